@@ -1,0 +1,85 @@
+"""Carries a plan out."""
+
+import time
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from typing import Any, Unpack
+
+from ulamgraph import progress, resources
+from ulamgraph.checks import whole
+from ulamgraph.construct import assemble, exact_cat, exact_standard, trajectory
+from ulamgraph.construct.checkpoint import Checkpoint
+from ulamgraph.construct.estimate import require_room
+from ulamgraph.construct.plan import Options, Plan, make_plan
+from ulamgraph.data.source import Data
+from ulamgraph.errors import InputError
+from ulamgraph.network import Network
+from ulamgraph.spec import Spec
+
+
+def build(
+    system: Any, *, threads: int | None = None, scheduler: Any = None, **options: Unpack[Options]
+) -> Network:
+    """Build a network in memory.
+
+    Args:
+        system: A map such as ``StandardMap(K=7)``, a plain function, ``Data``, or an array.
+        threads: All cores by default. The result does not depend on it.
+        scheduler: A Dask ``Client`` or address, to count on its workers.
+        **options: ``M``, ``method``, ``steps``, ``trajectories``, ``samples``, ``seed``,
+            ``start`` and ``fold``; for a function or data also ``bounds`` and ``periodic``,
+            and for a function ``params``. They mean what ``ulamgraph ingest``'s do.
+    """
+    plan = make_plan(system, **options)
+    if plan.spec.implicit:
+        raise InputError("An implicit network is a run in a store; use Store.ingest.")
+    threads = thread_count(threads)
+    require_room([plan.spec], threads)
+    with client_for(scheduler) as client:
+        return finish(count(plan, threads, client)[0], plan.spec)
+
+
+def thread_count(threads: int | None) -> int:
+    return resources.cores() if threads is None else whole("threads", threads, 1, 4096)
+
+
+def client_for(scheduler: Any) -> AbstractContextManager[Any]:
+    if scheduler is None:
+        return nullcontext()
+    from ulamgraph.construct import cluster
+
+    return cluster.connect(scheduler)
+
+
+def count(
+    plan: Plan, threads: int, client: Any = None, checkpoint: Checkpoint | None = None
+) -> tuple[Network, float]:
+    """The network on ``plan.grid``, and the seconds that it took over all attempts."""
+    began, earlier, spec = time.monotonic(), 0.0, plan.spec
+    if isinstance(plan.system, Data):
+        from ulamgraph.construct import series
+
+        network = series.count(plan.system, plan.grid)
+    elif spec.method == "trajectory":
+        network, earlier = trajectory.run(plan, threads, checkpoint, client)
+    elif spec.method == "cells":
+        from ulamgraph.construct import cells, cluster
+
+        if client is None:
+            network = cells.sample_range(plan, 0, cells.n_points(plan), threads)
+        else:
+            network = cluster.sample_cells(plan, client, cells.n_points(plan))
+    else:
+        with progress.task(spec.label, None, "cells"):
+            if spec.map == "cat":
+                network = exact_cat.build(plan.grid)
+            else:
+                network = exact_standard.build(spec.params["K"], plan.grid)
+    return network, earlier + time.monotonic() - began
+
+
+def finish(network: Network, spec: Spec) -> Network:
+    """Apply the fold that counting left out, and attach the spec."""
+    if network.grid != spec.grid:
+        network = assemble.symmetrised(network)
+    return replace(network, spec=spec)

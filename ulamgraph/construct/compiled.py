@@ -1,0 +1,150 @@
+"""Compiles a map's plain function, and explains why when it cannot be done."""
+
+import inspect
+import re
+import types
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from ulamgraph.errors import InputError
+from ulamgraph.maps.base import Map
+from ulamgraph.maps.custom import outer_values
+
+_DOUBLES = numba.types.CPointer(numba.float64)
+
+# Only this loop is compiled for each map. The kernels reach it by address, so they stay cached.
+_LOOP = """
+def move_all(points, images, n):
+    for i in range(n):
+        try:
+            {images} = step({arguments})
+        except Exception:
+            images[i] = nan
+"""
+
+
+@intrinsic
+def move_all(_: Any, address: Any, points: Any, images: Any) -> Any:
+    """Call ``CompiledMap.address`` on C-ordered arrays of shape (ndim, n)."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source, target = (context.make_array(points)(context, builder, v) for v in values[1:])
+        kind = ir.FunctionType(ir.VoidType(), [source.data.type, source.data.type, cgutils.intp_t])
+        n = builder.extract_value(source.shape, 1)
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), [source.data, target.data, n])
+
+    return numba.types.void(numba.types.intp, points, images), generate
+
+
+def jitted(function: Any, done: dict[Any, Any] | None = None) -> Any:
+    """A Numba version of ``function``, and of the plain helpers that it calls.
+
+    The copies hold only the globals that they name, so they travel to Dask workers by value.
+    """
+    done = {} if done is None else done
+    if function in done:
+        return done[function]
+    namespace: dict[str, Any] = {"__name__": "ulamgraph_user_map"}
+    closure = tuple(types.CellType() for _ in function.__code__.co_freevars)
+    copy = types.FunctionType(function.__code__, namespace, function.__name__, function.__defaults__, closure)
+    done[function] = numba.njit(copy, error_model="numpy", boundscheck=True)
+    cells = dict(zip(function.__code__.co_freevars, closure, strict=True))
+    for name, value in outer_values(function).items():
+        if inspect.isfunction(value) and not (value.__module__ or "").startswith(("numpy", "numba")):
+            value = jitted(value, done)
+        if name in cells:
+            cells[name].cell_contents = value
+        else:
+            namespace[name] = value
+    return done[function]
+
+
+class CompiledMap:
+    """``address`` stays valid while this object lives. It pickles as its function."""
+
+    def __init__(self, step: Any, names: list[str], params: dict[str, float]) -> None:
+        self._step, self._names, self._params = step, names, params
+        self._check_result()
+        axes = range(len(names))
+        images = ", ".join(f"images[{axis} * n + i]" for axis in axes)
+        if len(names) == 1 and not isinstance(self._result_type(), numba.types.Number):
+            images += ","
+        arguments = [f"points[{axis} * n + i]" for axis in axes] + list(map(repr, params.values()))
+        namespace: dict[str, Any] = {"step": step, "nan": np.nan}
+        exec(_LOOP.format(images=images, arguments=", ".join(arguments)), namespace)
+        signature = numba.types.void(_DOUBLES, _DOUBLES, numba.types.intp)
+        self._loop = self._compile(lambda: numba.cfunc(signature)(namespace["move_all"]))
+        self.address: int = self._loop.address
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CompiledMap, (self._step, self._names, self._params)
+
+    @property
+    def _where(self) -> str:
+        code = self._step.py_func.__code__
+        return f"{code.co_name} ({code.co_filename}, line {code.co_firstlineno})"
+
+    def _compile(self, action: Callable[[], Any]) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return action()
+        except Exception as error:
+            raise InputError(
+                f"{self._where} does not compile with Numba: {_explain(error)}. "
+                "Use only numbers, math, NumPy and plain helper functions."
+            ) from error
+
+    def _result_type(self) -> Any:
+        kinds = (numba.float64,) * len(self._names) + tuple(map(numba.typeof, self._params.values()))
+        self._compile(lambda: self._step.compile(kinds))
+        return self._step.overloads[kinds].signature.return_type
+
+    def _check_result(self) -> None:
+        kind, real = self._result_type(), numba.types.Float | numba.types.Integer
+        if isinstance(kind, numba.types.Array | numba.types.List) and getattr(kind, "ndim", 1) == 1:
+            parts = [kind.dtype] * len(self._names)  # The length shows only when it runs.
+        else:
+            parts = list(kind) if isinstance(kind, numba.types.BaseTuple) else [kind]
+        all_real = all(isinstance(part, real) for part in parts)
+        if len(parts) != len(self._names) or not all_real:
+            raise InputError(
+                f"{self._where} returns {f'{len(parts)} value(s)' if all_real else kind}, but must "
+                f"return {len(self._names)}: one real number for each of {', '.join(self._names)}."
+            )
+
+    def failure(self, point: NDArray[np.float64]) -> InputError:
+        """The error for a point whose image is not a number."""
+        try:
+            image = np.ravel(self._step(*point, *self._params.values())).tolist()
+            fault = f"yields NaN or infinity, {image},"
+            if len(image) != len(point):
+                fault = f"returns {len(image)} value(s) for {len(point)} axes"
+        except Exception as error:
+            fault = f"raises {type(error).__name__} ({error})"
+        place = ", ".join(f"{name}={float(v)!r}" for name, v in zip(self._names, point, strict=True))
+        return InputError(f"{self._where} {fault} at the point {place}; mend it, or the bounds.")
+
+
+def compile_map(system: Map) -> CompiledMap:
+    step = jitted(system.step)
+    names = list(system.box)
+    order = list(inspect.signature(system.step).parameters)[len(names) :]
+    return CompiledMap(step, names, {name: system.params[name] for name in order})
+
+
+def _explain(error: Exception) -> str:
+    """The first line of substance in Numba's long message, and the first place it points to."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    lines = [line.strip() for line in text.splitlines()]
+    reason = next((line for line in lines if line and not line.startswith("Failed in")), "")
+    place = re.search(r'File "([^"]+)", line (\d+)', text) or re.search(r" at (\S+) \((\d+)\)", text)
+    return reason.rstrip(".:") + (f", at line {place[2]} of {place[1]}" if place else "")

@@ -1,0 +1,60 @@
+"""Where each possible link of the standard map has its counter.
+
+One step takes the cell (column, row) to row' = row + jump and column' = column + row' + carry.
+The jump lies in a window of about |K| + 2 values that the column fixes, and the carry is 0 or 1.
+So a link's counter is ``table[column, jump % window, carry, row]``, with no hash and no search.
+Rows run fastest, so the slots that a column never uses take no room in the cache.
+
+Positions are signed, from the origin. For odd M the cell that p = 1/2 cuts is two rows.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+#: Threads get private tables of bytes while these total no more than this; then they share.
+_PRIVATE_BUDGET = 1.5e9
+
+
+@dataclass(frozen=True)
+class SlotLayout:
+    K: float
+    M: int
+    folded: bool
+
+    @property
+    def period(self) -> int:
+        """Rows in one turn of p."""
+        return self.M + self.M % 2
+
+    def shape(self, window: int) -> tuple[int, int, int, int]:
+        """Has a spare row and column for x, p = 1/2. Odd rows keep the kernel's offset whole."""
+        half = self.M // 2 + 1
+        return 2 * half, min(window, self.period), 2, (half if self.folded else 2 * half) | 1
+
+    def jumps(self) -> tuple[NDArray[np.int64], int]:
+        """The lowest jump from each column, and a window that holds every column's jumps."""
+        half = self.M // 2 + 1
+        edges = np.arange(-half, half + 1) / self.M
+        # A column's kicks lie between those at its edges and at the sine's extrema within it.
+        extrema = [np.clip(x, edges[:-1], edges[1:]) for x in (-0.75, -0.25, 0.25, 0.75)]
+        kicks = self.K / (2 * np.pi) * np.sin(2 * np.pi * np.array([edges[:-1], edges[1:], *extrema]))
+        margin = 1e-13 * (1 + abs(self.K))
+        low, high = kicks.min(axis=0) - margin, kicks.max(axis=0) + margin
+        lowest, highest = np.floor(low * self.M), np.floor(high * self.M) + 1
+        if self.M % 2:
+            lowest, highest = lowest + np.floor(low), highest + np.floor(high) + 1
+        return lowest.astype(np.int64), int((highest - lowest).max()) + 1
+
+    @property
+    def n_slots(self) -> int:
+        """An upper bound that is cheap for any M."""
+        return math.prod(self.shape(math.ceil(abs(self.K)) + 2 + 2 * (self.M % 2)))
+
+    def private_tables(self, threads: int) -> int:
+        return threads if threads <= 2 or threads * self.n_slots <= _PRIVATE_BUDGET else 0
+
+    def memory(self, threads: int) -> int:
+        return (8 + self.private_tables(threads)) * self.n_slots

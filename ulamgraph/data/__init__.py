@@ -1,0 +1,1 @@
+"""Reads users' measurements, from files or arrays, as a stream of batches."""

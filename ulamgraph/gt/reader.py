@@ -1,0 +1,248 @@
+"""Reads a ``.gt`` file that may be damaged or hostile.
+
+It is plain Python and NumPy. Every declared length is checked against the bytes that remain
+before anything is allocated, and pickled properties are skipped unread.
+"""
+
+import bz2
+import gzip
+import lzma
+import os
+import struct
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import zstandard
+from numpy.typing import NDArray
+
+from ulamgraph import gt, resources
+from ulamgraph.errors import InputError
+
+_BLOCK = 1 << 20
+_LONGEST_STRING = 1 << 24
+_MOST_PROPERTIES = 1 << 16
+_COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda file: zstandard.ZstdDecompressor().stream_reader(
+        file, read_across_frames=True
+    ),
+}
+_UNPACKING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zstandard.ZstdError)
+
+
+class FormatError(InputError):
+    """The bytes are not a whole ``.gt`` file."""
+
+    def __init__(self, path: Path, fault: str) -> None:
+        super().__init__(f"{path} is not a sound .gt file: {fault}. Get a whole copy of it.")
+
+
+@dataclass(frozen=True)
+class _Place:
+    offset: int
+    dtype: np.dtype[Any]
+    length: int
+
+
+class GraphFile:
+    """A parsed file: its links and string graph properties, and its arrays on request."""
+
+    def __init__(self, path: Path, file: "_Bytes") -> None:
+        self.path, self._file = path, file
+        self.strings: dict[str, str] = {}
+        self._places: dict[tuple[int, str], _Place] = {}
+        header = file.take(8, "header")
+        if header[:6] != gt.MAGIC:
+            raise FormatError(path, "it does not start as one")
+        if header[6] != 1 or header[7] > 1:
+            raise FormatError(path, f"its version {header[6]} or byte order {header[7]} is unknown")
+        self._order = "<>"[header[7]]
+        self._uint64 = struct.Struct(self._order + "Q")
+        file.skip(self._length("comment"), "comment")
+        self.directed = bool(file.take(1, "header")[0])
+        self.indptr, self.targets = self._adjacency(self._length("vertex count"))
+        n_properties = self._length("property count")
+        if n_properties > _MOST_PROPERTIES:
+            raise FormatError(path, f"it declares {n_properties:,} properties")
+        for _ in range(n_properties):
+            self._property()
+        if file.has(1):
+            raise FormatError(path, "it has stray bytes after its last property")
+
+    def array(self, key: int, name: str) -> NDArray[Any] | None:
+        """A vertex or edge property of plain numbers, or None if the file has no such one."""
+        if (place := self._places.get((key, name))) is None:
+            return None
+        self._reserve(place.length * place.dtype.itemsize)
+        self._file.seek(place.offset)
+        values = np.empty(place.length, place.dtype)
+        self._file.fill(values)
+        return values.astype(place.dtype.newbyteorder("="), copy=False)
+
+    def _reserve(self, size: int) -> None:
+        if size > _BLOCK:
+            resources.require_memory(size, f"Reading {self.path}", "use a larger machine")
+
+    def _length(self, what: str) -> int:
+        return int(self._uint64.unpack(self._file.take(8, what))[0])
+
+    def _text(self, what: str) -> str:
+        size = self._length(what)
+        if size > _LONGEST_STRING:
+            raise FormatError(self.path, f"its {what} declares {size:,} bytes")
+        return self._file.take(size, what).decode(errors="replace")
+
+    def _adjacency(self, n: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+        if n >= 2**31:
+            raise FormatError(self.path, f"it declares {n:,} vertices, and the limit is 2^31 - 1")
+        self._file.need(8 * n, f"{n:,} vertices")
+        self._reserve(16 * n)
+        width = gt.index_width(n)
+        indptr = np.zeros(n + 1, np.int64)
+        pieces = [np.empty(0, np.int32)]
+        unpack = self._uint64.unpack_from
+        done = total = 0
+        while done < n:
+            # Take the vertices that lie whole in the next block, which holds at least one.
+            start = self._file.tell()
+            first = 8 + width * self._length("links")
+            self._file.seek(start)
+            self._file.need(first, f"links of vertex {done}")
+            self._reserve(4 * first)
+            block = self._file.take_up_to(max(first, _BLOCK))
+            ends, at, last = [0], 0, len(block) - 8
+            for _ in range(n - done):
+                if at > last or (at := at + 8 + width * unpack(block, at)[0]) > last + 8:
+                    break
+                ends.append(at)
+            self._file.seek(start + ends[-1])
+            offsets = np.array(ends) // width
+            words = np.frombuffer(block, f"{self._order}u{width}", offsets[-1])
+            is_target = np.ones(len(words), bool)
+            is_target[offsets[:-1, None] + np.arange(8 // width)] = False
+            targets = words[is_target]
+            if len(targets) and targets.max() >= n:
+                raise FormatError(self.path, f"a link points to vertex {targets.max()} of {n}")
+            pieces.append(targets.astype(np.int32))
+            indptr[done + 1 : done + len(ends)] = np.diff(offsets) - 8 // width
+            done += len(ends) - 1
+            total += len(targets)
+            if len(pieces) % 64 == 0:
+                self._reserve(4 * total + 64 * _BLOCK)
+        return np.cumsum(indptr), np.concatenate(pieces)
+
+    def _property(self) -> None:
+        file = self._file
+        key = file.take(1, "properties")[0]
+        name = self._text("property name")
+        kind = file.take(1, "properties")[0]
+        what = f"property {name[:40]!r}"
+        if key > gt.EDGE or kind > gt.PYTHON_OBJECT:
+            raise FormatError(self.path, f"its {what} has an unknown type")
+        length = (1, len(self.indptr) - 1, len(self.targets))[key]
+        if kind < gt.STRING:
+            dtype = np.dtype(self._order + gt.SCALAR_TYPES[kind])
+            if dtype.kind != "V":
+                self._places[key, name] = _Place(file.tell(), dtype, length)
+            elif np.dtype(np.longdouble).itemsize == 16:
+                self._places[key, name] = _Place(file.tell(), np.dtype(self._order + "g"), length)
+            file.skip(length * dtype.itemsize, what)
+        elif key == gt.GRAPH and kind == gt.STRING and name == "ulamgraph":
+            self.strings[name] = self._text(what)
+        elif kind == gt.VECTOR_OF_STRINGS:
+            file.need(8 * length, what)
+            for _ in range(length):
+                self._skip_vectors(self._length(what), 1, what)
+        elif kind in (gt.STRING, gt.PYTHON_OBJECT):
+            self._skip_vectors(length, 1, what)
+        else:
+            self._skip_vectors(length, np.dtype(gt.SCALAR_TYPES[kind - 7]).itemsize, what)
+
+    def _skip_vectors(self, count: int, itemsize: int, what: str) -> None:
+        self._file.need(8 * count, what)
+        for _ in range(count):
+            self._file.skip(self._length(what) * itemsize, what)
+
+
+class _Bytes:
+    """A seekable file of known size.
+
+    A compressed file is unpacked into it only as far as the parser has asked, so that a
+    small file that unpacks to terabytes of nonsense fails at its first fault.
+    """
+
+    def __init__(self, path: Path, file: IO[bytes], packed: IO[bytes] | None) -> None:
+        self._path, self._file, self._packed = path, file, packed
+        self._size = os.fstat(file.fileno()).st_size
+        self.tell, self.seek = file.tell, file.seek
+
+    def has(self, size: int) -> bool:
+        end = self.tell() + size
+        if self._packed and end > self._size:
+            self._unpack(self._packed, end)
+        return end <= self._size
+
+    def _unpack(self, packed: IO[bytes], end: int) -> None:
+        if end - self._size > resources.free_disk(Path(tempfile.gettempdir())):
+            raise FormatError(
+                self._path, f"it declares {resources.size_text(end)}, more than TMPDIR can hold"
+            )
+        position = self.tell()
+        self.seek(self._size)
+        while self._size < end:
+            try:
+                block = packed.read(_BLOCK)
+            except _UNPACKING_ERRORS as error:
+                raise FormatError(self._path, f"it cannot be decompressed ({error})") from error
+            if not block:
+                self._packed = None
+                break
+            self._size += self._file.write(block)
+        self.seek(position)
+
+    def need(self, size: int, what: str) -> None:
+        if not self.has(size):
+            raise FormatError(self._path, f"it is truncated, or declares too much, at its {what}")
+
+    def take(self, size: int, what: str) -> bytes:
+        self.need(size, what)
+        return self._file.read(size)
+
+    def take_up_to(self, size: int) -> bytes:
+        self.has(size)
+        return self._file.read(size)
+
+    def skip(self, size: int, what: str) -> None:
+        self.need(size, what)
+        self.seek(size, os.SEEK_CUR)
+
+    def fill(self, array: NDArray[Any]) -> None:
+        file: Any = self._file
+        if file.readinto(array.view(np.uint8)) != array.nbytes:
+            raise FormatError(self._path, "it shrank while it was read")
+
+
+@contextmanager
+def open_graph(path: Path) -> Iterator[GraphFile]:
+    """Parse a plain, gzip, bzip2, xz or Zstandard file of either byte order."""
+    with ExitStack() as stack:
+        try:
+            file: IO[bytes] = stack.enter_context(path.open("rb"))
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+        start = file.read(6)
+        file.seek(0)
+        packed = None
+        for magic, unpack in _COMPRESSIONS.items():
+            if start.startswith(magic):
+                packed = stack.enter_context(unpack(file))
+                file = stack.enter_context(tempfile.TemporaryFile())
+        yield GraphFile(path, _Bytes(path, file, packed))

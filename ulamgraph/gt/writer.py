@@ -1,0 +1,93 @@
+"""Writes a ``.gt`` file as a stream of blocks, so that no second copy of a graph is held."""
+
+import io
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph import gt
+
+#: Vertices a block: small enough for the temporaries to stay in cache.
+BLOCK = 16384
+
+
+class Property(NamedTuple):
+    """A vertex or edge property of int64 or float64 values, which arrive in blocks."""
+
+    key: int
+    name: str
+    dtype: str
+    blocks: Iterable[NDArray[Any]]
+
+
+def chunks(
+    indptr: NDArray[Any],
+    targets: NDArray[Any],
+    strings: dict[str, str] | None = None,
+    properties: Sequence[Property] = (),
+) -> Iterator[bytes | memoryview]:
+    """The bytes of a little-endian directed graph. ``strings`` are its graph properties."""
+    strings = strings or {}
+    n = len(indptr) - 1
+    yield gt.MAGIC + b"\x01\x00" + _string("graph-tool binary file written by ulamgraph")
+    yield struct.pack("<BQ", 1, n)
+    for first in range(0, n, BLOCK):
+        yield _bytes(_adjacency(indptr[first : first + BLOCK + 1], targets, gt.index_width(n)))
+    yield struct.pack("<Q", len(strings) + len(properties))
+    for name, text in strings.items():
+        yield bytes([gt.GRAPH]) + _string(name) + bytes([gt.STRING]) + _string(text)
+    for key, name, dtype, blocks in properties:
+        yield bytes([key]) + _string(name) + bytes([gt.SCALAR_TYPES.index(dtype)])
+        for block in blocks:
+            yield _bytes(np.ascontiguousarray(block, "<" + dtype))
+
+
+def _adjacency(indptr: NDArray[Any], targets: NDArray[Any], width: int) -> NDArray[Any]:
+    """Each vertex's degree followed by its neighbours, in words of ``width`` bytes."""
+    header = 8 // width
+    word = f"<u{width}"
+    offsets = indptr.astype(np.int64) - indptr[0]
+    degrees = np.diff(offsets).astype("<u8")
+    places = (offsets[:-1] + header * np.arange(len(degrees)))[:, None] + np.arange(header)
+    words = np.empty(offsets[-1] + header * len(degrees), word)
+    is_target = np.ones(len(words), bool)
+    is_target[places] = False
+    words[places] = degrees.view(word).reshape(-1, header)
+    words[is_target] = targets[indptr[0] : indptr[-1]].astype(word)
+    return words
+
+
+def _string(text: str) -> bytes:
+    data = text.encode()
+    return struct.pack("<Q", len(data)) + data
+
+
+def _bytes(array: NDArray[Any]) -> memoryview:
+    return array.view(np.uint8).data
+
+
+class _Stream(io.RawIOBase):
+    def __init__(self, pieces: Iterator[bytes | memoryview]) -> None:
+        self._pieces = pieces
+        self._rest = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not self._rest:
+            if (piece := next(self._pieces, None)) is None:
+                return 0
+            self._rest = memoryview(piece)
+        size = min(len(buffer), len(self._rest))
+        buffer[:size] = self._rest[:size]
+        self._rest = self._rest[size:]
+        return size
+
+
+def as_stream(pieces: Iterator[bytes | memoryview]) -> io.BufferedReader:
+    """A file object that reads from ``pieces``."""
+    return io.BufferedReader(_Stream(pieces), 1 << 20)

@@ -1,0 +1,192 @@
+"""The Ulam network: occupied cells, and the weighted links between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ulamgraph import engine
+from ulamgraph.errors import InputError
+from ulamgraph.grid import Grid
+from ulamgraph.spec import Spec
+
+Point = float | Sequence[float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """Node ``i`` is the cell ``cells[i]``, and cells rise.
+
+    ``links[i, j]`` is the number of transitions seen from ``i`` to ``j`` (int64) where the
+    network was sampled, and their probability (float64) where it was not. ``lost[i]`` is,
+    in the same unit, what left the box from node ``i``; it is None when nothing did.
+    """
+
+    grid: Grid | None
+    cells: NDArray[np.int64]
+    links: sparse.csr_array
+    lost: NDArray[Any] | None = None
+    spec: Spec | None = None
+
+    def __repr__(self) -> str:
+        label = f"{self.spec.label}: " if self.spec else ""
+        return f"<Network {label}{self.n_nodes:,} nodes, {self.n_links:,} links>"
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.cells)
+
+    @property
+    def n_links(self) -> int:
+        return int(self.links.nnz)
+
+    @property
+    def counts(self) -> NDArray[np.int64] | None:
+        """Transitions seen on each link, in CSR order; None unless the network was sampled."""
+        return self.links.data if self.links.dtype == np.int64 else None
+
+    @cached_property
+    def visits(self) -> NDArray[Any]:
+        """Transitions out of each node, escapes included: what a count is divided by."""
+        indptr = self.links.indptr
+        totals = np.zeros(self.n_nodes, self.links.dtype)
+        linked = indptr[1:] > indptr[:-1]
+        totals[linked] = np.add.reduceat(self.links.data, indptr[:-1][linked])
+        return totals if self.lost is None else totals + self.lost
+
+    @property
+    def weights(self) -> NDArray[np.float64]:
+        """The transition probability of each link, in CSR order."""
+        return self._weights_of(0, self.n_nodes)
+
+    def _weights_of(self, first: int, last: int) -> NDArray[np.float64]:
+        indptr = self.links.indptr[first : last + 1]
+        values = self.links.data[indptr[0] : indptr[-1]]
+        if self.counts is None:
+            return values
+        totals = np.repeat(self.visits[first:last].astype(float), np.diff(indptr))
+        return np.divide(values, totals, out=totals)
+
+    @property
+    def escape(self) -> NDArray[np.float64]:
+        """The probability of leaving the box in one step, from each node."""
+        if self.lost is None:
+            return np.zeros(self.n_nodes)
+        return self.lost if self.counts is None else self.lost / np.maximum(self.visits, 1)
+
+    def to_scipy(self) -> sparse.csr_array:
+        """The transition matrix. Row ``i`` sums to 1 less ``escape[i]``, or to 0 at a dead end."""
+        links = self.links
+        return sparse.csr_array((self.weights, links.indices, links.indptr), links.shape, copy=True)
+
+    def to_graph_tool(self) -> Any:
+        """A new ``graph_tool.Graph`` with the properties of a stored file."""
+        graph = engine.new_graph(self.links)
+        for maps, new, properties in (
+            (graph.vp, graph.new_vp, self._vertex_properties()),
+            (graph.ep, graph.new_ep, self._edge_properties()),
+        ):
+            for name, values in properties.items():
+                maps[name] = new("double" if values.dtype == float else "int64_t", vals=values)
+        return graph
+
+    @cached_property
+    def _graph(self) -> Any:
+        """The bare graph-tool graph that analyses share, since building it is their main cost."""
+        return engine.new_graph(self.links)
+
+    def _vertex_properties(self) -> dict[str, NDArray[Any]]:
+        properties: dict[str, NDArray[Any]] = {"cell": self.cells}
+        if self.lost is not None:
+            properties["escape"] = self.escape
+            if self.counts is not None:
+                properties["escape_count"] = self.lost
+        if self.grid:
+            properties.update(zip(axis_columns(self.grid), self.grid.centres(self.cells).T, strict=True))
+        return properties
+
+    def _edge_properties(self) -> dict[str, NDArray[Any]]:
+        return {"weight": self.weights} | ({} if self.counts is None else {"count": self.counts})
+
+    def node_at(self, point: Point) -> int:
+        """The node whose cell holds ``point``. With no grid, ``point`` is a vertex number."""
+        cell = cell_at(self.grid, point, self.n_nodes)
+        node = int(np.searchsorted(self.cells, cell))
+        if node == self.n_nodes or self.cells[node] != cell:
+            raise InputError(
+                f"The point {_point_text(point)} is in a cell that is not a node: it lies in an "
+                "island, or in another part that was never visited. Choose a point in the network."
+            )
+        return node
+
+    def coarsen(self) -> "Network":
+        """The network at M/2. Counts are summed, so a trajectory's equals a direct build."""
+        if self.grid is None or (self.spec and self.spec.reading.get("labels")):
+            raise InputError("This network has no grid in phase space, so it cannot be halved.")
+        grid = self.grid.halved()
+        if grid.fold == "upper" and grid.shape[-1] % 2:
+            raise InputError(
+                "This halving has a whole middle row, part of which the fold has dropped; "
+                "ingest with min_M (--min-M), which halves before it folds."
+            )
+        cells, parent = np.unique(grid.number(self.grid.indices(self.cells) // 2), return_inverse=True)
+        share = np.ones(self.n_nodes, np.int64) if self.counts is not None else 1 / np.bincount(parent)[parent]
+        merged = self._regrouped(grid, cells, parent, share)
+        return replace(merged, spec=self.spec and self.spec.halved())
+
+    def _regrouped(
+        self, grid: Grid, cells: NDArray[np.int64], parent: NDArray[Any], share: NDArray[Any]
+    ) -> "Network":
+        """Merge each node into ``parent[node]``, scaling what leaves it by ``share[node]``."""
+        parent = parent.astype(self.links.indices.dtype)
+        n, m = self.n_nodes, len(cells)
+        gather = sparse.csr_array((share, (parent, np.arange(n, dtype=parent.dtype))), (m, n))
+        links = gather @ sparse.csr_array(
+            (self.links.data, parent[self.links.indices], self.links.indptr), (n, m)
+        )
+        links.sort_indices()
+        return Network(grid, cells, links, None if self.lost is None else gather @ self.lost)
+
+
+@dataclass(frozen=True)
+class ImplicitNetwork:
+    """An exact cat-map network that is walked by formula, and never held in memory."""
+
+    spec: Spec
+    grid: Grid
+    n_nodes: int
+    n_links: int
+
+
+def axis_columns(grid: Grid) -> list[str]:
+    """The axes' names as properties or columns, kept apart from the names we use ourselves."""
+    taken = {"cell", "escape", "escape_count"}
+    return [f"{name}_axis" if name in taken else name for name in grid.names]
+
+
+def cell_at(grid: Grid | None, point: Point, n_nodes: int) -> int:
+    """The cell that a user means by ``point``, which must lie on the grid without wrapping."""
+    values = np.atleast_1d(np.asarray(point, float))
+    if grid is None:
+        if values.shape != (1,) or not 0 <= values[0] < n_nodes or values[0] % 1:
+            raise InputError(
+                f"This network has no grid, so give a vertex number from 0 to {n_nodes - 1}, "
+                f"not {_point_text(point)}."
+            )
+        return int(values[0])
+    if values.shape != (grid.ndim,):
+        raise InputError(f"A point needs one number for each of {', '.join(grid.names)}.")
+    for name, value, (low, high) in zip(grid.names, values, grid.bounds, strict=True):
+        if not low <= value <= high:
+            raise InputError(
+                f"The point {_point_text(point)} is off the grid: {name} runs from {low:g} to {high:g}."
+            )
+    return int(grid.locate(values)[0])
+
+
+def _point_text(point: Point) -> str:
+    return "(" + ", ".join(f"{value:g}" for value in np.ravel(point)) + ")"

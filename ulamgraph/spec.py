@@ -1,0 +1,92 @@
+"""Everything that decides a network's numbers, and the run id that follows from it."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from ulamgraph.grid import Grid
+
+
+@dataclass(frozen=True)
+class Spec:
+    """The recipe of a network. Threads, workers and interruptions are no part of it.
+
+    Fields that are unset stay out of the JSON, so adding one changes no existing id.
+    """
+
+    map: str
+    method: str
+    params: dict[str, float] = field(default_factory=dict)
+    grid: Grid | None = None
+    steps: int | None = None
+    seed: int | None = None
+    start: tuple[float, ...] | None = None
+    trajectories: int | None = None
+    samples: int | None = None
+    implicit: bool | None = None
+    #: The M at which the ``cells`` method sampled, where this network is a halving of that one.
+    sampled_at: int | None = None
+    #: How data was read: columns, lag and so on.
+    reading: dict[str, Any] = field(default_factory=dict)
+    #: The hash of a user's map, data or graph.
+    content: str | None = None
+    #: The text of a user's map. It is kept to be read, and is never executed.
+    source: str | None = field(default=None, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value not in (None, {})}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), sort_keys=True, separators=(",", ":"), allow_nan=False)
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Spec":
+        """Raises TypeError or ValueError unless ``fields`` has the form that we write."""
+        fields = dict(fields)
+        for name, value in fields.items():
+            if type(value) is not _JSON_TYPES.get(name, int) or (type(value) is int and abs(value) > 2**62):
+                raise TypeError(f"its {name} is not valid")
+        if "grid" in fields:
+            fields["grid"] = Grid(**fields["grid"])
+        if "start" in fields:
+            fields["start"] = tuple(float(value) for value in fields["start"])
+        if any(type(value) not in (int, float) for value in fields.get("params", {}).values()):
+            raise TypeError("its parameters are not numbers")
+        return cls(**fields)
+
+    @property
+    def run_id(self) -> str:
+        return hashlib.sha256(replace(self, source=None).to_json().encode()).hexdigest()[:12]
+
+    @property
+    def M(self) -> int | None:
+        """Cells along the first axis."""
+        return self.grid.shape[0] if self.grid else None
+
+    @property
+    def lag(self) -> int:
+        return int(self.reading.get("lag", 1))
+
+    @property
+    def params_text(self) -> str:
+        return ", ".join(f"{name}={value:g}" for name, value in sorted(self.params.items()))
+
+    @property
+    def label(self) -> str:
+        """Such as ``standard, K=7, M=400``."""
+        return ", ".join(filter(None, [self.map, self.params_text, self.grid and f"M={self.M}"]))
+
+    def halved(self) -> "Spec":
+        """The spec of this network's coarsening: that of a direct build, wherever they agree."""
+        assert self.grid is not None
+        sampled_at = (self.sampled_at or self.M) if self.method == "cells" else None
+        return replace(self, grid=self.grid.halved(), sampled_at=sampled_at)
+
+
+_JSON_TYPES = {
+    **dict.fromkeys(("map", "method", "content", "source"), str),
+    **dict.fromkeys(("params", "grid", "reading"), dict),
+    "start": list,
+    "implicit": bool,
+}
