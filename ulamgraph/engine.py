@@ -87,4 +87,6 @@ def new_graph(links: Any) -> Any:
     in memory, so it is fed a stream that we write on the fly. It never sees a user's file.
     """
     require("A graph-tool graph")
-    return function("load_graph")(writer.as_stream(writer.chunks(links.indptr, links.indices)), "gt")
+    return function("load_graph")(
+        writer.as_stream(writer.chunks(links.indptr, links.indices)), "gt"
+    )

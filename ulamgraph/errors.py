@@ -15,3 +15,7 @@ class ConvergenceError(UlamgraphError):
 
 class CatalogBusyError(UlamgraphError):
     """Another program kept the catalog open for longer than we wait."""
+
+
+class NoRoomError(InputError):
+    """The job does not fit in this machine's memory or disk."""

@@ -106,7 +106,9 @@ class Network:
             if self.counts is not None:
                 properties["escape_count"] = self.lost
         if self.grid:
-            properties.update(zip(axis_columns(self.grid), self.grid.centres(self.cells).T, strict=True))
+            properties.update(
+                zip(axis_columns(self.grid), self.grid.centres(self.cells).T, strict=True)
+            )
         return properties
 
     def _edge_properties(self) -> dict[str, NDArray[Any]]:
@@ -133,8 +135,14 @@ class Network:
                 "This halving has a whole middle row, part of which the fold has dropped; "
                 "ingest with min_M (--min-M), which halves before it folds."
             )
-        cells, parent = np.unique(grid.number(self.grid.indices(self.cells) // 2), return_inverse=True)
-        share = np.ones(self.n_nodes, np.int64) if self.counts is not None else 1 / np.bincount(parent)[parent]
+        cells, parent = np.unique(
+            grid.number(self.grid.indices(self.cells) // 2), return_inverse=True
+        )
+        share = (
+            np.ones(self.n_nodes, np.int64)
+            if self.counts is not None
+            else 1 / np.bincount(parent)[parent]
+        )
         merged = self._regrouped(grid, cells, parent, share)
         return replace(merged, spec=self.spec and self.spec.halved())
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from ulamgraph.errors import InputError
+from ulamgraph.errors import NoRoomError
 
 
 def cores() -> int:
@@ -27,7 +27,9 @@ def free_memory() -> int:
         group = Path(Path("/proc/self/cgroup").read_text().strip().rpartition("::")[2].lstrip("/"))
         for folder in (group, *group.parents):
             with suppress(OSError, ValueError):  # The file is absent, or holds "max".
-                limits.append(int(Path("/sys/fs/cgroup", folder, "memory.max").read_text()) - used.rss)
+                limits.append(
+                    int(Path("/sys/fs/cgroup", folder, "memory.max").read_text()) - used.rss
+                )
     return max(0, min(limits))
 
 
@@ -47,6 +49,6 @@ def size_text(size: float) -> str:
 
 def require_memory(size: float, what: str, mend: str) -> None:
     if size > (free := free_memory()):
-        raise InputError(
+        raise NoRoomError(
             f"{what} needs about {size_text(size)} of memory and {size_text(free)} is free; {mend}."
         )

@@ -45,7 +45,9 @@ class Spec:
         """Raises TypeError or ValueError unless ``fields`` has the form that we write."""
         fields = dict(fields)
         for name, value in fields.items():
-            if type(value) is not _JSON_TYPES.get(name, int) or (type(value) is int and abs(value) > 2**62):
+            if type(value) is not _JSON_TYPES.get(name, int) or (
+                type(value) is int and abs(value) > 2**62
+            ):
                 raise TypeError(f"its {name} is not valid")
         if "grid" in fields:
             fields["grid"] = Grid(**fields["grid"])

@@ -1,0 +1,1 @@
+"""Networks in, small frozen results out. Nothing here prints or touches the catalog."""

@@ -71,7 +71,13 @@ def _sample(
 def sample_range(plan: Plan, first: int, last: int, threads: int) -> Network:
     """The counts of samples ``first`` to ``last``, numbered through all cells in order."""
     grid, samples, compiled = plan.grid, plan.spec.samples or 1, plan.compiled
-    arguments = samples, _strides(grid.ndim, samples), geometry(grid), bool(grid.fold), plan.spec.seed
+    arguments = (
+        samples,
+        _strides(grid.ndim, samples),
+        geometry(grid),
+        bool(grid.fold),
+        plan.spec.seed,
+    )
     tallies = [Tally(grid) for _ in range(threads)]
 
     def work(thread: int, start: int) -> None:

@@ -79,7 +79,11 @@ class Checkpoint:
             raise
         except Exception as error:
             kept = files.set_aside(self.path, self.path.parent.parent)
-            log.warning("The checkpoint is damaged (%s), so the run starts afresh; it is now %s.", error, kept)
+            log.warning(
+                "The checkpoint is damaged (%s), so the run starts afresh; it is now %s.",
+                error,
+                kept,
+            )
             return None
 
     def verify(self) -> None:

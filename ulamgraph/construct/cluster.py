@@ -44,7 +44,9 @@ def connect(scheduler: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("A scheduler needs Dask; install ulamgraph with its [cluster] extra.") from error
+        raise InputError(
+            "A scheduler needs Dask; install ulamgraph with its [cluster] extra."
+        ) from error
     try:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -80,11 +82,15 @@ def _workers(client: Any) -> list[int]:
     try:
         while not (threads := client.nthreads()):
             if time.monotonic() > deadline:
-                raise UlamgraphError(f"The Dask scheduler had no worker for {_WORKER_SECONDS} s; start some.")
+                raise UlamgraphError(
+                    f"The Dask scheduler had no worker for {_WORKER_SECONDS} s; start some."
+                )
             time.sleep(0.2)
         versions = client.run(version, on_error="ignore")
     except (OSError, RuntimeError) as error:
-        raise UlamgraphError(f"Lost the Dask scheduler ({error}); run the same command again.") from error
+        raise UlamgraphError(
+            f"Lost the Dask scheduler ({error}); run the same command again."
+        ) from error
     for address, found in versions.items():
         if found != code_version():
             raise InputError(
@@ -133,7 +139,9 @@ def _sample(data: bytes, first: int, last: int) -> tuple[Network, Any, float]:
     return cells.sample_range(_unpack(data), first, last, _own_threads()), np.empty(0), 0.0
 
 
-def _merge(a: tuple[Network, Any, float], b: tuple[Network, Any, float]) -> tuple[Network, Any, float]:
+def _merge(
+    a: tuple[Network, Any, float], b: tuple[Network, Any, float]
+) -> tuple[Network, Any, float]:
     return assemble.total([a[0], b[0]]), np.concatenate([a[1], b[1]]), max(a[2], b[2])
 
 
@@ -144,12 +152,20 @@ def _round(
     addresses = list(client.nthreads()) or [None]
     name = uuid.uuid4().hex
     futures = [
-        client.submit(task, *job, key=f"count-{name}-{i}", workers=addresses[i % len(addresses)], allow_other_workers=addresses[0] is not None)
+        client.submit(
+            task,
+            *job,
+            key=f"count-{name}-{i}",
+            workers=addresses[i % len(addresses)],
+            allow_other_workers=addresses[0] is not None,
+        )
         for i, job in enumerate(jobs)
     ]
     while len(futures) > 1:
         pairs = zip(futures[::2], futures[1::2], strict=False)
-        futures = [client.submit(_merge, a, b, pure=False) for a, b in pairs] + futures[len(futures) // 2 * 2 :]
+        futures = [client.submit(_merge, a, b, pure=False) for a, b in pairs] + futures[
+            len(futures) // 2 * 2 :
+        ]
     checked = time.monotonic()
     while not futures[0].done():
         if stop.wait(0.01):
@@ -173,7 +189,9 @@ def _round(
 class ClusterCounter:
     """A counter whose stretches are rounds on the workers."""
 
-    def __init__(self, plan: Plan, client: Any, stop: threading.Event, longest: float | None) -> None:
+    def __init__(
+        self, plan: Plan, client: Any, stop: threading.Event, longest: float | None
+    ) -> None:
         self._data, self._client, self._stop = _pack(plan), client, stop
         self._longest = longest or np.inf
         self._total: list[Network] = []

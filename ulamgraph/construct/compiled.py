@@ -54,11 +54,15 @@ def jitted(function: Any, done: dict[Any, Any] | None = None) -> Any:
         return done[function]
     namespace: dict[str, Any] = {"__name__": "ulamgraph_user_map"}
     closure = tuple(types.CellType() for _ in function.__code__.co_freevars)
-    copy = types.FunctionType(function.__code__, namespace, function.__name__, function.__defaults__, closure)
+    copy = types.FunctionType(
+        function.__code__, namespace, function.__name__, function.__defaults__, closure
+    )
     done[function] = numba.njit(copy, error_model="numpy", boundscheck=True)
     cells = dict(zip(function.__code__.co_freevars, closure, strict=True))
     for name, value in outer_values(function).items():
-        if inspect.isfunction(value) and not (value.__module__ or "").startswith(("numpy", "numba")):
+        if inspect.isfunction(value) and not (value.__module__ or "").startswith(
+            ("numpy", "numba")
+        ):
             value = jitted(value, done)
         if name in cells:
             cells[name].cell_contents = value
@@ -104,7 +108,9 @@ class CompiledMap:
             ) from error
 
     def _result_type(self) -> Any:
-        kinds = (numba.float64,) * len(self._names) + tuple(map(numba.typeof, self._params.values()))
+        kinds = (numba.float64,) * len(self._names) + tuple(
+            map(numba.typeof, self._params.values())
+        )
         self._compile(lambda: self._step.compile(kinds))
         return self._step.overloads[kinds].signature.return_type
 
@@ -130,7 +136,9 @@ class CompiledMap:
                 fault = f"returns {len(image)} value(s) for {len(point)} axes"
         except Exception as error:
             fault = f"raises {type(error).__name__} ({error})"
-        place = ", ".join(f"{name}={float(v)!r}" for name, v in zip(self._names, point, strict=True))
+        place = ", ".join(
+            f"{name}={float(v)!r}" for name, v in zip(self._names, point, strict=True)
+        )
         return InputError(f"{self._where} {fault} at the point {place}; mend it, or the bounds.")
 
 
@@ -146,5 +154,7 @@ def _explain(error: Exception) -> str:
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     lines = [line.strip() for line in text.splitlines()]
     reason = next((line for line in lines if line and not line.startswith("Failed in")), "")
-    place = re.search(r'File "([^"]+)", line (\d+)', text) or re.search(r" at (\S+) \((\d+)\)", text)
+    place = re.search(r'File "([^"]+)", line (\d+)', text) or re.search(
+        r" at (\S+) \((\d+)\)", text
+    )
     return reason.rstrip(".:") + (f", at line {place[2]} of {place[1]}" if place else "")

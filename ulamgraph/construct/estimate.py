@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ulamgraph import resources
 from ulamgraph.construct.slot_layout import SlotLayout
-from ulamgraph.errors import InputError
+from ulamgraph.errors import NoRoomError
 from ulamgraph.resources import size_text
 from ulamgraph.spec import Spec
 
@@ -51,17 +51,25 @@ def require_room(specs: list[Spec], threads: int, folder: Path | None = None) ->
     if not specs:
         return
     needs = [estimate(spec, threads) for spec in specs]
-    memory, largest = max(zip([need.memory for need in needs], specs, strict=True), key=lambda pair: pair[0])
+    memory, largest = max(
+        zip([need.memory for need in needs], specs, strict=True), key=lambda pair: pair[0]
+    )
     limits = [("memory", memory, resources.free_memory())]
     if folder:
         limits.append(("disk", sum(need.disk for need in needs), resources.free_disk(folder)))
     for kind, needed, free in limits:
         if needed > free:
             own = getattr(estimate(largest, threads), kind)
-            _refuse(largest, threads, kind, own * free / needed, f"needs about {size_text(needed)} of {kind}, and {size_text(free)} is free")
+            _refuse(
+                largest,
+                threads,
+                kind,
+                own * free / needed,
+                f"needs about {size_text(needed)} of {kind}, and {size_text(free)} is free",
+            )
     assert largest.grid is not None
     if max(need.nodes for need in needs) >= 2**31 and not largest.implicit:
-        raise InputError(f"{largest.label} has more than 2^31 nodes, which is the limit; lower M.")
+        raise NoRoomError(f"{largest.label} has more than 2^31 nodes, which is the limit; lower M.")
 
 
 def _refuse(spec: Spec, threads: int, kind: str, allowed: float, fault: str) -> None:
@@ -70,9 +78,16 @@ def _refuse(spec: Spec, threads: int, kind: str, allowed: float, fault: str) -> 
     while M > 2:
         M = max(2, int(M * 0.95) // 2 * 2)
         shape = tuple(max(2, size * M // grid.shape[0]) for size in grid.shape)
-        if getattr(estimate(replace(spec, grid=replace(grid, shape=shape)), threads), kind) <= allowed:
+        if (
+            getattr(estimate(replace(spec, grid=replace(grid, shape=shape)), threads), kind)
+            <= allowed
+        ):
             break
     else:
-        raise InputError(f"{spec.label} {fault}; no M would fit.")
-    hint = ", or add --implicit, which stores nothing" if (spec.map, spec.method) == ("cat", "exact") else ""
-    raise InputError(f"{spec.label} {fault}; M = {M} would fit{hint}.")
+        raise NoRoomError(f"{spec.label} {fault}; no M would fit.")
+    hint = (
+        ", or add --implicit, which stores nothing"
+        if (spec.map, spec.method) == ("cat", "exact")
+        else ""
+    )
+    raise NoRoomError(f"{spec.label} {fault}; M = {M} would fit{hint}.")

@@ -79,7 +79,9 @@ def _walk(
                 escaped = True
                 for axis in range(ndim):
                     unit = noise.uniform(seed, np.int64(states[_STREAM, i]), age, axis)
-                    images[axis, i] = restart[0, axis] + unit * (restart[1, axis] - restart[0, axis])
+                    images[axis, i] = restart[0, axis] + unit * (
+                        restart[1, axis] - restart[0, axis]
+                    )
         if escaped:
             locate(images, box, folded, cells)
         # Brent's cycle search, with a second mark so that a short cycle is caught at once.

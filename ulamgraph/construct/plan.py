@@ -88,7 +88,9 @@ def make_plan(system: Any, **options: Unpack[Options]) -> Plan:
         grid = system.grid(given.get("M"), given.get("bounds"), given.get("periodic", ()))
         return Plan(Spec("data", "data", grid=grid, reading=system.reading), system)
 
-    found = maps.resolve(system, given.get("params", {}), given.get("bounds"), given.get("periodic", ()))
+    found = maps.resolve(
+        system, given.get("params", {}), given.get("bounds"), given.get("periodic", ())
+    )
     method = given.get("method", found.methods[0])
     if method not in found.methods:
         raise InputError(
@@ -135,7 +137,9 @@ def _with_trajectories(spec: Spec, system: Map, grid: Grid, given: dict[str, Any
     steps = whole("steps", given.get("steps", min(default, 2**62)), 1)
     count = whole("trajectories", given.get("trajectories", default_trajectories(steps)), 1, 2**20)
     if count > steps:
-        raise InputError(f"{count} trajectories cannot share {steps} steps; use fewer, or more steps.")
+        raise InputError(
+            f"{count} trajectories cannot share {steps} steps; use fewer, or more steps."
+        )
     start = given.get("start", system.start)
     if start is not None:
         start = [finite("start", value) for value in np.ravel(start).tolist()]
@@ -165,7 +169,9 @@ def halvings(spec: Spec, min_M: int | None) -> list[Spec]:
         try:
             specs.append(specs[-1].halved())
         except InputError as error:
-            raise InputError(f"{error} Halving stops at M = {size}, above min-M = {min_M}.") from error
+            raise InputError(
+                f"{error} Halving stops at M = {size}, above min-M = {min_M}."
+            ) from error
         size //= 2
     return specs
 

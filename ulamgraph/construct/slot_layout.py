@@ -40,7 +40,9 @@ class SlotLayout:
         edges = np.arange(-half, half + 1) / self.M
         # A column's kicks lie between those at its edges and at the sine's extrema within it.
         extrema = [np.clip(x, edges[:-1], edges[1:]) for x in (-0.75, -0.25, 0.25, 0.75)]
-        kicks = self.K / (2 * np.pi) * np.sin(2 * np.pi * np.array([edges[:-1], edges[1:], *extrema]))
+        kicks = (
+            self.K / (2 * np.pi) * np.sin(2 * np.pi * np.array([edges[:-1], edges[1:], *extrema]))
+        )
         margin = 1e-13 * (1 + abs(self.K))
         low, high = kicks.min(axis=0) - margin, kicks.max(axis=0) + margin
         lowest, highest = np.floor(low * self.M), np.floor(high * self.M) + 1

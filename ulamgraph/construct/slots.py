@@ -1,6 +1,9 @@
 """Counts the standard map's trajectories in a table of slots."""
 
 import math
+import mmap
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +23,18 @@ _LANES = 64
 _HUGE_PAGE = 1 << 21
 
 
-def _table(size: int, dtype: type[np.generic]) -> NDArray[np.generic]:
-    """Zeros on a huge-page boundary. NumPy asks Linux for huge pages from 4 MiB upwards."""
-    memory = np.zeros(size * np.dtype(dtype).itemsize + 2 * _HUGE_PAGE, np.uint8)
+def huge_zeros(size: int, dtype: type[np.generic]) -> NDArray[Any]:
+    """Zeros on huge pages where Linux grants them: with small ones, every increment misses the TLB.
+
+    NumPy 1.x does not ask for them in ``zeros``.
+    """
+    length = size * np.dtype(dtype).itemsize + 2 * _HUGE_PAGE
+    if not hasattr(mmap, "MADV_HUGEPAGE"):
+        return np.zeros(size, dtype)
+    pages = mmap.mmap(-1, length, flags=mmap.MAP_PRIVATE)
+    with suppress(OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    memory = np.frombuffer(pages, np.uint8)
     return memory[-memory.ctypes.data % _HUGE_PAGE :].view(dtype)[:size]
 
 
@@ -35,9 +47,9 @@ class SlotCounter:
         self._lowest, window = self._layout.jumps()
         self._shape = self._layout.shape(window)
         size = 1 + math.prod(self._shape)  # Key 0 takes the increments that mean nothing.
-        self._wide: NDArray[np.int64] = _table(size, np.int64).view(np.int64)
+        self._wide = huge_zeros(size, np.int64)
         private = self._layout.private_tables(threads) > 0
-        self._narrow = [_table(size if private else 0, np.uint8).view(np.uint8) for _ in range(threads)]
+        self._narrow = [huge_zeros(size if private else 0, np.uint8) for _ in range(threads)]
 
     @staticmethod
     def starts(plan: Plan) -> NDArray[np.float64]:
@@ -81,9 +93,13 @@ class SlotCounter:
 
         share_out(work, slices(len(states), self._threads, _LANES, WIDTH), self._threads)
 
-    def _decode(self, cursor: NDArray[np.int64], targets: NDArray[np.int32], counts: NDArray[np.int64]) -> None:
+    def _decode(
+        self, cursor: NDArray[np.int64], targets: NDArray[np.int32], counts: NDArray[np.int64]
+    ) -> None:
         layout, table = self._layout, self._wide[1:].reshape(self._shape)
-        kernels.decode(table, self._lowest, layout.M, layout.period, layout.folded, cursor, targets, counts)
+        kernels.decode(
+            table, self._lowest, layout.M, layout.period, layout.folded, cursor, targets, counts
+        )
 
     def _degrees(self) -> NDArray[np.int64]:
         for narrow in self._narrow:

@@ -76,7 +76,9 @@ class Tally:
             if 2 * (self._used + _BATCH) > len(self._table) // 3:
                 self._grow()
             batch = slice(first, first + _BATCH)
-            self._used += _add_hashed(self._table, sources[batch], targets[batch], np.empty(0, np.int64))
+            self._used += _add_hashed(
+                self._table, sources[batch], targets[batch], np.empty(0, np.int64)
+            )
 
     def _grow(self) -> None:
         resources.require_memory(

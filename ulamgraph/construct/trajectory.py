@@ -56,14 +56,22 @@ def left_cells(network: Network) -> NDArray[np.int64]:
     return network.cells[network.visits > 0]
 
 
-def run(plan: Plan, threads: int, checkpoint: Checkpoint | None, client: Any = None) -> tuple[Network, float]:
+def run(
+    plan: Plan, threads: int, checkpoint: Checkpoint | None, client: Any = None
+) -> tuple[Network, float]:
     """The network, and the seconds that earlier, interrupted attempts spent on it."""
     spec, kind = plan.spec, counter_type(plan)
     assert spec.steps and spec.trajectories
     state = checkpoint.load(spec, plan.grid) if checkpoint else None
     if state:
         done = state.done * spec.trajectories
-        log.info("Resuming %s from step %s of %s (%.0f%%).", spec.label, f"{done:,}", f"{spec.steps:,}", 100 * done / spec.steps)
+        log.info(
+            "Resuming %s from step %s of %s (%.0f%%).",
+            spec.label,
+            f"{done:,}",
+            f"{spec.steps:,}",
+            100 * done / spec.steps,
+        )
         state.parts = [assemble.total(state.parts)]
     else:
         state = Progress(kind.starts(plan))
@@ -96,7 +104,11 @@ def run(plan: Plan, threads: int, checkpoint: Checkpoint | None, client: Any = N
 
 
 def _count(
-    plan: Plan, counter: Counter, state: Progress, checkpoint: Checkpoint | None, stop: threading.Event
+    plan: Plan,
+    counter: Counter,
+    state: Progress,
+    checkpoint: Checkpoint | None,
+    stop: threading.Event,
 ) -> None:
     """Advance ``state`` to the end, or until ``stop`` is set and a checkpoint is saved."""
     spec, n = plan.spec, len(state.states)
@@ -130,10 +142,15 @@ def _count(
                     cost = saved - now
     if checkpoint and stop.is_set() and state.done:
         if _save(plan, counter, state, checkpoint, time.monotonic() - began):
-            log.warning("Saved a checkpoint at step %s; the same command resumes from it.", f"{state.done * n:,}")
+            log.warning(
+                "Saved a checkpoint at step %s; the same command resumes from it.",
+                f"{state.done * n:,}",
+            )
 
 
-def _save(plan: Plan, counter: Counter, state: Progress, checkpoint: Checkpoint, seconds: float) -> bool:
+def _save(
+    plan: Plan, counter: Counter, state: Progress, checkpoint: Checkpoint, seconds: float
+) -> bool:
     """A checkpoint that cannot be written must not end the run that it is there to protect."""
     parts = [*state.parts, counter.network()]
     try:

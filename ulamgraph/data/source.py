@@ -1,1 +1,2 @@
-class Data: pass
+class Data:
+    pass

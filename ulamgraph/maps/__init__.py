@@ -38,7 +38,9 @@ def resolve(
         )
     known = [field.name for field in fields(BUILT_IN[system])]
     if unknown := sorted(set(params) - set(known)):
-        raise InputError(f"The {system} map has no parameter {unknown[0]}; it has {', '.join(known)}.")
+        raise InputError(
+            f"The {system} map has no parameter {unknown[0]}; it has {', '.join(known)}."
+        )
     found = BUILT_IN[system](**params)
     if periodic or (bounds is not None and found.periodic):
         raise InputError(

@@ -91,7 +91,9 @@ def custom_map(
             )
         values[name] = finite(name, value)
         # A count must stay an int for range() to take it.
-        if argument.annotation in (int, "int") or (type(argument.default) is int and value % 1 == 0):
+        if argument.annotation in (int, "int") or (
+            type(argument.default) is int and value % 1 == 0
+        ):
             values[name] = whole(name, value, -(2**53))
     source = function.__globals__.get("__ulamgraph_source__") or "\n".join(
         _source_of(part) for part in _reachable(function, set()) if inspect.isfunction(part)
@@ -128,7 +130,9 @@ def load_function(reference: str) -> Callable[..., Any]:
 
 def outer_values(function: types.FunctionType) -> dict[str, Any]:
     """The globals and closure variables that ``function`` names."""
-    found = {n: function.__globals__[n] for n in _names(function.__code__) if n in function.__globals__}
+    found = {
+        n: function.__globals__[n] for n in _names(function.__code__) if n in function.__globals__
+    }
     cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
     return found | {name: cell.cell_contents for name, cell in cells}
 

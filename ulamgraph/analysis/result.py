@@ -1,0 +1,70 @@
+"""What every analysis returns. The store records any such result by the names of its fields."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ulamgraph.errors import InputError
+from ulamgraph.grid import Box
+from ulamgraph.network import ImplicitNetwork, Network, Point
+
+#: A structured array: ``rows["count"]`` is a column, and ``pandas.DataFrame(rows)`` works.
+Rows = NDArray[np.void]
+
+
+def long_table() -> Any:
+    """Marks a field of ``Rows``, recorded in the table ``<result's table>_<field>``."""
+    return field(repr=False, metadata={"kind": "rows"})
+
+
+def unrecorded() -> Any:
+    """Marks a bulky field, which is None in a result that comes from the catalog."""
+    return field(default=None, repr=False, metadata={"kind": "unrecorded"})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """Plain fields are the columns of ``table``. ``notes`` are caveats, as sentences."""
+
+    table: ClassVar[str]
+    engine: str
+    notes: tuple[str, ...] = field(default=(), metadata={"kind": "notes"})
+
+
+def field_names(result: Result | type[Result], kind: str | None = None) -> list[str]:
+    """The names of the plain fields, or of those of one kind; ``engine`` comes last."""
+    names = [f.name for f in fields(result) if f.metadata.get("kind") == kind]
+    return sorted(names, key=lambda name: name == "engine")
+
+
+def summary(result: Result) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in field_names(result)}
+
+
+def make_rows(**columns: ArrayLike) -> Rows:
+    arrays = {name: np.asarray(column) for name, column in columns.items()}
+    rows = np.empty(len(next(iter(arrays.values()))), [(n, a.dtype) for n, a in arrays.items()])
+    for name, array in arrays.items():
+        rows[name] = array
+    rows.flags.writeable = False
+    return rows
+
+
+def point_text(point: Point) -> str:
+    return ",".join(f"{value:.10g}" for value in np.ravel(point))
+
+
+def box_text(box: Box) -> str:
+    return ",".join(f"{low:.10g}:{high:.10g}" for low, high in box)
+
+
+def require_stored(network: Any, what: str) -> None:
+    if isinstance(network, ImplicitNetwork):
+        raise InputError(
+            f"{what} needs the links in memory, and this run is implicit; "
+            "ingest it without --implicit, at a smaller M."
+        )
+    if not isinstance(network, Network):
+        raise TypeError(f"{what} takes a Network; for a run, call run.analyse(function, ...).")

@@ -1,0 +1,200 @@
+"""The catalog's transactions: runs and results in, and out again."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from ulamgraph.analysis.result import Result, field_names, make_rows, summary
+from ulamgraph.store import schema
+from ulamgraph.store.connection import connect
+from ulamgraph.store.folder import Folder
+from ulamgraph.version import VERSION
+
+Row = dict[str, Any]
+#: The rows that describe one run, by table.
+Entry = dict[str, list[Row]]
+_RUN_TABLES = ("runs", "run_params", "run_axes", "run_inputs")
+
+
+@dataclass(frozen=True)
+class Question:
+    """One analysis of one run. ``options`` are those that differ from the defaults."""
+
+    run_id: str
+    kind: type[Result]
+    options: Row
+
+    @property
+    def id(self) -> str:
+        text = json.dumps([self.run_id, self.kind.table, self.options], sort_keys=True)
+        return sha256(text.encode()).hexdigest()[:16]
+
+
+def now() -> str:
+    return datetime.now(UTC).replace(tzinfo=None).isoformat(" ")
+
+
+class Catalog:
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+
+    @contextmanager
+    def reading(self, wait: float | None = None) -> Iterator[sa.Connection]:
+        """Never creates a store. One that is absent, or old and read-only, gets a stand-in."""
+        path = self._folder.catalog
+        if path.exists():
+            with connect(path, False, wait) as connection:
+                if schema.is_current(connection, path):
+                    yield connection
+                    return
+            if self._folder.is_writable:
+                self._bring_up_to_date()
+                with connect(path, False, wait) as connection:
+                    yield connection
+                return
+        with tempfile.TemporaryDirectory() as scratch:
+            stand_in = Path(scratch, path.name)
+            if path.exists():
+                for part in path.parent.glob(f"{path.name}*"):
+                    shutil.copyfile(part, Path(scratch, part.name))
+                schema.upgrade(stand_in, backups=None)
+            else:
+                schema.create(stand_in)
+            with connect(stand_in, False) as connection:
+                yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        """One transaction."""
+        if self._folder.catalog.exists():
+            with self.reading():  # Opening a newer store for writing could already change it.
+                pass
+        else:
+            self._bring_up_to_date()
+        with connect(self._folder.catalog, True) as connection, connection.begin():
+            yield connection
+
+    def _bring_up_to_date(self) -> None:
+        self._folder.prepare()
+        with self._folder.locked("catalog", "preparing the catalog"):
+            if self._folder.catalog.exists():
+                schema.upgrade(self._folder.catalog, self._folder.root / "backups")
+            else:
+                schema.create(self._folder.catalog)
+
+    def runs(self, wait: float | None = None) -> list[Row]:
+        """Oldest first, each with ``is_last`` for the last ingest's, and its ``inputs``."""
+        if not self._folder.catalog.exists():
+            return []
+        query = """
+            SELECT *, run_id IN (FROM last_ingest) AS is_last,
+                (SELECT list(path ORDER BY number) FROM run_inputs i WHERE i.run_id = runs.run_id) AS inputs
+            FROM runs ORDER BY created_at, run_id"""
+        with self.reading(wait) as connection:
+            return [dict(row) for row in connection.exec_driver_sql(query).mappings()]
+
+    def add_runs(self, entries: Sequence[Entry], last: Sequence[str] = ()) -> None:
+        with self.writing() as connection:
+            for entry in entries:
+                for table in _RUN_TABLES:
+                    _delete(connection, table, run_id=entry["runs"][0]["run_id"])
+                    _insert(connection, table, entry[table])
+            if last:
+                _delete(connection, "last_ingest")
+                _insert(connection, "last_ingest", [{"run_id": run_id} for run_id in last])
+
+    def remove_run(self, run_id: str) -> None:
+        """With its results. Tables that users added are theirs, and stay as they are."""
+        with self.writing() as connection:
+            kinds = connection.exec_driver_sql("SELECT DISTINCT kind FROM analyses").scalars().all()
+            tables = connection.exec_driver_sql(
+                "SELECT table_name FROM duckdb_columns() WHERE column_name = 'analysis_id' "
+                "AND table_oid IN (SELECT table_oid FROM duckdb_tables())"
+            ).scalars()
+            results = [table for table in tables.all() if table.partition("_")[0] in kinds]
+            for table in *_RUN_TABLES, "last_ingest", "analyses", *results:
+                _delete(connection, table, run_id=run_id)
+
+    def record(self, question: Question, result: Result, seconds: float) -> None:
+        keys = {"run_id": question.run_id, "analysis_id": question.id}
+        about = {
+            "kind": result.table,
+            "options": json.dumps(question.options, sort_keys=True),
+            "notes": "\n".join(result.notes) or None,
+            "created_at": now(),
+            "duration": seconds,
+            "ulamgraph_version": VERSION,
+        }
+        plain = {"is_default": not question.options} | summary(result)
+        with self.writing() as connection:
+            if not _select(connection, "runs", run_id=question.run_id):
+                return  # It was removed while we worked.
+            for table, row in ("analyses", about), (result.table, plain):
+                _delete(connection, table, **keys)
+                _insert(connection, table, [keys | row])
+            raw = _raw(connection)
+            for name in field_names(result, "rows"):
+                table, rows = f"{result.table}_{name}", getattr(result, name)
+                _delete(connection, table, **keys)
+                raw.register(
+                    "incoming", {c: np.ascontiguousarray(rows[c]) for c in rows.dtype.names}
+                )
+                raw.execute(
+                    f"INSERT INTO {table} BY NAME "
+                    "SELECT $run_id AS run_id, $analysis_id AS analysis_id, * FROM incoming",
+                    keys,
+                )
+                raw.unregister("incoming")
+
+    def recall(self, questions: Sequence[Question]) -> list[Result | None]:
+        with self.reading() as connection:
+            return [_recall(connection, question) for question in questions]
+
+
+def _recall(connection: sa.Connection, question: Question) -> Result | None:
+    kind = question.kind
+    about = _select(connection, "analyses", analysis_id=question.id)
+    plain = _select(connection, kind.table, analysis_id=question.id)
+    if not (about and plain):
+        return None
+    values = {name: plain[name] for name in field_names(kind)}
+    for name in field_names(kind, "rows"):
+        query = f"SELECT * EXCLUDE (run_id, analysis_id) FROM {kind.table}_{name} WHERE analysis_id = ? ORDER BY 1"
+        columns = _raw(connection).execute(query, [question.id]).fetchnumpy()
+        values[name] = make_rows(
+            **{c: v.filled(np.nan) if np.ma.is_masked(v) else v for c, v in columns.items()}
+        )
+    return kind(**values, notes=tuple((about["notes"] or "").splitlines()))
+
+
+def _raw(connection: sa.Connection) -> Any:
+    """DuckDB's own connection, which moves whole arrays where SQLAlchemy would move rows."""
+    return connection.connection.driver_connection
+
+
+def _matching(keys: Row) -> list[sa.ColumnElement[bool]]:
+    return [sa.column(name) == value for name, value in keys.items()]
+
+
+def _select(connection: sa.Connection, table: str, **keys: Any) -> sa.RowMapping | None:
+    query = sa.select(sa.text("*")).select_from(sa.table(table)).where(*_matching(keys))
+    return connection.execute(query).mappings().first()
+
+
+def _delete(connection: sa.Connection, table: str, **keys: Any) -> None:
+    connection.execute(sa.delete(sa.table(table)).where(*_matching(keys)))
+
+
+def _insert(connection: sa.Connection, table: str, rows: list[Row]) -> None:
+    for row in rows:
+        connection.execute(sa.insert(sa.table(table, *map(sa.column, row))).values(row))

@@ -1,0 +1,89 @@
+"""Where things are in a store's folder, and the locks on them."""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ulamgraph.errors import InputError
+from ulamgraph.progress import log
+
+RUN_ID = re.compile("[0-9a-f]{12}")
+
+
+@dataclass(frozen=True)
+class Folder:
+    root: Path
+
+    @property
+    def catalog(self) -> Path:
+        return self.root / "catalog.duckdb"
+
+    def graph(self, run_id: str) -> Path:
+        return self.root / "graphs" / f"{run_id}.gt"
+
+    def checkpoint(self, run_id: str) -> Path:
+        return self.root / "checkpoints" / f"{run_id}.npz"
+
+    def intent(self, run_id: str) -> Path:
+        return self.root / "pending" / f"{run_id}.json"
+
+    def graphs(self) -> list[Path]:
+        return sorted(self.root.glob("graphs/[!.]*.gt"))
+
+    def checkpoints(self) -> list[Path]:
+        return sorted(self.root.glob("checkpoints/[!.]*.npz"))
+
+    @property
+    def is_writable(self) -> bool:
+        return all(os.access(path, os.W_OK) for path in (self.root, self.catalog) if path.exists())
+
+    def prepare(self) -> None:
+        """Make the folders, or say why the store cannot be written."""
+        try:
+            if self.catalog.exists() and not self.is_writable:
+                raise PermissionError(0, "it is read-only")
+            for name in "graphs", "checkpoints", "pending", "locks":
+                (self.root / name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.root / "graphs").close()
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to the store {self.root}: {error.strerror}; choose another --store."
+            ) from error
+
+    def _lock(self, name: str) -> FileLock:
+        return FileLock(self.root / "locks" / f"{name}.lock")
+
+    @contextmanager
+    def locked(self, name: str, busy_with: str) -> Iterator[None]:
+        """Wait for the one process that may work on ``name``. A lock dies with its process."""
+        lock = self._lock(name)
+        try:
+            lock.acquire(timeout=2)
+        except Timeout:
+            log.info("Waiting for another process, which is %s.", busy_with)
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
+
+    @contextmanager
+    def if_idle(self, name: str) -> Iterator[bool]:
+        """Yields whether the lock was free, and holds it if so."""
+        lock = self._lock(name)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            idle = False
+        else:
+            idle = True
+        try:
+            yield idle
+        finally:
+            lock.release()

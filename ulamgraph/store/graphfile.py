@@ -1,0 +1,192 @@
+"""A Network to and from a self-describing ``.gt`` file. The same network gives the same bytes."""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ulamgraph import gt, maps
+from ulamgraph.construct.assemble import index_type
+from ulamgraph.errors import InputError
+from ulamgraph.gt import writer
+from ulamgraph.gt.reader import FormatError, GraphFile, open_graph
+from ulamgraph.network import Network
+from ulamgraph.progress import log
+from ulamgraph.spec import Spec
+from ulamgraph.store.connection import NewerStoreError
+from ulamgraph.version import FORMAT_VERSION
+
+_KEY = "ulamgraph"
+
+
+def _digest(network: Network) -> str:
+    """Of the spec and the arrays, so that a file shows damage even with no catalog beside it."""
+    assert network.spec is not None
+    links, crc = network.links, zlib.crc32(network.spec.to_json().encode())
+    value_type = links.data.dtype.newbyteorder("<")
+    for array, dtype in (
+        (network.cells, "<i8"),
+        (links.indptr, "<i8"),
+        (links.indices, "<i4"),
+        (links.data, value_type),
+        ([] if network.lost is None else network.lost, value_type),
+    ):
+        crc = zlib.crc32(np.ascontiguousarray(array, dtype).data, crc)
+    return f"{crc:08x}"
+
+
+def _chunks(network: Network) -> Iterator[bytes | memoryview]:
+    assert network.spec is not None
+    about = {
+        "format_version": FORMAT_VERSION,
+        "run_id": network.spec.run_id,
+        "spec": network.spec.to_dict(),
+        "crc32": _digest(network),
+    }
+    n, links = network.n_nodes, network.links
+    spans = [(first, min(first + writer.BLOCK, n)) for first in range(0, n, writer.BLOCK)]
+    properties = [
+        writer.Property(gt.VERTEX, name, values.dtype.str[1:], [values])
+        for name, values in network._vertex_properties().items()
+    ]
+    properties.append(
+        writer.Property(gt.EDGE, "weight", "f8", (network._weights_of(*s) for s in spans))
+    )
+    if network.counts is not None:
+        counts = (links.data[links.indptr[first] : links.indptr[last]] for first, last in spans)
+        properties.append(writer.Property(gt.EDGE, "count", "i8", counts))
+    return writer.chunks(
+        links.indptr, links.indices, {_KEY: json.dumps(about, sort_keys=True)}, properties
+    )
+
+
+def write(network: Network, path: Path) -> str:
+    """Returns the file's SHA-256, which a second thread works out meanwhile."""
+    digest = hashlib.sha256()
+    with path.open("wb") as file, ThreadPoolExecutor(1) as pool:
+        hashing = []
+        for chunk in _chunks(network):
+            hashing.append(pool.submit(digest.update, chunk))
+            file.write(chunk)
+            if len(hashing) > 8:
+                hashing.pop(0).result()
+    return digest.hexdigest()
+
+
+def expected_checksum(network: Network) -> str:
+    digest = hashlib.sha256()
+    for chunk in _chunks(network):
+        digest.update(chunk)
+    return digest.hexdigest()
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def read(path: Path) -> Network:
+    """One of our own files with its identity, or any other directed graph with no grid."""
+    with open_graph(path) as file:
+        if not file.directed:
+            raise InputError(f"{path} holds an undirected graph; save it as a directed one.")
+        if len(file.indptr) == 1:
+            raise InputError(f"{path} holds a graph with no vertices.")
+        return _own(file) if _KEY in file.strings else _foreign(file)
+
+
+def _links(file: GraphFile, values: NDArray[Any]) -> sparse.csr_array:
+    n = len(file.indptr) - 1
+    indptr = file.indptr.astype(index_type(len(values)))
+    return sparse.csr_array((values, file.targets, indptr), (n, n))
+
+
+def _own(file: GraphFile) -> Network:
+    try:
+        about = json.loads(file.strings[_KEY])
+        version = about["format_version"]
+        is_newer = version > FORMAT_VERSION
+        if not is_newer:
+            spec = Spec.from_dict(about["spec"])
+            _check_spec(spec, about["run_id"])
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+        raise FormatError(file.path, f"its description is damaged ({str(error)[:100]})") from error
+    if is_newer:
+        raise NewerStoreError(
+            file.path, f"format version {version}, and this knows {FORMAT_VERSION}"
+        )
+    values, lost = file.array(gt.EDGE, "count"), file.array(gt.VERTEX, "escape_count")
+    if values is None:
+        values, lost = file.array(gt.EDGE, "weight"), file.array(gt.VERTEX, "escape")
+    cells = file.array(gt.VERTEX, "cell")
+    if cells is not None and values is not None and values.dtype in (np.int64, np.float64):
+        network = Network(spec.grid, cells, _links(file, values), lost, spec)
+        if _is_sound(network) and _digest(network) == about.get("crc32"):
+            return network
+    raise InputError(
+        f"{file.path} was altered after ulamgraph wrote it. Get a whole copy; or, if the change "
+        f"was meant, delete its graph property {_KEY!r} and ingest it as a plain graph."
+    )
+
+
+def _check_spec(spec: Spec, run_id: str) -> None:
+    if spec.run_id != run_id or spec.implicit or spec.lag < 1:
+        raise ValueError("it does not match its run id")
+    if (system := maps.built_in(spec)) and (
+        spec.grid is None or spec.grid.names != tuple(system.box)
+    ):
+        raise ValueError("its grid does not match its map")
+
+
+def _is_sound(network: Network) -> bool:
+    cells, values, lost = network.cells, network.links.data, network.lost
+    limit = network.grid.n_cells if network.grid else network.n_nodes
+    return bool(
+        cells.dtype == np.int64
+        and cells[0] >= 0
+        and cells[-1] < limit
+        and (cells[1:] > cells[:-1]).all()
+        and values.min(initial=1) > 0
+        and values.max(initial=1) < np.inf
+        and (lost is None or (lost.dtype == values.dtype and lost.min() >= 0))
+        and network.links.has_canonical_format
+    )
+
+
+def _foreign(file: GraphFile) -> Network:
+    """Each vertex's weights are scaled to sum to 1. With none, its links are equally likely."""
+    weights = file.array(gt.EDGE, "weight")
+    if weights is None:
+        log.info(
+            "%s has no numeric edge property 'weight', so links are equally likely.", file.path
+        )
+    with np.errstate(all="ignore"):
+        links = _links(
+            file, np.ones(len(file.targets)) if weights is None else weights.astype(float)
+        )
+        valid = (links.data >= 0).all() and np.isfinite(links.data.sum())
+    if not valid:
+        raise InputError(f"{file.path} has a weight that is negative or not finite; mend it.")
+    links.sum_duplicates()
+    links.data /= np.repeat(
+        np.where((sums := links.sum(axis=1)) > 0, sums, 1), np.diff(links.indptr)
+    )
+    links.eliminate_zeros()
+    if links.nnz < len(file.targets):
+        log.info(
+            "%s parallel or weightless edges were merged or dropped.",
+            f"{len(file.targets) - links.nnz:,}",
+        )
+    digest = hashlib.sha256()
+    for array, dtype in (links.indptr, "<i8"), (links.indices, "<i4"), (links.data, "<f8"):
+        digest.update(np.ascontiguousarray(array, dtype).data)
+    network = Network(None, np.arange(links.shape[0], dtype=np.int64), links)
+    return replace(network, spec=Spec("graph", "graph", content=digest.hexdigest()))

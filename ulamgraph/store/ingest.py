@@ -1,0 +1,174 @@
+"""Builds the runs that a store lacks, and reuses those that it has."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ulamgraph import files, progress
+from ulamgraph.construct import build, exact_cat
+from ulamgraph.construct.checkpoint import Checkpoint
+from ulamgraph.construct.estimate import require_room
+from ulamgraph.construct.plan import Plan, halvings
+from ulamgraph.errors import CatalogBusyError, InputError, NoRoomError, UlamgraphError
+from ulamgraph.maps.base import Map
+from ulamgraph.network import Network
+from ulamgraph.progress import log
+from ulamgraph.spec import Spec
+from ulamgraph.store import graphfile, journal
+from ulamgraph.store.catalog import Catalog, Entry, Row
+from ulamgraph.store.connection import NewerStoreError, patience
+from ulamgraph.store.folder import Folder
+
+
+def ingest_plans(
+    folder: Folder,
+    plans: Sequence[Plan],
+    min_M: int | None,
+    threads: int,
+    scheduler: Any,
+    checkpoint_every: float | None,
+) -> list[Spec]:
+    """Every plan's run and halvings. All are checked before the store is touched."""
+    families = [halvings(plan.spec, min_M) for plan in plans]
+    missing = [spec for family in families for spec in family if not _has_file(folder, spec)]
+    require_room(missing, threads, folder.root)
+    for plan in plans:
+        if plan.spec in missing and isinstance(plan.system, Map) and plan.spec.content:
+            _ = plan.compiled
+    done: list[Spec] = []
+    with build.client_for(scheduler if missing else None) as client:
+        for plan, family in zip(plans, families, strict=True):
+            done += family
+            checkpoint = Checkpoint(folder.checkpoint(plan.spec.run_id), checkpoint_every)
+            with _working_on(folder, family, done) as entries:
+                _build_family(folder, plan, family, entries, threads, client, checkpoint)
+    return list({spec.run_id: spec for spec in done}.values())
+
+
+def ingest_networks(
+    folder: Folder, sources: Sequence[Network | Path], min_M: int | None
+) -> list[Spec]:
+    """Networks that exist already, in memory or in ``.gt`` files."""
+    networks = [graphfile.read(s) if isinstance(s, Path) else s for s in sources]
+    if any(network.spec is None for network in networks):
+        raise InputError("This network has no spec, so it cannot be a run; export it instead.")
+    families = [halvings(network.spec, min_M) for network in networks if network.spec]
+    done: list[Spec] = []
+    for source, network, family in zip(sources, networks, families, strict=True):
+        done += family
+        with _working_on(folder, family, done) as entries:
+            for spec in family:
+                network = network if spec is family[0] else network.coarsen()
+                if not _has_file(folder, spec):
+                    inputs = [source] if isinstance(source, Path) else []
+                    entries.append(journal.save(folder, network, None, inputs))
+    return list({spec.run_id: spec for spec in done}.values())
+
+
+def _has_file(folder: Folder, spec: Spec) -> bool:
+    return folder.graph(spec.run_id).exists()
+
+
+@contextmanager
+def _working_on(folder: Folder, family: list[Spec], last: list[Spec]) -> Iterator[list[Entry]]:
+    """Locks a run and its halvings, and records the entries that the block adds.
+
+    Locks are taken from fine to coarse, so two ingests cannot wait for each other.
+    """
+    with suppress(CatalogBusyError):
+        Catalog(folder).runs(wait=min(2, patience()))  # Refuses a newer or damaged store.
+    folder.prepare()
+    with ExitStack() as locks:
+        for spec in family:
+            locks.enter_context(folder.locked(spec.run_id, f"building {spec.label}"))
+        entries: list[Entry] = []
+        try:
+            rows = _settled_rows(folder, family)
+            for spec in family:
+                entries += _adopt(folder, spec, rows.get(spec.run_id))
+        except CatalogBusyError:
+            log.warning("Another program has the catalog open; building all the same.")
+        yield entries
+        try:
+            journal.commit(folder, entries, [spec.run_id for spec in last])
+        except UlamgraphError as error:
+            if not _has_file(folder, family[0]):
+                raise
+            kept = folder.graph(family[0].run_id)
+            error.args = (
+                f"{error} The network is safe in {kept}, and the next command records it.",
+            )
+            raise
+
+
+def _settled_rows(folder: Folder, family: list[Spec]) -> dict[str, Row]:
+    for spec in family:
+        journal.complete(folder, spec.run_id)
+    return {row["run_id"]: row for row in Catalog(folder).runs(wait=min(2, patience()))}
+
+
+def _adopt(folder: Folder, spec: Spec, row: Row | None) -> list[Entry]:
+    """Check a file that is already there. One that is damaged is set aside, to be built again."""
+    path = folder.graph(spec.run_id)
+    if not path.exists():
+        return []
+    if row and row["bytes"] == path.stat().st_size:
+        log.info("Reusing run %s (%s).", spec.run_id, spec.label)
+        return []
+    try:
+        network = graphfile.read(path)
+        if network.spec and network.spec.run_id == spec.run_id:
+            return [journal.describe(network, path, graphfile.checksum(path))]
+    except (NewerStoreError, NoRoomError):
+        raise
+    except InputError:
+        pass
+    log.warning(
+        "%s is damaged, so it is built again; it is now %s.",
+        path,
+        files.set_aside(path, folder.root),
+    )
+    return []
+
+
+def _build_family(
+    folder: Folder,
+    plan: Plan,
+    family: list[Spec],
+    entries: list[Entry],
+    threads: int,
+    client: Any,
+    checkpoint: Checkpoint,
+) -> None:
+    if plan.spec.implicit:
+        entries += [journal.describe(exact_cat.implicit(spec), seconds=0) for spec in family]
+        return
+    missing = [i for i, spec in enumerate(family) if not _has_file(folder, spec)]
+    inputs = getattr(plan.system, "paths", ())
+    # Sampled counts are halved, from the coarsest stored run that can be. Exact weights are
+    # computed afresh at each size, so that their last bits do not depend on the route.
+    network, level = None, 0
+    if missing and missing[0] and plan.spec.method != "exact" and plan.grid == plan.spec.grid:
+        level = missing[0] - 1
+        network = graphfile.read(folder.graph(family[level].run_id))
+    for index in missing:
+        spec, seconds = family[index], 0.0
+        if spec.method == "exact":
+            network, seconds = build.count(replace(plan, spec=spec), threads)
+            level = index
+        elif network is None:
+            network, seconds = build.count(plan, threads, client, checkpoint)
+        began = time.monotonic()
+        with progress.task(f"Saving {spec.label}", None, "links"):
+            for _ in range(level, index):
+                network = replace(network, spec=None).coarsen()
+            level = index
+            finished = build.finish(network, spec)
+            entries.append(
+                journal.save(folder, finished, seconds + time.monotonic() - began, inputs)
+            )
+        del finished
+    checkpoint.path.unlink(missing_ok=True)

@@ -1,0 +1,101 @@
+"""Read-only SQL on the catalog, and the named queries that ship with ulamgraph."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any
+
+import duckdb
+
+from ulamgraph.errors import InputError
+from ulamgraph.store.catalog import Catalog
+
+
+@dataclass(frozen=True)
+class Query:
+    """A ``.sql`` file. Its first comment describes it, and ``-- $name = 7: …`` gives a default."""
+
+    name: str
+    text: str
+
+    @property
+    def description(self) -> str:
+        return self.text.partition("\n")[0].removeprefix("--").strip()
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        declared = re.findall(r"^-- \$(\w+) = ([^:\n]*)", self.text, re.MULTILINE)
+        return {name: parameter_value(text.strip()) for name, text in declared}
+
+
+def parameter_value(text: str) -> Any:
+    """NULL, or else the text itself: DuckDB casts it to whatever the query compares it with."""
+    return None if text == "NULL" else text
+
+
+def named_queries() -> dict[str, Query]:
+    found = [f for f in resources.files("ulamgraph.queries").iterdir() if f.name.endswith(".sql")]
+    queries = [Query(file.name.removesuffix(".sql"), file.read_text("utf-8")) for file in found]
+    return {query.name: query for query in sorted(queries, key=lambda query: query.name)}
+
+
+def named(name: str) -> Query:
+    queries = named_queries()
+    if (key := name.removesuffix(".sql").replace("-", "_")) not in queries:
+        raise InputError(f"There is no query {name!r}; choose {', '.join(queries)}.")
+    return queries[key]
+
+
+def execute(
+    catalog: Catalog, text: str, params: Mapping[str, Any]
+) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """The columns and rows of one SELECT, with ``$name`` bound from ``params``."""
+    with catalog.reading() as connection:
+        raw: Any = connection.connection.driver_connection
+        raw.execute("SET enable_external_access = false")
+        try:
+            statements = raw.extract_statements(text)
+            if len(statements) != 1:
+                raise InputError(f"Give exactly one SQL statement, not {len(statements)}.")
+            if statements[0].type.name not in ("SELECT", "EXPLAIN"):
+                raise InputError(
+                    f"The catalog is read-only here, so {statements[0].type.name} is refused; use SELECT."
+                )
+            values = _bound(statements[0].named_parameters, Query("", text).defaults, params)
+            cursor = raw.execute(text, values)
+            return _distinct([column[0] for column in cursor.description]), cursor.fetchall()
+        except duckdb.Error as error:
+            if isinstance(
+                error, duckdb.IOException | duckdb.FatalException | duckdb.SerializationException
+            ):
+                raise
+            reason = " ".join(str(error).split("\n\nLINE")[0].split()).rstrip(".")
+            raise InputError(
+                f"The SQL failed: {reason}. `ulamgraph sql 'SHOW TABLES'` lists the tables."
+            ) from error
+
+
+def _bound(
+    names: set[str], defaults: Mapping[str, Any], params: Mapping[str, Any]
+) -> dict[str, Any]:
+    known = {name.lower() for name in names}
+    if unknown := [name for name in params if name.lower() not in known]:
+        takes = ", ".join(sorted(names)) or "none"
+        raise InputError(f"The query has no parameter {unknown[0]!r}; it takes {takes}.")
+    values = {name.lower(): value for name, value in (*defaults.items(), *params.items())}
+    if unset := sorted(name for name in names if name.lower() not in values):
+        raise InputError(f"The query needs a value for ${unset[0]}; give --param {unset[0]}=VALUE.")
+    return {name: values[name.lower()] for name in names}
+
+
+def _distinct(columns: list[str]) -> list[str]:
+    """A join can give two columns one name, and a JSON object would keep only one of them."""
+    names: list[str] = []
+    for column in columns:
+        name, copies = column, 0
+        while name in names:
+            copies += 1
+            name = f"{column}_{copies}"
+        names.append(name)
+    return names
