@@ -137,13 +137,13 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start loading ``array[index]`` into the cache, to be written."""
+    """Start loading ``array[index]`` into L2, which can await more lines at once than L1."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
         function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
-        builder.call(function, [address, _I32(1), _I32(3), _I32(1)])
+        builder.call(function, [address, _I32(0), _I32(2), _I32(1)])
 
     return types.void(array, types.intp), generate
 
