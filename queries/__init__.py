@@ -1,0 +1,1 @@
+"""Named SQL queries. ``ulamgraph query NAME`` runs one."""

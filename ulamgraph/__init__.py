@@ -1,0 +1,98 @@
+"""Ulam networks of chaotic maps and of data: build, store, analyse.
+
+The names in ``__all__`` are the public API; every submodule is private. Each is imported on
+first use, so that the command line starts without NumPy, SciPy or Numba.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ulamgraph.version import VERSION
+
+__version__ = VERSION
+
+_HOMES = {
+    "analysis.erdos": ("erdos", "Erdos"),
+    "analysis.evolve": ("evolve", "Evolution"),
+    "analysis.links": ("links", "Links"),
+    "analysis.pagerank": ("pagerank", "PageRank"),
+    "analysis.passage": ("committor", "Committor", "hitting", "Hitting"),
+    "analysis.sets": ("sets", "Sets"),
+    "analysis.smallworld": ("smallworld", "SmallWorld"),
+    "analysis.spectrum": ("spectrum", "Spectrum"),
+    "analysis.stationary": ("stationary", "Stationary"),
+    "analysis.weights": ("weights", "Weights"),
+    "construct.build": ("build",),
+    "data.source": ("Data",),
+    "errors": ("CatalogBusyError", "ConvergenceError", "InputError", "UlamgraphError"),
+    "grid": ("Grid",),
+    "maps.cat": ("CatMap",),
+    "maps.henon": ("HenonMap",),
+    "maps.logistic": ("LogisticMap",),
+    "maps.standard": ("GOLDEN_K", "StandardMap"),
+    "network": ("Network",),
+    "paper.reproduce": ("reproduce",),
+    "plots.figures": ("plot",),
+    "store.export": ("export",),
+    "store.run": ("Run",),
+    "store.store": ("Store",),
+    "study.compare": ("compare", "Comparison"),
+    "study.timescales": ("timescales", "Timescales"),
+}
+__all__ = sorted(name for names in _HOMES.values() for name in names)
+
+if TYPE_CHECKING:
+    from ulamgraph.analysis.erdos import Erdos as Erdos
+    from ulamgraph.analysis.erdos import erdos as erdos
+    from ulamgraph.analysis.evolve import Evolution as Evolution
+    from ulamgraph.analysis.evolve import evolve as evolve
+    from ulamgraph.analysis.links import Links as Links
+    from ulamgraph.analysis.links import links as links
+    from ulamgraph.analysis.pagerank import PageRank as PageRank
+    from ulamgraph.analysis.pagerank import pagerank as pagerank
+    from ulamgraph.analysis.passage import Committor as Committor
+    from ulamgraph.analysis.passage import Hitting as Hitting
+    from ulamgraph.analysis.passage import committor as committor
+    from ulamgraph.analysis.passage import hitting as hitting
+    from ulamgraph.analysis.sets import Sets as Sets
+    from ulamgraph.analysis.sets import sets as sets
+    from ulamgraph.analysis.smallworld import SmallWorld as SmallWorld
+    from ulamgraph.analysis.smallworld import smallworld as smallworld
+    from ulamgraph.analysis.spectrum import Spectrum as Spectrum
+    from ulamgraph.analysis.spectrum import spectrum as spectrum
+    from ulamgraph.analysis.stationary import Stationary as Stationary
+    from ulamgraph.analysis.stationary import stationary as stationary
+    from ulamgraph.analysis.weights import Weights as Weights
+    from ulamgraph.analysis.weights import weights as weights
+    from ulamgraph.construct.build import build as build
+    from ulamgraph.data.source import Data as Data
+    from ulamgraph.errors import CatalogBusyError as CatalogBusyError
+    from ulamgraph.errors import ConvergenceError as ConvergenceError
+    from ulamgraph.errors import InputError as InputError
+    from ulamgraph.errors import UlamgraphError as UlamgraphError
+    from ulamgraph.grid import Grid as Grid
+    from ulamgraph.maps.cat import CatMap as CatMap
+    from ulamgraph.maps.henon import HenonMap as HenonMap
+    from ulamgraph.maps.logistic import LogisticMap as LogisticMap
+    from ulamgraph.maps.standard import GOLDEN_K as GOLDEN_K
+    from ulamgraph.maps.standard import StandardMap as StandardMap
+    from ulamgraph.network import Network as Network
+    from ulamgraph.paper.reproduce import reproduce as reproduce
+    from ulamgraph.plots.figures import plot as plot
+    from ulamgraph.store.export import export as export
+    from ulamgraph.store.run import Run as Run
+    from ulamgraph.store.store import Store as Store
+    from ulamgraph.study.compare import Comparison as Comparison
+    from ulamgraph.study.compare import compare as compare
+    from ulamgraph.study.timescales import Timescales as Timescales
+    from ulamgraph.study.timescales import timescales as timescales
+else:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"ulamgraph.{home}"), name)
+        raise AttributeError(f"module 'ulamgraph' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -9,9 +9,10 @@ from ulamgraph.errors import InputError
 
 def whole(name: str, value: Any, least: int, most: int = 2**62) -> int:
     """``value`` as an int. A float such as ``1e9`` passes if it is whole."""
-    if not (isinstance(value, numbers.Real) and abs(value) < math.inf and value % 1 == 0):
+    is_real = isinstance(value, numbers.Real)
+    if not (is_real and abs(value) < math.inf and value % 1 == 0):
         raise InputError(f"{name} must be a whole number, not {value!r}.")
-    number = math.floor(value)
+    number = int(value)
     if number < least:
         raise InputError(f"{name} must be at least {least}, not {number}.")
     if number > most:

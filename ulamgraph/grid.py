@@ -116,7 +116,7 @@ class Grid:
 
     def within(self, cells: ArrayLike, box: Box) -> NDArray[np.bool_]:
         """Whether each cell's centre, or under a fold its mirror image, lies in ``box``."""
-        if len(box) != self.ndim or not all(low < high for low, high in box):
+        if len(box) != self.ndim or not all(low <= high for low, high in box):
             raise InputError(f"A box needs a rising LOW:HIGH for each of {', '.join(self.names)}.")
         centres = self.centres(cells)
         found = np.zeros(len(centres), bool)

@@ -191,7 +191,8 @@ def cell_at(grid: Grid | None, point: Point, n_nodes: int) -> int:
     for name, value, (low, high) in zip(grid.names, values, grid.bounds, strict=True):
         if not low <= value <= high:
             raise InputError(
-                f"The point {_point_text(point)} is off the grid: {name} runs from {low:g} to {high:g}."
+                f"The point {_point_text(point)} is off the grid: {name} runs from "
+                f"{low:g} to {high:g}."
             )
     return int(grid.locate(values)[0])
 

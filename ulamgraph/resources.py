@@ -7,6 +7,7 @@ from pathlib import Path
 
 import psutil
 
+from ulamgraph.checks import whole
 from ulamgraph.errors import NoRoomError
 
 
@@ -14,6 +15,10 @@ def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def thread_count(threads: int | None) -> int:
+    return cores() if threads is None else whole("threads", threads, 1, 4096)
 
 
 def free_memory() -> int:

@@ -77,7 +77,9 @@ class Spec:
     @property
     def label(self) -> str:
         """Such as ``standard, K=7, M=400``."""
-        return ", ".join(filter(None, [self.map, self.params_text, self.grid and f"M={self.M}"]))
+        return ", ".join(
+            filter(None, [self.map, self.params_text, f"M={self.M}" if self.grid else ""])
+        )
 
     def halved(self) -> "Spec":
         """The spec of this network's coarsening: that of a direct build, wherever they agree."""

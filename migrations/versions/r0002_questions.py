@@ -11,7 +11,7 @@ def upgrade() -> None:
     long_table("sets_summary", label=WHOLE, n_cells=WHOLE, probability=REAL, stay=REAL)
     long_table("sets_cells", cell=WHOLE, label=WHOLE)
     result_table("hitting", mean=REAL, max=REAL, never=WHOLE, target=TEXT, target_cells=WHOLE)
-    long_table("hitting_cells", cell=WHOLE, time=REAL)
+    long_table("hitting_cells", cell=WHOLE, time=REAL, probability=REAL, time_if_hit=REAL)
     result_table(
         "committor",
         mean=REAL,

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ulamgraph.errors import InputError
 from ulamgraph.grid import Box
-from ulamgraph.network import ImplicitNetwork, Network, Point
+from ulamgraph.network import ImplicitNetwork, Network
 
 #: A structured array: ``rows["count"]`` is a column, and ``pandas.DataFrame(rows)`` works.
-Rows = NDArray[np.void]
+Rows = NDArray[Any]
 
 
 def long_table() -> Any:
@@ -52,7 +52,7 @@ def make_rows(**columns: ArrayLike) -> Rows:
     return rows
 
 
-def point_text(point: Point) -> str:
+def point_text(point: ArrayLike) -> str:
     return ",".join(f"{value:.10g}" for value in np.ravel(point))
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from ulamgraph import progress, resources
-from ulamgraph.checks import whole
 from ulamgraph.construct import assemble, exact_cat, exact_standard, trajectory
 from ulamgraph.construct.checkpoint import Checkpoint
 from ulamgraph.construct.estimate import require_room
@@ -33,14 +32,10 @@ def build(
     plan = make_plan(system, **options)
     if plan.spec.implicit:
         raise InputError("An implicit network is a run in a store; use Store.ingest.")
-    threads = thread_count(threads)
+    threads = resources.thread_count(threads)
     require_room([plan.spec], threads)
     with client_for(scheduler) as client:
         return finish(count(plan, threads, client)[0], plan.spec)
-
-
-def thread_count(threads: int | None) -> int:
-    return resources.cores() if threads is None else whole("threads", threads, 1, 4096)
 
 
 def client_for(scheduler: Any) -> AbstractContextManager[Any]:

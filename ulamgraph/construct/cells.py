@@ -45,7 +45,7 @@ def _sample(
     cell, sample = divmod(first, samples)
     for i in range(n):
         if i == 0 or sample == 0:
-            rest = cell
+            rest = np.int64(cell)
             for axis in range(ndim):
                 rest, corner[axis] = divmod(rest, np.int64(box[CELLS, axis]))
                 shifts[axis] = noise.uniform(seed, cell, 0, axis)

@@ -51,7 +51,8 @@ def connect(scheduler: Any) -> Iterator[Any]:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"Cannot reach a Dask scheduler at {scheduler} ({error}); check the address, and that it runs."
+            f"Cannot reach a Dask scheduler at {scheduler} ({error}); check the "
+            "address, and that it runs."
         ) from error
     try:
         _workers(client)
@@ -94,7 +95,8 @@ def _workers(client: Any) -> list[int]:
     for address, found in versions.items():
         if found != code_version():
             raise InputError(
-                f"The worker {address} has ulamgraph version {found}, and this is {code_version()}; "
+                f"The worker {address} has ulamgraph version {found}, and this is "
+                f"{code_version()}; "
                 "install the same version on every worker."
             )
     return list(threads.values())

@@ -76,7 +76,7 @@ def column_weights(K: float, M: int) -> tuple[NDArray[np.int64], Floats]:
     keys = [(base + ((whole[:, 0] + up) % M).astype(int)) * 2 + carry for up, carry in shares]
     areas = [(share * measure).sum(axis=1) for share in shares.values()]
     unique, inverse = np.unique(keys, return_inverse=True)
-    weights = np.bincount(inverse.ravel(), np.ravel(areas))
+    weights = np.bincount(inverse.ravel(), np.ravel(areas)).astype(float)
     linked = weights > 0
     return np.array(np.unravel_index(unique[linked], (M, M, 2))), weights[linked]
 

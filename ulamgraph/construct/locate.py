@@ -22,7 +22,7 @@ def locate(points: np.ndarray, box: np.ndarray, folded: bool, cells: np.ndarray)
     """
     ndim, n = points.shape
     cells[:n] = 0
-    stride = 1
+    stride = np.int64(1)
     for axis in range(ndim):
         low, width = box[LOW, axis], box[HIGH, axis] - box[LOW, axis]
         size, periodic = box[CELLS, axis], box[PERIODIC, axis] > 0

@@ -81,12 +81,12 @@ def make_plan(system: Any, **options: Unpack[Options]) -> Plan:
             f"There is no option {unknown[0]!r}; a map's parameters go in params={{...}}."
         )
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    if isinstance(system, np.ndarray | list | os.PathLike):
+    if _is_data(system):
         system = Data(system)
     if isinstance(system, Data):
         _refuse_unused("data", given, ("method", "fold", "implicit", "params"))
-        grid = system.grid(given.get("M"), given.get("bounds"), given.get("periodic", ()))
-        return Plan(Spec("data", "data", grid=grid, reading=system.reading), system)
+        grid = system._grid(given.get("M"), given.get("bounds"), given.get("periodic", ()))
+        return Plan(Spec("data", "data", grid=grid, reading=system._reading), system)
 
     found = maps.resolve(
         system, given.get("params", {}), given.get("bounds"), given.get("periodic", ())
@@ -123,6 +123,19 @@ def make_plan(system: Any, **options: Unpack[Options]) -> Plan:
     return Plan(spec, found)
 
 
+def _is_data(system: Any) -> bool:
+    if isinstance(system, str):  # A map's name has no suffix, but for FILE.py:NAME.
+        return "." in system and ".py" not in system
+    return isinstance(system, list | tuple | os.PathLike | Mapping) or hasattr(system, "__array__")
+
+
+def identified(plan: Plan) -> Plan:
+    """With the hash of its data, which takes a pass that only a stored run needs."""
+    if not isinstance(plan.system, Data):
+        return plan
+    return replace(plan, spec=replace(plan.spec, content=plan.system._content))
+
+
 def _refuse_unused(method: str, given: dict[str, Any], others: Sequence[str] = ()) -> None:
     for name in (*_SAMPLING["trajectory"], "samples", *others):
         if name in given and name not in _SAMPLING[method]:
@@ -152,7 +165,7 @@ def _with_trajectories(spec: Spec, system: Map, grid: Grid, given: dict[str, Any
 
 
 def default_trajectories(steps: int) -> int:
-    """Enough to fill vector lanes, and few enough that each has 10^7 steps to reach sticky layers."""
+    """Enough to fill vector lanes, and few enough that each has 10^7 steps for sticky layers."""
     return min(steps, 2 ** min(12, max(7, int(math.log2(max(1, steps // 10**7))))))
 
 

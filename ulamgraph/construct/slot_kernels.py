@@ -138,7 +138,7 @@ def count(
     base = _MAGIC + 1 + (shape[0] - 1) * w * rows + shape[3] // 2 * (1 if folded else 2)
     keys = ring.view(np.int64)
     shared = len(narrow) == 0
-    position, carried = 0, -1
+    position, carried = 0, np.int64(-1)
     draining = (_SETTLE + _AHEAD) * _STRIDE // (WIDTH * len(lanes)) + 1
     for t in range(steps + 2 + draining):
         for at in range(0, len(lanes), _STRIDE):

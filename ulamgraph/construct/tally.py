@@ -100,4 +100,5 @@ class Tally:
 def network_of(
     grid: Grid, tallies: list[Tally], visited: NDArray[np.int64] | None = None
 ) -> Network:
-    return assemble.total([assemble.from_pairs(grid, *t.pairs(), visited=visited) for t in tallies])
+    counted = (tally.pairs() for tally in tallies)
+    return assemble.total([assemble.from_pairs(grid, a, b, n, visited) for a, b, n in counted])

@@ -83,7 +83,7 @@ def run(
         else:
             from ulamgraph.construct.cluster import ClusterCounter
 
-            counter = ClusterCounter(plan, client, stop, checkpoint and checkpoint.every)
+            counter = ClusterCounter(plan, client, stop, checkpoint.every if checkpoint else None)
         _count(plan, counter, state, checkpoint, stop)
     if extra := spec.steps % spec.trajectories:
         counter.advance(state.states[:extra], 1)
@@ -140,12 +140,13 @@ def _count(
                     _save(plan, counter, state, checkpoint, now - began)
                     saved = time.monotonic()
                     cost = saved - now
-    if checkpoint and stop.is_set() and state.done:
-        if _save(plan, counter, state, checkpoint, time.monotonic() - began):
-            log.warning(
-                "Saved a checkpoint at step %s; the same command resumes from it.",
-                f"{state.done * n:,}",
-            )
+    if not (checkpoint and stop.is_set() and state.done):
+        return
+    if _save(plan, counter, state, checkpoint, time.monotonic() - began):
+        log.info(
+            "Saved a checkpoint at step %s; the same command resumes from it.",
+            f"{state.done * n:,}",
+        )
 
 
 def _save(

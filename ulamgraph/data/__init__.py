@@ -1,1 +1,1 @@
-"""Reads users' measurements, from files or arrays, as a stream of batches."""
+"""Users' files and arrays, as ordered streams of points."""

@@ -34,7 +34,8 @@ def resolve(
         system, params = system.name, {**system.params, **params}
     if not isinstance(system, str) or system not in BUILT_IN:
         raise InputError(
-            f"There is no map {system!r}; choose {', '.join(BUILT_IN)}, or your own as FILE.py:NAME."
+            f"There is no map {system!r}; choose {', '.join(BUILT_IN)}, or your "
+            "own as FILE.py:NAME."
         )
     known = [field.name for field in fields(BUILT_IN[system])]
     if unknown := sorted(set(params) - set(known)):

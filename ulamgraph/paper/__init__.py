@@ -1,0 +1,1 @@
+"""The figures and claims of Frahm and Shepelyansky, arXiv:1807.05204, from our own runs."""

@@ -98,7 +98,8 @@ class Catalog:
             return []
         query = """
             SELECT *, run_id IN (FROM last_ingest) AS is_last,
-                (SELECT list(path ORDER BY number) FROM run_inputs i WHERE i.run_id = runs.run_id) AS inputs
+                (SELECT list(path ORDER BY number) FROM run_inputs i
+                 WHERE i.run_id = runs.run_id) AS inputs
             FROM runs ORDER BY created_at, run_id"""
         with self.reading(wait) as connection:
             return [dict(row) for row in connection.exec_driver_sql(query).mappings()]

@@ -123,7 +123,8 @@ def _translated(path: Path, error: Exception) -> UlamgraphError:
             f"Cannot write to {path} ({message}); make room, and run the command again."
         )
     if re.search(
-        "(?i)not a valid DuckDB|corrupt|checksum|serializ|Could not read|replaying WAL|does not exist|version number",
+        "(?i)not a valid DuckDB|corrupt|checksum|serializ|Could not read|replaying WAL|does "
+        "not exist|version number",
         message,
     ):
         return CorruptCatalogError(path, message[:200])

@@ -27,19 +27,22 @@ from ulamgraph.version import FORMAT_VERSION
 _KEY = "ulamgraph"
 
 
+def _arrays(network: Network) -> Iterator[NDArray[Any]]:
+    links = network.links
+    value_type = links.data.dtype.newbyteorder("<")
+    yield np.ascontiguousarray(network.cells, "<i8")
+    yield np.ascontiguousarray(links.indptr, "<i8")
+    yield np.ascontiguousarray(links.indices, "<i4")
+    yield np.ascontiguousarray(links.data, value_type)
+    yield np.ascontiguousarray([] if network.lost is None else network.lost, value_type)
+
+
 def _digest(network: Network) -> str:
     """Of the spec and the arrays, so that a file shows damage even with no catalog beside it."""
     assert network.spec is not None
-    links, crc = network.links, zlib.crc32(network.spec.to_json().encode())
-    value_type = links.data.dtype.newbyteorder("<")
-    for array, dtype in (
-        (network.cells, "<i8"),
-        (links.indptr, "<i8"),
-        (links.indices, "<i4"),
-        (links.data, value_type),
-        ([] if network.lost is None else network.lost, value_type),
-    ):
-        crc = zlib.crc32(np.ascontiguousarray(array, dtype).data, crc)
+    crc = zlib.crc32(network.spec.to_json().encode())
+    for array in _arrays(network):
+        crc = zlib.crc32(array.data, crc)
     return f"{crc:08x}"
 
 
@@ -185,8 +188,15 @@ def _foreign(file: GraphFile) -> Network:
             "%s parallel or weightless edges were merged or dropped.",
             f"{len(file.targets) - links.nnz:,}",
         )
+    return identified(Network(None, np.arange(links.shape[0], dtype=np.int64), links))
+
+
+def identified(network: Network) -> Network:
+    """A network whose recipe is unknown, or whose data was never hashed, is known by its arrays."""
+    spec = network.spec or Spec("graph", "graph", grid=network.grid)
+    if spec.content or spec.map in maps.BUILT_IN:
+        return network
     digest = hashlib.sha256()
-    for array, dtype in (links.indptr, "<i8"), (links.indices, "<i4"), (links.data, "<f8"):
-        digest.update(np.ascontiguousarray(array, dtype).data)
-    network = Network(None, np.arange(links.shape[0], dtype=np.int64), links)
-    return replace(network, spec=Spec("graph", "graph", content=digest.hexdigest()))
+    for array in _arrays(network):
+        digest.update(array.data)
+    return replace(network, spec=replace(spec, content=digest.hexdigest()))

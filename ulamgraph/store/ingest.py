@@ -1,9 +1,10 @@
 """Builds the runs that a store lacks, and reuses those that it has."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,10 @@ from ulamgraph import files, progress
 from ulamgraph.construct import build, exact_cat
 from ulamgraph.construct.checkpoint import Checkpoint
 from ulamgraph.construct.estimate import require_room
-from ulamgraph.construct.plan import Plan, halvings
+from ulamgraph.construct.plan import Plan, halvings, identified
+from ulamgraph.data.source import Data
 from ulamgraph.errors import CatalogBusyError, InputError, NoRoomError, UlamgraphError
-from ulamgraph.maps.base import Map
+from ulamgraph.maps.custom import CustomMap
 from ulamgraph.network import Network
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
@@ -30,21 +32,28 @@ def ingest_plans(
     threads: int,
     scheduler: Any,
     checkpoint_every: float | None,
+    as_last: bool,
 ) -> list[Spec]:
     """Every plan's run and halvings. All are checked before the store is touched."""
+    plans = [identified(plan) for plan in plans]
     families = [halvings(plan.spec, min_M) for plan in plans]
     missing = [spec for family in families for spec in family if not _has_file(folder, spec)]
     require_room(missing, threads, folder.root)
     for plan in plans:
-        if plan.spec in missing and isinstance(plan.system, Map) and plan.spec.content:
+        if plan.spec in missing and isinstance(plan.system, CustomMap):
             _ = plan.compiled
     done: list[Spec] = []
     with build.client_for(scheduler if missing else None) as client:
         for plan, family in zip(plans, families, strict=True):
             done += family
             checkpoint = Checkpoint(folder.checkpoint(plan.spec.run_id), checkpoint_every)
-            with _working_on(folder, family, done) as entries:
-                _build_family(folder, plan, family, entries, threads, client, checkpoint)
+            count: Callable[[], tuple[Network, float]]
+            count = partial(build.count, plan, threads, client, checkpoint)
+            if isinstance(plan.system, Data) and plan.spec in missing:
+                (count := cache(count))()  # Faults in the data show before the store is touched.
+            with _working_on(folder, family, done if as_last else []) as entries:
+                _build_family(folder, plan, family, entries, count)
+                checkpoint.path.unlink(missing_ok=True)
     return list({spec.run_id: spec for spec in done}.values())
 
 
@@ -53,8 +62,7 @@ def ingest_networks(
 ) -> list[Spec]:
     """Networks that exist already, in memory or in ``.gt`` files."""
     networks = [graphfile.read(s) if isinstance(s, Path) else s for s in sources]
-    if any(network.spec is None for network in networks):
-        raise InputError("This network has no spec, so it cannot be a run; export it instead.")
+    networks = [graphfile.identified(network) for network in networks]
     families = [halvings(network.spec, min_M) for network in networks if network.spec]
     done: list[Spec] = []
     for source, network, family in zip(sources, networks, families, strict=True):
@@ -139,15 +147,13 @@ def _build_family(
     plan: Plan,
     family: list[Spec],
     entries: list[Entry],
-    threads: int,
-    client: Any,
-    checkpoint: Checkpoint,
+    count: Callable[[], tuple[Network, float]],
 ) -> None:
     if plan.spec.implicit:
         entries += [journal.describe(exact_cat.implicit(spec), seconds=0) for spec in family]
         return
     missing = [i for i, spec in enumerate(family) if not _has_file(folder, spec)]
-    inputs = getattr(plan.system, "paths", ())
+    inputs = getattr(plan.system, "_paths", ())
     # Sampled counts are halved, from the coarsest stored run that can be. Exact weights are
     # computed afresh at each size, so that their last bits do not depend on the route.
     network, level = None, 0
@@ -157,10 +163,10 @@ def _build_family(
     for index in missing:
         spec, seconds = family[index], 0.0
         if spec.method == "exact":
-            network, seconds = build.count(replace(plan, spec=spec), threads)
+            network, seconds = build.count(replace(plan, spec=spec), 1)
             level = index
         elif network is None:
-            network, seconds = build.count(plan, threads, client, checkpoint)
+            network, seconds = count()
         began = time.monotonic()
         with progress.task(f"Saving {spec.label}", None, "links"):
             for _ in range(level, index):
@@ -171,4 +177,3 @@ def _build_family(
                 journal.save(folder, finished, seconds + time.monotonic() - began, inputs)
             )
         del finished
-    checkpoint.path.unlink(missing_ok=True)

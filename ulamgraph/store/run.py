@@ -14,7 +14,7 @@ import numpy as np
 from ulamgraph import engine, progress
 from ulamgraph.analysis.result import Result
 from ulamgraph.construct import exact_cat
-from ulamgraph.errors import InputError, NoRoomError, UlamgraphError
+from ulamgraph.errors import ConvergenceError, InputError, NoRoomError, UlamgraphError
 from ulamgraph.grid import Grid
 from ulamgraph.network import ImplicitNetwork, Network
 from ulamgraph.progress import log
@@ -127,7 +127,10 @@ def _plain(value: Any) -> Any:
 def analyse_all(
     runs: Sequence[Run], analyses: Sequence[tuple[Callable[..., Any], dict[str, Any]]]
 ) -> list[list[Any]]:
-    """A result for each run and analysis, with one look at the catalog and one network at a time."""
+    """A result for each run and analysis, with one look at the catalog and one network at a time.
+
+    Where a network has no such result, the error that says why stands in for it.
+    """
     if not runs:
         return []
     questions = [run._question(*analysis) for run in runs for analysis in analyses]
@@ -136,9 +139,12 @@ def analyse_all(
     for run in runs:
         results.append([])
         for analysis, options in analyses:
-            found = next(recorded)
+            found: Any = next(recorded)
             if found is None or options.get("engine") not in (None, found.engine):
-                found = run.analyse(analysis, recompute=True, **options)
+                try:
+                    found = run.analyse(analysis, recompute=True, **options)
+                except (ConvergenceError, InputError) as error:
+                    found = error.with_traceback(None)
             results[-1].append(found)
         run._release()
     return results

@@ -26,14 +26,15 @@ def _decimals(text: str) -> int:
 
 
 def stored_value(name: str, value: float, stored: Sequence[float]) -> float:
-    """``value`` itself; or, if it has two or more decimals, the one stored value that rounds to it."""
+    """``value`` itself; or, given two or more decimals, the stored value that rounds to it."""
     decimals = getattr(value, "decimals", None) or _decimals(repr(finite(name, value)))
     if value in stored or decimals < 2:
         return value
     near = sorted({other for other in stored if round(other, decimals) == value})
     if len(near) > 1:
         raise InputError(
-            f"{name}={value:.{decimals}f} could mean {' or '.join(map(repr, near))}; give more digits."
+            f"{name}={value:.{decimals}f} could mean "
+            f"{' or '.join(map(repr, near))}; give more digits."
         )
     if near:
         log.info(
@@ -46,7 +47,7 @@ def matching(
     runs: Sequence[Run], map: str | None, M: int | None, params: Mapping[str, float]
 ) -> list[Run]:
     if map is not None:
-        name = f"user:{map.rpartition(':')[2]}" if ".py:" in map else map
+        name = "step" if map.endswith(".py") else map.rpartition(".py:")[2]
         runs = [run for run in runs if run.spec.map in (name, f"user:{name}")]
     for key, value in params.items():
         stored = [run.spec.params[key] for run in runs if key in run.spec.params]

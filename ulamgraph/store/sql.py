@@ -10,6 +10,7 @@ import duckdb
 
 from ulamgraph.errors import InputError
 from ulamgraph.store.catalog import Catalog
+from ulamgraph.store.folder import RUN_ID
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,14 @@ class Query:
 
 
 def parameter_value(text: str) -> Any:
-    """NULL, or else the text itself: DuckDB casts it to whatever the query compares it with."""
-    return None if text == "NULL" else text
+    """NULL, a number if it is spelt as one, and else text. Quotes keep digits as text."""
+    if re.fullmatch(r"'.*'", text):
+        return text[1:-1]
+    if RUN_ID.fullmatch(text) or not re.fullmatch(
+        r"-?(0|[1-9]\d*)?(\.\d+)?(?<=\d)(e[+-]?\d\d?)?", text
+    ):
+        return None if text == "NULL" else text
+    return int(text) if text.lstrip("-").isdecimal() else float(text)
 
 
 def named_queries() -> dict[str, Query]:
@@ -60,7 +67,8 @@ def execute(
                 raise InputError(f"Give exactly one SQL statement, not {len(statements)}.")
             if statements[0].type.name not in ("SELECT", "EXPLAIN"):
                 raise InputError(
-                    f"The catalog is read-only here, so {statements[0].type.name} is refused; use SELECT."
+                    f"The catalog is read-only here, so {statements[0].type.name} "
+                    "is refused; use SELECT."
                 )
             values = _bound(statements[0].named_parameters, Query("", text).defaults, params)
             cursor = raw.execute(text, values)

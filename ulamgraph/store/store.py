@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from ulamgraph.checks import finite
-from ulamgraph.construct.build import thread_count
 from ulamgraph.construct.checkpoint import Checkpoint
 from ulamgraph.construct.plan import Options, Plan, make_plan
 from ulamgraph.errors import InputError
 from ulamgraph.network import Network
 from ulamgraph.progress import log
+from ulamgraph.resources import thread_count
 from ulamgraph.spec import Spec
 from ulamgraph.store import doctor, ingest, journal, selection, sql
 from ulamgraph.store.catalog import Catalog
@@ -72,12 +72,15 @@ class Store:
         threads: int | None = None,
         scheduler: Any = None,
         checkpoint_every: float | None = None,
+        as_last: bool = True,
     ) -> list[Run]:
         if checkpoint_every is not None and finite("checkpoint-every", checkpoint_every) <= 0:
             raise InputError(f"checkpoint-every must be above 0 seconds, not {checkpoint_every:g}.")
         threads = thread_count(threads)
         return self._runs_of(
-            ingest.ingest_plans(self._folder, plans, min_M, threads, scheduler, checkpoint_every)
+            ingest.ingest_plans(
+                self._folder, plans, min_M, threads, scheduler, checkpoint_every, as_last
+            )
         )
 
     def _ingest_networks(self, sources: Sequence[Any], min_M: int | None) -> list[Run]:

@@ -1,0 +1,1 @@
+"""Questions that span several runs of a store."""

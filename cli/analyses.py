@@ -1,0 +1,160 @@
+"""The paper's analyses, as commands."""
+
+from typing import Annotated
+
+import ulamgraph as ug
+from ulamgraph.checks import whole
+from ulamgraph.cli import options as shared
+from ulamgraph.cli import parsing
+from ulamgraph.cli.display import tell
+from ulamgraph.cli.options import Job, flag, on_a_run, option
+from ulamgraph.errors import InputError
+
+
+@on_a_run()
+def erdos(
+    job: Job,
+    hub: Annotated[
+        str | None,
+        option(
+            "--hub",
+            "X,P",
+            "Measure from here, or from a vertex number. By default the paper's hub, else the "
+            "most visited cell.",
+        ),
+    ] = None,
+    within: Annotated[
+        str | None,
+        option("--within", "BOX", "Count only the nodes in this box, such as -0.5:0.5,-0.5:0.5."),
+    ] = None,
+    histogram: shared.Histogram = False,
+    engine: shared.Engine = None,
+) -> None:
+    """Erdős numbers: the links that it takes to reach each node from a hub."""
+    result = job.run.analyse(
+        ug.erdos,
+        recompute=bool(job.plot and job.run.path),
+        hub=parsing.point("hub", hub),
+        within=parsing.box("--within", within),
+        engine=engine,
+    )
+    job.report(
+        result,
+        result.histogram if histogram else None,
+        ("mean", "std", "max", "unreachable", "within", "engine"),
+    )
+
+
+@on_a_run(plane=False)
+def links(
+    job: Job,
+    inward: Annotated[
+        bool, flag("--in", "Count the links into each node, and not out of it.")
+    ] = False,
+    histogram: shared.Histogram = False,
+    engine: shared.Engine = None,
+) -> None:
+    """The number of links per node."""
+    result = job.run.analyse(ug.links, direction="in" if inward else "out", engine=engine)
+    job.report(result, result.histogram if histogram else None)
+
+
+@on_a_run(plane=False)
+def weights(
+    job: Job,
+    fit_range: Annotated[
+        str | None,
+        option(
+            "--fit-range", "LOW:HIGH", "By default the paper's, raised clear of the sampling floor."
+        ),
+    ] = None,
+    histogram: shared.Histogram = False,
+    engine: shared.Engine = None,
+) -> None:
+    """The integrated distribution of link weights, and its power law."""
+    ranges = parsing.box("--fit-range", fit_range and fit_range.replace(",", ":"))
+    result = job.run.analyse(ug.weights, fit_range=ranges and ranges[0], engine=engine)
+    job.report(result, result.histogram if histogram else None)
+
+
+@on_a_run()
+def spectrum(
+    job: Job,
+    count: Annotated[
+        str | None,
+        option("--count", "N", "How many eigenvalues, 6 by default. Only reliable ones are kept."),
+    ] = None,
+    arnoldi_dim: Annotated[
+        str | None,
+        option(
+            "--arnoldi-dim", "N", "Arnoldi vectors to keep. By default about three times the count."
+        ),
+    ] = None,
+    mode: Annotated[
+        list[str] | None,
+        option(
+            "--mode", "J", "Plot the eigenmode of this rank: 1 is the slowest to decay. Repeats."
+        ),
+    ] = None,
+    largest: shared.Largest = False,
+) -> None:
+    """The leading eigenvalues, with gamma = -2 ln|λ| and residuals.
+
+    Rank 0 is λ0, which is 1 unless orbits escape.
+    """
+    modes, wanted = parsing.counts("mode", mode), parsing.count("count", count)
+    if modes and not job.plot:
+        raise InputError("--mode draws an eigenmode; add --plot FILE.")
+    result = job.run.analyse(
+        ug.spectrum,
+        count=max(6, max(modes, default=0) + 1) if wanted is None else wanted,
+        arnoldi_dim=parsing.count("arnoldi-dim", arnoldi_dim),
+        largest=largest,
+        modes=modes,
+    )
+    if result.reliable == result.requested > 20:
+        tell(f"All {result.reliable:,} eigenvalues are reliable.")
+    if result.closed_components:
+        job.report(result, result.eigenvalues)
+        return
+    from ulamgraph.analysis.result import make_rows
+
+    columns = {name: result.eigenvalues[name] for name in result.eigenvalues.dtype.names or ()}
+    job.report(result, make_rows(**columns, escape_rate=[result.escape_rate] * result.reliable))
+
+
+@on_a_run()
+def evolve(
+    job: Job,
+    t: Annotated[
+        list[str] | None,
+        option(
+            "--t",
+            "STEPS",
+            "How many steps, 20 by default. Give several, as 4,7, to plot the density at each.",
+        ),
+    ] = None,
+    start: Annotated[
+        str | None,
+        option(
+            "--start", "X,P", "The cell to start in. By default where the run's trajectories did."
+        ),
+    ] = None,
+) -> None:
+    """Apply the operator to one cell, step by step."""
+    times = parsing.counts("t", t) or [20]
+    whole("t", min(times), 0)
+    result = job.run.analyse(
+        ug.evolve,
+        t=max(times),
+        start=parsing.point("start", start),
+        snapshots=times if job.plot else (),
+    )
+    job.report(result, result.steps)
+
+
+@on_a_run()
+def stationary(job: Job, cells: shared.Cells = False, largest: shared.Largest = False) -> None:
+    """The stationary density; with escape, that of the orbits which remain."""
+    result = job.run.analyse(ug.stationary, largest=largest)
+    job.report(result, result.cells if cells else None)

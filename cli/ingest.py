@@ -1,0 +1,141 @@
+"""The command that builds networks."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+from ulamgraph.cli import options as shared
+from ulamgraph.cli import parsing
+from ulamgraph.cli.options import flag, option
+from ulamgraph.cli.output import Format
+from ulamgraph.cli.runs import show_runs
+from ulamgraph.errors import InputError
+
+
+def ingest(
+    files: Annotated[
+        list[Path] | None,
+        Argument(
+            metavar="[FILE]...",
+            help="Data as CSV, TSV, text, Parquet, .npy or .npz; or .gt graphs.",
+            show_default=False,
+        ),
+    ] = None,
+    map: shared.MapName = None,
+    K: shared.Ks = None,
+    L: shared.Ls = None,
+    param: shared.Params = None,
+    M: Annotated[
+        list[str] | None,
+        option(
+            "--M",
+            "M",
+            "Cells an axis, or one for each as 64x32. 400 for the standard map. Repeats.",
+        ),
+    ] = None,
+    min_M: shared.MinM = None,
+    steps: shared.Steps = None,
+    method: shared.Method = None,
+    trajectories: shared.Trajectories = None,
+    samples: shared.Samples = None,
+    seed: shared.Seeds = None,
+    start: Annotated[
+        str | None,
+        option("--start", "X,P", "Where trajectories start. It picks the chaotic component."),
+    ] = None,
+    fold: shared.Fold = None,
+    implicit: Annotated[
+        bool,
+        flag("--implicit", "Record an exact cat map with no file, for erdos to walk by formula."),
+    ] = False,
+    bounds: shared.Bounds = None,
+    periodic: shared.Periodic = None,
+    columns: shared.Columns = None,
+    track: shared.Track = None,
+    time: shared.Time = None,
+    dt: shared.Step = None,
+    lag: Annotated[
+        str | None,
+        option("--lag", "N", "The rows, or time steps, that a transition spans. 1 by default."),
+    ] = None,
+    pairs: Annotated[
+        bool, flag("--pairs", "Each row is a transition: the start's columns, then the end's.")
+    ] = False,
+    labels: shared.Labels = False,
+    threads: shared.Threads = None,
+    scheduler: shared.Scheduler = None,
+    checkpoint_every: Annotated[
+        str | None,
+        option(
+            "--checkpoint-every",
+            "SECONDS",
+            "By default as often as costs 1 % of the run, and at most twice a minute.",
+        ),
+    ] = None,
+    store: shared.StoreFolder = None,
+    form: shared.Form = Format.table,
+) -> None:
+    """Build networks from a map or from data, and store them.
+
+    A run that is stored already is reused, and one that was interrupted is resumed.
+    """
+    from ulamgraph.construct.plan import make_plan
+    from ulamgraph.data.source import Data
+    from ulamgraph.store.store import is_graph_file
+
+    settings, floor = parsing.settings(K, L, param), parsing.count("min-M", min_M)
+    given: dict[str, Any] = {
+        "method": method,
+        "steps": parsing.count("steps", steps),
+        "trajectories": parsing.count("trajectories", trajectories),
+        "samples": parsing.count("samples", samples),
+        "start": parsing.point("start", start),
+        "fold": fold,
+        "implicit": implicit or None,
+        "bounds": parsing.box("--bounds", bounds),
+        "periodic": parsing.names(periodic),
+    }
+    reading = {
+        "columns": columns,
+        "track": track,
+        "time": time,
+        "dt": dt,
+        "lag": parsing.count("lag", lag),
+        "pairs": pairs or None,
+        "labels": labels or None,
+    }
+    reading = {name: value for name, value in reading.items() if value is not None}
+    opened = shared.open_store(store)
+    system: Any = map or ("cat" if L and not K else "standard")
+    if files and any(is_graph_file(file) for file in files):
+        if not all(is_graph_file(file) for file in files):
+            raise InputError("Ingest .gt graphs and data files in separate commands.")
+        _refuse(
+            "A graph is stored as it is",
+            given | reading | {"map": map, "M": M, "seed": seed} | settings[0],
+        )
+        show_runs(opened._ingest_networks(files, floor), form)
+        return
+    if files:
+        _refuse("Data is counted here as it is", {"map": map, "scheduler": scheduler} | settings[0])
+        system = Data(files, **reading)  # type: ignore[arg-type]
+    else:
+        _refuse("With no FILE this builds a map", reading)
+    plans = [
+        make_plan(system, params=setting or None, M=size, seed=own_seed, **given)
+        for setting in settings
+        for size in [parsing.size(text) for text in M or ()] or [None]
+        for own_seed in parsing.counts("seed", seed) or [None]
+    ]
+    every = (
+        None if checkpoint_every is None else parsing.number("checkpoint-every", checkpoint_every)
+    )
+    show_runs(
+        opened._ingest(plans, floor, parsing.count("threads", threads), scheduler, every), form
+    )
+
+
+def _refuse(why: str, given: dict[str, Any]) -> None:
+    if unused := [name for name, value in given.items() if value is not None]:
+        raise InputError(f"{why}, and has no use for --{unused[0]}; leave that out.")

@@ -1,0 +1,124 @@
+"""The ``ulamgraph`` program, and the one place where exceptions become messages."""
+
+import errno
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from ulamgraph.cli import analyses, ingest, options, questions, runs, studies
+from ulamgraph.cli.display import reporting, tell
+from ulamgraph.errors import InputError, UlamgraphError
+from ulamgraph.version import VERSION
+
+app = typer.Typer(
+    name="ulamgraph",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # Rich's help would double the time that --help takes.
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    *(ingest.ingest, studies.compare, studies.reproduce, runs.runs, runs.show, runs.rm),
+    *(
+        analyses.erdos,
+        analyses.links,
+        analyses.weights,
+        analyses.spectrum,
+        analyses.evolve,
+        analyses.stationary,
+    ),
+    *(
+        questions.sets,
+        questions.hitting,
+        questions.committor,
+        questions.timescales,
+        questions.smallworld,
+        questions.pagerank,
+    ),
+    *(runs.sql, runs.query, runs.export, runs.doctor),
+):
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ulamgraph {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    store: options.StoreFolder = None,
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Build, store and analyse Ulam networks of chaotic maps and of data.
+
+    Start with: ulamgraph compare --K 7 --K 13.28
+    """
+    options.before_command["store"] = store
+
+
+def _explain(error: Exception) -> tuple[int, str]:
+    if isinstance(error, UlamgraphError):
+        return 2 if isinstance(error, InputError) else 1, str(error)
+    if isinstance(error, MemoryError):
+        return 1, "The memory ran out; lower M, the count or the threads."
+    if isinstance(error, OSError):
+        place = f" ({error.filename})" if error.filename else ""
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            return (
+                1,
+                f"{error.strerror}{place}; make room on the disk, and run the same command again.",
+            )
+        is_refusal = error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.ENAMETOOLONG)
+        return (
+            2 if is_refusal else 1,
+            f"{error.strerror or error}{place}; check the path and the disk.",
+        )
+    return (
+        1,
+        f"ulamgraph has a bug ({type(error).__name__}: {error}); set "
+        "ULAMGRAPH_DEBUG=1 to see where.",
+    )
+
+
+def run(arguments: Sequence[str]) -> int:
+    """One command, and its exit status."""
+    try:
+        with reporting():
+            app(list(arguments), prog_name="ulamgraph")
+    except SystemExit as done:
+        return int(done.code or 0)
+    except KeyboardInterrupt:
+        return 130
+    except Exception as error:
+        if os.environ.get("ULAMGRAPH_DEBUG") and not isinstance(error, UlamgraphError):
+            raise
+        status, message = _explain(error)
+        tell(f"Error: {message}")
+        return status
+    return 0
+
+
+def main() -> None:
+    signal.signal(
+        signal.SIGTERM, signal.default_int_handler
+    )  # So that it cleans up as Ctrl-C does.
+    for stream in sys.stdout, sys.stderr:
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    status = run(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(status)

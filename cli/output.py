@@ -1,0 +1,145 @@
+"""Rows to stdout as a table, JSON or CSV."""
+
+import csv
+import json
+import math
+import re
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from enum import StrEnum
+from typing import Any
+
+#: A table of more rows is printed in pieces, each with its own column widths.
+_PAGE = 100_000
+
+
+class Format(StrEnum):
+    table = "table"
+    json = "json"
+    csv = "csv"
+
+
+def show(
+    rows: Sequence[Mapping[str, Any]],
+    form: Format,
+    brief: Sequence[str] = (),
+    columns: Sequence[str] = (),
+) -> None:
+    """``brief`` are the columns of a table, less those that are empty. ``columns`` head no rows."""
+    columns = list(rows[0]) if rows else list(columns or brief)
+    if form == Format.table and brief:
+        columns = [name for name in brief if not rows or any(row[name] is not None for row in rows)]
+    write(columns, ([row[name] for name in columns] for row in rows), form)
+
+
+def show_array(rows: Any, form: Format) -> None:
+    """A structured array."""
+    pages = (rows[first : first + _PAGE].tolist() for first in range(0, len(rows), _PAGE))
+    write(rows.dtype.names, (row for page in pages for row in page), form)
+
+
+def write(columns: Sequence[str], rows: Iterable[Sequence[Any]], form: Format) -> None:
+    if form == Format.json:
+        sys.stdout.write("[")
+        for number, row in enumerate(rows):
+            record = json.dumps(dict(zip(columns, map(_plain, row), strict=True)))
+            sys.stdout.write((",\n" if number else "") + record)
+        sys.stdout.write("]\n")
+    elif form == Format.csv:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(map(_for_spreadsheets, columns))
+        writer.writerows(map(_for_spreadsheets, row) for row in rows)
+    else:
+        rows, first = iter(rows), True
+        while (page := [row for _, row in zip(range(_PAGE), rows, strict=False)]) or first:
+            print("\n".join(table(columns, page, shutil.get_terminal_size().columns)))
+            first = False
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float | Decimal):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def _for_spreadsheets(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe first."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return None if math.isnan(value) else value
+    if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")):
+        return value if re.fullmatch(r"-[\d.e]+([,:]-?[\d.e-]+)*", value) else "'" + value
+    return value
+
+
+def printable(text: str) -> str:
+    return "".join(
+        char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text
+    )
+
+
+def cell(value: Any) -> str:
+    if value is None or value != value:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int) and value >= 10**7 and len(digits := str(value).rstrip("0")) <= 2:
+        return f"{digits[0]}{'.' + digits[1] if digits[1:] else ''}e{len(str(value)) - 1}"
+    return f"{value:.7g}" if isinstance(value, float) else printable(str(value))
+
+
+def table(columns: Sequence[str], rows: Sequence[Sequence[Any]], width: int) -> Iterator[str]:
+    """Never cuts a value. To fit, it stacks headings, turns a lone row, or wraps the last text."""
+    texts = [[cell(value) for value in row] for row in rows]
+    is_text = [
+        any(isinstance(row[i], str) and "±" not in row[i] for row in rows)
+        for i in range(len(columns))
+    ]
+    longest = [max((len(row[i]) for row in texts), default=0) for i in range(len(columns))]
+    heads = [[printable(name)] for name in columns]
+
+    def widths() -> list[int]:
+        return [max(size, *map(len, head)) for size, head in zip(longest, heads, strict=True)]
+
+    def total() -> int:
+        return sum(widths()) + 2 * len(columns) - 2
+
+    if total() > width and len(rows) == 1:
+        margin = max(map(len, columns)) + 2
+        for [name], text in zip(heads, texts[0], strict=True):
+            yield name.ljust(margin) + text.rstrip().replace("\n", "\n" + " " * margin)
+        return
+    for i in sorted(range(len(columns)), key=lambda i: longest[i] - len(columns[i])):
+        if total() > width and len(columns[i]) > longest[i]:
+            heads[i] = heads[i][0].rsplit("_", 1)
+    room = width - (total() - widths()[-1])
+    wraps = is_text[-1] and total() > width and room >= 24
+    sizes = [*widths()[:-1], room if wraps else widths()[-1]]
+
+    def line(values: Sequence[str]) -> str:
+        parts = [
+            v.ljust(size) if left else v.rjust(size)
+            for v, size, left in zip(values, sizes, is_text, strict=True)
+        ]
+        return "  ".join(parts).rstrip()
+
+    depth = max(map(len, heads))
+    for level in zip(*([""] * (depth - len(head)) + head for head in heads), strict=True):
+        yield line(level)
+    yield line(["-" * size for size in sizes])
+    for *rest, last in texts:
+        pieces = (
+            textwrap.wrap(last, room, break_long_words=False, break_on_hyphens=False)
+            if wraps
+            else []
+        )
+        for number, piece in enumerate(pieces or [last]):
+            yield line([*([""] * len(rest) if number else rest), piece])

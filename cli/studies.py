@@ -1,0 +1,227 @@
+"""Commands that span many runs: a comparison, and the whole paper."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import ulamgraph as ug
+from ulamgraph.cli import options as shared
+from ulamgraph.cli import output, parsing
+from ulamgraph.cli.display import tell
+from ulamgraph.cli.options import flag, option
+from ulamgraph.cli.output import Format
+
+_LAWS = {
+    "erdos_log": "N_E = C1 + C2 ln N_d: C2, and 1/h",
+    "erdos_power": "N_E = C N_d^b: b",
+    "growth": "N_f = C exp(h N_E): h",
+    "gap_log": "1/gamma_1 = C1 + C2 ln N_d: C2",
+    "gap_power": "1/gamma_1 = C N_d^b: b",
+    "gap_limit": "gamma_1 at large M, and pi^2/(3 L^2)",
+}
+
+
+def compare(
+    map: shared.MapName = None,
+    K: shared.Ks = None,
+    L: shared.Ls = None,
+    param: shared.Params = None,
+    M: Annotated[
+        list[str] | None,
+        option(
+            "--M",
+            "M",
+            "One size, with its halvings; or repeated, just those. By default what is stored.",
+        ),
+    ] = None,
+    min_M: Annotated[
+        str | None,
+        option("--min-M", "M", "The smallest halving, by default the last of at least 25."),
+    ] = None,
+    steps: shared.Steps = None,
+    method: shared.Method = None,
+    trajectories: shared.Trajectories = None,
+    samples: shared.Samples = None,
+    seed: shared.Seeds = None,
+    fold: shared.Fold = None,
+    bounds: shared.Bounds = None,
+    periodic: shared.Periodic = None,
+    fits: Annotated[bool, flag("--fits", "Print the fitted laws as the rows.")] = False,
+    gap: Annotated[
+        bool,
+        flag(
+            "--gap/--no-gap",
+            "Find gamma_1, which is the slow part on large networks. On by default.",
+        ),
+    ] = True,
+    plot: Annotated[
+        Path | None,
+        option("--plot", "FILE", "Save the figure here, and not as compare.png in the store."),
+    ] = None,
+    no_plot: Annotated[bool, flag("--no-plot", "Save no figure.")] = False,
+    engine: shared.Engine = None,
+    threads: shared.Threads = None,
+    scheduler: shared.Scheduler = None,
+    store: shared.StoreFolder = None,
+    form: shared.Form = Format.table,
+) -> None:
+    """Parameters side by side at each size, with their scaling laws and a figure.
+
+    It uses the runs and results that are stored, and builds what is lacking.
+    """
+    from ulamgraph import engine as engines
+    from ulamgraph.study.gather import gather
+
+    shared.check_plot(plot)
+    if engine:
+        engines.choose(engine)
+    opened = shared.open_store(store)
+    given = {
+        "steps": parsing.count("steps", steps),
+        "trajectories": parsing.count("trajectories", trajectories),
+        "samples": parsing.count("samples", samples),
+        "method": method,
+        "fold": fold,
+        "bounds": parsing.box("--bounds", bounds),
+        "periodic": parsing.names(periodic),
+    }
+    runs = gather(
+        opened,
+        map,
+        parsing.settings(K, L, param),
+        [parsing.size(text) for text in M or ()],
+        parsing.counts("seed", seed),
+        parsing.count("min-M", min_M),
+        given,
+        threads=parsing.count("threads", threads),
+        scheduler=scheduler,
+    )
+    result = ug.compare(runs, gap=gap, engine=engine)
+    for note in result.notes:
+        tell(note)
+    if form != Format.table:
+        output.show(result.fits if fits else result.rows, form, columns=["system", "law", "value"])
+    else:
+        if not fits:
+            _show_sizes(result.rows)
+            print()
+        _show_fits(result.fits)
+    if plot or os.access(opened.path, os.W_OK):
+        if not no_plot:
+            shared.save_plot(plot or opened.path / "compare.png", result)
+    elif not no_plot:
+        tell("The store is read-only, so no figure was saved; give --plot FILE.")
+
+
+def _with_error(value: float | None, error: float | None, digits: int = 3) -> Any:
+    if value is None or error is None:
+        return value and float(f"{value:.{digits + 1}g}")
+    return f"{value:.{digits + 1}g}±{error:.{1 if error < 1e-3 else 2}g}"
+
+
+def _show_sizes(rows: list[dict[str, Any]]) -> None:
+    shown = []
+    for row in rows:
+        measured = {
+            name: _with_error(row[name], row[f"{name}_error"])
+            for name in ("erdos_mean", "weight_exponent", "gamma_1")
+        }
+        extra = {
+            "gamma_theory": _with_error(row["gamma_theory"], None),
+            "seeds": row["n_runs"] if row["n_runs"] > 1 else None,
+        }
+        shown.append(row | measured | extra)
+    brief = [
+        "M",
+        "system",
+        "n_nodes",
+        "erdos_mean",
+        "erdos_max",
+        "links_max",
+        "weight_exponent",
+        "gamma_1",
+        "gamma_theory",
+        "seeds",
+    ]
+    output.show(shown, Format.table, brief)
+
+
+def _show_fits(fits: list[dict[str, Any]]) -> None:
+    if not fits:
+        print("A fit needs two sizes or more; ingest others, or add --min-M.")
+        return
+    rows = [
+        {
+            "system": fit["system"],
+            "law": fit["law"] + "*" * bool(fit["best"]),
+            "value": _with_error(fit["value"], fit["error"]),
+            "theory": _with_error(fit["theory"], None),
+            "range": ("N_E" if fit["law"] == "growth" else "N_d")
+            + f" {fit['fit_low']}..{fit['fit_high']}",
+        }
+        for fit in sorted(fits, key=lambda fit: list(_LAWS).index(fit["law"]))
+    ]
+    output.show(rows, Format.table, ["law", "system", "value", "theory", "range"])
+    print()
+    for law, meaning in _LAWS.items():
+        if any(fit["law"] == law for fit in fits):
+            print(f"{law:<12} {meaning}")
+    if any(fit["best"] for fit in fits):
+        print(f"{'*':<12} fits better than the other law of its pair")
+
+
+def reproduce(
+    scale: Annotated[
+        str, Option("--scale", metavar="quick|paper", help="Minutes, or the paper's own sizes.")
+    ] = "quick",
+    out: Annotated[
+        Path, Option("--out", metavar="DIR", help="The folder for the report and the figures.")
+    ] = Path("ulamgraph-report"),
+    steps: Annotated[
+        str | None,
+        option("--steps", "N", "Steps for each standard-map run, in place of the scale's."),
+    ] = None,
+    figures: Annotated[
+        list[str] | None,
+        Option(
+            "--figures",
+            "--figure",
+            metavar="N,N",
+            help="Only these of the 11 figures, and their claims.",
+            show_default=False,
+        ),
+    ] = None,
+    estimate: Annotated[
+        bool, flag("--estimate", "Print the time, memory and disk of each part, and stop.")
+    ] = False,
+    threads: shared.Threads = None,
+    scheduler: shared.Scheduler = None,
+    store: shared.StoreFolder = None,
+    form: shared.Form = Format.table,
+) -> None:
+    """Redo the figures of Frahm and Shepelyansky's paper, and test its claims.
+
+    It builds through the store, so a second call reuses the work.
+    """
+    from ulamgraph.paper.costs import costs
+    from ulamgraph.paper.scale import make_scale
+
+    chosen, count = parsing.counts("figure", figures) or None, parsing.count("steps", steps)
+    opened, workers = shared.open_store(store), parsing.count("threads", threads)
+    if estimate:
+        output.show(
+            [part.row() for part in costs(opened, make_scale(scale, count, chosen), workers)], form
+        )
+        return
+    rows = ug.reproduce(
+        opened, scale, out, steps=count, figures=chosen, threads=workers, scheduler=scheduler
+    )
+    if form == Format.table:
+        for row in rows:
+            print(f"{row['verdict']:<17}  {row['claim']}")
+            print(f"{'':<19}paper:    {row['paper']}\n{'':<19}measured: {row['measured'] or '-'}")
+    else:
+        output.show(rows, form, columns=["claim", "paper", "measured", "verdict"])
+    tell(f"Saved the report to {out / 'report.html'}.")

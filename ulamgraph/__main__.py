@@ -1,0 +1,5 @@
+"""``python -m ulamgraph``."""
+
+from ulamgraph.cli.main import main
+
+main()

@@ -1,0 +1,120 @@
+"""Erdős numbers: how many links it takes to reach each node from a hub."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ulamgraph import engine as engines
+from ulamgraph.analysis.fits import moments
+from ulamgraph.analysis.regions import nodes_in, origin, region_text
+from ulamgraph.analysis.result import (
+    Result,
+    Rows,
+    long_table,
+    make_rows,
+    point_text,
+    require_stored,
+    unrecorded,
+)
+from ulamgraph.errors import InputError
+from ulamgraph.grid import Box
+from ulamgraph.maps.cat import CatMap
+from ulamgraph.network import ImplicitNetwork, Network, Point, cell_at
+
+UNREACHED = -1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Erdos(Result):
+    """``histogram`` has ``distance`` and ``count``. ``distances`` is per node, -1 if unreached."""
+
+    table = "erdos"
+    mean: float | None
+    std: float | None
+    max: int | None
+    unreachable: int
+    reached: int
+    hub: str
+    hub_cell: int
+    within: str | None
+    histogram: Rows = long_table()
+    distances: NDArray[np.int32] | None = unrecorded()
+
+
+def erdos(
+    network: Network | ImplicitNetwork,
+    hub: Point | None = None,
+    within: Box | None = None,
+    engine: str | None = None,
+) -> Erdos:
+    """The distances N_E from ``hub`` along directed links, whatever their weights.
+
+    The hub is a point: by default the paper's for its maps, else the most visited cell.
+    It counts in the mean, at distance 0, and unreachable nodes do not. ``within`` restricts
+    every figure to the nodes in a box, though paths may leave it.
+    """
+    distances, notes = None, list[str]()
+    if isinstance(network, ImplicitNetwork):
+        from ulamgraph.analysis.implicit import walk
+
+        if engine is not None:
+            raise InputError("An implicit run is walked by formula; leave the engine out.")
+        point = np.ravel(CatMap.hub if hub is None else hub).tolist()
+        cell, place, engine = cell_at(network.grid, point, 0), point_text(point), "implicit"
+        counts, unreachable = walk(network.grid, cell, within)
+    else:
+        require_stored(network, "erdos")
+        node, place, notes = origin(network, hub, "hub")
+        inside = slice(None) if within is None else nodes_in(network, within)
+        engine, cell = engines.choose(engine), int(network.cells[node])
+        distances = distances_from(network, node, engine)
+        tally = np.bincount(distances[inside] - UNREACHED)
+        counts, unreachable = tally[1:], int(tally[0])
+    seen = np.flatnonzero(counts)
+    mean, std = moments(seen, counts[seen]) if len(seen) else (None, None)
+    return Erdos(
+        mean=mean,
+        std=std,
+        max=int(seen[-1]) if len(seen) else None,
+        unreachable=unreachable,
+        reached=int(counts.sum()),
+        hub=place,
+        hub_cell=cell,
+        within=None if within is None else region_text(within),
+        histogram=make_rows(distance=seen, count=counts[seen]),
+        distances=distances,
+        engine=engine,
+        notes=tuple(notes),
+    )
+
+
+def distances_from(network: Network, node: int, engine: str) -> NDArray[np.int32]:
+    if engine == engines.SCIPY:
+        return levels(network.links, node)
+    graph = network._graph
+    found = engines.function("shortest_distance")(graph, source=graph.vertex(node))
+    # Unreached nodes have the largest value of the property's type.
+    return np.where(found.a < network.n_nodes, found.a, UNREACHED).astype(np.int32)
+
+
+def pattern(links: sparse.csr_array) -> sparse.csr_array:
+    """The links with no weights to copy, in the form that ``csgraph`` takes as it is."""
+    ones = np.broadcast_to(1.0, links.nnz)
+    return sparse.csr_array((ones, links.indices, links.indptr), links.shape)
+
+
+def levels(links: sparse.csr_array, node: int) -> NDArray[np.int32]:
+    """Depths in SciPy's breadth-first tree, by pointer jumping: log(depth) passes."""
+    from scipy.sparse import csgraph
+
+    order, parent = csgraph.breadth_first_order(pattern(links), node)
+    depth = (parent >= 0).astype(np.int32)
+    parent[parent < 0] = node
+    while (parent != node).any():
+        depth += depth[parent]
+        parent = parent[parent]
+    distances = np.full(len(depth), UNREACHED, np.int32)
+    distances[order] = depth[order]
+    return distances

@@ -1,0 +1,94 @@
+"""The operator applied again and again to one cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph import progress
+from ulamgraph.analysis.chain import chain
+from ulamgraph.analysis.regions import origin
+from ulamgraph.analysis.result import (
+    Result,
+    Rows,
+    long_table,
+    make_rows,
+    require_stored,
+    unrecorded,
+)
+from ulamgraph.analysis.stationary import long_run_density
+from ulamgraph.checks import whole
+from ulamgraph.engine import SCIPY
+from ulamgraph.errors import InputError
+from ulamgraph.network import Network, Point
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evolution(Result):
+    """``steps`` has ``t`` from 0, ``cells_touched``, ``l1_distance`` and the surviving ``mass``.
+
+    ``densities[t]`` is the probability of each node, for the times asked for.
+    """
+
+    table = "evolve"
+    start: str
+    start_cell: int
+    t: int
+    steps: Rows = long_table()
+    densities: dict[int, NDArray[np.float64]] | None = unrecorded()
+
+
+def evolve(
+    network: Network, t: int = 20, start: Point | None = None, snapshots: Sequence[int] = ()
+) -> Evolution:
+    """Put all probability in the cell at ``start``, and take ``t`` steps.
+
+    ``cells_touched`` counts the cells that have some probability at that step. ``l1_distance``
+    is to the stationary density, and falls as exp(-γ1 t / 2); with escape, it is that of the
+    surviving density. ``snapshots`` are the times whose densities to keep.
+    """
+    require_stored(network, "evolve")
+    t = whole("t", t, 0, 10**7)
+    times = {whole("A snapshot's time", time, 0, t) for time in snapshots}
+    node, place, notes = origin(network, start, "start")
+    used = chain(network)
+    density = (used.nodes == node).astype(float)
+    if not density.any():
+        raise InputError(
+            f"The start ({place}) is a dead end or lies outside the largest strongly connected "
+            "component; choose another."
+        )
+    parts, limit = used.components, long_run_density(used)
+    shape = None
+    if parts.closed.sum() > 1:
+        notes.append(
+            "The stationary state is not unique; distances are to the one this start tends to."
+        )
+        totals = np.bincount(parts.label, limit)
+        shape = limit / np.where(parts.closed, totals, 1)[parts.label]
+    touched, distance, mass = np.zeros(t + 1, np.int64), np.full(t + 1, np.nan), np.zeros(t + 1)
+    kept, surviving = {}, 1.0
+    with progress.task("Evolving", t + 1, "steps") as advance:
+        for step in range(t + 1):
+            if step in times:
+                kept[step] = np.zeros(network.n_nodes)
+                kept[step][used.nodes] = surviving * density
+            if shape is not None:
+                limit = shape * np.bincount(parts.label, density)[parts.label]
+            if density.any():
+                touched[step], mass[step] = np.count_nonzero(density), surviving
+                distance[step] = abs(density - limit).sum()
+                density = density @ used.matrix
+            if used.leaks.any() and (left := density.sum()):
+                density, surviving = density / left, surviving * left
+            advance(1)
+    return Evolution(
+        start=place,
+        start_cell=int(network.cells[node]),
+        t=t,
+        steps=make_rows(t=np.arange(t + 1), cells_touched=touched, l1_distance=distance, mass=mass),
+        densities=kept or None,
+        engine=SCIPY,
+        notes=(*notes, *used.notes),
+    )

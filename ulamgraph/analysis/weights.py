@@ -1,0 +1,118 @@
+"""The integrated distribution of link weights, and its power law."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph import engine as engines
+from ulamgraph.analysis.fits import fit_line
+from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, require_stored
+from ulamgraph.errors import InputError
+from ulamgraph.network import Network
+
+_BINS_A_DECADE = 20
+_PAPER_RANGE = (5e-5, 2.5e-2)
+#: Links seen fewer times than this bend the curve, so the default range starts above them.
+_CLEARANCE = 25
+_BLOCK = 1 << 14
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Weights(Result):
+    """P(w) = prefactor w^exponent, fitted from ``fit_low`` to ``fit_high``.
+
+    In ``histogram``, ``count`` links lie in the bin that ends at ``weight``, and ``fraction``
+    of all links lie below it. The fit's fields are None where too few points are in range.
+    """
+
+    table = "weights"
+    exponent: float | None = None
+    exponent_error: float | None = None
+    prefactor: float | None = None
+    prefactor_error: float | None = None
+    fit_low: float
+    fit_high: float
+    fit_points: int
+    smallest: float
+    histogram: Rows = long_table()
+
+
+def weights(
+    network: Network, fit_range: tuple[float, float] | None = None, engine: str | None = None
+) -> Weights:
+    """The fraction P(w) of links with a weight below w, and a least-squares fit in log-log.
+
+    The default range is the paper's, 5e-5 to 2.5e-2, raised clear of the sampling floor
+    at 1/(visits per cell). The errors measure scatter about the line, and not sampling noise.
+    """
+    require_stored(network, "weights")
+    if fit_range is not None and not (
+        len(fit_range) == 2 and 0 < fit_range[0] < fit_range[1] < math.inf
+    ):
+        raise InputError("A fit range needs 0 < LOW < HIGH, such as 1e-4:1e-2.")
+    if network.n_links == 0:
+        raise InputError("This network has no links, and so no weights.")
+    engine = engines.choose(engine)
+    smallest = min(block.min(initial=1) for _, block in _blocks(network))
+    first = math.floor(_BINS_A_DECADE * math.log10(smallest)) - 1
+    edges = 10.0 ** (np.arange(first, 2) / _BINS_A_DECADE)
+    counts = _histogram(network, edges, engine)
+    start = np.flatnonzero(counts)[0]
+    counts, ends = counts[start:], edges[start + 1 :]
+    fraction = np.cumsum(counts) / network.n_links
+
+    visits = network.visits[network.visits > 0]
+    floor = 0.0 if network.counts is None else _CLEARANCE / float(np.median(visits))
+    low = max(_PAPER_RANGE[0], floor)
+    low, high = fit_range or (low, min(max(_PAPER_RANGE[1], 10 * low), 0.1))
+    used = (ends >= low * (1 - 1e-12)) & (ends <= high * (1 + 1e-12))
+    fit, notes = {}, []
+    if np.count_nonzero(counts[used]) < 3:
+        cause = (
+            "more steps would resolve smaller ones"
+            if floor > high / 2
+            else "choose another fit range"
+        )
+        notes.append(f"Too few distinct weights lie in the range to fit a power law; {cause}.")
+    else:
+        line = fit_line(np.log(ends[used]), np.log(fraction[used]))
+        prefactor = math.exp(line.intercept)
+        fit = {
+            "exponent": line.slope,
+            "exponent_error": line.slope_error,
+            "prefactor": prefactor,
+            "prefactor_error": prefactor * (line.intercept_error or 0),
+        }
+        if low < floor:
+            notes.append(
+                f"Below {floor:.2g} the range nears 1/(visits per cell), which raises the exponent."
+            )
+    return Weights(
+        **fit,
+        fit_low=float(min(low, high)),
+        fit_high=float(high),
+        fit_points=int(used.sum()),
+        smallest=float(smallest),
+        histogram=make_rows(weight=ends, count=counts, fraction=fraction),
+        engine=engine,
+        notes=tuple(notes),
+    )
+
+
+def _blocks(network: Network) -> Iterator[tuple[int, NDArray[np.float64]]]:
+    """The weights in pieces, each with its offset: all at once would be a second copy."""
+    for first in range(0, network.n_nodes, _BLOCK):
+        yield network.links.indptr[first], network._weights_of(first, first + _BLOCK)
+
+
+def _histogram(network: Network, edges: NDArray[np.float64], engine: str) -> NDArray[np.int64]:
+    if engine == engines.SCIPY:
+        return np.sum([np.histogram(block, edges)[0] for _, block in _blocks(network)], axis=0)
+    weight = network._graph.new_ep("double")
+    values = weight.a
+    for offset, block in _blocks(network):
+        values[offset : offset + len(block)] = block
+    return np.asarray(engines.function("edge_hist")(network._graph, weight, edges)[0], np.int64)

@@ -1,0 +1,159 @@
+"""Counts the transitions in a user's data, a block at a time."""
+
+from collections import Counter
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph import progress
+from ulamgraph.construct.assemble import ESCAPED
+from ulamgraph.construct.locate import geometry, locate
+from ulamgraph.construct.tally import SKIP, Tally, network_of
+from ulamgraph.data.sampling import TOLERANCE
+from ulamgraph.data.source import Data
+from ulamgraph.data.stream import Stream
+from ulamgraph.errors import InputError
+from ulamgraph.grid import Grid
+from ulamgraph.network import Network
+from ulamgraph.progress import log
+
+Cells = NDArray[np.int64]
+
+
+@numba.njit(cache=True, nogil=True)
+def _successors(
+    cells: np.ndarray,
+    track: np.ndarray,
+    time: np.ndarray,
+    step: float,
+    lag: int,
+    targets: np.ndarray,
+) -> int:
+    """Find each row's cell one lag later, in the same unbroken stretch; else leave it SKIP.
+
+    Returns the first row whose answer may lie in the next block. Of rows that share a time,
+    the first is arrived at and the last is left.
+    """
+    n, slack = len(cells), TOLERANCE * step
+    end = later = 0
+    for i in range(n):
+        if i == end:
+            end = i + 1
+            while (
+                end < n
+                and cells[i] != SKIP
+                and cells[end] != SKIP
+                and track[end] == track[i]
+                and time[end] - time[end - 1] <= step + slack
+            ):
+                end += 1
+        goal = time[i] + lag * step
+        later = max(later, i + 1)
+        while later < end and time[later] < goal - 2 * slack:
+            later += 1
+        if later == n:
+            return i
+        if later < end and time[later] <= goal + 2 * slack and time[i + 1] > time[i]:
+            targets[i] = cells[later]
+    return n
+
+
+class _Counter:
+    def __init__(self, data: Data, grid: Grid) -> None:
+        self._data, self._grid, self._box = data, grid, geometry(grid)
+        self.tally, self.seen = Tally(grid), Counter[str]()
+        #: Cells with a point that starts no transition. They are nodes all the same.
+        self.idle: list[Cells] = []
+
+    def _cells(self, points: NDArray[Any]) -> Cells:
+        self.seen["points"] += points.shape[1]
+        if points.dtype.kind != "f":
+            return points[0].astype(np.int64, copy=False)
+        missing = ~np.isfinite(points).all(axis=0)
+        if self._data._labels:
+            cells = np.where(missing, 0, points[0]).astype(np.int64)
+        else:
+            locate(
+                np.ascontiguousarray(points),
+                self._box,
+                False,
+                cells := np.empty(len(missing), np.int64),
+            )
+        cells[missing] = SKIP
+        self.seen.update(missing=int(missing.sum()), outside=int((cells == ESCAPED).sum()))
+        return cells
+
+    def _note_idle(self, cells: Cells) -> None:
+        self.idle.append(np.unique(cells[cells >= 0]))
+        if len(self.idle) > 64:
+            self.idle = [np.unique(np.concatenate(self.idle))]
+
+    def add_pairs(self, stream: Stream, advance: progress.Advance) -> None:
+        for piece in stream:
+            starts, ends = map(self._cells, np.split(piece.points, 2))
+            self.tally.add(starts, ends)
+            self._note_idle(np.concatenate([starts[ends == SKIP], ends[starts < 0]]))
+            advance(len(starts))
+
+    def add_series(self, stream: Stream, advance: progress.Advance) -> None:
+        lag, step = self._data._lag, self._data._step or 1.0
+        cells, track, time = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+        for piece in stream:  # The three arrays carry the rows that are still waiting.
+            cells = np.concatenate([cells, self._cells(piece.points)])
+            if piece.track is None and piece.time is None and not self.seen["missing"]:
+                done = max(0, len(cells) - lag)
+                self.tally.add(cells[:done], cells[lag:])
+            else:
+                track = (
+                    np.zeros(len(cells), np.int64)
+                    if piece.track is None
+                    else np.concatenate([track, piece.track])
+                )
+                time = (
+                    np.arange(len(cells), dtype=float)
+                    if piece.time is None
+                    else np.concatenate([time, piece.time])
+                )
+                done = _successors(
+                    cells, track, time, step, lag, targets := np.full(len(cells), SKIP)
+                )
+                self.tally.add(cells[:done], targets[:done])
+                self._note_idle(cells[:done][targets[:done] == SKIP])
+            cells, track, time = cells[done:], track[done:], time[done:]
+            advance(piece.points.shape[1])
+        self._note_idle(cells)
+
+
+def count(data: Data, grid: Grid) -> Network:
+    """A step from inside the bounds to outside them is an escape."""
+    counter = _Counter(data, grid)
+    with progress.task("Counting transitions", None, "points") as advance:
+        for stream in data._streams:
+            (counter.add_pairs if data._pairs else counter.add_series)(stream, advance)
+    seen = counter.seen
+    total = f"{seen['points']:,}"
+    if seen["outside"] + seen["missing"] == seen["points"]:
+        raise InputError(f"None of the {total} points lies within the bounds; widen them.")
+    network = network_of(grid, [counter.tally], np.concatenate(counter.idle))
+    if not network.visits.any():
+        cause = "Every pair lacks a value or starts outside the bounds"
+        if not data._pairs:
+            cause = f"The lag of {data._lag:,} is longer than every track's unbroken stretches"
+        raise InputError(
+            f"{cause}, so there is no transition; check the lag, the time step and the data."
+        )
+    if seen["missing"]:
+        log.warning(
+            "%s of %s points have a missing value; no transition crosses them.",
+            f"{seen['missing']:,}",
+            total,
+        )
+    if seen["outside"]:
+        log.warning(
+            "%s of %s points lie outside the bounds; a step out to one is an escape.",
+            f"{seen['outside']:,}",
+            total,
+        )
+    return network

@@ -1,0 +1,79 @@
+"""What every kind of input looks like once it is open: named columns that arrive in blocks."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph.errors import InputError
+
+#: A block of one column: an array, or the fields of a text file.
+Column = NDArray[Any] | list[str]
+#: Where each row of a block is, as users count; and the columns asked for.
+Block = tuple[Sequence[int], list[Column]]
+_MOST_AXES = 16
+
+
+class Table:
+    """``names`` may hold empty strings, for columns that have none."""
+
+    label: str
+    names: list[str]
+    #: Whether a second pass is so slow that the parsed numbers should be kept.
+    is_slow = False
+    row_word = "row"
+
+    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+        raise NotImplementedError
+
+    def name(self, column: int) -> str:
+        return self.names[column] or f"x{column}"
+
+    def error(self, row: int, column: int, fault: str) -> InputError:
+        return InputError(
+            f"{self.label}, {self.row_word} {row}, column {self.name(column)}: {fault}"
+        )
+
+    def find(self, wanted: Sequence[str | int]) -> list[int]:
+        """Columns by name, in any letter case, or by number from 0."""
+        return [column for item in wanted for column in self._find(str(item).strip())]
+
+    def _find(self, text: str) -> list[int]:
+        names = [self.name(column) for column in range(len(self.names))]
+        for fold in str, str.casefold:
+            found = [column for column, name in enumerate(names) if fold(name) == fold(text)]
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.label} has {len(found)} columns named {text!r}; give a number from 0."
+                )
+            if found:
+                return found
+        if text.isdecimal() and int(text) < len(names):
+            return [int(text)]
+        raise InputError(f"{self.label} has no column {text!r}; it has {', '.join(names[:30])}.")
+
+    def default_columns(self, taken: Sequence[int], pairs: bool) -> list[int]:
+        """All the others, but for the nameless index that pandas and R put first."""
+        has_index = not self.names[0] and len(self.names) > 1 and all(self.names[1:])
+        columns = [column for column in range(has_index, len(self.names)) if column not in taken]
+        if len(columns) > _MOST_AXES:
+            raise InputError(
+                f"{self.label} has {len(columns):,} columns. A row is a point and a column an "
+                "axis: choose some with --columns, or transpose it."
+            )
+        return columns
+
+
+def is_text(column: Column) -> bool:
+    return isinstance(column, list) or column.dtype.kind in "OUST"
+
+
+def as_text(column: Column) -> list[str]:
+    if isinstance(column, list):
+        return column
+    values = np.ma.asarray(column).tolist()
+    return [
+        v.decode(errors="replace") if isinstance(v, bytes) else "" if v is None else str(v)
+        for v in values
+    ]

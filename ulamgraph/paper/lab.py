@@ -1,0 +1,110 @@
+"""The paper's experiments. Each is done on first use, through the store."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from ulamgraph.analysis.erdos import Erdos, erdos
+from ulamgraph.analysis.spectrum import Spectrum, spectrum
+from ulamgraph.analysis.weights import Weights, weights
+from ulamgraph.construct.plan import make_plan
+from ulamgraph.errors import NoRoomError
+from ulamgraph.maps.cat import CatMap
+from ulamgraph.maps.standard import StandardMap
+from ulamgraph.paper.scale import KICKS, LENGTHS, QUICK, Scale, primes
+from ulamgraph.progress import log
+from ulamgraph.store.run import Run, analyse_all
+from ulamgraph.store.store import Store
+from ulamgraph.study.compare import Comparison, compare
+
+CENTRE_BOX = ((-0.5, 0.5), (-0.5, 0.5))
+
+
+class Lab:
+    def __init__(self, store: Store, scale: Scale, **running: Any) -> None:
+        self.scale, self._store, self._running = scale, store, running
+        self._done: dict[Hashable, Any] = {}
+
+    def _once(self, key: Hashable, work: Callable[[], Any]) -> Any:
+        if key not in self._done:
+            self._done[key] = work()
+        return self._done[key]
+
+    def release(self) -> None:
+        """Let go of every network that has been read."""
+        for found in self._done.values():
+            for run in found if isinstance(found, list) else ():
+                if isinstance(run, Run):
+                    run._release()
+
+    def standard(self, kick: str) -> list[Run]:
+        """By rising size."""
+        system, steps = StandardMap(KICKS[kick]), self.scale.steps_at(kick)
+        plans = [make_plan(system, M=M, steps=steps) for M in self.scale.sizes]
+        runs = self._once(kick, lambda: self._store._ingest(plans, 25, **self._running))
+        return sorted(runs, key=lambda run: run.spec.M)
+
+    def at(self, kick: str, M: int) -> Run:
+        return next(run for run in self.standard(kick) if run.spec.M == M)
+
+    def cats(self, L: int, *sizes: int, **options: Any) -> list[Run]:
+        plans = [make_plan(CatMap(L), M=M, **options) for M in sizes]
+        return list(self._once((L, sizes, *options.items()), lambda: self._store._ingest(plans)))
+
+    def each(self, runs: list[Run], analysis: Callable[..., Any], **options: Any) -> list[Any]:
+        results = [result for [result] in analyse_all(runs, [(analysis, options)])]
+        for result in results:
+            if isinstance(result, Exception):
+                raise result
+        return results
+
+    def finest(self, kick: str, analysis: Callable[..., Any], **options: Any) -> Any:
+        return self.each(self.standard(kick)[-1:], analysis, **options)[0]
+
+    def comparison(self, *kicks: str, gap: bool = False) -> Comparison:
+        runs = [run for kick in kicks for run in self.standard(kick)]
+        return self._once((kicks, gap), lambda: compare(runs, gap=gap))
+
+    def law(self, kick: str, law: str) -> dict[str, Any]:
+        return find_law(self.comparison(kick, gap=law.startswith("gap")), law)
+
+    def other_hub(self) -> list[Erdos]:
+        """K=7 with the hub where the trajectories start."""
+        return self.each(self.standard("7"), erdos, hub=StandardMap.start)
+
+    def weight_fit(self, kick: str) -> Weights:
+        """On the paper's range where the run is long enough for it, else on the default."""
+        run = self.standard(kick)[-1]
+        low, high = (1e-4, 0.5) if kick == "golden" else (5e-5, 2.5e-2)
+        is_resolved = low * (run.spec.steps or 0) / run.n_nodes > 5
+        return self.finest(kick, weights, fit_range=(low, high) if is_resolved else None)
+
+    def giant_cats(self) -> list[Run]:
+        return self.cats(3, *primes(14699), implicit=True)
+
+    def cat_distances(self) -> Comparison:
+        return self._once("giants", lambda: compare(self.giant_cats()))
+
+    def cat_gaps(self) -> Comparison:
+        runs = [run for L in LENGTHS for run in self.cats(L, *primes(self.scale.largest_cat_gap))]
+        return self._once("gaps", lambda: compare(runs))
+
+    def cloud(self) -> tuple[int, Spectrum]:
+        """The folded cat map's M and spectrum: the quick scale's, if the paper's cannot fit."""
+
+        def solve(M: int, count: int, dimension: int) -> tuple[int, Spectrum]:
+            return M, self.each(
+                self.cats(3, M, fold=True), spectrum, count=count, arnoldi_dim=dimension
+            )[0]
+
+        def largest() -> tuple[int, Spectrum]:
+            try:
+                return solve(*self.scale.cloud)
+            except NoRoomError as error:
+                log.warning("%s Figure 10 shows M=%d instead.", error, QUICK.cloud[0])
+                return solve(*QUICK.cloud)
+
+        return self._once("cloud", largest)
+
+
+def find_law(comparison: Comparison, law: str, L: int | None = None) -> dict[str, Any]:
+    return next(fit for fit in comparison.fits if fit["law"] == law and L in (None, fit["L"]))

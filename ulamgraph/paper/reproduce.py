@@ -1,0 +1,61 @@
+"""The whole paper: its figures, its claims, and the report of both."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ulamgraph import files
+from ulamgraph.errors import ConvergenceError, InputError, NoRoomError
+from ulamgraph.paper import cat_claims, costs, report, standard_claims
+from ulamgraph.paper.figures import DRAWINGS
+from ulamgraph.paper.lab import Lab
+from ulamgraph.paper.scale import make_scale
+from ulamgraph.plots import style
+from ulamgraph.progress import log
+from ulamgraph.store.store import Store
+
+CLAIMS = (*standard_claims.claim, *cat_claims.claim)
+
+
+def reproduce(
+    store: Store,
+    scale: str = "quick",
+    out: str | os.PathLike[str] = "ulamgraph-report",
+    *,
+    steps: float | None = None,
+    figures: Sequence[int] | None = None,
+    threads: int | None = None,
+    scheduler: Any = None,
+) -> list[dict[str, Any]]:
+    """Write ``figure-01.png`` and so on, and ``report.html``, to ``out``; and return the claims.
+
+    ``scale`` is ``"quick"`` or ``"paper"``. ``steps`` replaces its length for the standard map,
+    and ``figures`` picks some of the eleven, with their claims.
+    """
+    chosen, folder = make_scale(scale, steps, figures), Path(out)
+    for line in costs.describe(costs.costs(store, chosen, threads)):
+        log.info("%s", line)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the folder {folder}: {error.strerror}; choose another --out."
+        ) from error
+    files.require_writable(folder / "report.html")
+    lab = Lab(store, chosen, threads=threads, scheduler=scheduler)
+    rows, drawn = [], dict[int, tuple[str, Path | None]]()
+    for number in chosen.figures:
+        draw, path = DRAWINGS[number], folder / f"figure-{number:02}.png"
+        try:
+            style.save(draw(lab), path, dpi=110)
+            drawn[number] = draw.__doc__ or "", path
+            log.info("Saved %s.", path)
+        except (NoRoomError, ConvergenceError) as error:
+            drawn[number] = f"Not drawn: {error}", None
+            log.warning("Figure %d is left out. %s", number, error)
+        rows += [claim.row(lab) for claim in CLAIMS if claim.figure == number]
+        lab.release()
+    with files.replacing(folder / "report.html") as temporary:
+        temporary.write_text(report.page(chosen, rows, drawn), "utf-8")
+    return rows

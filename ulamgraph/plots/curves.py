@@ -1,0 +1,98 @@
+"""Panels of distributions and spectra. Each adds one result, so that several overlay."""
+
+from typing import Any
+
+import numpy as np
+
+from ulamgraph.analysis.erdos import Erdos
+from ulamgraph.analysis.evolve import Evolution
+from ulamgraph.analysis.links import Links
+from ulamgraph.analysis.spectrum import Spectrum
+from ulamgraph.analysis.weights import Weights
+from ulamgraph.plots.style import COLOURS, look, whole_ticks
+
+
+def distances(
+    axes: Any, result: Erdos, index: int = 0, label: str | None = None, counts: bool = False
+) -> None:
+    rows = result.histogram
+    style = look(index) | ({"marker": None} if len(rows) > 60 else {})
+    axes.plot(
+        rows["distance"],
+        rows["count"] / (1 if counts else result.reached or 1),
+        label=label,
+        linewidth=1,
+        **style,
+    )
+    axes.set(
+        xlabel="Erdős number $N_E$", ylabel="nodes $N_f$" if counts else "fraction of nodes $w_E$"
+    )
+    whole_ticks(axes.xaxis)
+    if counts and len(rows):
+        axes.set_yscale("log")
+
+
+def degrees(
+    axes: Any, result: Links, index: int = 0, label: str | None = None, of: int = 1
+) -> None:
+    """As bars, which stand side by side where there are ``of`` results."""
+    rows, width = result.histogram, 0.9 / of
+    colour = look(index)["color"]
+    axes.bar(
+        rows["degree"] + width * (index - (of - 1) / 2),
+        rows["count"] / rows["count"].sum(),
+        width,
+        color=colour,
+        edgecolor=colour,
+        linewidth=0.3,
+        label=label,
+    )
+    axes.set(xlabel=f"links {result.direction}, per node $N_l$", ylabel="fraction of nodes $w_l$")
+    whole_ticks(axes.xaxis)
+
+
+def integrated_weights(
+    axes: Any, result: Weights, index: int = 0, label: str = "", shift: float = 1
+) -> None:
+    rows, colour = result.histogram, look(index)["color"]
+    if result.exponent is not None and result.prefactor is not None:
+        ends = np.array([result.fit_low, result.fit_high])
+        axes.plot(
+            ends,
+            shift * result.prefactor * ends**result.exponent,
+            color=colour,
+            linewidth=6,
+            alpha=0.3,
+        )
+        law = f"${result.prefactor:.2f}\\,w^{{{result.exponent:.3f}}}$ on the band"
+        label = f"{label}: {law}" if label else law
+    axes.loglog(
+        rows["weight"],
+        shift * rows["fraction"],
+        ".-" if len(rows) < 5 else "-",
+        color=colour,
+        label=label or None,
+    )
+    axes.set(xlabel="link weight $w$", ylabel="fraction of links below $w$")
+
+
+def unit_circle(axes: Any, result: Spectrum) -> None:
+    angle, values = np.linspace(0, 2 * np.pi, 400), result.values
+    axes.plot(np.cos(angle), np.sin(angle), color=COLOURS[2], linewidth=1)
+    axes.scatter(
+        values.real[2:], values.imag[2:], s=20 if len(values) < 50 else 4, color=COLOURS[0]
+    )
+    axes.scatter(values.real[:2], values.imag[:2], s=36, color=COLOURS[1], zorder=3)
+    gap = "" if result.gamma_1 is None else f", $\\gamma_1$ = {result.gamma_1:.6g}"
+    axes.set(xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$", aspect="equal")
+    axes.set_title(f"{result.reliable} reliable eigenvalue(s){gap}", fontsize="medium")
+
+
+def relaxation(axes: Any, result: Evolution) -> None:
+    steps = result.steps
+    style = look(0) | ({"marker": None} if len(steps) > 60 else {})
+    axes.plot(steps["t"], steps["l1_distance"], **style)
+    axes.set(xlabel="steps $t$", ylabel="L1 distance to the stationary density")
+    if (steps["l1_distance"] > 0).any():
+        axes.set_yscale("log")
+    whole_ticks(axes.xaxis)

@@ -1,0 +1,231 @@
+"""Draws a value for each node over phase space: a curve in one dimension, and else an image."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import matplotlib
+import numpy as np
+from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from ulamgraph.errors import InputError
+from ulamgraph.grid import Box, Grid
+from ulamgraph.network import Network
+from ulamgraph.plots.style import COLOURS, NO_VALUE, NOT_A_NODE, plain, whole_ticks
+
+#: A density is summed in a projection, a label takes the commonest, and the rest are averaged.
+Kind = Literal["density", "log density", "value", "whole", "signed", "label"]
+_MOST_PIXELS = 3200
+
+
+@dataclass(frozen=True)
+class View:
+    """``unfold`` adds a fold's mirror image. ``zoom`` is a box on the first two axes."""
+
+    unfold: bool = False
+    zoom: Box | None = None
+    #: Whether the second axis runs across, which suits a long torus.
+    turn: bool = False
+
+
+def draw(
+    axes: Any,
+    network: Network,
+    values: NDArray[Any],
+    label: str,
+    kind: Kind,
+    view: View,
+    blank: str = "no value",
+) -> None:
+    """``values`` is per node. Those that are not finite are drawn white, and named ``blank``."""
+    grid, values = network.grid, np.asarray(values, float)
+    shown = min(2, grid.ndim) if grid else 1
+    if view.zoom is not None and (len(view.zoom) != shown or not all(a < b for a, b in view.zoom)):
+        raise InputError(
+            f"A zoom needs a rising LOW:HIGH for each of the {shown} axes that are drawn."
+        )
+    if grid is None or grid.ndim == 1:
+        _curve(axes, network, values, label, kind, view)
+        return
+    image, occupied, extent = _raster(grid, network.cells, values, kind, view)
+    names = [plain(name) for name in grid.names[:2]]
+    limits = list(view.zoom or _whole_view(grid, view))
+    if view.turn:
+        image, occupied, extent, names, limits = (
+            image.T,
+            occupied.T,
+            extent[::-1],
+            names[::-1],
+            limits[::-1],
+        )
+    colours, norm = _colours(image, kind)
+    image = np.ma.masked_where(
+        ~np.isfinite(image) | ((image <= 0) if kind == "log density" else False), image
+    )
+    place = {
+        "origin": "lower",
+        "extent": np.ravel(extent),
+        "aspect": "auto",
+        "interpolation": "nearest",
+    }
+    axes.imshow(occupied, cmap=ListedColormap([NOT_A_NODE, NO_VALUE]), vmin=0, vmax=1, **place)
+    if max(image.shape) > 500 and kind != "label":
+        place |= {"interpolation": "antialiased", "interpolation_stage": "rgba"}
+    drawn = axes.imshow(image, cmap=colours, norm=norm, **place)
+    axes.set(xlabel=names[0], ylabel=names[1], xlim=limits[0], ylim=limits[1])
+    bar = axes.figure.colorbar(
+        drawn, ax=axes, label=label + (", projected" if grid.ndim > 2 else ""), pad=0.02
+    )
+    if kind in ("label", "whole"):
+        whole_ticks(bar.ax.yaxis)
+        bar.minorticks_off()
+    keys = [
+        (NOT_A_NODE, "not a node", ~occupied),
+        (NO_VALUE, blank, occupied & np.ma.getmaskarray(image)),
+    ]
+    patches = [
+        Patch(facecolor=colour, edgecolor="grey", label=name)
+        for colour, name, where in keys
+        if where.any()
+    ]
+    if patches:
+        axes.legend(
+            handles=patches,
+            loc="lower right",
+            bbox_to_anchor=(1, 0.985),
+            ncols=2,
+            fontsize="x-small",
+            frameon=False,
+            borderaxespad=0,
+            columnspacing=1,
+            handlelength=1.2,
+        )
+
+
+def _whole_view(grid: Grid, view: View) -> list[tuple[float, float]]:
+    box = list(grid.bounds[:2])
+    if grid.fold and grid.ndim == 2:
+        low, high = box[1]
+        half = (high - low) / 2
+        if not view.unfold:
+            box[1] = (
+                (low, low + half)
+                if grid.fold == "lower"
+                else (low + half - (grid.shape[1] % 2) * half / grid.shape[1], high)
+            )
+        elif (
+            grid.fold == "lower" and grid.periodic[1]
+        ):  # As in the paper, with p = 0 in the middle.
+            box[1] = (low - half, low + half)
+    return box
+
+
+def _raster(
+    grid: Grid, cells: NDArray[np.int64], values: NDArray[Any], kind: Kind, view: View
+) -> tuple[Any, Any, Any]:
+    indices = grid.indices(cells)
+    if grid.fold and (view.unfold or view.zoom):
+        indices, values = np.hstack([indices, grid.mirror(indices)]), np.tile(values, 2)
+        values = values / 2 if "density" in kind and view.unfold else values
+    pixel, inside, shape, extent = [], np.ones(len(values), bool), [], []
+    for axis, (start, stop) in enumerate(view.zoom or _whole_view(grid, view)):
+        (low, high), size = grid.bounds[axis], grid.shape[axis]
+        width = (high - low) / size
+        first, last = (
+            math.floor((start - low) / width + 1e-9),
+            math.ceil((stop - low) / width - 1e-9),
+        )
+        if not grid.periodic[axis]:
+            first, last = max(first, 0), min(last, size)
+        if last <= first:
+            raise InputError(
+                f"The zoom is off the grid: {grid.names[axis]} runs from {low:g} to {high:g}."
+            )
+        span, offset = min(last - first, size), indices[axis] - first
+        offset = offset % size if grid.periodic[axis] else offset
+        merged = -(-span // _MOST_PIXELS)
+        inside &= (offset >= 0) & (offset < span)
+        pixel.append(offset // merged)
+        shape.append(-(-span // merged))
+        extent.append((low + first * width, low + (first + shape[-1] * merged) * width))
+    flat, values, n = (pixel[1] * shape[0] + pixel[0])[inside], values[inside], shape[0] * shape[1]
+    occupied = np.bincount(flat, minlength=n) > 0
+    flat, values = flat[np.isfinite(values)], values[np.isfinite(values)]
+    counts, image = np.bincount(flat, minlength=n), np.bincount(flat, values, n).astype(float)
+    if kind == "label":
+        pairs, votes = np.unique(
+            np.array([flat, values.astype(np.int64)]), axis=1, return_counts=True
+        )
+        winners = pairs[:, np.argsort(votes, kind="stable")]
+        image[winners[0]] = winners[1]
+    elif "density" not in kind or grid.ndim == 2:
+        image /= np.maximum(counts, 1)
+    image[counts == 0] = np.nan
+    return image.reshape(shape[::-1]), occupied.reshape(shape[::-1]), extent
+
+
+def _colours(image: NDArray[np.float64], kind: Kind) -> tuple[Any, Any]:
+    known = image[np.isfinite(image)]
+    known = known[known > 0] if kind == "log density" else known
+    low, high = (known.min(), known.max()) if len(known) else (1.0, 1.0)
+    if kind == "label":
+        k = int(high) + 1
+        colours = (
+            COLOURS[:k]
+            if k <= len(COLOURS)
+            else matplotlib.colormaps["turbo"](np.linspace(0, 1, k))
+        )
+        return ListedColormap(colours), BoundaryNorm(np.arange(k + 1) - 0.5, k)
+    if kind == "signed":  # A few extreme cells would wash the rest out.
+        top = (np.percentile(abs(known), 99.9) if len(known) else 0) or max(-low, high) or 1
+        return "RdBu_r", Normalize(-top, top)
+    if kind == "log density":
+        return "viridis", LogNorm(min(max(low, high * 1e-6), high / 10), high)
+    if kind == "density":
+        return "viridis", Normalize(0, high * (1.5 if low > 0.9 * high else 1) or 1)
+    return ("viridis_r" if kind == "whole" else "viridis"), Normalize(low, high)
+
+
+def _curve(
+    axes: Any, network: Network, values: NDArray[Any], label: str, kind: Kind, view: View
+) -> None:
+    grid, cells = network.grid, network.cells
+    place = grid.centres(cells)[:, 0] if grid else cells.astype(float)
+    values = np.where(np.isfinite(values), values, np.nan)
+    if grid and grid.fold and view.unfold:
+        place, values = (
+            np.append(place, sum(grid.bounds[0]) - place[::-1]),
+            np.append(values, values[::-1]),
+        )
+        values, cells = (
+            values / (2 if "density" in kind else 1),
+            np.append(cells, grid.shape[0] - 1 - cells[::-1]),
+        )
+    if kind == "label":
+        known = np.isfinite(values)
+        axes.scatter(
+            place[known],
+            values[known],
+            s=12,
+            c=[COLOURS[int(v) % len(COLOURS)] for v in values[known]],
+        )
+    else:  # The line breaks where cells are not nodes.
+        gaps = np.flatnonzero(np.diff(cells) > 1) + 1
+        size = 3 if len(place) <= 200 or len(gaps) else 0
+        axes.plot(
+            np.insert(place, gaps, np.nan),
+            np.insert(values, gaps, np.nan),
+            ".-",
+            color=COLOURS[0],
+            markersize=size,
+            linewidth=1,
+        )
+    if kind in ("label", "whole"):
+        whole_ticks(axes.yaxis)
+    if "density" in kind:
+        axes.set_ylim(bottom=0)
+    axes.set(xlabel=plain(grid.names[0]) if grid else "vertex", ylabel=label)
+    if view.zoom:
+        axes.set_xlim(view.zoom[0])

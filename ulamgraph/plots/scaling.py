@@ -1,0 +1,153 @@
+"""Panels of a comparison, and of timescales against lag."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, ScalarFormatter
+
+from ulamgraph.plots import curves
+from ulamgraph.plots.style import legend, look, panels, plain
+from ulamgraph.study.compare import Comparison
+from ulamgraph.study.timescales import Timescales
+
+
+def series(comparison: Comparison, column: str) -> Iterator[tuple[int, str, dict[str, Any]]]:
+    """Each system's number and name, and its columns as arrays where ``column`` is defined."""
+    for index, name in enumerate(comparison.finest):
+        rows = [
+            row
+            for row in comparison.rows
+            if row["system"] == name and row[column] and np.isfinite(row[column])
+        ]
+        keys = "M", "n_nodes", column, f"{column}_error", "gamma_theory"
+        if rows:
+            yield index, name, {key: np.array([row[key] for row in rows], float) for key in keys}
+
+
+def _law(
+    axes: Any, comparison: Comparison, name: str, index: int, kind: str, law: str | None
+) -> str:
+    """Draws ``law``, or else the better of the two of this ``kind``, and returns its formula."""
+    fits = [
+        fit
+        for fit in comparison.fits
+        if fit["system"] == name and fit["law"] in (f"{kind}_log", f"{kind}_power")
+    ]
+    if not fits:
+        return ""
+    fit = max(fits, key=lambda fit: (fit["law"] == f"{kind}_{law}", bool(fit["best"])))
+    x, value, intercept = (
+        np.geomspace(fit["fit_low"], fit["fit_high"]),
+        fit["value"],
+        fit["intercept"],
+    )
+    is_log = fit["law"].endswith("log")
+    axes.plot(
+        x,
+        intercept + value * np.log(x) if is_log else intercept * x**value,
+        color=look(index)["color"],
+        linewidth=1,
+    )
+    if not is_log:
+        return f": ${intercept:.3g}\\,N_d^{{{value:.3f}}}$"
+    return f": ${intercept:.2f}{value:+.3f}\\,\\ln N_d$" + (
+        f" ($1/h$ = {fit['theory']:.3f})" if fit["theory"] else ""
+    )
+
+
+def _points(axes: Any, x: Any, y: Any, error: Any, index: int, label: str) -> None:
+    axes.errorbar(
+        x,
+        y,
+        error if np.isfinite(error).any() else None,
+        linestyle="none",
+        label=label,
+        **look(index),
+    )
+
+
+def mean_distance(axes: Any, comparison: Comparison, law: str | None = None) -> None:
+    for index, name, data in series(comparison, "erdos_mean"):
+        formula = _law(axes, comparison, name, index, "erdos", law)
+        _points(
+            axes,
+            data["n_nodes"],
+            data["erdos_mean"],
+            data["erdos_mean_error"],
+            index,
+            plain(name) + formula,
+        )
+    axes.set(xscale="log", xlabel="nodes $N_d$", ylabel=r"mean Erdős number $\langle N_E\rangle$")
+    axes.margins(y=0.15)
+    legend(axes, loc="upper left")
+
+
+def relaxation_time(axes: Any, comparison: Comparison, law: str | None = None) -> None:
+    times = []
+    for index, name, data in series(comparison, "gamma_1"):
+        gamma, theory = data["gamma_1"], data["gamma_theory"][0]
+        if np.isfinite(theory):
+            axes.axhline(1 / theory, color=look(index)["color"], linewidth=1)
+            formula = r": line at $3L^2/\pi^2$"
+        else:
+            formula = _law(axes, comparison, name, index, "gap", law)
+        _points(
+            axes,
+            data["n_nodes"],
+            1 / gamma,
+            data["gamma_1_error"] / gamma**2,
+            index,
+            plain(name) + formula,
+        )
+        times += list(1 / gamma)
+    axes.set(xscale="log", xlabel="nodes $N_d$", ylabel=r"relaxation time $1/\gamma_1$")
+    if times and max(times) > 20 * min(times):
+        axes.set_yscale("log")
+    axes.margins(y=0.25)
+    legend(axes, loc="upper left")
+
+
+def comparison_figure(comparison: Comparison) -> Figure:
+    maps = ", ".join(dict.fromkeys(row["map"] for row in comparison.rows))
+    figure, (mean, spread, degree, gap) = panels(2, 2, f"Ulam networks: {maps}")
+    mean_distance(mean, comparison)
+    for index, (name, results) in enumerate(comparison.finest.items()):
+        size = [row["M"] for row in comparison.rows if row["system"] == name][-1]
+        label = plain(name) + (f", M={size}" if size else "")
+        if "erdos" in results:
+            curves.distances(spread, results["erdos"], index, label)
+        if "links" in results:
+            curves.degrees(degree, results["links"], index, label, len(comparison.finest))
+    for axes in spread, degree:
+        axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
+        legend(axes, loc="upper right")
+    if any(series(comparison, "gamma_1")):
+        relaxation_time(gap, comparison)
+    else:
+        gap.remove()
+    return figure
+
+
+def timescales_figure(result: Timescales) -> Figure:
+    figure, [axes] = panels(1, 1, "Implied timescales", 6.4, 4.4)
+    rows = result.rows[np.isfinite(result.rows["timescale"]) & (result.rows["timescale"] > 0)]
+    for rank in np.unique(rows["rank"]):
+        own = rows[rows["rank"] == rank]
+        axes.plot(own["lag"], own["timescale"], label=f"$\\lambda_{{{rank}}}$", **look(rank - 1))
+    if len(rows):
+        lags = np.unique(rows["lag"])
+        axes.set(xscale="log", yscale="log")
+        axes.fill_between(
+            lags,
+            min(axes.get_ylim()[0], lags[0] / 2),
+            lags,
+            color="0.88",
+            label="faster than the lag",
+        )
+        axes.set_xticks(lags[:: max(1, len(lags) // 8)])
+        axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+    axes.set(xlabel="lag, in steps", ylabel="timescale, in steps")
+    legend(axes)
+    return figure

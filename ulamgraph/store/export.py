@@ -1,0 +1,144 @@
+"""A network in other programs' formats."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import quoteattr
+
+import duckdb
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph import files
+from ulamgraph.analysis.result import require_stored
+from ulamgraph.errors import InputError, UlamgraphError
+from ulamgraph.network import Network
+from ulamgraph.progress import log
+from ulamgraph.store import graphfile
+
+_BLOCK = 1 << 16
+
+
+def export(network: Network, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write ``.npz``, ``.mtx``, ``.graphml``, ``.csv``, ``.parquet`` or ``.gt``, by extension.
+
+    Matrices have a row for each node, in rising order of cell. Edge lists name cells.
+    """
+    require_stored(network, "export")
+    path = Path(path)
+    check_target(path, overwrite)
+    with files.replacing(path) as temporary:
+        _WRITERS[path.suffix.lower()](network, temporary)
+    if path.suffix.lower() in (".npz", ".mtx"):
+        if dead_ends := int((network.visits == 0).sum()):
+            log.warning("%s rows are empty: no step out of those cells was seen.", f"{dead_ends:,}")
+        if network.lost is not None:
+            log.warning("Rows sum to 1 less the probability of escape.")
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in _WRITERS:
+        raise InputError(
+            f"Cannot tell a format from the name {path.name!r}; end it in {', '.join(_WRITERS)}."
+        )
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(
+            f"{path} exists already; choose another name, or add --force (overwrite=True)."
+        )
+    files.require_writable(path)
+
+
+def _npz(network: Network, path: Path) -> None:
+    """The members that ``scipy.sparse.load_npz`` reads, and ours beside them."""
+    links = network.links
+    arrays: dict[str, Any] = {"format": b"csr", "shape": links.shape, "_is_array": True}
+    arrays |= {"data": network.weights, "indices": links.indices, "indptr": links.indptr}
+    arrays |= {"cells": network.cells, "escape": network.escape}
+    if network.grid:
+        arrays["centres"] = network.grid.centres(network.cells)
+    if network.counts is not None:
+        arrays["counts"] = network.counts
+    with path.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def _matrix_market(network: Network, path: Path) -> None:
+    from scipy.io import mmwrite
+
+    with path.open("wb") as file:
+        mmwrite(
+            file,
+            network.to_scipy(),
+            comment="Row i is the node of the i-th occupied cell.",
+            symmetry="general",
+        )
+
+
+def _sources(network: Network) -> NDArray[np.int64]:
+    return np.repeat(np.arange(network.n_nodes), np.diff(network.links.indptr))
+
+
+def _graphml(network: Network, path: Path) -> None:
+    """Streamed, since a tree of sixty million elements would not fit."""
+    ends = [_sources(network), network.links.indices]
+    kinds = [
+        ("node", 'id="n%d"', [np.arange(network.n_nodes)], network._vertex_properties()),
+        ("edge", 'source="n%d" target="n%d"', ends, network._edge_properties()),
+    ]
+    with path.open("w", encoding="utf-8") as file:
+        file.write(
+            '<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
+        )
+        for kind, _, _, properties in kinds:
+            for i, (name, values) in enumerate(properties.items()):
+                quoted = quoteattr(re.sub(r"[\x00-\x1f]", " ", name))
+                number = "double" if values.dtype == float else "long"
+                file.write(
+                    f'<key id="{kind}{i}" for="{kind}" attr.name={quoted} attr.type="{number}"/>\n'
+                )
+        file.write('<graph edgedefault="directed">\n')
+        for kind, attributes, numbers, properties in kinds:
+            data = "".join(f'<data key="{kind}{i}">%r</data>' for i in range(len(properties)))
+            line, columns = (
+                f"<{kind} {attributes}>{data}</{kind}>\n",
+                [*numbers, *properties.values()],
+            )
+            for first in range(0, len(columns[0]), _BLOCK):
+                rows = zip(
+                    *(column[first : first + _BLOCK].tolist() for column in columns), strict=True
+                )
+                file.writelines(line % row for row in rows)
+        file.write("</graph>\n</graphml>\n")
+
+
+def _edge_list(kind: str) -> Callable[[Network, Path], None]:
+    def write(network: Network, path: Path) -> None:
+        ends = {
+            "source": network.cells[_sources(network)],
+            "target": network.cells[network.links.indices],
+        }
+        quoted = str(path.absolute()).replace("'", "''")
+        with duckdb.connect() as connection:
+            connection.register("edges", ends | network._edge_properties())
+            try:
+                connection.execute(
+                    f"SET enable_progress_bar = false; COPY edges TO '{quoted}' (FORMAT {kind})"
+                )
+            except duckdb.IOException as error:
+                raise UlamgraphError(
+                    f"Cannot write in {path.parent} ({error}); make room."
+                ) from error
+
+    return write
+
+
+_WRITERS: dict[str, Callable[[Network, Path], object]] = {
+    ".npz": _npz,
+    ".mtx": _matrix_market,
+    ".graphml": _graphml,
+    ".csv": _edge_list("csv"),
+    ".parquet": _edge_list("parquet"),
+    ".gt": lambda network, path: graphfile.write(graphfile.identified(network), path),
+}

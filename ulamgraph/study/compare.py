@@ -1,0 +1,171 @@
+"""Systems side by side at each size, and the laws that they follow."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ulamgraph import engine as engines
+from ulamgraph import maps
+from ulamgraph.analysis.erdos import erdos
+from ulamgraph.analysis.links import links
+from ulamgraph.analysis.result import Result
+from ulamgraph.analysis.spectrum import spectrum
+from ulamgraph.analysis.weights import weights
+from ulamgraph.errors import InputError
+from ulamgraph.spec import Spec
+from ulamgraph.store.run import Run, analyse_all
+from ulamgraph.study.gather import recipe_of, system_of
+from ulamgraph.study.scaling import Row, laws, mean_and_error
+
+#: Each column's analysis, and the field that it takes.
+_MEASURES = {
+    "erdos_mean": ("erdos", "mean"),
+    "erdos_max": ("erdos", "max"),
+    "links_max": ("links", "max"),
+    "weight_exponent": ("weights", "exponent"),
+    "gamma_1": ("spectrum", "gamma_1"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """``rows`` has one for each system and size, and ``fits`` one for each system and law.
+
+    Both name their ``system``. ``finest[system]`` holds its largest run's results, by table.
+    """
+
+    rows: list[Row]
+    fits: list[Row]
+    notes: tuple[str, ...]
+    finest: dict[str, dict[str, Any]] = field(repr=False)
+
+
+def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None) -> Comparison:
+    """Analyse ``runs``, or take their results from the catalog, and fit the scaling laws.
+
+    Runs that differ only in seed make one row, with means and standard errors.
+    ``gap=False`` leaves γ1 out, which is the slow part on large networks.
+    """
+    if not runs:
+        raise InputError("There is no run to compare; `ulamgraph ingest` builds one.")
+    engines.check_name(engine)
+    if engine:
+        engines.choose(engine)
+    results, notes = _results(runs, gap, engine)
+    groups: dict[Any, list[Run]] = defaultdict(list)
+    for run in sorted(
+        runs, key=lambda run: (run.spec.M or 0, system_of(run.spec), run.spec.seed or 0)
+    ):
+        groups[system_of(run.spec), run.spec.M, recipe_of(run.spec)].append(run)
+    names = _names([group[0].spec for group in groups.values()])
+    parameters = sorted({name for run in runs for name in run.spec.params} - {"K", "L"})
+
+    def about(spec: Spec) -> Row:
+        length = spec.params.get("L")
+        return {
+            "system": names[system_of(spec)],
+            "map": spec.map,
+            "K": spec.params.get("K"),
+            "L": int(length) if length and length.is_integer() else length,
+        }
+
+    rows, fits, finest = [], [], {}
+    for group in groups.values():
+        spec = group[0].spec
+        row = {"run_id": group[0].run_id} | about(spec) | _measured(group, results)
+        rows.append(
+            row
+            | {
+                name if name not in row else f"param_{name}": spec.params.get(name)
+                for name in parameters
+            }
+        )
+    for system, name in sorted(names.items()):
+        last = [group[0] for key, group in groups.items() if key[0] == system][-1]
+        finest[name] = results[last.run_id]
+        distances: Any = finest[name].get("erdos")
+        own = [row for row in rows if row["system"] == name]
+        fits += [about(last.spec) | law for law in laws(maps.built_in(last.spec), own, distances)]
+    return Comparison(rows, fits, (*notes, *_differences(rows)), finest)
+
+
+def _results(
+    runs: Sequence[Run], gap: bool, engine: str | None
+) -> tuple[dict[str, dict[str, Result]], list[str]]:
+    chosen = {"engine": engine}
+    stored: list[Any] = [
+        (erdos, chosen),
+        (links, chosen),
+        (weights, chosen),
+        (spectrum, {"count": 2}),
+    ]
+    results, notes = {}, []
+    by_formula: list[Any] = [(erdos, {}), (links, {})]
+    for implicit, analyses in (None, stored if gap else stored[:3]), (True, by_formula):
+        some = [run for run in runs if run.spec.implicit is implicit]
+        for run, found in zip(some, analyse_all(some, analyses), strict=True):
+            results[run.run_id] = {
+                result.table: result for result in found if isinstance(result, Result)
+            }
+            notes += [
+                f"{run.spec.label}: {error}" for error in found if not isinstance(error, Result)
+            ]
+            relaxation = results[run.run_id].get("spectrum")
+            notes += (
+                [f"{run.spec.label}: {note}" for note in relaxation.notes] if relaxation else []
+            )
+    return results, notes
+
+
+def _names(specs: Sequence[Spec]) -> dict[Any, str]:
+    """A short name for each system: only what tells it from the others."""
+    systems = {system_of(spec): spec for spec in specs}
+    varies = [len({system[part] for system in systems}) > 1 for part in range(4)]
+    for digits in (6, 17):
+        names = {}
+        for system, spec in systems.items():
+            params = ", ".join(f"{name}={value:.{digits}g}" for name, value in system[1])
+            parts = [spec.map if varies[0] or not params else "", params]
+            parts += [f"lag={spec.lag}" * varies[2], system[3][:6] * varies[3]]
+            names[system] = " ".join(filter(None, parts))
+        if len(set(names.values())) == len(names):
+            break
+    return names
+
+
+def _measured(group: Sequence[Run], results: dict[str, dict[str, Result]]) -> Row:
+    spec = group[0].spec
+    row: Row = {"M": spec.M, "n_nodes": round(sum(run.n_nodes for run in group) / len(group))}
+    errors: Row = {}
+    for column, (table, name) in _MEASURES.items():
+        values = [getattr(results[run.run_id].get(table), name, None) for run in group]
+        if name == "max":
+            row[column] = max((value for value in values if value is not None), default=None)
+        else:
+            row[column], errors[f"{column}_error"] = mean_and_error(values)
+    theory = getattr(maps.built_in(spec), "diffusive_gamma", None)
+    return (
+        row
+        | errors
+        | {
+            "gamma_theory": theory,
+            "n_runs": len(group),
+            "method": spec.method,
+            "steps": spec.steps,
+            "folded": group[0].row["folded"],
+        }
+    )
+
+
+def _differences(rows: Sequence[Row]) -> Iterator[str]:
+    for column in "method", "steps", "folded":
+        by_system: dict[str, dict[str, None]] = defaultdict(dict)
+        for row in rows:
+            if (value := row[column]) is not None:
+                by_system[row["system"]][f"{value:.4g}" if column == "steps" else str(value)] = None
+        if len({value for values in by_system.values() for value in values}) > 1:
+            listed = "; ".join(
+                f"{name} has {' and '.join(values)}" for name, values in by_system.items()
+            )
+            yield f"The runs differ in {'folding' if column == 'folded' else column}: {listed}."

@@ -1,0 +1,89 @@
+"""Implied timescales against lag: where they level off, the cells behave as a Markov chain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ulamgraph.analysis.result import Rows, make_rows
+from ulamgraph.analysis.spectrum import spectrum
+from ulamgraph.checks import whole
+from ulamgraph.construct.build import build
+from ulamgraph.construct.plan import make_plan
+from ulamgraph.data.source import Data
+from ulamgraph.errors import InputError
+from ulamgraph.grid import Box
+from ulamgraph.store.run import Run
+from ulamgraph.store.store import Store
+
+
+@dataclass(frozen=True, eq=False)
+class Timescales:
+    """``rows`` has ``lag``, ``rank`` from 1, ``modulus``, and ``timescale`` in the data's steps."""
+
+    rows: Rows
+    notes: tuple[str, ...]
+
+
+def timescales(
+    data: Any,
+    lags: Sequence[int] = (1, 2, 4, 8),
+    count: int = 3,
+    *,
+    store: Store | None = None,
+    M: int | Sequence[int] | None = None,
+    bounds: Box | None = None,
+    periodic: Sequence[str | int] = (),
+) -> Timescales:
+    """The ``count`` slowest timescales, -lag / ln|λ|, of the largest component at each lag.
+
+    With a ``store``, each lag becomes a run, and its spectrum is recorded.
+    """
+    data = data if isinstance(data, Data) else Data(data)
+    lags, count = sorted({whole("lag", lag, 1) for lag in lags}), whole("count", count, 1)
+    if not lags:
+        raise InputError("Give at least one lag.")
+    options: dict[str, Any] = {"M": M, "bounds": bounds, "periodic": periodic}
+    make_plan(data, **options)  # Reads the data once, for every lag to share.
+    found, notes = [], []
+    for lag in reversed(lags):  # A lag that is too long fails before anything is stored.
+        if store is None:
+            result = spectrum(build(data._with_lag(lag), **options), count + 1, largest=True)
+        else:
+            [run] = store._ingest(
+                [make_plan(data._with_lag(lag), **options)], as_last=not store.runs()
+            )
+            result = run.analyse(spectrum, count=count + 1, largest=True)
+        found.append(result.eigenvalues[1:])
+        notes += [f"Lag {lag}: {note}" for note in result.notes]
+    rows = np.concatenate(found[::-1])
+    lag_column = np.repeat(lags, [len(part) for part in found[::-1]])
+    return Timescales(
+        make_rows(
+            lag=lag_column, rank=rows["rank"], modulus=rows["modulus"], timescale=rows["timescale"]
+        ),
+        tuple(reversed(notes)),
+    )
+
+
+def data_of(run: Run) -> tuple[Data, dict[str, Any]]:
+    """The files that ``run`` was made from, read as they were then; and the options of its grid."""
+    if run.spec.method != "data" or run.grid is None:
+        raise InputError(
+            f"Timescales against lag are for data, and run {run.run_id} is "
+            f"{run.spec.label}; use spectrum."
+        )
+    if not run._inputs:
+        raise InputError(
+            f"The store does not know which files made run {run.run_id}; ingest them again."
+        )
+    data = Data(run._inputs, **run.spec.reading)
+    if data._content != run.spec.content:
+        raise InputError(
+            f"{run._inputs[0]} has changed since run {run.run_id} was made; ingest it again."
+        )
+    if data._labels:
+        return data, {}
+    periodic = [axis for axis, flag in enumerate(run.grid.periodic) if flag]
+    return data, {"M": run.grid.shape, "bounds": run.grid.bounds, "periodic": periodic}
