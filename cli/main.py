@@ -102,7 +102,7 @@ def run(arguments: Sequence[str]) -> int:
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        if os.environ.get("ULAMGRAPH_DEBUG") and not isinstance(error, UlamgraphError):
+        if os.environ.get("ULAMGRAPH_DEBUG") and not isinstance(error, UlamgraphError | OSError):
             raise
         status, message = _explain(error)
         tell(f"Error: {message}")

@@ -31,7 +31,7 @@ StoreFolder = Annotated[
     Path | None,
     option("--store", "DIR", "The store. By default $ULAMGRAPH_STORE, else ./ulamgraph-data."),
 ]
-Form = Annotated[Format, Option("--format", help="How to print rows.")]
+Form = Annotated[Format, Option("--format", metavar="table|json|csv", help="How to print rows.")]
 Plot = Annotated[Path | None, option("--plot", "FILE", "Save a figure as .png, .svg or .pdf.")]
 Unfold = Annotated[bool, flag("--unfold", "Plot the mirror half of a folded network too.")]
 Zoom = Annotated[

@@ -112,10 +112,16 @@ def _real_basis(vectors: Complex) -> NDArray[np.float64]:
     return linalg.orth(np.hstack([vectors.real, vectors.imag]), rcond=1e-9)
 
 
-def leading(apply: Apply, n: int, count: int, dimension: int, power: int, seed: int = 0) -> Found:
+def once(apply: Apply, n: int, count: int, dimension: int, power: int) -> Complex:
+    """Eigenvalues from a single search with its own start, to check another's against."""
+    k = min(count + 2, dimension - 2)
+    return _quotients(apply, _arpack(lambda x: apply(x, power), n, k, dimension, power, 1000)[1])[0]
+
+
+def leading(apply: Apply, n: int, count: int, dimension: int, power: int) -> Found:
     """A Krylov space holds one copy of each eigenvalue, so the rest is searched for more."""
     _, vectors, complete = _arpack(
-        lambda x: apply(x, power), n, min(count + 1, dimension - 2), dimension, power, seed
+        lambda x: apply(x, power), n, min(count + 1, dimension - 2), dimension, power, 0
     )
     values, vectors = _quotients(apply, vectors)
     # The first eigenvalue is simple, and a copy of the second would come third.
@@ -127,11 +133,14 @@ def leading(apply: Apply, n: int, count: int, dimension: int, power: int, seed: 
             image = apply(x - basis @ (x @ basis), power)
             return image - basis @ (image @ basis)
 
-        k = min(2 if attempt == 0 else max(4, count // 2), dimension - 2)
-        size = min(dimension, default_dimension(k) + 32)
-        moduli, more, complete = _arpack(rest, n, k, size, power, seed + attempt + 1)
-        if not complete:  # A rough answer still bounds what may be missing.
-            moduli, _, complete = _arpack(rest, n, 2, size, power, seed + attempt + 1, 1e-3)
+        # In a crowd of equal moduli, asking for few eigenvalues converges worse than for many.
+        for k in (4, 16) if attempt == 0 else (max(16, count // 2),):
+            size = min(n, max(default_dimension(k), min(dimension, 200)))
+            moduli, more, complete = _arpack(rest, n, k, size, power, attempt + 1)
+            if complete:
+                break
+        else:  # A rough answer still bounds what may be missing.
+            moduli, _, complete = _arpack(rest, n, 4, size, power, attempt + 1, 1e-3)
             ceiling = min(ceiling, 1.01 * abs(moduli).max()) if complete else ceiling
             break
         ceiling = float(abs(moduli).max())

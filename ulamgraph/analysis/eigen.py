@@ -67,13 +67,16 @@ def solve(block: sparse.csr_array, count: int, dimension: int | None = None) -> 
 def _checked(apply: Apply, found: Found, second: Complex | None, count: int, solver: str) -> Pairs:
     """Keep eigenvalues down to the first that fails a check."""
     kept, residuals, ceiling = [], [], found.ceiling
+    for other in () if second is None else second:
+        if abs(found.values - other).min(initial=1) > _AGREEMENT:  # One of the two is wrong.
+            ceiling = max(ceiling, abs(other) - _AGREEMENT)
     for index in by_modulus(found.values)[:count]:
         value, vector = found.values[index], found.vectors[:, index]
         residual = linalg.norm(arnoldi.apply_complex(apply, vector) - value * vector) / linalg.norm(
             vector
         )
         agrees = second is None or abs(second - value).min(initial=1) <= _AGREEMENT
-        if abs(value) < found.ceiling - 1e-9 or not (agrees and residual <= LARGEST_RESIDUAL):
+        if abs(value) < ceiling - 1e-9 or not (agrees and residual <= LARGEST_RESIDUAL):
             ceiling = max(ceiling, abs(value))
             break
         kept.append(index)
@@ -111,7 +114,7 @@ def _sparse(block: sparse.csr_array, count: int, dimension: int | None) -> Pairs
     from ulamgraph.analysis.product import products
 
     n = block.shape[0]
-    size = min(n, dimension or arnoldi.default_dimension(count))
+    size = first = min(n, dimension or arnoldi.default_dimension(count))
     resources.require_memory(
         memory_for(n, block.nnz, count, size),
         f"Finding {count:,} eigenvalues of {n:,} nodes with {size:,} Arnoldi vectors",
@@ -119,12 +122,15 @@ def _sparse(block: sparse.csr_array, count: int, dimension: int | None) -> Pairs
     )
     with products(block.T.tocsr()) as forward, threadpool_limits(1 if size < 100 else None, "blas"):
         attempts = []
-        for power in dict.fromkeys([arnoldi.choose_power(forward, n, count), 1]):
+        wider = dimension or min(n, size + 60)
+        for power, size in dict.fromkeys(
+            [(arnoldi.choose_power(forward, n, count), first), (1, wider)]
+        ):
             found = arnoldi.leading(forward, n, count, size, power)
             second = None
             if count > 1 and len(found.values) > 1 and not _is_slow_and_benign(found, count):
                 with products(block) as backward:
-                    second = arnoldi.leading(backward, n, count, size, power, seed=1000).values
+                    second = arnoldi.once(backward, n, count, size, power)
             attempts.append(_checked(forward, found, second, count, f"ARPACK on P^{power}"))
             if len(attempts[-1].values) >= min(count, 50):
                 break
@@ -172,8 +178,8 @@ def _periodic(
     else:
         size = dimension or arnoldi.default_dimension(needed)
         power = arnoldi.choose_power(turn, n, needed)
-        found, again = (arnoldi.leading(turn, n, needed, size, power, seed) for seed in (0, 1000))
-        second = again.values
+        found = arnoldi.leading(turn, n, needed, size, power)
+        second = arnoldi.once(turn, n, needed, size, power)
     turns = _checked(turn, found, second, needed, "")
     rotations = np.exp(2j * np.pi * np.unique(np.arange(-count, count + 1) % period) / period)
     values, vectors = [], []

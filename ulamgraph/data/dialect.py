@@ -167,9 +167,4 @@ def _used_width(header: list[str], body: list[list[str]]) -> int:
 
 def _is_header(row: list[str], width: int, body: list[list[str]]) -> bool:
     used = _used_width([], body)
-    return (
-        len(row) >= used
-        and all(row[1:used])
-        and any(row)
-        and (len(row) <= width or not any(row[width:]) or used > 1)
-    )
+    return len(row) >= used and all(row[1:used]) and any(row) and not any(row[width:])

@@ -55,8 +55,9 @@ def step_text(step: float, is_date: bool) -> str:
 
 
 def looks_like_date(text: str) -> bool:
-    text = text.strip().lower()
-    return bool(re.match(r"\d{1,4}[-/.]\w+[-/.]\d|\d\d?:\d\d", text))
+    numeric = r"(\d{1,4}[-/.]\w+[-/.]\d|\d\d?:\d\d)[^,;]*"
+    worded = r"(\d\d? [a-z]{3,9}|[a-z]{3,9} \d\d?,?) \d{4}[^,;]*"
+    return bool(re.fullmatch(f"{numeric}|{worded}", text.strip().lower()))
 
 
 class Times:

@@ -170,8 +170,9 @@ def _recall(connection: sa.Connection, question: Question) -> Result | None:
         return None
     values = {name: plain[name] for name in field_names(kind)}
     for name in field_names(kind, "rows"):
-        query = f"SELECT * EXCLUDE (run_id, analysis_id) FROM {kind.table}_{name} WHERE analysis_id = ? ORDER BY 1"
-        columns = _raw(connection).execute(query, [question.id]).fetchnumpy()
+        table = f"{kind.table}_{name}"
+        query = f"SELECT * EXCLUDE (run_id, analysis_id) FROM {table} WHERE analysis_id = ?"
+        columns = _raw(connection).execute(query + " ORDER BY 1", [question.id]).fetchnumpy()
         values[name] = make_rows(
             **{c: v.filled(np.nan) if np.ma.is_masked(v) else v for c, v in columns.items()}
         )

@@ -74,5 +74,6 @@ def _run_revisions(connection: sa.Connection, revision: str) -> None:
     config = Config(attributes={"connection": connection})
     folder = str(resources.files("ulamgraph.migrations"))
     config.set_main_option("script_location", folder.replace("%", "%%"))
+    connection.commit()  # Ends the transaction that reading the revision began.
     with connection.begin():
         command.upgrade(config, revision)

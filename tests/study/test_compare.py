@@ -1,0 +1,84 @@
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import ulamgraph as ug
+from ulamgraph.store import graphfile
+
+
+def test_the_demo_agrees_with_the_reference_and_repeats_from_the_catalog(cli, monkeypatch):
+    rows = cli.rows("compare --K 7 --K 7+2pi --steps 2e9")
+    assert [row["M"] for row in rows] == [25, 25, 50, 50, 100, 100, 200, 200, 400, 400]
+    for row, (nodes, mean, most, second) in zip(
+        rows[-2:], [(79999, 6.15, 18, 0.9269), (80000, 5.34, 32, 0.8970)], strict=True
+    ):
+        assert (row["n_nodes"], row["links_max"]) == (nodes, most)
+        assert row["erdos_mean"] == pytest.approx(mean, abs=0.02)
+        assert math.exp(-row["gamma_1"] / 2) == pytest.approx(second, abs=0.002)
+    monkeypatch.delattr(graphfile, "read")
+    again = cli("compare --K 7 --K 13.28")
+    assert max(map(len, again.out.splitlines())) <= 80
+    assert "compare.png" in again.err and Path(
+        "ulamgraph-data/compare.png"
+    ).read_bytes().startswith(b"\x89PNG")
+
+
+def test_fits_equal_scipys_regression(store):
+    result = ug.compare([store.ingest(ug.CatMap(3), M=M) for M in (29, 41, 59, 83)])
+    fits = {fit["law"]: fit for fit in result.fits}
+    size, mean = (
+        np.log([row["n_nodes"] for row in result.rows]),
+        [row["erdos_mean"] for row in result.rows],
+    )
+    for law, line in (
+        ("erdos_log", stats.linregress(size, mean)),
+        ("erdos_power", stats.linregress(size, np.log(mean))),
+    ):
+        assert (fits[law]["value"], fits[law]["error"]) == pytest.approx((line.slope, line.stderr))
+    assert (
+        fits["erdos_log"]["best"]
+        == (fits["erdos_log"]["rms"] < fits["erdos_power"]["rms"])
+        != fits["erdos_power"]["best"]
+    )
+    assert fits["growth"]["value"] == pytest.approx(math.log((3 + math.sqrt(5)) / 2), rel=0.03)
+    assert (
+        fits["gap_limit"]["theory"]
+        == math.pi**2 / 27
+        == pytest.approx(fits["gap_limit"]["value"], rel=0.05)
+    )
+
+
+def test_seeds_give_a_mean_and_a_standard_error(cli, store):
+    cli("ingest --M 20 --steps 1e4 --seed 1 --seed 2 --seed 3")
+    [row] = cli.rows("compare --K 7 --no-plot")
+    means = [run.analyse(ug.erdos).mean for run in store.runs()]
+    assert (row["n_runs"], row["erdos_mean"], row["erdos_mean_error"]) == pytest.approx(
+        (3, np.mean(means), stats.sem(means))
+    )
+    assert "±" in cli("compare --no-plot").out
+
+
+def test_like_is_lined_up_with_like_or_the_difference_is_named(cli):
+    cli("ingest --K 5 --K 7 --M 20 --steps 1e4")
+    cli("ingest --K 7 --K 9 --M 20 --steps 1e5")
+    assert [row["steps"] for row in cli.rows("compare --K 5 --K 7 --no-plot")] == [10**4, 10**4]
+    assert "differ" not in cli("compare --K 7 --K 9 --no-plot").err
+    assert (
+        "differ in steps: K=5 has 1e+04; K=9 has 1e+05" in cli("compare --K 5 --K 9 --no-plot").err
+    )
+
+
+def test_any_parameter_of_any_map(cli):
+    Path("own.py").write_text("def step(x, slope):\n    return slope * x\n")
+    words = "compare --map own.py:step --param slope=2.5 --param slope=3.5 --no-plot"
+    rows = cli.rows(words + " --bounds 0:1 --periodic x --M 50 --steps 1e5")
+    assert [(row["M"], row["slope"]) for row in rows] == [
+        (25, 2.5),
+        (25, 3.5),
+        (50, 2.5),
+        (50, 3.5),
+    ]
+    assert cli.rows(words) == cli.rows("compare --map step --no-plot") == rows
