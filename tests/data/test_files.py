@@ -131,6 +131,15 @@ def test_dates_order_shuffled_rows_and_show_a_gap(form, time):
     )
 
 
+def test_bare_delimiters_are_a_missing_point_only_between_rows_of_axes(caplog):
+    Path("data.csv").write_text("id,x,y\nAna,0,0\n,,\nAna,1,1\nANA,1,1\n")
+    assert counts("data.csv", track="id") == {(0, 48): 1}
+    assert "'Ana' and 'ANA'" in caplog.text
+    Path("data.csv").write_text("x,y\n0,0\n,\n1,1\n0,0\n,\n")
+    assert counts("data.csv") == {(48, 0): 1}
+    assert "1 of 4 points" in caplog.text
+
+
 def test_parquet_tracks_and_timestamps():
     times = [START + timedelta(days=i // 2) for i in range(60)]
     columns = {
@@ -149,6 +158,7 @@ def test_parquet_tracks_and_timestamps():
     [
         ("x,y\n1,2\n\n# note\n3,oops\n5,6\n7,8\n", "", "line 5, column y: 'oops'"),
         ("x,y\n1,oops\n3,4\n5,6\n7,8\n", "", "line 2, column y: 'oops'"),
+        ("x,y\n1,2\n#DIV/0!,4\n5,6\n7,8\n", "", "line 3, column x"),
         ("x,y\n1,2\n3\n5,6\n7,8\n", "", "line 3"),
         ("t,x\n01/02/2020,1\n02/02/2020,2\n03/02/2020,3\n", "--time t", "day or the month"),
         ("x\ty\n1,234\t1\n2,345\t2\n", "", "decimals or thousands"),

@@ -41,9 +41,9 @@ def _words(line: str) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    """Not ``#N/A``, which is a spreadsheet's missing value."""
+    """Not a spreadsheet's error value, such as ``#N/A`` or ``#DIV/0!``."""
     line = line.lstrip(' \t"')
-    return line.startswith("#") and not re.match(r"#(N/A|NA|NV)\b", line)
+    return line.startswith("#") and not re.match(r"#(N/A|NA|NV)\b|#[A-Z/0]+[!?]", line)
 
 
 def _is_value(text: str) -> bool:

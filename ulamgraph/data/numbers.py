@@ -1,6 +1,7 @@
 """Columns to numbers, however they were spelt."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.data.table import Column, Table, as_text, is_text
+from ulamgraph.progress import log
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none", "nil"}
@@ -117,6 +119,20 @@ class Keys:
             float,
         )
         return np.where(np.ma.getmaskarray(values), np.nan, codes[inverse])
+
+    def finish(self) -> None:
+        seen: dict[str, str] = {}
+        for name in self._known:
+            other = seen.setdefault(
+                unicodedata.normalize("NFKC", name).casefold().rstrip("."), name
+            )
+            if other != name:
+                log.warning(
+                    "%r and %r are taken as different tracks, though spelt nearly alike.",
+                    other,
+                    name,
+                )
+                return
 
 
 def check_labels(table: Table, column: int, rows: Sequence[int], values: NDArray[Any]) -> None:

@@ -98,7 +98,9 @@ class Data:
         if suffix == ".npz":
             return arrays.from_npz(path)
         names = [str(name) for name in (*self._columns, *self._track, *self._time)]
-        return TextTable(path, [name for name in names if not name.isdecimal()])
+        return TextTable(
+            path, [name for name in names if not name.isdecimal()], not (self._track or self._time)
+        )
 
     def _add(self, table: Table) -> None:
         track, time = table.find(self._track), table.find(self._time)

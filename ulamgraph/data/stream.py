@@ -88,6 +88,8 @@ class Stream:
             yield points, tracks, times(rows, block[n_axes + n_keys :]) if self._time else None
         for reader in numbers:
             reader.finish()
+        for names in keys:
+            names.finish()
         times.finish()
         self.is_date = bool(times.is_date)
 

@@ -54,8 +54,9 @@ class TextTable(Table):
     is_slow = True
     row_word = "line"
 
-    def __init__(self, path: Path, wanted: Sequence[str]) -> None:
-        self.label, self._path = str(path), path
+    def __init__(self, path: Path, wanted: Sequence[str], only_axes: bool) -> None:
+        """``wanted`` are the names that the user gave; ``only_axes`` means no track or time."""
+        self.label, self._path, self._only_axes = str(path), path, only_axes
         sample = list(islice(self._lines(), _SAMPLE))
         found = dialect.sniff(sample, wanted)
         if found is None and len(sample) == _SAMPLE:  # A long preamble.
@@ -80,7 +81,7 @@ class TextTable(Table):
             ) from error
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
-        rows = self._rows(all_used=len(set(columns)) == len(self.names))
+        rows = self._rows(all_used=self._only_axes and len(set(columns)) == len(self.names))
         while block := list(islice(rows, _ROWS)):
             yield (
                 [line for line, _ in block],
@@ -90,6 +91,7 @@ class TextTable(Table):
     def _rows(self, all_used: bool) -> Iterator[tuple[int, list[str]]]:
         """A row of bare delimiters is blank; or, where every column is an axis, a missing point."""
         width, line = len(self.names), self._skip
+        held: list[tuple[int, list[str]]] = []  # Until it shows that they are not the file's last.
 
         def lines() -> Iterator[str]:
             nonlocal line
@@ -101,9 +103,8 @@ class TextTable(Table):
         try:
             for row in dialect.split(lines(), self.delimiter):
                 if len(row) != width or not row[0]:
-                    if not "".join(row).strip(" \t\x1a\xa0") and not (
-                        all_used and len(row) == width
-                    ):
+                    if not "".join(row).strip(" \t\x1a\xa0"):
+                        held += [(line, row)] * (all_used and len(row) == width)
                         continue
                     extra = "".join(row[width:]).strip()
                     if len(row) < width or (extra and not extra.startswith("#")):
@@ -112,6 +113,8 @@ class TextTable(Table):
                             "field(s) where the others "
                             f"have {width}; mend it, with NA for a missing value."
                         )
+                while held:
+                    yield held.pop(0)
                 yield line, row
         except csv.Error as error:
             raise InputError(

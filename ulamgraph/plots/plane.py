@@ -94,7 +94,7 @@ def draw(
         axes.legend(
             handles=patches,
             loc="lower right",
-            bbox_to_anchor=(1, 0.985),
+            bbox_to_anchor=(1, 1.005),
             ncols=2,
             fontsize="x-small",
             frameon=False,

@@ -1,0 +1,26 @@
+"""Prints a Markdown table. Name groups to run only those; use an otherwise idle machine."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import analyses, counting, data, reliability, storage
+
+GROUPS = {
+    "counting": counting.run,
+    "storage": storage.run,
+    "giant": analyses.giant,
+    "spectrum": analyses.spectrum,
+    "waiting": analyses.waiting,
+    "data": data.run,
+    "crashes": reliability.crashes,
+    "cluster": reliability.cluster,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(GROUPS):
+        sys.exit(f"There is no group {unknown.pop()!r}; choose among {', '.join(GROUPS)}.")
+    print("| What | Ours | Baseline | Result | Peak memory |\n|---|---|---|---|---|")
+    for name in sys.argv[1:] or GROUPS:
+        with tempfile.TemporaryDirectory(prefix="ulamgraph-benchmark-") as folder:
+            GROUPS[name](Path(folder))

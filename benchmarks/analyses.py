@@ -1,0 +1,58 @@
+"""The giant cat map, the stiff spectrum, and how long users wait."""
+
+from benchmarks.measure import against, apart, command, race, report, timed
+
+
+def _queue():
+    from benchmarks.baselines import queue_bfs
+
+    queue_bfs(5, 3)
+    return timed(lambda: queue_bfs(14699, 3).tolist())
+
+
+def giant(folder):
+    command("ingest --map cat --L 3 --M 14699 --implicit", folder)
+    ours, theirs = command("erdos --histogram --format csv", folder), apart(_queue)
+    assert [
+        int(line.split(",")[1]) for line in ours.value.splitlines() if line[0].isdigit()
+    ] == theirs.value
+    race("`erdos`, implicit cat map, M=14699", ours, "queue BFS", theirs, 3)
+
+
+def _gap(store, M, ours):
+    import numpy as np
+    from scipy.sparse.linalg import eigs
+
+    import ulamgraph as ug
+
+    network = ug.Store(store).run(M=M).network
+    if ours:
+        ug.spectrum(ug.build(ug.CatMap(), M=29))  # Compiles.
+        return timed(lambda: ug.spectrum(network, 2).lambda_1)
+    matrix, start = network.to_scipy().T.tocsr(), np.random.default_rng(0).random(network.n_nodes)
+    return timed(lambda: sorted(abs(eigs(matrix, 3, v0=start, ncv=28, tol=1e-12)[0]))[-2])
+
+
+def spectrum(folder):
+    """Plain ``eigs`` gets the count, dimension and tolerance that ours gives ARPACK."""
+    command("ingest --K golden --M 800 --steps 1e10", folder)
+    ours, theirs = apart(_gap, folder, 800, True), apart(_gap, folder, 800, False)
+    assert abs(ours.value - theirs.value) < 1e-8
+    race("γ1, golden K, M=800", ours, "plain `eigs`", theirs, 3)
+
+
+def waiting(folder):
+    cold = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    for what, words, limit in (
+        ("The demo, cold Numba cache", "compare --K 7 --K 13.28", 60),
+        ("The demo again: `compare` over stored results", "compare --K 7 --K 13.28", 3),
+        ("`--help`", "--help", 0.4),
+    ):
+        taken = command(words, folder / "store", **cold)
+        report(
+            what,
+            f"{taken.seconds:.3g} s",
+            "",
+            against(taken.seconds, limit, False, " s"),
+            taken.gigabytes,
+        )

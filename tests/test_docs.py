@@ -1,0 +1,128 @@
+"""The manual's examples run, and what it lists is what exists."""
+
+import ast
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import ulamgraph as ug
+from ulamgraph.paper.reproduce import CLAIMS
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def run_lines(cli, text):
+    lines = [shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines()]
+    for program, *arguments in filter(None, lines):
+        if program == "ulamgraph":
+            cli("", *arguments)
+        elif program == "python":
+            runpy.run_path(arguments[0], run_name="__main__")
+
+
+@pytest.mark.parametrize(
+    "path",
+    [p for p in PAGES if re.search("```(sh|python)\n", p.read_text("utf-8"))],
+    ids=lambda p: p.name,
+)
+def test_the_examples_run(cli, path):
+    """Blocks marked ``text`` or ``untested`` take too long, or need a cluster."""
+    Path("examples").symlink_to(ROOT / "examples")
+    namespace, text = {}, path.read_text("utf-8")
+    for kind, code in re.findall(r"^```(.+)\n((?s:.*?))^```", text, re.MULTILINE):
+        if title := re.search(r'title="(.+)"', kind):
+            Path(title[1]).write_text(code)
+        elif kind == "python":
+            exec(code, namespace)
+        elif kind == "sh":
+            run_lines(cli, code)
+    assert set(re.findall(r"--plot (\S+\.png)", text)) < {file.name for file in Path().iterdir()}
+
+
+@pytest.mark.parametrize("name", ["lorenz", "froeschle"])
+def test_the_example_maps_run_as_they_say(cli, store, name):
+    Path("examples").symlink_to(ROOT / "examples")
+    run_lines(
+        cli,
+        ast.get_docstring(ast.parse(Path(f"examples/{name}.py").read_text("utf-8"))).partition(
+            "\n"
+        )[2],
+    )
+    assert Path(f"{name}.png").exists()
+    assert store.run().network.lost is None
+
+
+def test_links_lead_somewhere():
+    for path in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", path.read_text("utf-8")):
+            assert (path.parent / target).exists(), (path.name, target)
+
+
+def test_the_command_reference_is_current():
+    assert runpy.run_path(str(ROOT / "scripts/cli_reference.py"))["reference"]() == page(
+        "cli.md"
+    ), "make reference"
+
+
+def test_every_column_is_documented(store):
+    documented = {
+        table: columns.split()
+        for table, columns in re.findall(
+            r"^\| `(\w+)` \| `?([\w ]*)`? ?\|", page("catalog.md"), re.MULTILINE
+        )
+    }
+    query = "SELECT table_name, list(column_name ORDER BY column_index) AS columns FROM duckdb_columns() WHERE NOT internal GROUP BY 1"
+    for row in store.sql(query + " HAVING table_name != 'alembic_version'"):
+        shared = {"run_id", "is_default", "engine"} | (
+            {"analysis_id"} if row["table_name"] != "analyses" else set()
+        )
+        assert documented[row["table_name"]] == [
+            name for name in row["columns"] if name not in shared
+        ]
+
+
+def test_the_public_api_is_the_documented_one():
+    table = page("python.md").partition("## The API")[2].partition("`help")[0]
+    assert sorted(re.findall(r"`(\w+)`", table)) == ug.__all__
+    assert all(getattr(ug, name).__doc__ for name in ug.__all__)
+
+
+def test_every_claim_is_in_the_manual():
+    assert [claim.text for claim in CLAIMS if claim.text not in page("paper.md")] == []
+
+
+def test_imports_follow_the_architecture_page():
+    rows = re.findall(r"^\| (`.*`) \|", page("architecture.md"), re.MULTILINE)
+    level = {part: i for i, row in enumerate(rows) for part in re.findall(r"`(\w+)`", row)}
+    sources = [
+        path
+        for folder in ("ulamgraph", "cli", "migrations")
+        for path in (ROOT / folder).rglob("*.py")
+    ]
+    for path in sources:
+        own = (
+            path.relative_to(ROOT)
+            .as_posix()
+            .removeprefix("ulamgraph/")
+            .split("/")[0]
+            .removesuffix(".py")
+        )
+        nodes = [
+            node
+            for node in ast.walk(ast.parse(path.read_text("utf-8")))
+            if isinstance(node, ast.ImportFrom)
+        ]
+        used = {f"{node.module}.{alias.name}" for node in nodes for alias in node.names}
+        for name in used if not own.startswith("__") else ():
+            assert not name.startswith("ulamgraph.") or level[name.split(".")[1]] <= level[own], (
+                path,
+                name,
+            )
