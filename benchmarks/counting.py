@@ -20,8 +20,9 @@ def _tuned(M):
     import ulamgraph as ug
     from benchmarks.baselines import bare_increments
     from ulamgraph.construct import slot_kernels
+    from ulamgraph.construct.pages import huge_zeros
     from ulamgraph.construct.plan import make_plan
-    from ulamgraph.construct.slots import SlotCounter, huge_zeros
+    from ulamgraph.construct.slots import SlotCounter
     from ulamgraph.construct.workers import share_out
 
     plan = make_plan(ug.StandardMap(7), M=M, steps=10**12)
@@ -48,7 +49,7 @@ def standard(x, p, K):
 
 
 def _own_map():
-    """The whole call: compiling, counting and assembling."""
+    """The whole call at 10^9 steps: compiling, counting and assembling."""
     import ulamgraph as ug
 
     options = {
@@ -59,8 +60,8 @@ def _own_map():
         "threads": 2,
     }
     ug.build(standard, steps=1000, **options)
-    taken = timed(ug.build, standard, steps=2 * 10**8, **options)
-    return 1e9 * taken.seconds / (2 * 10**8), taken.gigabytes
+    taken = timed(ug.build, standard, steps=10**9, **options)
+    return 1e9 * taken.seconds / 10**9, taken.gigabytes
 
 
 def run(folder):
@@ -95,9 +96,7 @@ def run(folder):
         }
         if _has_avx2():
             narrow = apart(_tuned, M, **avx2)[0]["two"]
-            report(
-                "… with AVX2 alone", f"{narrow:.2f} ns", baseline, against(plain / narrow, target)
-            )
+            report("… with AVX2 alone", f"{narrow:.2f} ns", baseline, f"{plain / narrow:.3g}×")
         if M == 400:
             own, peak = apart(_own_map)
             report(

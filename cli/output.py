@@ -122,6 +122,8 @@ def table(columns: Sequence[str], rows: Sequence[Sequence[Any]], width: int) -> 
             heads[i] = heads[i][0].rsplit("_", 1)
     room = width - (total() - widths()[-1])
     wraps = is_text[-1] and total() > width and room >= 24
+    if total() > width and not wraps:  # It cannot fit, so stacking would only hinder.
+        heads = [[printable(name)] for name in columns]
     sizes = [*widths()[:-1], room if wraps else widths()[-1]]
 
     def line(values: Sequence[str]) -> str:

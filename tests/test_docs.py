@@ -79,8 +79,9 @@ def test_every_column_is_documented(store):
             r"^\| `(\w+)` \| `?([\w ]*)`? ?\|", page("catalog.md"), re.MULTILINE
         )
     }
-    query = "SELECT table_name, list(column_name ORDER BY column_index) AS columns FROM duckdb_columns() WHERE NOT internal GROUP BY 1"
-    for row in store.sql(query + " HAVING table_name != 'alembic_version'"):
+    query = """SELECT table_name, list(column_name ORDER BY column_index) AS columns
+        FROM duckdb_columns() WHERE NOT internal AND table_name != 'alembic_version' GROUP BY 1"""
+    for row in store.sql(query):
         shared = {"run_id", "is_default", "engine"} | (
             {"analysis_id"} if row["table_name"] != "analyses" else set()
         )

@@ -27,13 +27,13 @@ def locate(points: np.ndarray, box: np.ndarray, folded: bool, cells: np.ndarray)
         low, width = box[LOW, axis], box[HIGH, axis] - box[LOW, axis]
         size, periodic = box[CELLS, axis], box[PERIODIC, axis] > 0
         values = points[axis]
+        top = stride * np.int64(size) - 1
+        half = 0.5 if folded and axis == ndim - 1 else np.inf
         for i in range(n):
             unit = (values[i] - low) / width
-            if periodic:
-                unit -= np.floor(unit)
+            unit -= np.floor(unit) if periodic else 0.0
             inside = (unit >= 0) & (unit <= 1) & (cells[i] >= 0)
-            index = np.int64(min(unit * size, size - 1) if inside else 0.0)
-            cells[i] = cells[i] + stride * index if inside else -1
-            if folded and axis == ndim - 1 and inside and unit >= 0.5:
-                cells[i] = stride * np.int64(size) - 1 - cells[i]
+            cell = cells[i] + stride * np.int64(min(unit * size, size - 1) if inside else 0.0)
+            cell = top - cell if unit >= half else cell
+            cells[i] = cell if inside else -1
         stride *= np.int64(size)

@@ -22,7 +22,36 @@ from ulamgraph.progress import log
 # A state is these three numbers, the point, and two earlier points to compare it with.
 _STREAM, _AGE, _NOISY, _POINT = range(4)
 _DITHER = 1e-13
-_LANES, _STEPS = 64, 256
+_LANES, _STEPS = 64, 512
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _wrap(images: np.ndarray, box: np.ndarray) -> int:
+    """Returns a lane that is not a number, or -1. The loops have no exit, so they vectorise."""
+    for axis in range(len(images)):
+        low, width, values = box[LOW, axis], box[HIGH, axis] - box[LOW, axis], images[axis]
+        if box[PERIODIC, axis]:
+            for i in range(len(values)):
+                values[i] -= width * np.floor((values[i] - low) / width)
+        faults = 0
+        for i in range(len(values)):
+            faults += values[i] != values[i]
+        if faults:
+            return int(np.argmax(values != values))
+    return -1
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _nudge(images: np.ndarray, states: np.ndarray, box: np.ndarray, seed: int) -> None:
+    """Add noise to the lanes that have been periodic, but never push one out of the box."""
+    ndim, age = len(images), np.int64(states[_AGE, 0])
+    for i in range(images.shape[1]):
+        for axis in range(ndim if states[_NOISY, i] else 0):
+            low, high, value = box[LOW, axis], box[HIGH, axis], images[axis, i]
+            if low <= value <= high:
+                kick = noise.uniform(seed, np.int64(states[_STREAM, i]), age, ndim + axis) - 0.5
+                kick *= _DITHER * max(high - low, abs(value))
+                images[axis, i] += kick if low <= value + kick <= high else -kick
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -49,25 +78,20 @@ def _walk(
     for t in range(len(sources)):
         age = np.int64(states[_AGE, 0])
         move_all(address, points, images)
-        for axis in range(ndim):
-            low, high, periodic = box[LOW, axis], box[HIGH, axis], box[PERIODIC, axis] > 0
-            for i in range(n):
-                value = images[axis, i]
-                if periodic:
-                    value -= (high - low) * np.floor((value - low) / (high - low))
-                if value != value:
-                    return i
-                if states[_NOISY, i] and low <= value <= high:
-                    kick = noise.uniform(seed, np.int64(states[_STREAM, i]), age, ndim + axis) - 0.5
-                    kick *= _DITHER * max(high - low, abs(value))
-                    value += kick if low <= value + kick <= high else -kick
-                images[axis, i] = value
+        failed = _wrap(images, box)
+        if failed >= 0:
+            return failed
+        _nudge(images, states, box, seed)
         for i in range(n):
             sources[t, i] = cells[i]
         locate(images, box, folded, cells)
-        escaped = False
+        special = 0  # Counted without a branch, since nearly always there is none.
         for i in range(n):
             targets[t, i] = cells[i]
+            first = images[0, i]
+            special += (first == recent[0, i]) | (first == distant[0, i]) | (cells[i] < 0)
+        escaped = False
+        for i in range(n if special else 0):
             if images[0, i] == recent[0, i] or images[0, i] == distant[0, i]:
                 again = long_ago = True
                 for axis in range(ndim):
@@ -84,14 +108,14 @@ def _walk(
                     )
         if escaped:
             locate(images, box, folded, cells)
-        # Brent's cycle search, with a second mark so that a short cycle is caught at once.
         for axis in range(ndim):
             for i in range(n):
                 points[axis, i] = images[axis, i]
-                if age % 32 == 0:
-                    recent[axis, i] = images[axis, i]
-                if age & (age - 1) == 0:
-                    distant[axis, i] = images[axis, i]
+        # Brent's cycle search, with a second mark so that a short cycle is caught at once.
+        if age % 32 == 0:
+            recent[:] = images
+        if age & (age - 1) == 0:
+            distant[:] = images
         for i in range(n):
             states[_AGE, i] += 1
     return -1

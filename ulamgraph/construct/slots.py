@@ -1,9 +1,6 @@
 """Counts the standard map's trajectories in a table of slots."""
 
 import math
-import mmap
-from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +8,7 @@ from numpy.typing import NDArray
 from ulamgraph.construct import assemble, noise
 from ulamgraph.construct import slot_kernels as kernels
 from ulamgraph.construct.lanes import WIDTH
+from ulamgraph.construct.pages import huge_zeros
 from ulamgraph.construct.plan import Plan
 from ulamgraph.construct.slot_layout import SlotLayout
 from ulamgraph.construct.workers import share_out, slices
@@ -20,22 +18,6 @@ from ulamgraph.progress import log
 
 #: Trajectories that a thread moves together: enough to hide latency, few enough to stay in L1.
 _LANES = 64
-_HUGE_PAGE = 1 << 21
-
-
-def huge_zeros(size: int, dtype: type[np.generic]) -> NDArray[Any]:
-    """Zeros on huge pages where Linux grants them: with small ones, every increment misses the TLB.
-
-    NumPy 1.x does not ask for them in ``zeros``.
-    """
-    length = size * np.dtype(dtype).itemsize + 2 * _HUGE_PAGE
-    if not hasattr(mmap, "MADV_HUGEPAGE"):
-        return np.zeros(size, dtype)
-    pages = mmap.mmap(-1, length, flags=mmap.MAP_PRIVATE)
-    with suppress(OSError):
-        pages.madvise(mmap.MADV_HUGEPAGE)
-    memory = np.frombuffer(pages, np.uint8)
-    return memory[-memory.ctypes.data % _HUGE_PAGE :].view(dtype)[:size]
 
 
 class SlotCounter:

@@ -97,7 +97,7 @@ def _short_torus(lab: Lab) -> Finding:
     10,
     "Cat map: γ1 over sizes above M=50, L=2 to 5",
     "constant",
-    "A spread of 5 %, about the size of a symbol in the paper's figure.",
+    "A spread of 5 %: no more than we allow between γ1 and the rate of diffusion.",
 )
 def _converged(lab: Lab) -> Finding:
     rates = [

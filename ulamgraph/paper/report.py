@@ -49,7 +49,7 @@ def page(
     scale: Scale, rows: Sequence[Mapping[str, Any]], figures: Mapping[int, tuple[str, Path | None]]
 ) -> str:
     tally = ", ".join(
-        f"{verdict}: {count}" for verdict, count in Counter(row["verdict"] for row in rows).items()
+        f"{count} “{verdict}”" for verdict, count in Counter(row["verdict"] for row in rows).items()
     )
     claims = "\n".join(map(_claim, rows))
     images = "\n".join(_figure(number, *figure) for number, figure in figures.items())
@@ -66,7 +66,7 @@ for chaotic Hamiltonian dynamics</i> (arXiv:1807.05204), measured by ulamgraph {
 {scale.sizes[1]} over {scale.steps:,} steps ({scale.golden_steps:,} at the golden K), and
 halved. The paper has M = 3200 and 2240, and 10¹² steps.</p>
 <h2>Claims</h2>
-<p>Of {len(rows)} claims, {tally or "none belongs to these figures"}.</p>
+<p>Verdicts: {tally or "no claim belongs to these figures"}.</p>
 <div class="scroll"><table>
 <tr><th>Figure</th><th>Claim</th><th>Paper</th><th>Measured</th><th>Verdict</th></tr>
 {claims}

@@ -70,7 +70,8 @@ def draw(
         "aspect": "auto",
         "interpolation": "nearest",
     }
-    axes.imshow(occupied, cmap=ListedColormap([NOT_A_NODE, NO_VALUE]), vmin=0, vmax=1, **place)
+    ground = "#707070" if kind == "signed" else NOT_A_NODE  # Its scale is pale in the middle.
+    axes.imshow(occupied, cmap=ListedColormap([ground, NO_VALUE]), vmin=0, vmax=1, **place)
     if max(image.shape) > 500 and kind != "label":
         place |= {"interpolation": "antialiased", "interpolation_stage": "rgba"}
     drawn = axes.imshow(image, cmap=colours, norm=norm, **place)
@@ -82,7 +83,7 @@ def draw(
         whole_ticks(bar.ax.yaxis)
         bar.minorticks_off()
     keys = [
-        (NOT_A_NODE, "not a node", ~occupied),
+        (ground, "not a node", ~occupied),
         (NO_VALUE, blank, occupied & np.ma.getmaskarray(image)),
     ]
     patches = [

@@ -103,7 +103,7 @@ def relaxation_time(axes: Any, comparison: Comparison, law: str | None = None) -
         )
         times += list(1 / gamma)
     axes.set(xscale="log", xlabel="nodes $N_d$", ylabel=r"relaxation time $1/\gamma_1$")
-    if times and max(times) > 20 * min(times):
+    if times and law != "log" and max(times) > 20 * min(times):
         axes.set_yscale("log")
     axes.margins(y=0.25)
     legend(axes, loc="upper left")

@@ -1,0 +1,25 @@
+"""Memory for tables that are hit at random."""
+
+import mmap
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_HUGE_PAGE = 1 << 21
+
+
+def huge_zeros(size: int, dtype: type[np.generic]) -> NDArray[Any]:
+    """Zeros on huge pages where Linux grants them: with small ones, every increment misses the TLB.
+
+    NumPy 1.x does not ask for them in ``zeros``.
+    """
+    length = size * np.dtype(dtype).itemsize + 2 * _HUGE_PAGE
+    if not hasattr(mmap, "MADV_HUGEPAGE"):
+        return np.zeros(size, dtype)
+    pages = mmap.mmap(-1, length, flags=mmap.MAP_PRIVATE)
+    with suppress(OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    memory = np.frombuffer(pages, np.uint8)
+    return memory[-memory.ctypes.data % _HUGE_PAGE :].view(dtype)[:size]
