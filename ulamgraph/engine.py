@@ -7,8 +7,10 @@ from contextlib import redirect_stderr
 from functools import cache
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ulamgraph.errors import InputError
-from ulamgraph.gt import writer
 from ulamgraph.progress import log
 
 GRAPH_TOOL, SCIPY = "graph-tool", "scipy"
@@ -16,6 +18,7 @@ HOW_TO_GET = (
     "get it with `apt install python3-graph-tool`, conda-forge or Homebrew (see docs/install.md)"
 )
 
+_BLOCK = 4096
 # Where functions live differs between releases: 3.x moved much of topology to structure.
 _MODULES = ("structure", "topology", "stats", "centrality", "clustering", "generation")
 
@@ -80,13 +83,35 @@ def function(name: str) -> Any:
     raise InputError(f"This release of graph-tool has no {name}; use --engine scipy.")
 
 
-def new_graph(links: Any) -> Any:
-    """A graph with the links of a CSR array, in its order, and no properties.
+def new_graph(links: Any, order: NDArray[Any] | None = None) -> Any:
+    """A graph with the links of a CSR array, and no properties.
 
-    graph-tool's loader adds edges faster than its ``add_edge_list`` and needs no edge list
-    in memory, so it is fed a stream that we write on the fly. It never sees a user's file.
+    Edges are added by source: in the array's own order, or else in ``order``.
+    They go in blocks, so that no whole edge list is held.
     """
     require("A graph-tool graph")
-    return function("load_graph")(
-        writer.as_stream(writer.chunks(links.indptr, links.indices)), "gt"
+    graph, n = function("Graph")(), links.shape[0]
+    graph.add_vertex(n)
+    for first in range(0, n, _BLOCK):
+        nodes = (
+            np.arange(first, min(n, first + _BLOCK))
+            if order is None
+            else order[first : first + _BLOCK]
+        )
+        starts = links.indptr[nodes]
+        degrees = links.indptr[nodes + 1] - starts
+        edges = np.empty((degrees.sum(), 2), np.int64)
+        edges[:, 0] = np.repeat(nodes, degrees)
+        skipped = np.repeat(starts - (np.cumsum(degrees) - degrees), degrees)
+        edges[:, 1] = links.indices[np.arange(len(edges)) + skipped]
+        graph.add_edge_list(edges)
+    return graph
+
+
+def histogram(values: NDArray[np.float64], edges: NDArray[np.float64]) -> NDArray[np.int64]:
+    """graph-tool's, with the values held by bare vertices: it needs none of the network's links."""
+    graph = function("Graph")()
+    graph.add_vertex(len(values))
+    return np.asarray(
+        function("vertex_hist")(graph, graph.new_vp("double", vals=values), edges)[0], np.int64
     )

@@ -37,7 +37,7 @@ def pagerank(network: Network, damping: float = 0.85, engine: str | None = None)
         math.ceil(math.log(_TOLERANCE) / math.log(damping)) + 1
     )  # Each shrinks the error by damping.
     if engine == engines.GRAPH_TOOL:
-        graph = network._graph
+        graph = engines.new_graph(network.links)
         weight = graph.new_ep("double", vals=network.weights)
         rank = np.array(
             engines.function("pagerank")(

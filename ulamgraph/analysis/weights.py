@@ -56,10 +56,10 @@ def weights(
     if network.n_links == 0:
         raise InputError("This network has no links, and so no weights.")
     engine = engines.choose(engine)
-    smallest = min(block.min(initial=1) for _, block in _blocks(network))
+    smallest = min(block.min() for block in _blocks(network))
     first = math.floor(_BINS_A_DECADE * math.log10(smallest)) - 1
     edges = 10.0 ** (np.arange(first, 2) / _BINS_A_DECADE)
-    counts = _histogram(network, edges, engine)
+    counts = np.sum([_histogram(block, edges, engine) for block in _blocks(network)], axis=0)
     start = np.flatnonzero(counts)[0]
     counts, ends = counts[start:], edges[start + 1 :]
     fraction = np.cumsum(counts) / network.n_links
@@ -102,17 +102,18 @@ def weights(
     )
 
 
-def _blocks(network: Network) -> Iterator[tuple[int, NDArray[np.float64]]]:
-    """The weights in pieces, each with its offset: all at once would be a second copy."""
+def _blocks(network: Network) -> Iterator[NDArray[np.float64]]:
+    """The weights in pieces: all at once would be a second copy."""
     for first in range(0, network.n_nodes, _BLOCK):
-        yield network.links.indptr[first], network._weights_of(first, first + _BLOCK)
+        if len(block := network._weights_of(first, first + _BLOCK)):
+            yield block
 
 
-def _histogram(network: Network, edges: NDArray[np.float64], engine: str) -> NDArray[np.int64]:
-    if engine == engines.SCIPY:
-        return np.sum([np.histogram(block, edges)[0] for _, block in _blocks(network)], axis=0)
-    weight = network._graph.new_ep("double")
-    values = weight.a
-    for offset, block in _blocks(network):
-        values[offset : offset + len(block)] = block
-    return np.asarray(engines.function("edge_hist")(network._graph, weight, edges)[0], np.int64)
+def _histogram(
+    values: NDArray[np.float64], edges: NDArray[np.float64], engine: str
+) -> NDArray[np.int64]:
+    return (
+        np.histogram(values, edges)[0]
+        if engine == engines.SCIPY
+        else engines.histogram(values, edges)
+    )

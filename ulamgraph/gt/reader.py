@@ -108,7 +108,6 @@ class GraphFile:
         width = gt.index_width(n)
         indptr = np.zeros(n + 1, np.int64)
         pieces = [np.empty(0, np.int32)]
-        unpack = self._uint64.unpack_from
         done = total = 0
         while done < n:
             # Take the vertices that lie whole in the next block, which holds at least one.
@@ -118,13 +117,11 @@ class GraphFile:
             self._file.need(first, f"links of vertex {done}")
             self._reserve(4 * first)
             block = self._file.take_up_to(max(first, _BLOCK))
-            ends, at, last = [0], 0, len(block) - 8
-            for _ in range(n - done):
-                if at > last or (at := at + 8 + width * unpack(block, at)[0]) > last + 8:
-                    break
-                ends.append(at)
-            self._file.seek(start + ends[-1])
-            offsets = np.array(ends) // width
+            ends = self._guessed_ends(block, width)[: n - done + 1]
+            if len(ends) < 2:
+                ends = self._walked_ends(block, width, n - done)
+            self._file.seek(start + int(ends[-1]))
+            offsets = ends // width
             words = np.frombuffer(block, f"{self._order}u{width}", offsets[-1])
             is_target = np.ones(len(words), bool)
             is_target[offsets[:-1, None] + np.arange(8 // width)] = False
@@ -138,6 +135,28 @@ class GraphFile:
             if len(pieces) % 64 == 0:
                 self._reserve(4 * total + 64 * _BLOCK)
         return np.cumsum(indptr), np.concatenate(pieces)
+
+    def _walked_ends(self, block: bytes, width: int, most: int) -> NDArray[np.int64]:
+        """0, and the offset at which each whole vertex of the block ends."""
+        ends, at, last, unpack = [0], 0, len(block) - 8, self._uint64.unpack_from
+        for _ in range(most):
+            if at > last or (at := at + 8 + width * unpack(block, at)[0]) > last + 8:
+                break
+            ends.append(at)
+        return np.array(ends)
+
+    def _guessed_ends(self, block: bytes, width: int) -> NDArray[np.int64]:
+        """The same without a loop, or nothing. A degree's upper half is 0, and few targets are.
+
+        The guess stands only if it starts at 0 and each vertex ends where the next begins.
+        """
+        if width == 4 and self._order == "<":
+            words = np.frombuffer(block, "<u4", len(block) // 4)
+            starts = np.flatnonzero(words[1:] == 0)
+            ends = starts + 2 + words[starts]
+            if len(starts) and starts[0] == 0 and np.array_equal(ends[:-1], starts[1:]):
+                return 4 * np.append(0, ends[ends <= len(words)])
+        return np.empty(0, np.int64)
 
     def _property(self) -> None:
         file = self._file

@@ -1,8 +1,7 @@
 """Writes a ``.gt`` file as a stream of blocks, so that no second copy of a graph is held."""
 
-import io
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,11 +25,10 @@ class Property(NamedTuple):
 def chunks(
     indptr: NDArray[Any],
     targets: NDArray[Any],
-    strings: dict[str, str] | None = None,
-    properties: Sequence[Property] = (),
+    strings: dict[str, Callable[[], str]],
+    properties: Sequence[Property],
 ) -> Iterator[bytes | memoryview]:
-    """The bytes of a little-endian directed graph. ``strings`` are its graph properties."""
-    strings = strings or {}
+    """The bytes of a little-endian directed graph. ``strings`` give its graph properties."""
     n = len(indptr) - 1
     yield gt.MAGIC + b"\x01\x00" + _string("graph-tool binary file written by ulamgraph")
     yield struct.pack("<BQ", 1, n)
@@ -38,7 +36,7 @@ def chunks(
         yield _bytes(_adjacency(indptr[first : first + BLOCK + 1], targets, gt.index_width(n)))
     yield struct.pack("<Q", len(strings) + len(properties))
     for name, text in strings.items():
-        yield bytes([gt.GRAPH]) + _string(name) + bytes([gt.STRING]) + _string(text)
+        yield bytes([gt.GRAPH]) + _string(name) + bytes([gt.STRING]) + _string(text())
     for key, name, dtype, blocks in properties:
         yield bytes([key]) + _string(name) + bytes([gt.SCALAR_TYPES.index(dtype)])
         for block in blocks:
@@ -67,27 +65,3 @@ def _string(text: str) -> bytes:
 
 def _bytes(array: NDArray[Any]) -> memoryview:
     return array.view(np.uint8).data
-
-
-class _Stream(io.RawIOBase):
-    def __init__(self, pieces: Iterator[bytes | memoryview]) -> None:
-        self._pieces = pieces
-        self._rest = memoryview(b"")
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        while not self._rest:
-            if (piece := next(self._pieces, None)) is None:
-                return 0
-            self._rest = memoryview(piece)
-        size = min(len(buffer), len(self._rest))
-        buffer[:size] = self._rest[:size]
-        self._rest = self._rest[size:]
-        return size
-
-
-def as_stream(pieces: Iterator[bytes | memoryview]) -> io.BufferedReader:
-    """A file object that reads from ``pieces``."""
-    return io.BufferedReader(_Stream(pieces), 1 << 20)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -46,13 +46,12 @@ def _digest(network: Network) -> str:
     return f"{crc:08x}"
 
 
-def _chunks(network: Network) -> Iterator[bytes | memoryview]:
+def _chunks(network: Network, digest: Callable[[], str]) -> Iterator[bytes | memoryview]:
     assert network.spec is not None
     about = {
         "format_version": FORMAT_VERSION,
         "run_id": network.spec.run_id,
         "spec": network.spec.to_dict(),
-        "crc32": _digest(network),
     }
     n, links = network.n_nodes, network.links
     spans = [(first, min(first + writer.BLOCK, n)) for first in range(0, n, writer.BLOCK)]
@@ -67,7 +66,10 @@ def _chunks(network: Network) -> Iterator[bytes | memoryview]:
         counts = (links.data[links.indptr[first] : links.indptr[last]] for first, last in spans)
         properties.append(writer.Property(gt.EDGE, "count", "i8", counts))
     return writer.chunks(
-        links.indptr, links.indices, {_KEY: json.dumps(about, sort_keys=True)}, properties
+        links.indptr,
+        links.indices,
+        {_KEY: lambda: json.dumps(about | {"crc32": digest()}, sort_keys=True)},
+        properties,
     )
 
 
@@ -76,17 +78,17 @@ def write(network: Network, path: Path) -> str:
     digest = hashlib.sha256()
     with path.open("wb") as file, ThreadPoolExecutor(1) as pool:
         hashing = []
-        for chunk in _chunks(network):
+        for chunk in _chunks(network, pool.submit(_digest, network).result):
             hashing.append(pool.submit(digest.update, chunk))
             file.write(chunk)
-            if len(hashing) > 8:
+            if len(hashing) > 128:
                 hashing.pop(0).result()
     return digest.hexdigest()
 
 
 def expected_checksum(network: Network) -> str:
     digest = hashlib.sha256()
-    for chunk in _chunks(network):
+    for chunk in _chunks(network, lambda: _digest(network)):
         digest.update(chunk)
     return digest.hexdigest()
 
