@@ -101,11 +101,19 @@ class _Counter:
         lag, step = self._data._lag, self._data._step or 1.0
         cells, track, time = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
         for piece in stream:  # The three arrays carry the rows that are still waiting.
-            cells = np.concatenate([cells, self._cells(piece.points)])
-            if piece.track is None and piece.time is None and not self.seen["missing"]:
-                done = max(0, len(cells) - lag)
-                self.tally.add(cells[:done], cells[lag:])
+            fresh = self._cells(piece.points)
+            if (
+                piece.track is None
+                and piece.time is None
+                and not self.seen["missing"]
+                and lag <= len(fresh)
+            ):
+                # The plain case needs no search, and no copy.
+                self.tally.add(cells, fresh[lag - len(cells) : lag])
+                cells, done = fresh, len(fresh) - lag
+                self.tally.add(fresh[:done], fresh[lag:])
             else:
+                cells = np.concatenate([cells, fresh])
                 track = (
                     np.zeros(len(cells), np.int64)
                     if piece.track is None

@@ -136,8 +136,8 @@ class Keys:
 
 
 def check_labels(table: Table, column: int, rows: Sequence[int], values: NDArray[Any]) -> None:
-    if values.dtype.kind != "f" and values.min() >= 0 and values.max() < 2**52:
-        return
+    if values.dtype.kind != "f" and 0 <= int(np.bitwise_or.reduce(values)) < 2**52:
+        return  # One pass shows the sign bit, and the high bits, of them all.
     with np.errstate(invalid="ignore"):
         wrong = ~np.isnan(values) & ~((values >= 0) & (values < 2**52) & (values % 1 == 0))
     if wrong.any():

@@ -160,12 +160,10 @@ class Data:
                     if points.dtype.kind == "f" and not np.isfinite(points).all():
                         points = points[:, np.isfinite(points).all(axis=0)]
                     if points.size:
-                        extent = np.array(
-                            [
-                                np.minimum(extent[0], points.min(axis=1)),
-                                np.maximum(extent[1], points.max(axis=1)),
-                            ]
+                        np.minimum(
+                            extent[0], 0 if self._labels else points.min(axis=1), out=extent[0]
                         )
+                        np.maximum(extent[1], points.max(axis=1), out=extent[1])
                 advance(piece.points.shape[1])
         if not np.isfinite(extent).all():
             raise InputError(

@@ -34,7 +34,7 @@ class Stream:
         labels: bool,
     ) -> None:
         self._table, self._axes, self._track, self._time = table, axes, track, time
-        self._labels = labels
+        self._labels = self._unchecked = labels
         self.is_date = False
         self._spool: list[list[Path | None]] | None = None
         self._scratch: Any = None
@@ -74,7 +74,7 @@ class Stream:
         keys, times = [Keys() for _ in self._track], Times(table, self._time)
         for rows, block in table.blocks([*self._axes, *self._track, *self._time]):
             axes = [read(rows, values) for read, values in zip(numbers, block, strict=False)]
-            for column, values in zip(self._axes if self._labels else (), axes, strict=False):
+            for column, values in zip(self._axes if self._unchecked else (), axes, strict=False):
                 check_labels(table, column, rows, values)
             tracks = [read(values) for read, values in zip(keys, block[n_axes:], strict=False)]
             for column, values in zip(() if self._time else self._track, tracks, strict=False):
@@ -91,7 +91,7 @@ class Stream:
         for names in keys:
             names.finish()
         times.finish()
-        self.is_date = bool(times.is_date)
+        self.is_date, self._unchecked = bool(times.is_date), False
 
     def _sorted(self) -> Iterator[Piece]:
         """DuckDB sorts on disk when it must. Ties stay in the order of the file."""
