@@ -50,6 +50,22 @@ def test_both_ways_at_each_index_width(gt, tmp_path, n):
     assert_same(graphfile.read(tmp_path / "theirs.gt"), network)
 
 
+def test_a_large_graph_with_empty_rows_and_links_to_vertex_0(tmp_path):
+    """Zeros among the targets defeat the reader's shortcut in some blocks, and not in others."""
+    random, n = np.random.default_rng(0), 200_000
+    sources = np.append(np.arange(n).repeat(3), random.integers(n, size=n))
+    sources = sources[(sources % 7 > 0) | (sources > 20_000)]
+    links = sparse.csr_array(
+        (
+            np.ones(len(sources), np.int64),
+            (sources, random.integers(1, n, len(sources)) * (sources != 99_999)),
+        ),
+        (n, n),
+    )
+    ug.export(network := ug.Network(None, np.arange(n), links), "large.gt")
+    assert_same(graphfile.read(tmp_path / "large.gt"), network)
+
+
 class Trap:
     def __reduce__(self):
         return open, ("unpickled", "w")

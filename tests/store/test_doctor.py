@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import pytest
 from support import assert_same, faults, snapshot
 
@@ -99,6 +100,18 @@ def test_a_newer_store_is_refused_untouched(store, runs, cli):
     ):
         outcome = cli.attempt(words)
         assert outcome.status == 2 and "newer ulamgraph" in outcome.err
+    assert snapshot(store.path) == before
+
+
+def test_a_newer_duckdb_format_is_not_taken_for_damage(store, runs, cli):
+    # The header is a checksum, "DUCK", and the version. The checksum XORs a multiple of each word.
+    words = np.memmap(store.path / "catalog.duckdb", "<u8", shape=2)
+    newer = int(words[1]) + (30 << 32)
+    words[0] ^= np.uint64((int(words[1]) * 0xBF58476D1CE4E5B9 ^ newer * 0xBF58476D1CE4E5B9) % 2**64)
+    words[1] = newer
+    words.flush()
+    before = snapshot(store.path)
+    assert "newer ulamgraph" in cli.attempt("doctor --repair").err
     assert snapshot(store.path) == before
 
 

@@ -116,7 +116,7 @@ def _count(
     end = spec.steps // n
     last_tenth = end - end // 10
     stride = max(1, 2**21 // n)
-    cost = 5e-8 * estimate(spec, 1).links
+    cost = 1e-7 * estimate(spec, 1).links  # In seconds, until one has been timed.
     began = saved = time.monotonic()
     with progress.task(spec.label, (end - state.done) * n, "steps") as advance:
         while state.done < end and not stop.is_set():

@@ -112,7 +112,7 @@ def _holder(message: str) -> str | None:
 
 def _translated(path: Path, error: Exception) -> UlamgraphError:
     message = _text(error)
-    if re.search("newer version|higher than the latest", message) and not message.count("hecksum"):
+    if re.search("newer version|can only read version", message) and not message.count("hecksum"):
         return NewerStoreError(path, "its DuckDB storage format is unknown here")
     if re.search("Permission denied|Read-only file system", message):
         return InputError(f"Cannot write to {path}: it is read-only; choose another --store.")
@@ -124,7 +124,7 @@ def _translated(path: Path, error: Exception) -> UlamgraphError:
         )
     if re.search(
         "(?i)not a valid DuckDB|corrupt|checksum|serializ|Could not read|replaying WAL|does "
-        "not exist|version number",
+        "not exist",
         message,
     ):
         return CorruptCatalogError(path, message[:200])

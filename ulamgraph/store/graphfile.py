@@ -195,6 +195,10 @@ def _foreign(file: GraphFile) -> Network:
 
 def identified(network: Network) -> Network:
     """A network whose recipe is unknown, or whose data was never hashed, is known by its arrays."""
+    if network.spec is None and not _is_sound(network):
+        raise InputError(
+            "A network needs rising int64 cells, and positive links in canonical CSR form."
+        )
     spec = network.spec or Spec("graph", "graph", grid=network.grid)
     if spec.content or spec.map in maps.BUILT_IN:
         return network
