@@ -86,8 +86,8 @@ Steps = Annotated[
     option(
         "--steps",
         "N",
-        "Transitions over all trajectories, such as 1e9. By default 12,500 a cell; 1e7 to 2e8 "
-        "for maps but the standard.",
+        "Transitions over all trajectories, such as 1e9. By default 12,500 a cell. Maps other "
+        "than the standard map keep that between 1e7 and 2e8.",
     ),
 ]
 Method = Annotated[

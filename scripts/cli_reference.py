@@ -20,9 +20,11 @@ In CSV, text that a spreadsheet would run as a formula gets an apostrophe first.
 The exit status is 0 when done, 2 for bad input, 1 for any other failure, and 130 after Ctrl-C.
 
 Whole numbers can be typed as `1e9`, `10^9` or `1_000_000`, and others as `7+2pi` or `-pi/2`.
-A point is `X,P`, and a box is `LOW:HIGH` for each axis, with commas. Without `RUN`, the finest run
-that matches the selection is used. When selecting, a value with two or more decimals also finds
-the one stored value that rounds to it: `--K 13.28` finds 7+2π.
+A point is `X,P`, and a box is `LOW:HIGH` for each axis, with commas.
+
+Without `RUN`, a command takes the finest run that matches `--map`, `--K` and so on, or else the
+last ingest's finest. A tie goes to the last ingest, and then to the newest. A value with two or
+more decimals also finds the one stored value that rounds to it: `--K 13.28` finds 7+2π.
 """
 
 

@@ -33,6 +33,16 @@ def test_a_trap_makes_the_mean_time_infinite():
     assert result.cells[1][["probability", "time_if_hit"]].tolist() == pytest.approx((0.5, 2))
 
 
+@pytest.mark.parametrize("stays", [0, 50])
+def test_an_absorbing_state_in_data_is_kept_and_a_loose_end_is_not(stays):
+    pairs = [(0, 1), (1, 0), (1, 2), (1, 4), (4, 4)] + [(1, 3)] * 50 + [(3, 3)] * stays
+    network = ug.build(ug.Data(np.array(pairs), pairs=True, labels=True))
+    cell = ug.hitting(network, 2).cells[1]
+    assert (cell["time"], cell["probability"]) == (np.inf, pytest.approx(1 / 51))
+    assert ug.committor(network, 0, 2).cells["probability"][1] == pytest.approx(1 / 52)
+    assert "end for good in 1 of them" in ug.spectrum(network).notes[0]
+
+
 def test_times_in_data_are_in_steps_and_not_in_lags():
     network = ug.build(ug.Data(np.arange(50) % 5, labels=True, lag=2))
     assert ug.hitting(network, 0).cells["time"].tolist() == [0, 4, 8, 2, 6]

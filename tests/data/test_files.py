@@ -73,6 +73,15 @@ def test_no_header(delimiter, title):
     assert counts("data.txt", columns=[1, 0]) == counts(POINTS[:, ::-1])
 
 
+@pytest.mark.parametrize("index", [False, True])
+def test_pandas_column_numbers_are_no_point(index):
+    lines = text(header="0,1").splitlines()
+    Path("data.csv").write_text(
+        "".join(f"{i - 1 if i else ''}," * index + line + "\n" for i, line in enumerate(lines))
+    )
+    assert counts("data.csv") == counts(POINTS)
+
+
 def test_one_column_with_decimal_commas_and_two_of_integers():
     Path("one.csv").write_text("x\n" + "".join(f"{x}\n" for x in POINTS[:, 0]).replace(".", ","))
     assert counts("one.csv") == counts(POINTS[:, 0])

@@ -97,6 +97,23 @@ def test_rows_between_the_steps_and_repeated_times_are_reported(caplog):
 
 
 @pytest.mark.parametrize(
+    "date",
+    [
+        (np.arange(90) / 30).round(3),
+        np.arange("2001-01", "2008-07", dtype="M8[M]"),
+        [
+            int(str(day).replace("-", ""))
+            for day in np.arange("2001-01-01", "2001-04-01", dtype="M8[D]")
+        ],
+    ],
+    ids=["rounded frames", "months", "YYYYMMDD"],
+)
+def test_steps_that_are_even_in_all_but_their_digits(date):
+    data = ug.Data({"date": date, "s": range(90)}, time="date", labels=True, lag=3)
+    assert counts_of(ug.build(data)) == {(i, i + 3): 1 for i in range(87)}
+
+
+@pytest.mark.parametrize(
     "source, options, message",
     [
         ([np.arange(5.0), np.arange(9.0)], {"lag": 9}, "longer than every track"),

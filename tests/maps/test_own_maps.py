@@ -89,6 +89,7 @@ def test_a_rotation_in_four_dimensions_moves_each_cell_by_one():
         ("    return x, y, x", "must return 2"),
         ("    return (x - 2) ** 0.5, y", r"NaN.* x=0\.\d+, y=0\.\d+"),
         ("    return x +", "line 2"),
+        ("    if x > 0.5:\n        return x, y", "without a return"),
     ],
 )
 def test_a_bad_function_is_explained(store, body, message):
@@ -112,6 +113,19 @@ def test_the_source_is_kept_and_never_run_again(store, cli):
         cli(command)
     assert cli.rows(f"show {first.run_id}")[0]["source"] == text.format(0.1)
     assert not Path("ran").exists()
+
+
+def test_a_random_map_is_announced(caplog):
+    ug.build(lambda x: 2 * x + 0.1 * np.random.randn(), bounds=(0, 1), periodic=[0], M=4, steps=999)
+    assert "seed does not control" in caplog.text
+
+
+def test_a_file_selects_only_its_own_runs(store):
+    for name, slope in ("a", 2), ("b", 3):
+        Path(f"{name}.py").write_text(f"def step(x):\n    return {slope} * x\n")
+        store.ingest(f"{name}.py:step", bounds=(0, 1), periodic=[0], M=6, method="cells")
+    assert [store.run(map=f"{name}.py:step").n_links for name in "ab"] == [12, 18]
+    assert len(store.runs(map="step")) == 2
 
 
 def test_closures_over_different_values_are_different_runs(store):

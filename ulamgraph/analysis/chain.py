@@ -18,6 +18,8 @@ from ulamgraph.errors import InputError
 from ulamgraph.network import Network
 
 Mask = NDArray[np.bool_]
+#: Where this many transitions end and none leaves, orbits stop in earnest, and not by chance.
+_EVIDENCE = 10
 
 
 @dataclass(frozen=True)
@@ -26,9 +28,13 @@ class Components:
 
     label: NDArray[np.int32]
     size: NDArray[np.int64]
-    #: Whether it holds a cycle, and whether also nothing leaves it.
+    #: Whether it holds a cycle, and whether nothing leaves it.
     cyclic: Mask
-    closed: Mask
+    final: Mask
+
+    @property
+    def closed(self) -> Mask:
+        return self.cyclic & self.final
 
     @classmethod
     def of(cls, links: sparse.csr_array, leaks: Mask) -> "Components":
@@ -36,12 +42,12 @@ class Components:
         size = np.bincount(label)
         cyclic = size > 1
         cyclic[label[links.diagonal() > 0]] = True
-        closed = cyclic.copy()
-        closed[label[leaks]] = False
+        final = np.ones(count, bool)
+        final[label[leaks]] = False
         if count > 1:
             sources = np.repeat(label, np.diff(links.indptr))
-            closed[sources[sources != label[links.indices]]] = False
-        return cls(label, size, cyclic, closed)
+            final[sources[sources != label[links.indices]]] = False
+        return cls(label, size, cyclic, final)
 
     def members(self, labels: NDArray[np.int64]) -> list[NDArray[np.int64]]:
         order, ends = np.argsort(self.label, kind="stable"), np.cumsum(self.size)
@@ -115,18 +121,26 @@ def chain(network: Network, share: float = 0) -> Chain:
         keep |= others[parts.label] & ~reached_from(links, keep)
     # What moves on towards an escape is lost too.
     counted = keep | reaching(links, leaks)
-    return _restricted(network, keep, counted, "outside the largest strongly connected component")
+    why = "outside the largest strongly connected component"
+    if not keep.all() and (absorbing := (_traps(network, parts)[parts.label] & ~keep).sum()):
+        why += f"; orbits end for good in {absorbing:,} of them, which `hitting` takes into account"
+    return _restricted(network, keep, counted, why)
 
 
 def chain_towards(network: Network, goals: Mask) -> Chain:
     """The chain for questions about arriving at ``goals``, which are kept whatever follows them."""
     leaks = network.escape > 0
-    ends = goals | leaks
-    if not is_observed(network):
-        parts = Components.of(network.links, leaks)
-        ends |= parts.cyclic[parts.label]
-    alive = reaching(network.links, ends)
-    return _restricted(network, alive, alive, "dead ends, from which no path leads to the region")
+    parts = Components.of(network.links, leaks)
+    alive = reaching(network.links, goals | leaks | _traps(network, parts)[parts.label])
+    return _restricted(network, alive, alive, "loose ends of the sample")
+
+
+def _traps(network: Network, parts: Components) -> Mask:
+    """The components in which orbits really end."""
+    if network.counts is None:
+        return parts.final
+    arrivals = np.bincount(parts.label[network.links.indices], network.counts, len(parts.size))
+    return parts.final & ((arrivals >= _EVIDENCE) | (parts.cyclic & (not is_observed(network))))
 
 
 def _restricted(network: Network, keep: Mask, counted: Mask, why: str) -> Chain:
@@ -142,4 +156,6 @@ def _restricted(network: Network, keep: Mask, counted: Mask, why: str) -> Chain:
     note = (
         f"Left out {network.n_nodes - len(nodes):,} of {network.n_nodes:,} nodes, which are {why}."
     )
+    if (scaled := 1 - totals[totals > 0].mean()) > 1e-12:
+        note += f" Steps to them ({scaled:.2g} of a node's, on average) count as not observed."
     return Chain(nodes, matrix, loss > 0, (note,))

@@ -110,7 +110,7 @@ def committor(network: Network, source: Region, target: Region) -> Committor:
             else ""
         )
         raise InputError(
-            f"The source and the target share {shared:,} cells{folded}; keep them apart."
+            f"The source and the target share {shared:,} cell(s){folded}; keep them apart."
         )
     used = chain_towards(network, first | second)
     stops = (first | second)[used.nodes]

@@ -31,8 +31,9 @@ Block = tuple[NDArray[np.int64], eigen.Pairs]
 class Spectrum(Result):
     """``lambda_1`` is the second largest modulus, and ``gamma_1`` is -2 ln of it.
 
-    ``escape_rate`` is -ln λ0 a step. ``eigenvalues`` has ``rank`` (0 for λ0), ``re``, ``im``,
-    ``modulus``, ``gamma``, ``timescale`` and ``residual``. ``modes[rank]`` is a density per node.
+    ``escape_rate`` is -ln λ0, for each transition. ``eigenvalues`` has ``rank`` (0 for λ0),
+    ``re``, ``im``, ``modulus``, ``gamma``, ``timescale`` and ``residual``. ``modes[rank]`` is a
+    density per node.
     """
 
     table = "spectrum"
@@ -149,7 +150,7 @@ def long_run_notes(closed: int, escape_rate: float) -> list[str]:
         ]
     if closed == 0:
         return [
-            f"The system is open: the escape rate is {escape_rate:.8g} a step (λ0 = "
+            f"The system is open: the escape rate is {escape_rate:.8g} a transition (λ0 = "
             f"{math.exp(-escape_rate):.8g})."
         ]
     return []

@@ -70,6 +70,8 @@ def count(
                 network = exact_cat.build(plan.grid)
             else:
                 network = exact_standard.build(spec.params["K"], plan.grid)
+    if network.n_links == 0:
+        progress.log.warning("Every step left the box, so there are no links; check the bounds.")
     return network, earlier + time.monotonic() - began
 
 

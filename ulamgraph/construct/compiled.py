@@ -5,6 +5,7 @@ import re
 import types
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 from ulamgraph.errors import InputError
 from ulamgraph.maps.base import Map
 from ulamgraph.maps.custom import outer_values
+from ulamgraph.progress import log
 
 _DOUBLES = numba.types.CPointer(numba.float64)
 
@@ -104,7 +106,8 @@ class CompiledMap:
         except Exception as error:
             raise InputError(
                 f"{self._where} does not compile with Numba: {_explain(error)}. "
-                "Use only numbers, math, NumPy and plain helper functions."
+                "Use only numbers, math, plain helper functions, and the part of "
+                "NumPy that Numba has."
             ) from error
 
     def _result_type(self) -> Any:
@@ -116,6 +119,8 @@ class CompiledMap:
 
     def _check_result(self) -> None:
         kind, real = self._result_type(), numba.types.Float | numba.types.Integer
+        if isinstance(kind, numba.types.Optional | numba.types.NoneType):
+            raise InputError(f"{self._where} can end without a return; return the new point.")
         if isinstance(kind, numba.types.Array | numba.types.List) and getattr(kind, "ndim", 1) == 1:
             parts = [kind.dtype] * len(self._names)  # The length shows only when it runs.
         else:
@@ -146,7 +151,16 @@ def compile_map(system: Map) -> CompiledMap:
     step = jitted(system.step)
     names = list(system.box)
     order = list(inspect.signature(system.step).parameters)[len(names) :]
-    return CompiledMap(step, names, {name: system.params[name] for name in order})
+    compiled = CompiledMap(step, names, {name: system.params[name] for name in order})
+    point = [low + 0.37 * (high - low) for low, high in system.box.values()]
+    with suppress(Exception):  # A fault at this point is reported if an orbit ever meets it.
+        images = {repr(step(*point, *map(system.params.get, order))) for _ in range(32)}
+        if len(images) > 1:
+            log.warning(
+                "The map draws random numbers, which the seed does not control, so another "
+                "build of this run would give other counts."
+            )
+    return compiled
 
 
 def _explain(error: Exception) -> str:
@@ -154,7 +168,8 @@ def _explain(error: Exception) -> str:
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     lines = [line.strip() for line in text.splitlines()]
     reason = next((line for line in lines if line and not line.startswith("Failed in")), "")
-    place = re.search(r'File "([^"]+)", line (\d+)', text) or re.search(
+    places = re.findall(r'File "([^"]+)", line (\d+)', text) + re.findall(
         r" at (\S+) \((\d+)\)", text
     )
-    return reason.rstrip(".:") + (f", at line {place[2]} of {place[1]}" if place else "")
+    own = [f", at line {line} of {file}" for file, line in places if "/numba/" not in file]
+    return reason.rstrip(".:") + "".join(own[:1])

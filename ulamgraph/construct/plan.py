@@ -81,6 +81,8 @@ def make_plan(system: Any, **options: Unpack[Options]) -> Plan:
             f"There is no option {unknown[0]!r}; a map's parameters go in params={{...}}."
         )
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    if "bounds" in given:
+        given["bounds"] = _as_box(given["bounds"])
     if _is_data(system):
         system = Data(system)
     if isinstance(system, Data):
@@ -121,6 +123,14 @@ def make_plan(system: Any, **options: Unpack[Options]) -> Plan:
     if method == "trajectory":
         spec = _with_trajectories(spec, found, grid, given)
     return Plan(spec, found)
+
+
+def _as_box(bounds: Any) -> Box:
+    """One (low, high) on its own is a box in one dimension."""
+    try:
+        return [(low, high) for low, high in np.array(bounds, float, ndmin=2).tolist()]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"bounds needs (low, high) for each axis, and not {bounds!r}.") from error
 
 
 def _is_data(system: Any) -> bool:

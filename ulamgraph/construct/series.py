@@ -152,6 +152,8 @@ def count(data: Data, grid: Grid) -> Network:
         raise InputError(
             f"{cause}, so there is no transition; check the lag, the time step and the data."
         )
+    if not data._labels and network.visits.max() > 0.95 * network.visits.sum() > 50:
+        log.warning("Nearly all points lie in one cell; does an outlier stretch the bounds?")
     if seen["missing"]:
         log.warning(
             "%s of %s points have a missing value; no transition crosses them.",

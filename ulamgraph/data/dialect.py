@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from ulamgraph.data.numbers import is_missing, is_number
 from ulamgraph.data.times import looks_like_date
+from ulamgraph.progress import log
 
 SPACES = " "
 #: Where a delimiter is None, each line is one field.
@@ -126,6 +127,18 @@ def sniff(lines: Sequence[str], wanted: Sequence[str]) -> Dialect | None:
         return Dialect(
             delimiter, numbered[first][0] + 1, ["", *(f"x{i}" for i in range(width - 1))]
         )
+    below = [field for row in rows[first + 1 : first + 9] for field in row]
+    if (
+        first == 0
+        and rows[0] == [*map(str, range(max(2, width)))]
+        and below
+        and all("." in field for field in below)
+    ):
+        log.info(
+            "Taking the first row, %s, for the column numbers that pandas writes.",
+            ",".join(rows[0]),
+        )
+        return Dialect(delimiter, numbered[0][0] + 1, [""] * width)
     named = [i for i in range(first) if _has_all(rows[i], wanted)]
     if named:
         first = named[-1] + 1

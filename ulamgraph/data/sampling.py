@@ -13,7 +13,7 @@ from ulamgraph.errors import InputError
 from ulamgraph.progress import log
 
 #: Two times are one step apart if they are within this share of it.
-TOLERANCE = 0.01
+TOLERANCE = 0.05
 
 
 def time_step(streams: Sequence[Stream], dt: float | str | None) -> float:

@@ -191,6 +191,10 @@ class Data:
                     "--columns, or give --bounds."
                 )
         grid = make_grid(names, list(zip(low, high, strict=True)), M, periodic)
+        spans = (
+            f"{name} from {a:g} to {b:g}" for name, (a, b) in zip(names, grid.bounds, strict=True)
+        )
+        log.info("The axes are %s.", ", ".join(spans))
         if any(grid.periodic):
             log.warning("With no --bounds, the period is taken to be the range of the data.")
             high = np.where(grid.periodic, np.nextafter(high + 1e-12 * (high - low), np.inf), high)

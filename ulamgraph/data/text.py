@@ -16,6 +16,7 @@ from pathlib import Path
 from ulamgraph.data import dialect
 from ulamgraph.data.table import Block, Table
 from ulamgraph.errors import InputError
+from ulamgraph.progress import log
 
 _ROWS = 1 << 16
 _SAMPLE = 400
@@ -90,7 +91,7 @@ class TextTable(Table):
 
     def _rows(self, all_used: bool) -> Iterator[tuple[int, list[str]]]:
         """A row of bare delimiters is blank; or, where every column is an axis, a missing point."""
-        width, line = len(self.names), self._skip
+        width, line, blanks, started, told = len(self.names), self._skip, 0, False, False
         held: list[tuple[int, list[str]]] = []  # Until it shows that they are not the file's last.
 
         def lines() -> Iterator[str]:
@@ -104,6 +105,7 @@ class TextTable(Table):
             for row in dialect.split(lines(), self.delimiter):
                 if len(row) != width or not row[0]:
                     if not "".join(row).strip(" \t\x1a\xa0"):
+                        blanks += len(row) < width
                         held += [(line, row)] * (all_used and len(row) == width)
                         continue
                     extra = "".join(row[width:]).strip()
@@ -113,6 +115,15 @@ class TextTable(Table):
                             "field(s) where the others "
                             f"have {width}; mend it, with NA for a missing value."
                         )
+                if blanks and started and self._only_axes and not told:
+                    log.info(
+                        "%s has blank lines, as above line %d, which are skipped; write NA "
+                        "where a track breaks.",
+                        self.label,
+                        line,
+                    )
+                    told = True
+                blanks, started = 0, True
                 while held:
                     yield held.pop(0)
                 yield line, row

@@ -32,6 +32,8 @@ _CLOCK = re.compile(r"(\d{1,2})(?::(\d\d))?(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(
 
 def step_size(dt: float | str, is_date: bool) -> float:
     """``dt`` in the unit of the times: seconds for dates, where it must name its own unit."""
+    if ratio := re.fullmatch(r"(\d+)/([1-9]\d*)( ?[a-z]*)", str(dt)):
+        dt = f"{int(ratio[1]) / int(ratio[2])}{ratio[3]}"
     parts = re.fullmatch(r"([0-9.]+(?:e[+-]?\d+)?) ?([a-z]*)", str(dt).strip().lower())
     if not (parts and is_number(parts[1]) and 0 < float(parts[1]) < np.inf):
         raise InputError(f"The time step must be above 0, such as 0.5 or 6h, and not {dt!r}.")
@@ -86,6 +88,10 @@ class Times:
             self._is_text = (sample is not None and not is_number(sample)) or getattr(
                 first, "dtype", np.dtype(float)
             ).kind == "M"
+            if "date" in self._table.name(self._columns[0]).lower():
+                self._is_text |= bool(
+                    re.fullmatch(r"(1[89]|20)\d{6}", as_text(first[:1])[0].strip())
+                )
             self.is_date = self._is_text or len(block) > 2
         if self._is_text:
             return np.array(

@@ -72,7 +72,9 @@ def custom_map(
     call = f"{function.__name__}({', '.join(arguments)})"
     if any(a.kind != a.POSITIONAL_OR_KEYWORD for a in arguments.values()):
         raise InputError(f"{call} must take plain named arguments, with no * or / among them.")
-    if bounds is None or not 0 < len(bounds) <= len(arguments):
+    if bounds is not None and len(bounds) > len(arguments):
+        raise InputError(f"{call} must take one argument for each of the {len(bounds)} axes.")
+    if bounds is None or len(bounds) == 0:
         raise InputError(f"{call} needs bounds, one LOW:HIGH an axis, such as --bounds 0:1,0:1.")
     names = list(arguments)
     axes, rest = names[: len(bounds)], names[len(bounds) :]
@@ -102,17 +104,30 @@ def custom_map(
     return CustomMap(function, box, values, periodic, source, _fingerprint(function, source))
 
 
-def load_function(reference: str) -> Callable[..., Any]:
-    """Run the file of ``FILE.py:NAME``, and return that function (``step`` if no NAME)."""
+def _split(reference: str) -> tuple[Path, str]:
     file, name = (reference, "step") if reference.endswith(".py") else reference.rsplit(":", 1)
-    path = Path(file)
-    namespace: dict[str, Any] = {"__name__": _FILE_MODULE, "__file__": str(path)}
+    return Path(file), name
+
+
+def read_source(reference: str) -> str:
+    """The text of the file of ``FILE.py:NAME``."""
+    path = _split(reference)[0]
     if not path.is_file():
         raise InputError(f"There is no map file {path}.")
-    sys.path.insert(0, folder := str(path.absolute().parent))
     try:
         with tokenize.open(path) as stream:
-            namespace["__ulamgraph_source__"] = source = stream.read()
+            return stream.read()
+    except (SyntaxError, UnicodeError) as error:
+        raise InputError(f"{path} is not Python text ({error}); save it as UTF-8.") from error
+
+
+def load_function(reference: str) -> Callable[..., Any]:
+    """Run the file of ``FILE.py:NAME``, and return that function (``step`` if no NAME)."""
+    (path, name), source = _split(reference), read_source(reference)
+    namespace: dict[str, Any] = {"__name__": _FILE_MODULE, "__file__": str(path)}
+    namespace["__ulamgraph_source__"] = source
+    sys.path.insert(0, folder := str(path.absolute().parent))
+    try:
         exec(compile(source, path, "exec"), namespace)
     except (Exception, SystemExit) as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]

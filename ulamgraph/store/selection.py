@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from ulamgraph.checks import finite, whole
 from ulamgraph.errors import InputError
+from ulamgraph.maps.custom import read_source
 from ulamgraph.progress import log
 from ulamgraph.store.run import Run
 
@@ -49,6 +50,9 @@ def matching(
     if map is not None:
         name = "step" if map.endswith(".py") else map.rpartition(".py:")[2]
         runs = [run for run in runs if run.spec.map in (name, f"user:{name}")]
+        if name != map:  # Many files call their function `step`.
+            text = read_source(map)
+            runs = [run for run in runs if run.spec.source == text]
     for key, value in params.items():
         stored = [run.spec.params[key] for run in runs if key in run.spec.params]
         value = stored_value(key, value, stored)
@@ -81,7 +85,6 @@ def best(runs: Sequence[Run], is_filtered: bool) -> Run:
     equals = [run for run in runs if (run.spec.M or 0) == finest]
     chosen = max(reversed(equals), key=lambda run: run._is_last)
     others = f", one of {len(equals)} at that size" if len(equals) > 1 else ""
-    log.info(
-        "Using run %s (%s, %s)%s.", chosen.run_id, chosen.spec.label, chosen.spec.method, others
-    )
+    method = "" if chosen.spec.method == chosen.spec.map else f", {chosen.spec.method}"
+    log.info("Using run %s (%s%s)%s.", chosen.run_id, chosen.spec.label, method, others)
     return chosen

@@ -49,7 +49,8 @@ def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None)
     """
     if not runs:
         raise InputError("There is no run to compare; `ulamgraph ingest` builds one.")
-    engines.check_name(engine)
+    if not all(isinstance(run, Run) for run in runs):
+        raise TypeError("compare takes stored runs; Store.ingest makes one of a Network.")
     if engine:
         engines.choose(engine)
     results, notes = _results(runs, gap, engine)

@@ -51,7 +51,7 @@ def gather(
     if is_file and stored and "bounds" not in options and (grid := stored[-1].grid):
         periodic = [axis for axis, flag in enumerate(grid.periodic) if flag]
         options = {"bounds": grid.bounds, "periodic": periodic} | options
-    if is_file and stored:  # Runs of an earlier text of the file are another map's.
+    if is_file and stored:  # The same text may import helpers that have changed.
         params = stored[-1].spec.params | dict(settings[0])
         content = make_plan(name, **(options | {"params": params})).spec.content
         stored = [run for run in stored if run.spec.content == content]
@@ -73,7 +73,11 @@ def gather(
                     f"choose {', '.join(maps.BUILT_IN)} or FILE.py:NAME."
                 )
             given = {**options, "params": setting, "seed": seed}
-            jobs += _lacking(name, have, sizes, min_M, given)
+            # A user's map has no default size that would line up with the stored ones.
+            finest = (
+                [max(run.grid.shape for run in stored if run.grid)] if is_file and stored else []
+            )
+            jobs += _lacking(name, have, sizes or ([] if have else finest), min_M, given)
     known = {run.run_id for run in stored}
     for plan, floor in jobs:
         halvings(plan.spec, floor)  # Bad input is refused before the first build.
