@@ -118,7 +118,8 @@ def _count(
     stride = max(1, 2**21 // n)
     cost = 1e-7 * estimate(spec, 1).links  # In seconds, until one has been timed.
     began = saved = time.monotonic()
-    with progress.task(spec.label, (end - state.done) * n, "steps") as advance:
+    title = f"The rest of {spec.label}" if state.done else spec.label
+    with progress.task(title, (end - state.done) * n, "steps") as advance:
         while state.done < end and not stop.is_set():
             steps = min(stride, (last_tenth if state.done < last_tenth else end) - state.done)
             before = time.monotonic()
