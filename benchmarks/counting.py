@@ -27,7 +27,7 @@ def _tuned(M):
 
     plan = make_plan(ug.StandardMap(7), M=M, steps=10**12)
     states, counters = SlotCounter.starts(plan), [SlotCounter(plan, n) for n in (1, 2)]
-    steps = 100_000 * len(states)
+    steps = 30_000 * len(states)
     tables = [huge_zeros(len(table), table.dtype.type) for table in counters[1]._narrow]
     lanes = [slot_kernels.pack(states[:64]) for _ in tables]
     jobs = {
@@ -38,7 +38,7 @@ def _tuned(M):
         ),
         "increments": lambda: share_out(lambda _, own: bare_increments(own, steps // 2), tables, 2),
     }
-    rounds = [{name: timed(job).seconds for name, job in jobs.items()} for _ in range(5)]
+    rounds = [{name: timed(job).seconds for name, job in jobs.items()} for _ in range(20)]
     best = {name: 1e9 * min(taken[name] for taken in rounds) / steps for name in jobs}
     return best, peak_gigabytes()
 

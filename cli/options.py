@@ -186,14 +186,19 @@ def check_plot(path: Path | None) -> None:
 
 
 def save_plot(
-    path: Path, result: Any, network: Any = None, title: str | None = None, **view: Any
+    path: Path,
+    result: Any,
+    network: Any = None,
+    title: str | None = None,
+    metadata: dict[str, str] | None = None,
+    **view: Any,
 ) -> None:
     from ulamgraph.plots import figures, style
 
     figure = figures.plot(result, network, **view)
     if title:
         figure.suptitle(style.plain(title))
-    style.save(figure, path)
+    style.save(figure, path, metadata=metadata)
     tell(f"Saved the figure to {path}.")
 
 

@@ -1,5 +1,6 @@
 """Commands that span many runs: a comparison, and the whole paper."""
 
+import hashlib
 import os
 from pathlib import Path
 from typing import Annotated, Any
@@ -108,10 +109,20 @@ def compare(
             _show_sizes(result.rows)
             print()
         _show_fits(result.fits)
-    if plot or os.access(opened.path, os.W_OK):
-        if not no_plot:
-            shared.save_plot(plot or opened.path / "compare.png", result)
+    if plot:
+        shared.save_plot(plot, result)
     elif not no_plot:
+        _save_in_store(opened.path / "compare.png", result)
+
+
+def _save_in_store(path: Path, result: Any) -> None:
+    """Drawing is half the time of a repeat, so a figure of the same rows is left as it is."""
+    stamp = hashlib.sha256(repr((ug.__version__, result.rows)).encode()).hexdigest()
+    if path.is_file() and stamp.encode() in path.read_bytes():
+        tell(f"The figure is {path}.")
+    elif os.access(path.parent, os.W_OK):
+        shared.save_plot(path, result, metadata={"Comment": stamp})
+    else:
         tell("The store is read-only, so no figure was saved; give --plot FILE.")
 
 

@@ -26,6 +26,11 @@ def test_the_demo_agrees_with_the_reference_and_repeats_from_the_catalog(cli, mo
     ).read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_figure_is_redrawn_only_when_its_rows_change(cli):
+    notices = [cli(f"compare --map cat --L {L} --M 5").err for L in (2, 2, 3)]
+    assert ["Saved the figure" in text for text in notices] == [True, False, True]
+
+
 def test_fits_equal_scipys_regression(store):
     result = ug.compare([store.ingest(ug.CatMap(3), M=M) for M in (29, 41, 59, 83)])
     fits = {fit["law"]: fit for fit in result.fits}

@@ -90,8 +90,8 @@ def describe(parts: list[Part]) -> Iterator[str]:
     size = resources.size_text
     minutes = sum(part.seconds for part in held) / 60
     yield (
-        "Estimate: "
-        f"{f'{minutes / 60:.1f} hours' if minutes > 90 else f'{max(minutes, 1):.0f} min'} at most, "
+        "Estimate: roughly "
+        f"{f'{minutes / 60:.1f} hours' if minutes > 90 else f'{max(minutes, 1):.0f} min'}, "
         f"{size(max((part.memory for part in held), default=0))} of memory and "
         f"{size(sum(part.disk for part in held))} of disk."
     )

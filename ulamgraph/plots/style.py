@@ -48,11 +48,13 @@ def legend(axes: Any, **options: Any) -> None:
         axes.legend(**{"fontsize": "small", "frameon": False} | options)
 
 
-def save(figure: Figure, path: Path, dpi: int = 130) -> None:
+def save(
+    figure: Figure, path: Path, dpi: int = 130, metadata: dict[str, str] | None = None
+) -> None:
     with (
         files.replacing(path) as temporary,
         warnings.catch_warnings(),
         matplotlib.rc_context({"text.usetex": False}),
     ):
         warnings.filterwarnings("ignore", "Glyph|Data has no positive")
-        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=dpi)
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=dpi, metadata=metadata)
