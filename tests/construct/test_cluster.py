@@ -54,7 +54,7 @@ def test_a_sweep_of_a_users_file_needs_no_shared_files(client, cli, store):
 
 
 def test_a_killed_worker_and_then_a_killed_client_change_nothing(client, store, cli):
-    words = "ingest --M 30 --steps 4e9 --checkpoint-every 0.3"
+    words = "ingest --M 30 --steps 8e9 --checkpoint-every 0.3"
     process = launch(words, "--scheduler", client.scheduler.address)
     wait_until(lambda: store.unfinished() and any(client.processing().values()), process)
     os.kill(next(iter(client.run(os.getpid).values())), signal.SIGKILL)
@@ -63,7 +63,7 @@ def test_a_killed_worker_and_then_a_killed_client_change_nothing(client, store, 
     process.kill()
     process.communicate()
     assert "Resuming" in cli(words, "--scheduler", client.scheduler.address).err
-    assert_same(store.run().network, ug.build(ug.StandardMap(), M=30, steps=4 * 10**9))
+    assert_same(store.run().network, ug.build(ug.StandardMap(), M=30, steps=8 * 10**9))
 
 
 def test_workers_on_another_version_are_refused(client, store, monkeypatch):

@@ -30,7 +30,7 @@ def test_a_small_reproduction_draws_every_figure_and_is_reused(cli, monkeypatch)
     assert verdicts["Largest N_E at K=7 and 7+2π, M=3200"] == "needs paper scale"
     page = Path("report/report.html").read_text("utf-8")
     assert page.count("data:image/png;base64") == 11 == page.count("src=")
-    monkeypatch.delattr(build, "count")
+    monkeypatch.setattr(build, "count", lambda *_: pytest.fail("It was built again."))
     assert cli.rows("reproduce --figures 2,7 --out again") == [
         row for row in rows if row["figure"] in (2, 7)
     ]

@@ -18,12 +18,12 @@ import ulamgraph as ug
 from ulamgraph.construct import trajectory
 from ulamgraph.construct.checkpoint import Checkpoint
 
-LONG = "ingest --M 30 --steps 1500000007 --checkpoint-every 0.1"
+LONG = "ingest --M 30 --steps 4000000007 --checkpoint-every 0.1"
 
 
 @pytest.fixture(scope="module")
 def unbroken():
-    return ug.build(ug.StandardMap(), M=30, steps=1_500_000_007)
+    return ug.build(ug.StandardMap(), M=30, steps=4_000_000_007)
 
 
 def test_a_run_survives_each_signal_in_turn(store, cli, unbroken):
