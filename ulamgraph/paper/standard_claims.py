@@ -27,6 +27,12 @@ claim = Claims()
 _PAIR = ("7", "7+2π")
 
 
+def _near_theory(lab: Lab, law: str, kicks: tuple[str, ...]) -> Finding:
+    fits = [lab.law(kick, law) for kick in kicks]
+    holds = all(roughly(fit["value"], fit["theory"]) for fit in fits)
+    return listed(fit["value"] for fit in fits), holds
+
+
 def _at(lab: Lab) -> str:
     return f" at M={lab.scale.sizes[0]}"
 
@@ -136,10 +142,7 @@ def _logarithm(lab: Lab) -> Finding:
 
 @claim(2, "C2 at K=5, 7 and 7+2π", "close to 1/h: 1.09, 0.80, 0.53", ROUGHLY)
 def _slope(lab: Lab) -> Finding:
-    fits = [lab.law(kick, "erdos_log") for kick in STRONG]
-    return listed(fit["value"] for fit in fits), all(
-        roughly(fit["value"], fit["theory"]) for fit in fits
-    )
+    return _near_theory(lab, "erdos_log", STRONG)
 
 
 @claim(
@@ -161,10 +164,7 @@ def _hubs(lab: Lab) -> Finding:
 
 @claim(2, "Growth rate of N_f at K=7 and 7+2π", "about h: 1.25, 1.89", ROUGHLY)
 def _growth(lab: Lab) -> Finding:
-    fits = [lab.law(kick, "growth") for kick in _PAIR]
-    return listed(fit["value"] for fit in fits), all(
-        roughly(fit["value"], fit["theory"]) for fit in fits
-    )
+    return _near_theory(lab, "growth", _PAIR)
 
 
 @claim(

@@ -62,6 +62,8 @@ def gather(
     def found(runs: Sequence[Run], setting: Mapping[str, float], seed: int | None) -> list[Run]:
         return [run for run in runs if _fits(run.spec, setting, options | {"seed": seed})]
 
+    # A user's map has no default size that would line up with the stored ones.
+    finest = [max(run.grid.shape for run in stored if run.grid)] if is_file and stored else []
     jobs: list[tuple[Plan, int | None]] = []
     each_seed: list[int | None] = [*seeds] or [None]
     for setting in settings:
@@ -73,10 +75,6 @@ def gather(
                     f"choose {', '.join(maps.BUILT_IN)} or FILE.py:NAME."
                 )
             given = {**options, "params": setting, "seed": seed}
-            # A user's map has no default size that would line up with the stored ones.
-            finest = (
-                [max(run.grid.shape for run in stored if run.grid)] if is_file and stored else []
-            )
             jobs += _lacking(name, have, sizes or ([] if have else finest), min_M, given)
     known = {run.run_id for run in stored}
     for plan, floor in jobs:
