@@ -33,6 +33,8 @@ class Spec:
     content: str | None = None
     #: The text of a user's map. It is kept to be read, and is never executed.
     source: str | None = field(default=None, repr=False)
+    #: The revision of the method, set only where its counts differ from the first revision's.
+    revision: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value not in (None, {})}
