@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Literal
 
 import numpy as np
@@ -66,6 +67,11 @@ class Grid:
     @property
     def n_cells(self) -> int:
         return math.prod(self.kept_shape)
+
+    @property
+    def _has_square_cells(self) -> bool:
+        sides = zip(self.bounds, self.shape, strict=True)
+        return len({Fraction(high - low) / size for (low, high), size in sides}) == 1
 
     @property
     def _first_row(self) -> int:

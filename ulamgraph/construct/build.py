@@ -6,12 +6,13 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from ulamgraph import progress, resources
-from ulamgraph.construct import assemble, exact_cat, exact_standard, trajectory
+from ulamgraph.construct import assemble, exact_cat, exact_shear, exact_standard, trajectory
 from ulamgraph.construct.checkpoint import Checkpoint
 from ulamgraph.construct.estimate import require_room
 from ulamgraph.construct.plan import Options, Plan, make_plan
 from ulamgraph.data.source import Data
 from ulamgraph.errors import InputError
+from ulamgraph.maps.base import KickedMap
 from ulamgraph.network import Network
 from ulamgraph.spec import Spec
 
@@ -66,7 +67,10 @@ def count(
             network = cluster.sample_cells(plan, client, cells.n_points(plan))
     else:
         with progress.task(spec.label, None, "cells"):
-            if spec.map == "cat":
+            if not plan.grid._has_square_cells:
+                assert isinstance(plan.system, KickedMap)
+                network = exact_shear.build(plan.system, plan.grid)
+            elif spec.map == "cat":
                 network = exact_cat.build(plan.grid)
             else:
                 network = exact_standard.build(spec.params["K"], plan.grid)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ulamgraph import files
+from ulamgraph.construct.plan import uses_slots
 from ulamgraph.errors import InputError
 from ulamgraph.grid import Grid
 from ulamgraph.network import Network
@@ -107,6 +108,6 @@ class Checkpoint:
         counted = sum(int(part.visits.sum()) for part in parts)
         if len(states) != spec.trajectories or counted != header["done"] * len(states):
             raise ValueError("its counts do not match its steps")
-        if spec.map == "standard" and not (abs(states) <= 0.5).all():
+        if uses_slots(spec) and not (abs(states) <= 0.5).all():
             raise ValueError("its orbits are off the torus")
         return Progress(states, header["done"], parts, header["early_cells"], header["seconds"])

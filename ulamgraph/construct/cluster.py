@@ -196,7 +196,8 @@ class ClusterCounter:
     ) -> None:
         self._data, self._client, self._stop = _pack(plan), client, stop
         self._longest = longest or np.inf
-        self._total: list[Network] = []
+        no_cells = np.empty(0, np.int64)  # An interrupt may ask for the counts before any round.
+        self._total = assemble.from_pairs(plan.grid, no_cells, no_cells, no_cells)
         self.stretch = min(_SHORTEST_ROUND, self._longest)
 
     def advance(self, states: NDArray[np.float64], steps: int) -> None:
@@ -205,7 +206,7 @@ class ClusterCounter:
         cuts = np.rint(np.cumsum(threads)[:-1] / sum(threads) * len(states)).astype(int)
         jobs = [(self._data, part, steps) for part in np.split(states, cuts) if len(part)]
         network, moved, busy = _round(self._client, _advance, jobs, self._stop)
-        self._total = [assemble.total([*self._total, network])]
+        self._total = assemble.total([self._total, network])
         states[:] = moved
         overhead = time.monotonic() - began - busy
         # Rounds must outlast their overhead, whatever the checkpoint interval asks for.
@@ -216,7 +217,7 @@ class ClusterCounter:
         return trajectory.left_cells(self.network())
 
     def network(self) -> Network:
-        return self._total[0]
+        return self._total
 
 
 def sample_cells(plan: Plan, client: Any, n_points: int) -> Network:

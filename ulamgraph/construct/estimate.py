@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ulamgraph import resources
+from ulamgraph.construct.plan import uses_slots
 from ulamgraph.construct.slot_layout import SlotLayout
 from ulamgraph.errors import NoRoomError
 from ulamgraph.resources import size_text
@@ -29,15 +30,18 @@ def estimate(spec: Spec, threads: int) -> Estimate:
     K = abs(spec.params.get("K", 0))
     # A column's kick spans |K cos| cells, whose mean is 2|K|/π.
     degree = {"standard": min(4.1 + 4 * K / math.pi, 2 * grid.shape[0]), "cat": 6}.get(spec.map, 1)
+    if degree > 1:  # The image of an oblong cell crosses more of the short sides.
+        sides = [(b - a) / size for (a, b), size in zip(grid.bounds, grid.shape, strict=True)]
+        degree *= (1 + max(sides) / min(sides)) / 2
     nodes = cells if spec.map in ("standard", "cat") or spec.method == "cells" else 0
     nodes = min(nodes, spec.steps or nodes)
     links = min(nodes * min(degree, spec.samples or degree), spec.steps or math.inf)
     if spec.method == "exact":
         memory = (70 if grid.fold == "upper" else 20) * links + 50 * nodes
         if spec.map == "standard":
-            memory += 3000 * K * grid.shape[0]
-            memory *= 4 if grid.fold and grid.shape[0] % 2 else 1
-    elif spec.map == "standard" and spec.method == "trajectory":
+            memory += 3000 * K * max(grid.shape)
+            memory *= 4 if grid.fold and grid.shape[1] % 2 else 1
+    elif uses_slots(spec):
         table = SlotLayout(K, grid.shape[0], bool(grid.fold)).memory(threads)
         memory = table + 13 * links + 40 * cells
     else:
@@ -87,7 +91,7 @@ def _refuse(spec: Spec, threads: int, kind: str, allowed: float, fault: str) -> 
         raise NoRoomError(f"{spec.label} {fault}; no M would fit.")
     hint = (
         ", or add --implicit, which stores nothing"
-        if (spec.map, spec.method) == ("cat", "exact")
+        if (spec.map, spec.method) == ("cat", "exact") and grid._has_square_cells
         else ""
     )
     raise NoRoomError(f"{spec.label} {fault}; M = {M} would fit{hint}.")

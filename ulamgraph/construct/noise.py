@@ -3,6 +3,9 @@
 import numba
 import numpy as np
 
+from ulamgraph.construct import scales
+from ulamgraph.grid import Grid
+
 _U = np.uint64
 
 
@@ -32,16 +35,13 @@ def uniforms(seed: int, n_streams: int, step: int, ndim: int) -> np.ndarray:
     return values
 
 
-#: Trajectories start this close to the start point, and part during an uncounted burn-in.
-SPREAD = 1e-9
+#: Uncounted steps, in which trajectories that start together part.
 BURN_IN = 1000
 
 
-def scatter(start: tuple[float, ...], count: int, seed: int) -> tuple[np.ndarray, int]:
-    """Start points with shape (count, ndim), and the length of their burn-in.
-
-    One trajectory with seed 0 is the literal method: the start itself, counted at once.
-    """
-    if count == 1 and seed == 0:
+def scatter(start: tuple[float, ...], grid: Grid, count: int, seed: int) -> tuple[np.ndarray, int]:
+    """Start points with shape (count, ndim), and the length of their burn-in."""
+    if scales.is_literal(count, seed):
         return np.array([start], float), 0
-    return np.array(start) + SPREAD * (uniforms(seed, count, -1, len(start)) - 0.5), BURN_IN
+    offsets = uniforms(seed, count, -1, len(start)) - 0.5
+    return np.array(start) + scales.spread(grid, count) * offsets, BURN_IN

@@ -10,10 +10,11 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ulamgraph.construct import noise
+from ulamgraph.construct import noise, scales
 from ulamgraph.construct.compiled import move_all
 from ulamgraph.construct.locate import HIGH, LOW, PERIODIC, geometry, locate
 from ulamgraph.construct.plan import Plan
+from ulamgraph.construct.scales import DITHER
 from ulamgraph.construct.tally import Tally, network_of
 from ulamgraph.construct.workers import share_out, slices
 from ulamgraph.network import Network
@@ -21,7 +22,6 @@ from ulamgraph.progress import log
 
 # A state is these three numbers, the point, and two earlier points to compare it with.
 _STREAM, _AGE, _NOISY, _POINT = range(4)
-_DITHER = 1e-13
 _LANES, _STEPS = 64, 512
 
 
@@ -42,7 +42,9 @@ def _wrap(images: np.ndarray, box: np.ndarray) -> int:
 
 
 @numba.njit(cache=True, error_model="numpy")
-def _nudge(images: np.ndarray, states: np.ndarray, box: np.ndarray, seed: int) -> None:
+def _nudge(
+    images: np.ndarray, states: np.ndarray, box: np.ndarray, limit: np.ndarray, seed: int
+) -> None:
     """Add noise to the lanes that have been periodic, but never push one out of the box."""
     ndim, age = len(images), np.int64(states[_AGE, 0])
     for i in range(images.shape[1]):
@@ -50,7 +52,7 @@ def _nudge(images: np.ndarray, states: np.ndarray, box: np.ndarray, seed: int) -
             low, high, value = box[LOW, axis], box[HIGH, axis], images[axis, i]
             if low <= value <= high:
                 kick = noise.uniform(seed, np.int64(states[_STREAM, i]), age, ndim + axis) - 0.5
-                kick *= _DITHER * max(high - low, abs(value))
+                kick *= min(DITHER * max(high - low, abs(value)), limit[axis])
                 images[axis, i] += kick if low <= value + kick <= high else -kick
 
 
@@ -61,6 +63,7 @@ def _walk(
     box: np.ndarray,
     folded: bool,
     restart: np.ndarray,
+    dither_limit: np.ndarray,
     seed: int,
     sources: np.ndarray,
     targets: np.ndarray,
@@ -81,7 +84,7 @@ def _walk(
         failed = _wrap(images, box)
         if failed >= 0:
             return failed
-        _nudge(images, states, box, seed)
+        _nudge(images, states, box, dither_limit, seed)
         for i in range(n):
             sources[t, i] = cells[i]
         locate(images, box, folded, cells)
@@ -132,7 +135,8 @@ class _Mover:
         self.restart = np.array([low, high])
         if plan.spec.start:
             self.restart = np.clip(plan.spec.start + np.outer([-5e-4, 5e-4], high - low), low, high)
-        self._arguments = box, bool(plan.grid.fold), self.restart, plan.spec.seed or 0
+        limit = scales.dither_limit(plan.grid)
+        self._arguments = box, bool(plan.grid.fold), self.restart, limit, plan.spec.seed or 0
 
     def transitions(self, states: NDArray[np.float64], steps: int) -> NDArray[np.int64]:
         """Advance ``states``, and return the sources and the targets of their steps."""
@@ -160,7 +164,7 @@ class OrbitCounter:
         for candidate in np.array([spec.start]) if spec.start else candidates:
             targets = mover.transitions(_new_states(candidate[None]), noise.BURN_IN)[1]
             if targets.min() >= 0:
-                points, burn_in = noise.scatter(tuple(candidate), count, seed)
+                points, burn_in = noise.scatter(tuple(candidate), plan.grid, count, seed)
                 states = _new_states(np.clip(points, low, high))
                 for part in slices(count, 1, _LANES):
                     mover.transitions(states[part], burn_in)
@@ -173,10 +177,10 @@ class OrbitCounter:
         if stuck := int(states[:, _NOISY].sum()):
             log.warning(
                 "%d of %d orbits became exactly periodic in floating point, and went on with "
-                "noise of %g of the box so as not to stay stuck.",
+                "noise of %.1g of the box so as not to stay stuck.",
                 stuck,
                 len(states),
-                _DITHER,
+                scales.dither_share(plan.grid),
             )
 
     def advance(self, states: NDArray[np.float64], steps: int) -> None:

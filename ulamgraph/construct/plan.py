@@ -11,6 +11,7 @@ import numpy as np
 
 from ulamgraph import maps
 from ulamgraph.checks import finite, whole
+from ulamgraph.construct import scales
 from ulamgraph.data.source import Data
 from ulamgraph.errors import InputError
 from ulamgraph.grid import Box, Grid
@@ -65,7 +66,7 @@ class Plan:
     @property
     def is_tuned(self) -> bool:
         """Whether the slot kernel counts it, and not the general one."""
-        return self.spec.map == "standard" and self.spec.method == "trajectory"
+        return uses_slots(self.spec)
 
     @cached_property
     def compiled(self) -> "CompiledMap":
@@ -73,6 +74,32 @@ class Plan:
 
         assert isinstance(self.system, Map)
         return compile_map(self.system)
+
+
+def _has_tuned_method(spec: Spec) -> bool:
+    return spec.method in maps.BUILT_IN.get(spec.map, Map).tuned_methods
+
+
+def uses_slots(spec: Spec) -> bool:
+    """Whether the slot kernel counts this run. Cells that are not square take the general one."""
+    assert spec.grid is not None
+    return spec.method == "trajectory" and _has_tuned_method(spec) and spec.grid._has_square_cells
+
+
+def _revision(spec: Spec) -> int | None:
+    """2 where the first revision erred: it took cells for square, and boxes for ordinary."""
+    assert spec.grid is not None
+    if _has_tuned_method(spec) and not spec.grid._has_square_cells:
+        return 2
+    if spec.trajectories and not scales.is_ordinary(spec.grid, spec.trajectories, spec.seed or 0):
+        return 2
+    return None
+
+
+def is_outdated(spec: Spec) -> bool:
+    """Whether a stored run of a map was counted by a revision that has since been corrected."""
+    is_map = spec.grid is not None and spec.method in ("trajectory", "cells", "exact")
+    return is_map and spec.revision != _revision(spec)
 
 
 def make_plan(system: Any, **options: Unpack[Options]) -> Plan:
@@ -103,6 +130,7 @@ def make_plan(system: Any, **options: Unpack[Options]) -> Plan:
     if folded and not found.fold:
         raise InputError(f"The {found.name} map has no symmetry to fold.")
     grid = found.grid(given.get("M", found.default_M), folded, given.get("bounds"))
+    scales.require_resolved(grid)
     spec = Spec(
         found.name,
         method,
@@ -114,6 +142,10 @@ def make_plan(system: Any, **options: Unpack[Options]) -> Plan:
     if given.get("implicit"):
         if (spec.map, method, folded) != ("cat", "exact", False):
             raise InputError("Only the exact, unfolded cat map can be implicit.")
+        if not grid._has_square_cells:
+            raise InputError(
+                "An implicit network needs square cells; give one M, or store the network."
+            )
         spec = replace(spec, implicit=True)
     if method != "exact":
         spec = replace(spec, seed=whole("seed", given.get("seed", 0), 0))
@@ -122,7 +154,7 @@ def make_plan(system: Any, **options: Unpack[Options]) -> Plan:
         spec = replace(spec, samples=samples)
     if method == "trajectory":
         spec = _with_trajectories(spec, found, grid, given)
-    return Plan(spec, found)
+    return Plan(replace(spec, revision=_revision(spec)), found)
 
 
 def _as_box(bounds: Any) -> Box:
@@ -155,7 +187,7 @@ def _refuse_unused(method: str, given: dict[str, Any], others: Sequence[str] = (
 
 def _with_trajectories(spec: Spec, system: Map, grid: Grid, given: dict[str, Any]) -> Spec:
     default = STEPS_PER_CELL * grid.n_cells
-    if spec.map != "standard":  # The general kernel is slower, and most cells may be empty.
+    if not uses_slots(spec):  # The general kernel is slower, and most cells may be empty.
         default = min(max(default, 10**7), 2 * 10**8)
     steps = whole("steps", given.get("steps", min(default, 2**62)), 1)
     count = whole("trajectories", given.get("trajectories", default_trajectories(steps)), 1, 2**20)

@@ -12,9 +12,7 @@ from ulamgraph.construct.pages import huge_zeros
 from ulamgraph.construct.plan import Plan
 from ulamgraph.construct.slot_layout import SlotLayout
 from ulamgraph.construct.workers import share_out, slices
-from ulamgraph.maps.standard import StandardMap
 from ulamgraph.network import Network
-from ulamgraph.progress import log
 
 #: Trajectories that a thread moves together: enough to hide latency, few enough to stay in L1.
 _LANES = 64
@@ -36,17 +34,10 @@ class SlotCounter:
     @staticmethod
     def starts(plan: Plan) -> NDArray[np.float64]:
         spec = plan.spec
-        assert isinstance(plan.system, StandardMap) and spec.start and spec.trajectories
-        if plan.system.is_regular(spec.start):
-            log.warning(
-                "The start (%g, %g) is on a regular orbit at K=%g, so the network covers that "
-                "orbit and no chaotic sea; choose another start.",
-                *spec.start,
-                plan.system.K,
-            )
-        states, burn_in = noise.scatter(spec.start, spec.trajectories, spec.seed or 0)
+        assert spec.start and spec.trajectories
+        states, burn_in = noise.scatter(spec.start, plan.grid, spec.trajectories, spec.seed or 0)
         lanes = kernels.pack(states - np.rint(states))
-        kernels.iterate(lanes, burn_in, plan.system.K / (2 * math.pi))
+        kernels.iterate(lanes, burn_in, spec.params["K"] / (2 * math.pi))
         kernels.unpack(lanes, states)
         return states
 

@@ -17,6 +17,7 @@ from ulamgraph.construct import assemble, interrupts
 from ulamgraph.construct.checkpoint import Checkpoint, Progress
 from ulamgraph.construct.estimate import estimate
 from ulamgraph.construct.plan import Plan
+from ulamgraph.maps.base import Map
 from ulamgraph.network import Network
 from ulamgraph.progress import log
 
@@ -74,6 +75,13 @@ def run(
         )
         state.parts = [assemble.total(state.parts)]
     else:
+        if spec.start and isinstance(plan.system, Map) and plan.system.is_regular(spec.start):
+            log.warning(
+                "The start (%s) is on a regular orbit at %s, so the network covers that "
+                "orbit and no chaotic sea; choose another start.",
+                ", ".join(f"{value:g}" for value in spec.start),
+                spec.params_text,
+            )
         state = Progress(kind.starts(plan))
 
     counter: Counter

@@ -4,6 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ulamgraph.checks import finite
 from ulamgraph.grid import Box, Grid, make_grid
 
@@ -16,6 +19,8 @@ class Map:
 
     #: The first is the default.
     methods: ClassVar[tuple[str, ...]] = ("trajectory", "cells")
+    #: Those with a kernel or formula of this map's own, which needs square cells.
+    tuned_methods: ClassVar[tuple[str, ...]] = ()
     fold: ClassVar[Fold | None] = None
     folded_by_default: ClassVar[bool] = False
     #: Where trajectories start, and where distances are measured from, unless users say.
@@ -57,6 +62,22 @@ class Map:
         """The Lyapunov exponent h, where a formula for it is known."""
         return None
 
+    def is_regular(self, start: tuple[float, ...]) -> bool:
+        """Whether the orbit of ``start`` is known not to be chaotic."""
+        return False
+
     def grid(self, M: int | Sequence[int], folded: bool = False, bounds: Box | None = None) -> Grid:
         bounds = list(self.box.values()) if bounds is None else bounds
         return make_grid(list(self.box), bounds, M, self.periodic, self.fold if folded else None)
+
+
+@dataclass(frozen=True)
+class KickedMap(Map):
+    """p' = p + kick(x) and x' = x + p' on a torus, whose Ulam matrix is an integral over x."""
+
+    def kick(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        raise NotImplementedError
+
+    def where_kick_slopes(self, slope: float) -> list[float]:
+        """Each x in the box at which the kick's derivative passes through ``slope``."""
+        raise NotImplementedError

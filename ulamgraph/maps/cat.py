@@ -5,9 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ulamgraph.checks import whole
 from ulamgraph.grid import Box, Grid
-from ulamgraph.maps.base import Map
+from ulamgraph.maps.base import KickedMap
 
 
 def _step(x: float, p: float, L: float) -> tuple[float, float]:
@@ -16,12 +19,13 @@ def _step(x: float, p: float, L: float) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class CatMap(Map):
+class CatMap(KickedMap):
     """p' = p + x modulo L, and x' = x + p' modulo 1, on M by LM cells centred on the origin."""
 
     L: int = 3
 
     methods = ("exact", "trajectory", "cells")
+    tuned_methods = ("exact",)
     fold = "upper"
     start = (0.1 / (2 * math.pi), 0.1 / math.e)
     hub = (0.0, 0.0)
@@ -54,6 +58,12 @@ class CatMap(Map):
         """The decay rate π²/(3L²) that diffusion in p predicts."""
         return math.pi**2 / (3 * self.L**2)
 
+    def kick(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        return x
+
+    def where_kick_slopes(self, slope: float) -> list[float]:
+        return []
+
     def grid(self, M: int | Sequence[int], folded: bool = False, bounds: Box | None = None) -> Grid:
         square = super().grid(M, folded, bounds)
         return replace(square, shape=(square.shape[0], self.L * square.shape[1]))
@@ -62,7 +72,7 @@ class CatMap(Map):
 def stencil(grid: Grid) -> dict[tuple[int, int], float]:
     """The probability of each offset (dx, dp) from the image of a cell's grid point.
 
-    A cell's image is a parallelogram, and these are its areas in the cells it covers. The grid
+    A square cell's image is a parallelogram, and these are its areas in those it covers. The grid
     point is a cell's corner along an axis with an even number of cells, else its middle.
     """
     columns, rows = grid.shape

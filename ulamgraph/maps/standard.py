@@ -5,8 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ulamgraph.errors import InputError
-from ulamgraph.maps.base import Map
+from ulamgraph.maps.base import KickedMap
 
 #: The K at which the last, golden KAM curve breaks.
 GOLDEN_K = 0.971635406
@@ -18,12 +21,13 @@ def _step(x: float, p: float, K: float) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class StandardMap(Map):
+class StandardMap(KickedMap):
     """p' = p + K sin(2πx) / 2π and x' = x + p', both modulo 1."""
 
     K: float = 7.0
 
     methods = ("trajectory", "cells", "exact")
+    tuned_methods = ("trajectory", "exact")
     fold = "lower"
     folded_by_default = True
     start = (0.1 / (2 * math.pi), 0.1 / (2 * math.pi))
@@ -53,6 +57,15 @@ class StandardMap(Map):
     @property
     def lyapunov(self) -> float | None:
         return math.log(abs(self.K) / 2) if abs(self.K) > 4 else None
+
+    def kick(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        return self.K / (2 * np.pi) * np.sin(2 * np.pi * x)
+
+    def where_kick_slopes(self, slope: float) -> list[float]:
+        if abs(self.K) <= abs(slope):
+            return []
+        x = math.acos(slope / self.K) / (2 * math.pi)
+        return [x, 1 - x]
 
     def is_regular(self, start: tuple[float, ...]) -> bool:
         """Whether the orbit of ``start`` is periodic, or its neighbours part from it only linearly.
