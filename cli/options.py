@@ -150,8 +150,12 @@ Step = Annotated[
     str | None,
     option("--dt", "STEP", "The time step, such as 0.5 or 6h. By default the commonest."),
 ]
+Fill = Annotated[
+    list[str] | None,
+    option("--fill", "VALUE", "A value that stands for a missing one, such as -999. Repeats."),
+]
 Labels = Annotated[
-    bool, flag("--labels", "The values are integer states, and each is its own cell.")
+    bool, flag("--labels", "The values are integer states, and each is its own cell. -1 is none.")
 ]
 
 #: What ``ulamgraph --store DIR COMMAND`` gave.
@@ -170,8 +174,7 @@ def filters(
     *others, setting = parsing.settings([K] if K else [], [L] if L else [], param)
     if others:
         raise InputError("To select runs, give each parameter once.")
-    size = None if M is None else parsing.size(M)
-    return {**setting, "map": map, "M": size[0] if isinstance(size, list) else size}
+    return {**setting, "map": map, "M": None if M is None else parsing.size(M)}
 
 
 def check_plot(path: Path | None) -> None:

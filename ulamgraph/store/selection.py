@@ -45,8 +45,17 @@ def stored_value(name: str, value: float, stored: Sequence[float]) -> float:
 
 
 def matching(
-    runs: Sequence[Run], map: str | None, M: int | None, params: Mapping[str, float]
+    runs: Sequence[Run],
+    map: str | None,
+    M: int | Sequence[int] | None,
+    params: Mapping[str, float],
+    *,
+    exact: bool = False,
 ) -> list[Run]:
+    """One ``M`` is the first axis's size, and several are the whole shape.
+
+    Unless ``exact``, a parameter may be a stored value rounded.
+    """
     if map is not None:
         name = "step" if map.endswith(".py") else map.rpartition(".py:")[2]
         runs = [run for run in runs if run.spec.map in (name, f"user:{name}")]
@@ -55,8 +64,11 @@ def matching(
             runs = [run for run in runs if run.spec.source == text]
     for key, value in params.items():
         stored = [run.spec.params[key] for run in runs if key in run.spec.params]
-        value = stored_value(key, value, stored)
+        value = value if exact else stored_value(key, value, stored)
         runs = [run for run in runs if run.spec.params.get(key) == value]
+    if isinstance(M, Sequence) and not isinstance(M, str):
+        shape = tuple(whole("M", size, 1) for size in M)
+        return [run for run in runs if run.spec.grid and run.spec.grid.shape == shape]
     return [run for run in runs if M is None or whole("M", M, 1) == run.spec.M]
 
 
