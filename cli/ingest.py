@@ -63,6 +63,7 @@ def ingest(
         bool, flag("--pairs", "Each row is a transition: the start's columns, then the end's.")
     ] = False,
     labels: shared.Labels = False,
+    fill: shared.Fill = None,
     threads: shared.Threads = None,
     scheduler: shared.Scheduler = None,
     checkpoint_every: Annotated[
@@ -104,6 +105,7 @@ def ingest(
         "lag": parsing.count("lag", lag),
         "pairs": pairs or None,
         "labels": labels or None,
+        "fill": fill or None,
     }
     reading = {name: value for name, value in reading.items() if value is not None}
     opened = shared.open_store(store)

@@ -114,6 +114,7 @@ def timescales(
     time: shared.Time = None,
     dt: shared.Step = None,
     labels: shared.Labels = False,
+    fill: shared.Fill = None,
     plot: shared.Plot = None,
     store: shared.StoreFolder = None,
     form: shared.Form = Format.table,
@@ -129,6 +130,7 @@ def timescales(
         "time": time,
         "dt": dt,
         "labels": labels,
+        "fill": fill,
     }
     grid: dict[str, Any] = {}
     if len(sources) > 1 or any(Path(source).suffix or Path(source).is_file() for source in sources):

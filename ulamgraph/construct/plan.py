@@ -175,7 +175,9 @@ def identified(plan: Plan) -> Plan:
     """With the hash of its data, which takes a pass that only a stored run needs."""
     if not isinstance(plan.system, Data):
         return plan
-    return replace(plan, spec=replace(plan.spec, content=plan.system._content))
+    from ulamgraph.construct.series import identified_spec
+
+    return replace(plan, spec=identified_spec(plan.spec, plan.system, plan.grid))
 
 
 def _refuse_unused(method: str, given: dict[str, Any], others: Sequence[str] = ()) -> None:

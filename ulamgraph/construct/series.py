@@ -1,6 +1,7 @@
 """Counts the transitions in a user's data, a block at a time."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numba
@@ -18,6 +19,7 @@ from ulamgraph.errors import InputError
 from ulamgraph.grid import Grid
 from ulamgraph.network import Network
 from ulamgraph.progress import log
+from ulamgraph.spec import Spec
 
 Cells = NDArray[np.int64]
 
@@ -29,15 +31,18 @@ def _successors(
     time: np.ndarray,
     step: float,
     lag: int,
+    nearest: bool,
+    is_last: bool,
     targets: np.ndarray,
 ) -> int:
     """Find each row's cell one lag later, in the same unbroken stretch; else leave it SKIP.
 
-    Returns the first row whose answer may lie in the next block. Of rows that share a time,
-    the first is arrived at and the last is left.
+    Of the rows within a tenth of a step of that time, the ``nearest`` is taken, or else the
+    earliest. Of rows that share a time, the first is arrived at and the last is left.
+    Returns the first row whose answer may lie in the next block.
     """
     n, slack = len(cells), TOLERANCE * step
-    end = later = 0
+    end = later = 0  # The end of row i's stretch, and its first row that is not too early.
     for i in range(n):
         if i == end:
             end = i + 1
@@ -51,18 +56,32 @@ def _successors(
                 end += 1
         goal = time[i] + lag * step
         later = max(later, i + 1)
-        while later < end and time[later] < goal - 2 * slack:
+        while later < end and time[later] < (goal if nearest else goal - 2 * slack):
             later += 1
-        if later == n:
+        if later == n and not is_last:
             return i
-        if later < end and time[later] <= goal + 2 * slack and time[i + 1] > time[i]:
-            targets[i] = cells[later]
+        if i + 1 == end or time[i + 1] == time[i]:
+            continue
+        chosen, miss = later, time[later] - goal if later < end else np.inf
+        if nearest and later - 1 > i and goal - time[later - 1] <= miss:
+            chosen, miss = later - 1, goal - time[later - 1]
+            while time[chosen - 1] == time[chosen]:
+                chosen -= 1
+            if later == end:  # The nearest row may be the one that is missing from here.
+                due = 2 * time[chosen] - time[chosen - 1]
+                if end < n and track[end] == track[i] and cells[end] == SKIP:
+                    due = time[end]
+                if due - goal < miss:
+                    continue
+        if chosen < end and goal - 2 * slack <= time[chosen] <= goal + 2 * slack:
+            targets[i] = cells[chosen]
     return n
 
 
 class _Counter:
-    def __init__(self, data: Data, grid: Grid) -> None:
+    def __init__(self, data: Data, grid: Grid, step: float, nearest: bool = True) -> None:
         self._data, self._grid, self._box = data, grid, geometry(grid)
+        self._step, self._nearest = step, nearest
         self.tally, self.seen = Tally(grid), Counter[str]()
         #: Cells with a point that starts no transition. They are nodes all the same.
         self.idle: list[Cells] = []
@@ -98,7 +117,7 @@ class _Counter:
             advance(len(starts))
 
     def add_series(self, stream: Stream, advance: progress.Advance) -> None:
-        lag, step = self._data._lag, self._data._step or 1.0
+        lag = self._data._lag
         cells, track, time = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
         for piece in stream:  # The three arrays carry the rows that are still waiting.
             fresh = self._cells(piece.points)
@@ -124,27 +143,64 @@ class _Counter:
                     if piece.time is None
                     else np.concatenate([time, piece.time])
                 )
-                done = _successors(
-                    cells, track, time, step, lag, targets := np.full(len(cells), SKIP)
-                )
-                self.tally.add(cells[:done], targets[:done])
-                self._note_idle(cells[:done][targets[:done] == SKIP])
+                done = self._add_successors(cells, track, time, is_last=False)
             cells, track, time = cells[done:], track[done:], time[done:]
             advance(piece.points.shape[1])
+        if self._data._time:
+            self._add_successors(cells, track, time, is_last=True)
         self._note_idle(cells)
+
+    def _add_successors(
+        self, cells: Cells, track: Cells, time: NDArray[np.float64], is_last: bool
+    ) -> int:
+        """Returns how many rows are done with."""
+        targets = np.full(len(cells), SKIP)
+        done = _successors(
+            cells, track, time, self._step, self._data._lag, self._nearest, is_last, targets
+        )
+        self.tally.add(cells[:done], targets[:done])
+        self._note_idle(cells[:done][targets[:done] == SKIP])
+        return done
+
+    def network(self) -> Network:
+        with progress.task("Counting transitions", None, "points") as advance:
+            for stream in self._data._streams:
+                (self.add_pairs if self._data._pairs else self.add_series)(stream, advance)
+        self._data._require_unchanged()
+        return network_of(self._grid, [self.tally], np.concatenate(self.idle))
+
+
+def identified_spec(spec: Spec, data: Data, grid: Grid) -> Spec:
+    """With what only a pass over the data can tell."""
+    return replace(spec, content=data._content, revision=_revision(data, grid))
+
+
+def _revision(data: Data, grid: Grid) -> int | None:
+    """2 where the counts differ from the first revision's, and otherwise None.
+
+    That took the earliest row within a tenth of a step, and the step as the spec rounds it.
+    """
+    if (sampling := data._sampling) is None:
+        return None
+    step = sampling.step_at(data._lag)
+    if step == sampling.step and sampling.shortest > 5 * TOLERANCE * step:
+        return None  # No two rows are close enough to compete.
+    now = _Counter(data, grid, step).network()
+    first = _Counter(data, grid, sampling.step, nearest=False).network()
+    return (
+        None
+        if np.array_equal(now.visits, first.visits) and not (now.links != first.links).nnz
+        else 2
+    )
 
 
 def count(data: Data, grid: Grid) -> Network:
     """A step from inside the bounds to outside them is an escape."""
-    counter = _Counter(data, grid)
-    with progress.task("Counting transitions", None, "points") as advance:
-        for stream in data._streams:
-            (counter.add_pairs if data._pairs else counter.add_series)(stream, advance)
-    seen = counter.seen
+    counter = _Counter(data, grid, data._sampling.step_at(data._lag) if data._sampling else 1.0)
+    network, seen = counter.network(), counter.seen
     total = f"{seen['points']:,}"
     if seen["outside"] + seen["missing"] == seen["points"]:
         raise InputError(f"None of the {total} points lies within the bounds; widen them.")
-    network = network_of(grid, [counter.tally], np.concatenate(counter.idle))
     if not network.visits.any():
         cause = "Every pair lacks a value or starts outside the bounds"
         if not data._pairs:

@@ -51,12 +51,12 @@ class ArrayTable(Table):
             raise InputError(f"{label} holds no data.")
 
     def _find(self, text: str) -> list[int]:
-        whole = [
-            i
-            for i, (key, _) in enumerate(self._places)
-            if key and key.casefold() == text.casefold()
-        ]
-        return whole if len(whole) > 1 and text not in self.names else super()._find(text)
+        """An array's name stands for all its columns. The exact name wins."""
+        keys = [key for key, _ in self._places]
+        fold = str if text in keys else str.casefold
+        whole = [i for i, key in enumerate(keys) if key and fold(key) == fold(text)]
+        is_one_array = len(whole) > 1 and len({keys[i] for i in whole}) == 1
+        return whole if is_one_array and text not in self.names else super()._find(text)
 
     def default_columns(self, taken: Sequence[int], pairs: bool) -> list[int]:
         columns = super().default_columns(taken, pairs)
@@ -68,7 +68,7 @@ class ArrayTable(Table):
             )
         return columns
 
-    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+    def blocks(self, columns: Sequence[int], exact: Sequence[int] = ()) -> Iterator[Block]:
         places = [self._places[column] for column in columns]
         lengths = {key: self._shapes[key][0] for key, _ in places}
         if len(set(lengths.values())) > 1:

@@ -24,6 +24,11 @@ def _clean(text: str) -> str:
     return text.strip().lower().replace("\N{MINUS SIGN}", "-")
 
 
+def plain_spelling(number: str) -> str:
+    """With a decimal point for a comma, and e for Fortran's d."""
+    return _clean(number).replace(",", ".").replace("d", "e")
+
+
 def is_missing(text: str) -> bool:
     return _clean(text) in MISSING
 
@@ -89,7 +94,7 @@ class Numbers:
             )
         if "," in text and not _GROUPED.fullmatch(text):
             self._comma_is_decimal = True
-        return float(text.replace(",", ".").replace("d", "e"))
+        return float(plain_spelling(text))
 
     def finish(self) -> None:
         if "," in self._marks and not self._comma_is_decimal:
@@ -133,18 +138,3 @@ class Keys:
                     name,
                 )
                 return
-
-
-def check_labels(table: Table, column: int, rows: Sequence[int], values: NDArray[Any]) -> None:
-    if values.dtype.kind != "f" and 0 <= int(np.bitwise_or.reduce(values)) < 2**52:
-        return  # One pass shows the sign bit, and the high bits, of them all.
-    with np.errstate(invalid="ignore"):
-        wrong = ~np.isnan(values) & ~((values >= 0) & (values < 2**52) & (values % 1 == 0))
-    if wrong.any():
-        first = int(np.argmax(wrong))
-        raise table.error(
-            rows[first],
-            column,
-            f"the label {values[first]:g} is not a whole number from 0 to 2^52; "
-            "mend it, or write NA.",
-        )

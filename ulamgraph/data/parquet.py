@@ -1,34 +1,67 @@
-"""Parquet files, through DuckDB, a range of rows at a time."""
+"""Parquet files, a range of rows at a time.
+
+DuckDB reads them, so that nothing more need be installed. It garbles decimals of over 38 digits
+and rounds some nanosecond times, so those columns are read by pyarrow.
+"""
 
 import glob
 from collections.abc import Iterator, Sequence
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
+import numpy as np
 
-from ulamgraph.data.table import Block, Table
+from ulamgraph.data.table import Block, Column, Table
 from ulamgraph.errors import InputError
 
 _ROWS = 1 << 20
+_SOURCE = "read_parquet(?, hive_partitioning = false)"
+
+
+class _Field(NamedTuple):
+    """A column as the file itself declares it."""
+
+    name: str
+    n_children: int | None
+    precision: int | None
+    in_nanoseconds: bool | None
 
 
 class ParquetTable(Table):
+    time_unit = "us"
+
     def __init__(self, path: Path) -> None:
-        self.label, self._pattern = str(path), glob.escape(str(path.absolute()))
+        self.label, self._path = str(path), path.absolute()
         self._connection = duckdb.connect(
             config={"memory_limit": "500MB", "autoinstall_known_extensions": False}
         )
-        self._run("SET enable_progress_bar = false", [])
-        described = self._run(
-            "DESCRIBE FROM read_parquet(?, hive_partitioning = false)", [self._pattern]
-        ).fetchall()
-        self.names = [row[0] for row in described]
-        self._types = [row[1] for row in described]
+        self._connection.execute("SET enable_progress_bar = false")
+        described = self._run(f"DESCRIBE FROM {_SOURCE}").fetchall()
+        self._sql_names, self._types = ([row[i] for row in described] for i in (0, 1))
+        self._fields = self._top_fields()
+        # DuckDB ignores letter case, and would call the second of x and X "X_1".
+        self.names = [field.name for field in self._fields]
 
-    def _run(self, query: str, values: list[Any]) -> Any:
+    def _top_fields(self) -> list[_Field]:
+        """The schema lists a tree, depth first, from its root."""
+        rows = self._run(
+            "SELECT name, num_children, precision, type = 'INT96' OR logical_type LIKE "
+            "'Timestamp%NanoSeconds%' FROM parquet_schema(?)"
+        ).fetchall()
+        fields, n_nested = [], 0
+        for field in map(_Field._make, rows[1:]):
+            if n_nested:
+                n_nested -= 1
+            else:
+                fields.append(field)
+            n_nested += field.n_children or 0
+        return fields
+
+    def _run(self, query: str) -> duckdb.DuckDBPyConnection:
         try:
-            return self._connection.execute(query, values)
+            return self._connection.execute(query, [glob.escape(str(self._path))])
         except duckdb.Error as error:
             raise self._unreadable(error) from error
 
@@ -37,28 +70,100 @@ class ParquetTable(Table):
             f"Cannot read {self.label} as Parquet ({str(error).splitlines()[0]}); get a whole copy."
         )
 
+    def _find(self, text: str) -> list[int]:
+        if text not in self.names and text in self._sql_names:
+            return [self._sql_names.index(text)]
+        return super()._find(text)
+
+    def recorded_name(self, text: str) -> str:
+        is_shared = [name.casefold() for name in self.names].count(text.casefold()) > 1
+        return text if is_shared else text.casefold()
+
     def default_columns(self, taken: Sequence[int], pairs: bool) -> list[int]:
         index = [i for i, name in enumerate(self.names) if name.startswith("__index_level_")]
         return super().default_columns([*taken, *index], pairs)
 
-    def _expression(self, column: int) -> str:
+    def _expression(self, column: int, is_exact: bool) -> str:
         kind, name = self._types[column], f"#{column + 1}"
-        if kind.startswith("TIMESTAMP") or kind == "DATE":
+        if kind != "TIMESTAMP_NS" and (kind.startswith("TIMESTAMP") or kind == "DATE"):
             return f"make_timestamp(epoch_us({name}))"
-        return f"CAST({name} AS VARCHAR)" if kind.startswith(("TIME", "UUID", "ENUM")) else name
+        is_long = is_exact and (self._fields[column].precision or 0) > 15
+        if is_long or kind in ("TIME", "TIME_NS") or kind.startswith(("TIME ", "UUID", "ENUM")):
+            return f"CAST({name} AS VARCHAR)"
+        return name
 
-    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+    def _is_wide(self, column: int) -> bool:
+        return (self._fields[column].precision or 0) > 38
+
+    def _loses_nanoseconds(self, column: int) -> bool:
+        return bool(self._fields[column].in_nanoseconds) and self._types[column] != "TIMESTAMP_NS"
+
+    def blocks(self, columns: Sequence[int], exact: Sequence[int] = ()) -> Iterator[Block]:
+        by_arrow = {
+            place: self._arrow_blocks(column)
+            for place, column in enumerate(columns)
+            if self._is_wide(column) or (self._loses_nanoseconds(column) and find_spec("pyarrow"))
+        }
         selected = ", ".join(
-            f"{self._expression(column)} AS c{i}" for i, column in enumerate(columns)
+            f"{'NULL' if place in by_arrow else self._expression(column, column in exact)} c{place}"
+            for place, column in enumerate(columns)
         )
-        source = "read_parquet(?, file_row_number = true, hive_partitioning = false)"
-        n = self._run(f"SELECT count(*) FROM {source}", [self._pattern]).fetchone()[0]
-        query = (
-            f"SELECT {selected} FROM {source} WHERE file_row_number >= ? AND file_row_number < ?"
-        )
+        [(n,)] = self._run(f"SELECT count(*) FROM {_SOURCE}").fetchall()
         for first in range(0, n, _ROWS):
-            try:
-                block = self._run(query, [self._pattern, first, first + _ROWS]).fetchnumpy()
-            except duckdb.Error as error:
-                raise self._unreadable(error) from error
-            yield range(first, min(n, first + _ROWS)), list(block.values())
+            block = self._fetch(selected, first)
+            for place, column in enumerate(columns):
+                if place in by_arrow:
+                    block[place] = next(by_arrow[place])
+                elif self._loses_nanoseconds(column):
+                    self._require_slow_clock(column, block[place])
+            yield range(first, min(n, first + _ROWS)), block
+
+    def _fetch(self, selected: str, first: int) -> list[Any]:
+        if "file_row_number" in map(str.casefold, self.names):  # DuckDB's own has that name.
+            rows = f"{_SOURCE} LIMIT {_ROWS} OFFSET {first}"
+        else:
+            rows = (
+                "read_parquet(?, file_row_number = true, hive_partitioning = false) "
+                f"WHERE file_row_number >= {first} AND file_row_number < {first + _ROWS}"
+            )
+        try:
+            return list(self._run(f"SELECT {selected} FROM {rows}").fetchnumpy().values())
+        except duckdb.Error as error:
+            raise self._unreadable(error) from error
+
+    def _require_slow_clock(self, column: int, stamps: np.ndarray) -> None:
+        """Rounding to microseconds does no harm where the steps are far longer."""
+        steps = np.diff(np.unique(np.ma.compressed(stamps)))
+        if len(stamps) > 1 and not (steps > np.timedelta64(50, "us")).sum() > len(steps) / 2:
+            raise self._needs_arrow(column, "times in nanoseconds")
+
+    def _needs_arrow(self, column: int, what: str) -> InputError:
+        return InputError(
+            f"The column {self.name(column)} of {self.label} holds {what}; to read it, "
+            "`pip install pyarrow`."
+        )
+
+    def _arrow_blocks(self, column: int) -> Iterator[Column]:
+        try:
+            import pyarrow.parquet
+        except ImportError as error:
+            raise self._needs_arrow(column, "decimals of over 38 digits") from error
+        try:
+            with pyarrow.parquet.ParquetFile(self._path) as file:
+                waiting = None  # Batches may end early, at the end of a row group.
+                for batch in file.iter_batches(_ROWS, columns=[self.names[column]]):
+                    values = batch.column(0)
+                    waiting = (
+                        values if waiting is None else pyarrow.concat_arrays([waiting, values])
+                    )
+                    if len(waiting) >= _ROWS:
+                        yield self._from_arrow(column, waiting[:_ROWS])
+                        waiting = waiting[_ROWS:]
+                yield self._from_arrow(column, waiting)
+        except (pyarrow.ArrowException, OSError) as error:
+            raise self._unreadable(error) from error
+
+    def _from_arrow(self, column: int, values: Any) -> Column:
+        if self._is_wide(column):
+            return ["" if value is None else f"{value:f}" for value in values.to_pylist()]
+        return np.asarray(values.to_numpy(zero_copy_only=False))

@@ -1,8 +1,8 @@
 """Finds the time step of a series, and reports uneven sampling."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,23 +16,50 @@ from ulamgraph.progress import log
 TOLERANCE = 0.05
 
 
-def time_step(streams: Sequence[Stream], dt: float | str | None) -> float:
-    """``dt`` as a number, or else the commonest step."""
-    tally: Counter[float] = Counter()
+class Sampling(NamedTuple):
+    #: The step that was given, or else the commonest to a few digits. The spec records it.
+    step: float
+    #: The same in full, where it is the data's own: the mean of the steps that fit it.
+    measured: float
+    #: The least time between two rows of a track, but for repeats.
+    shortest: float
+
+    def step_at(self, lag: int) -> float:
+        """Over a long lag, the digits that ``step`` lacks add up."""
+        drifts = lag * abs(self.measured - self.step) > self.step * TOLERANCE / 10
+        return self.measured if drifts else self.step
+
+
+def _steps(streams: Sequence[Stream]) -> Iterator[NDArray[np.float64]]:
+    """The times between successive rows of a track, a block at a time."""
     for stream in streams:
         last = np.full((2, 1), np.nan)
         for _, track, time in stream:
             assert time is not None
-            marks = np.array([time, np.zeros(len(time)) if track is None else track])
-            steps, moves = np.diff(marks, prepend=last)
-            # Rounding to 24 bits merges steps that differ by floating-point noise.
-            values, counts = np.unique(steps[moves == 0].astype(np.float32), return_counts=True)
-            tally.update(_thinned(values, counts))
-            last = marks[:, -1:]
-    return _chosen(tally, dt, any(stream.is_date for stream in streams))
+            places = np.array([time, np.zeros(len(time)) if track is None else track])
+            steps, track_changes = np.diff(places, prepend=last)
+            yield steps[track_changes == 0]
+            last = places[:, -1:]
 
 
-def _chosen(tally: Counter[float], dt: float | str | None, is_date: bool) -> float:
+def sampling(streams: Sequence[Stream], dt: float | str | None) -> Sampling:
+    tally: Counter[float] = Counter()
+    for steps in _steps(streams):
+        # Rounding to 24 bits merges steps that differ by floating-point noise.
+        tally.update(_thinned(*np.unique(steps.astype(np.float32), return_counts=True)))
+    is_date = any(stream.is_date for stream in streams)
+    step, commonest = _chosen(tally, dt, is_date)
+    total, n_fitting, shortest = 0.0, 0, np.inf
+    for steps in _steps(streams):
+        fitting = steps[abs(steps / step - 1) <= TOLERANCE]
+        total, n_fitting = total + fitting.sum(), n_fitting + len(fitting)
+        shortest = steps[steps > 0].min(initial=shortest)
+    is_own = n_fitting and times.step_text(step, is_date) == times.step_text(commonest, is_date)
+    return Sampling(step, total / n_fitting if is_own else step, shortest)
+
+
+def _chosen(tally: Counter[float], dt: float | str | None, is_date: bool) -> tuple[float, float]:
+    """The step to use, and the commonest."""
     total = tally.total()
     repeats = tally.pop(0.0, 0)
     if not total:
@@ -43,16 +70,12 @@ def _chosen(tally: Counter[float], dt: float | str | None, is_date: bool) -> flo
             "ambiguous; if they are different trajectories, name the column with --track."
         )
     values, counts = np.array(sorted(tally.items())).T
-    if dt is None:
-        sums = np.concatenate([[0], np.cumsum(counts)])
-        starts, ends = (
-            np.searchsorted(values, values * (1 + sign * TOLERANCE)) for sign in (-1, 1)
-        )
-        top = np.argmax(sums[ends] - sums[starts])
-        near = slice(starts[top], ends[top])
-        step = float(f"{np.average(values[near], weights=counts[near]):.7g}")
-    else:
-        step = times.step_size(dt, is_date)
+    sums = np.concatenate([[0], np.cumsum(counts)])
+    starts, ends = (np.searchsorted(values, values * (1 + sign * TOLERANCE)) for sign in (-1, 1))
+    top = np.argmax(sums[ends] - sums[starts])
+    near = slice(starts[top], ends[top])
+    commonest = float(f"{np.average(values[near], weights=counts[near]):.7g}")
+    step = commonest if dt is None else times.step_size(dt, is_date)
     longer, shorter = (
         int(counts[sign * (values / step - 1) > TOLERANCE].sum()) for sign in (1, -1)
     )
@@ -71,7 +94,7 @@ def _chosen(tally: Counter[float], dt: float | str | None, is_date: bool) -> flo
             *(f"{n:,}" for n in (total, longer, shorter, repeats)),
             text,
         )
-    return step
+    return step, commonest
 
 
 def _thinned(values: NDArray[Any], counts: NDArray[Any]) -> dict[float, int]:

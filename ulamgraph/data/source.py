@@ -3,8 +3,10 @@
 import copy
 import hashlib
 import os
+import zlib
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import compress, product
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +16,19 @@ from numpy.typing import NDArray
 from ulamgraph import progress
 from ulamgraph.checks import whole
 from ulamgraph.data import arrays, times
-from ulamgraph.data.sampling import time_step
+from ulamgraph.data.missing import Suspects
+from ulamgraph.data.plumed import PlumedTable, is_plumed
+from ulamgraph.data.sampling import Sampling, sampling
 from ulamgraph.data.stream import Stream
 from ulamgraph.data.table import Table
 from ulamgraph.data.text import TextTable
 from ulamgraph.errors import InputError
 from ulamgraph.grid import Box, Grid, make_grid
 from ulamgraph.progress import log
+from ulamgraph.spec import Spec
 
 Columns = str | int | Sequence[str | int]
+_SMALL_FILE = 1 << 24
 
 
 class Data:
@@ -37,7 +43,10 @@ class Data:
         lag: How many rows, or time steps, one transition spans.
         dt: The time step, such as ``0.5`` or ``"6h"``. By default, the commonest.
         pairs: Each row is a transition: the start's columns, and then the end's.
-        labels: The values are states, and each is its own cell's number.
+        labels: The values are states, and each is its own cell's number. -1 is unassigned.
+        fill: A value that stands for a missing one, such as ``-999``; or several.
+
+    Each use reads the files and arrays as they then stand.
     """
 
     def __init__(
@@ -51,14 +60,11 @@ class Data:
         dt: float | str | None = None,
         pairs: bool = False,
         labels: bool = False,
+        fill: float | Sequence[float] | None = None,
     ) -> None:
         self._columns, self._track, self._time = map(_listed, (columns, track, time))
-        self._lag, self._dt, self._pairs, self._labels = (
-            whole("lag", lag, 1, 2**40),
-            dt,
-            bool(pairs),
-            bool(labels),
-        )
+        self._lag, self._dt = whole("lag", lag, 1, 2**40), dt
+        self._pairs, self._labels, self._fill = bool(pairs), bool(labels), _fill_values(fill)
         if pairs and (self._track or self._time):
             raise InputError(
                 "Pairs are transitions already, and have no use for a track or a time."
@@ -72,35 +78,51 @@ class Data:
         sources = list(source) if is_many else [source]
         if not sources:
             raise InputError("No data was given.")
-        self._paths = [Path(item) for item in sources if isinstance(item, str | os.PathLike)]
+        self._sources, self._folder = sources, Path.cwd()
+        self._paths = [Path(item).absolute() for item in sources if _is_path(item)]
+        self._open_all()
+
+    def _open_all(self) -> None:
+        """Forgets all that was read."""
+        for name in "_extent", "_sampling", "_hash":
+            vars(self).pop(name, None)
+        self._stamps: object = None
+        self._checksums: list[int] | None = None
+        stamps, has_moved = self._file_stamps(), Path.cwd() != self._folder
         self._streams: list[Stream] = []
         self._names: list[str] = []
         self._is_named = False
-        for number, item in enumerate(sources):
-            self._add(self._open(item, "the array" if len(sources) == 1 else f"array {number}"))
+        wanted = [str(name) for name in (*self._columns, *self._track, *self._time)]
+        for number, item in enumerate(self._sources):
+            label = "the array" if len(self._sources) == 1 else f"array {number}"
+            source = self._folder / item if has_moved and _is_path(item) else item
+            self._add(_open(source, label, wanted, only_axes=not (self._track or self._time)))
+        self._stamps = stamps
 
-    def _open(self, source: Any, label: str) -> Table:
-        if not isinstance(source, str | os.PathLike):
-            return arrays.from_memory(source, label)
-        path = Path(source)
-        try:
-            with path.open("rb") as file:
-                start = file.read(6)
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-        suffix = path.suffix.lower()
-        if suffix in (".parquet", ".pq") or start.startswith(b"PAR1\x15"):
-            from ulamgraph.data.parquet import ParquetTable
+    def _file_stamps(self) -> object:
+        return Path.cwd(), [_stamp(path) for path in self._paths]
 
-            return ParquetTable(path)
-        if suffix == ".npy" or start == b"\x93NUMPY":
-            return arrays.from_npy(path)
-        if suffix == ".npz":
-            return arrays.from_npz(path)
-        names = [str(name) for name in (*self._columns, *self._track, *self._time)]
-        return TextTable(
-            path, [name for name in names if not name.isdecimal()], not (self._track or self._time)
-        )
+    def _refresh(self) -> None:
+        """Start again if a file, or an array in memory, may have changed since it was read."""
+        if self._stamps != self._file_stamps():
+            self._open_all()
+        if len(self._paths) == len(self._sources):
+            return
+        # Arrays carry no date. Only a sort costs more to repeat than a checksum does.
+        fresh = copy.copy(self)
+        fresh._open_all()
+        if self._track or self._time:
+            pairs = zip(self._sources, fresh._streams, strict=True)
+            fresh._checksums = [stream.checksum() for item, stream in pairs if not _is_path(item)]
+        if fresh._checksums is None or fresh._checksums != self._checksums:
+            self.__dict__ = fresh.__dict__
+
+    def _require_unchanged(self) -> None:
+        if self._stamps != self._file_stamps():
+            raise InputError(
+                f"{' or '.join(map(str, self._paths[:3]))} changed while it was being read; try "
+                "again once it is written, or read a copy."
+            )
 
     def _add(self, table: Table) -> None:
         track, time = table.find(self._track), table.find(self._time)
@@ -135,7 +157,7 @@ class Data:
             )
         if len(set(axes)) < len(axes):
             raise InputError(f"A column is named twice among {', '.join(names)}.")
-        self._streams.append(Stream(table, axes, track, time, self._labels))
+        self._streams.append(Stream(table, axes, track, time, self._labels, self._fill))
 
     def _with_lag(self, lag: int) -> "Data":
         """Shares what has been parsed and scanned."""
@@ -154,17 +176,19 @@ class Data:
     def _extent(self) -> NDArray[np.float64]:
         """The least and the greatest value on each axis."""
         extent = np.array([np.inf, -np.inf]).repeat(len(self._axis_names)).reshape(2, -1)
+        suspects = [Suspects(name) for name in self._axis_names]
         with progress.task("Reading the data", None, "points") as advance:
             for piece in (piece for stream in self._streams for piece in stream):
                 for points in piece.points.reshape(-1, extent.shape[1], piece.points.shape[1]):
                     if points.dtype.kind == "f" and not np.isfinite(points).all():
                         points = points[:, np.isfinite(points).all(axis=0)]
-                    if points.size:
-                        np.minimum(
-                            extent[0], 0 if self._labels else points.min(axis=1), out=extent[0]
-                        )
-                        np.maximum(extent[1], points.max(axis=1), out=extent[1])
+                    for axis, values in enumerate(points if points.size else ()):
+                        low, high = 0 if self._labels else float(values.min()), float(values.max())
+                        extent[:, axis] = min(extent[0, axis], low), max(extent[1, axis], high)
+                        suspects[axis].add(values, low, high)
                 advance(piece.points.shape[1])
+        for column in suspects:
+            column.report()
         if not np.isfinite(extent).all():
             raise InputError(
                 "The data has no complete point: it is empty, or every row lacks a value."
@@ -174,53 +198,108 @@ class Data:
     def _grid(
         self, M: int | Sequence[int] | None, bounds: Box | None, periodic: Sequence[str | int]
     ) -> Grid:
-        names, (low, high) = self._axis_names, self._extent
+        """Every use of the data begins here."""
+        self._refresh()
+        names, highest = self._axis_names, self._extent[1, 0]
         if self._labels:
             if M is not None or bounds is not None or periodic:
                 raise InputError(
                     "Labels are cells already, and have no use for M, bounds or periodic."
                 )
-            return Grid(("label",), ((-0.5, high[0] + 0.5),), (int(high[0]) + 1,), (False,))
+            return Grid(("label",), ((-0.5, highest + 0.5),), (int(highest) + 1,), (False,))
         M = {1: 100, 2: 32}.get(len(names), 10) if M is None else M
-        if bounds is not None:
-            return make_grid(names, bounds, M, periodic)
-        for name, least, most in zip(names, low, high, strict=True):
-            if least == most:
+        if bounds is None:
+            return self._grid_around_data(M, periodic)
+        grid = make_grid(names, bounds, M, periodic)
+        for axis, name in enumerate(names):
+            if not grid.periodic[axis] and self._periods(axis):
+                log.info("The file says that %s wraps; with --bounds, that takes --periodic.", name)
+        return grid
+
+    def _periods(self, axis: int) -> set[tuple[float, float]]:
+        return {
+            span for stream in self._streams for span in stream.table.periods(stream.axes[axis])
+        }
+
+    def _grid_around_data(self, M: int | Sequence[int], periodic: Sequence[str | int]) -> Grid:
+        """Each axis spans the period that its file declares, or else its values."""
+        names, (low, high) = self._axis_names, self._extent.copy()
+        is_declared = np.zeros(len(names), bool)
+        for axis, name in enumerate(names):
+            if len(periods := self._periods(axis)) > 1:
                 raise InputError(
-                    f"The column {name} is constant, at {least:g}; leave it out with "
+                    f"The headers give {name} different periods; give --bounds and --periodic."
+                )
+            if periods:
+                (low[axis], high[axis]), is_declared[axis] = periods.pop(), True
+            elif low[axis] == high[axis]:
+                raise InputError(
+                    f"The column {name} is constant, at {low[axis]:g}; leave it out with "
                     "--columns, or give --bounds."
                 )
+        periodic = [periodic] if isinstance(periodic, str) else list(periodic)
+        periodic += compress(names, is_declared)
         grid = make_grid(names, list(zip(low, high, strict=True)), M, periodic)
         spans = (
-            f"{name} from {a:g} to {b:g}" for name, (a, b) in zip(names, grid.bounds, strict=True)
+            f"{name} from {a:g} to {b:g}{' (periodic)' * wraps}"
+            for name, (a, b), wraps in zip(names, grid.bounds, grid.periodic, strict=True)
         )
         log.info("The axes are %s.", ", ".join(spans))
-        if any(grid.periodic):
+        if (is_guessed := np.array(grid.periodic) & ~is_declared).any():
             log.warning("With no --bounds, the period is taken to be the range of the data.")
-            high = np.where(grid.periodic, np.nextafter(high + 1e-12 * (high - low), np.inf), high)
+            high = np.where(is_guessed, np.nextafter(high + 1e-12 * (high - low), np.inf), high)
         return make_grid(names, list(zip(low, high, strict=True)), M, periodic)
 
     @cached_property
-    def _step(self) -> float | None:
-        return time_step(self._streams, self._dt) if self._time else None
+    def _sampling(self) -> Sampling | None:
+        return sampling(self._streams, self._dt) if self._time else None
 
     @property
     def _reading(self) -> dict[str, Any]:
         """What goes into the spec: enough to read the same files again."""
+        spell = self._streams[0].table.recorded_name
+        found, is_date = self._sampling, any(stream.is_date for stream in self._streams)
         options = {
-            "columns": [str(name).casefold() for name in self._columns],
-            "track": [str(name).casefold() for name in self._track],
-            "time": [str(name).casefold() for name in self._time],
-            "dt": self._step and times.step_text(self._step, any(s.is_date for s in self._streams)),
+            "columns": [spell(str(name)) for name in self._columns],
+            "track": [spell(str(name)) for name in self._track],
+            "time": [spell(str(name)) for name in self._time],
+            "dt": found and times.step_text(found.step, is_date),
             "lag": self._lag,
             "pairs": self._pairs,
             "labels": self._labels,
+            "fill": self._fill,
         }
         return {name: value for name, value in options.items() if value}
 
-    @cached_property
+    @classmethod
+    def _reread(cls, paths: Sequence[str], spec: Spec) -> "Data | None":
+        """The files as a run read them, or None if they hold other numbers now.
+
+        A spec may have lost the case of a name, so each column that it could mean is tried.
+        """
+        roles = {role: spec.reading.get(role, []) for role in ("columns", "track", "time")}
+        asked = [name for names in roles.values() for name in names]
+        known = _open(Path(paths[0]), "", asked, True).names
+        spellings = [
+            [other for other in known if other.casefold() == name] or [name] for name in asked
+        ]
+        for choice in map(iter, product(*spellings)):
+            chosen = {role: [next(choice) for _ in names] for role, names in roles.items()}
+            if len(set(chosen["columns"])) == len(chosen["columns"]):
+                data = cls(paths, **spec.reading | chosen)
+                if data._content == spec.content:
+                    return data
+        return None
+
+    @property
     def _content(self) -> str:
         """A hash of the numbers read, so that it does not depend on how a file was saved."""
+        content = self._hash
+        self._require_unchanged()
+        return content
+
+    @cached_property
+    def _hash(self) -> str:
         digest = hashlib.sha256()
         for stream in self._streams:
             columns = [hashlib.sha256() for _ in range(len(self._names) + 2)]
@@ -233,6 +312,56 @@ class Data:
                     )
             digest.update(b"".join(column.digest() for column in columns))
         return digest.hexdigest()
+
+
+def _open(source: Any, label: str, wanted: Sequence[str], only_axes: bool) -> Table:
+    """``wanted`` are the columns that the user gave; ``only_axes`` means no track or time."""
+    if not _is_path(source):
+        return arrays.from_memory(source, label)
+    path = Path(source)
+    try:
+        with path.open("rb") as file:
+            start = file.read(6)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    suffix = path.suffix.lower()
+    if suffix in (".parquet", ".pq") or start.startswith(b"PAR1\x15"):
+        from ulamgraph.data.parquet import ParquetTable
+
+        return ParquetTable(path)
+    if suffix == ".npy" or start == b"\x93NUMPY":
+        return arrays.from_npy(path)
+    if suffix == ".npz":
+        return arrays.from_npz(path)
+    if is_plumed(path):
+        return PlumedTable(path, wanted, only_axes)
+    return TextTable(path, [name for name in wanted if not name.isdecimal()], only_axes)
+
+
+def _is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _stamp(path: Path) -> tuple[int, ...] | None:
+    """A small file can be written twice within one tick of the clock, so it is checksummed too."""
+    try:
+        status = path.stat()
+        is_small = path.is_file() and status.st_size <= _SMALL_FILE
+        checksum = zlib.crc32(path.read_bytes()) if is_small else 0
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns, checksum
+
+
+def _fill_values(fill: float | Sequence[float] | None) -> list[float]:
+    """NaN and infinity are missing anyway."""
+    try:
+        values = np.array([] if fill is None else fill, float).ravel()
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"A fill value must be a number, such as -999, and not {fill!r}."
+        ) from error
+    return sorted(set(values[np.isfinite(values)].tolist()))
 
 
 def _listed(columns: Columns | None) -> list[str | int]:

@@ -23,9 +23,26 @@ class Table:
     #: Whether a second pass is so slow that the parsed numbers should be kept.
     is_slow = False
     row_word = "row"
+    #: The unit that dates are cut to, unless their steps are so short that it matters.
+    time_unit: str | None = None
 
-    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+    def blocks(self, columns: Sequence[int], exact: Sequence[int] = ()) -> Iterator[Block]:
+        """Those of ``columns`` that are in ``exact`` keep digits that a float would lose."""
         raise NotImplementedError
+
+    def periods(self, column: int) -> set[tuple[float, float]]:
+        """The ranges over which the file says that a column wraps."""
+        return set()
+
+    def recorded_name(self, text: str) -> str:
+        """How a run's spec spells a column that the user asked for."""
+        return text.casefold()
+
+    def wrong_width(self, line: int, found: int, expected: int) -> InputError:
+        return InputError(
+            f"{self.label}, line {line}: it has {found} field(s) where the others have "
+            f"{expected}; mend it, with NA for a missing value."
+        )
 
     def name(self, column: int) -> str:
         return self.names[column] or f"x{column}"

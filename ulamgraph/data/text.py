@@ -18,6 +18,8 @@ from ulamgraph.data.table import Block, Table
 from ulamgraph.errors import InputError
 from ulamgraph.progress import log
 
+#: A line's number, and its fields.
+Row = tuple[int, list[str]]
 _ROWS = 1 << 16
 _SAMPLE = 400
 _MARKS = {
@@ -51,6 +53,21 @@ def _encoding(start: bytes, path: Path) -> str:
     return "utf-8-sig"
 
 
+def lines_of(path: Path) -> Iterator[str]:
+    try:
+        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+            encoding = _encoding(file.read(4096), path)
+            file.seek(0)
+            yield from io.TextIOWrapper(file, encoding, _WINDOWS)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path} cannot be decompressed ({error}); get a whole copy.") from error
+
+
+def in_blocks(rows: Iterator[Row], columns: Sequence[int]) -> Iterator[Block]:
+    while block := list(islice(rows, _ROWS)):
+        yield [line for line, _ in block], [[row[i] for _, row in block] for i in columns]
+
+
 class TextTable(Table):
     is_slow = True
     row_word = "line"
@@ -58,76 +75,70 @@ class TextTable(Table):
     def __init__(self, path: Path, wanted: Sequence[str], only_axes: bool) -> None:
         """``wanted`` are the names that the user gave; ``only_axes`` means no track or time."""
         self.label, self._path, self._only_axes = str(path), path, only_axes
-        sample = list(islice(self._lines(), _SAMPLE))
+        sample = list(islice(lines_of(path), _SAMPLE))
         found = dialect.sniff(sample, wanted)
         if found is None and len(sample) == _SAMPLE:  # A long preamble.
-            found = dialect.sniff(list(islice(self._lines(), 50 * _SAMPLE)), wanted)
+            found = dialect.sniff(list(islice(lines_of(path), 50 * _SAMPLE)), wanted)
         if found is None:
             raise InputError(f"{path} holds no rows of numbers.")
         self.delimiter, self._skip, self.names = found.delimiter, found.skip, found.names
 
-    def _lines(self) -> Iterator[str]:
-        try:
-            with (
-                gzip.open(self._path)
-                if self._path.suffix.lower() == ".gz"
-                else self._path.open("rb") as file
-            ):
-                encoding = _encoding(file.read(4096), self._path)
-                file.seek(0)
-                yield from io.TextIOWrapper(file, encoding, _WINDOWS)
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise InputError(
-                f"{self._path} cannot be decompressed ({error}); get a whole copy."
-            ) from error
+    def blocks(self, columns: Sequence[int], exact: Sequence[int] = ()) -> Iterator[Block]:
+        all_are_axes = self._only_axes and len(set(columns)) == len(self.names)
+        return in_blocks(self._rows(all_are_axes), columns)
 
-    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
-        rows = self._rows(all_used=self._only_axes and len(set(columns)) == len(self.names))
-        while block := list(islice(rows, _ROWS)):
-            yield (
-                [line for line, _ in block],
-                [[row[column] for _, row in block] for column in columns],
-            )
+    def _split_lines(self) -> Iterator[Row]:
+        """Every line below the header that is no comment."""
+        line = self._skip
 
-    def _rows(self, all_used: bool) -> Iterator[tuple[int, list[str]]]:
-        """A row of bare delimiters is blank; or, where every column is an axis, a missing point."""
-        width, line, blanks, started, told = len(self.names), self._skip, 0, False, False
-        held: list[tuple[int, list[str]]] = []  # Until it shows that they are not the file's last.
-
-        def lines() -> Iterator[str]:
+        def uncommented() -> Iterator[str]:
             nonlocal line
-            for text in islice(self._lines(), self._skip, None):
+            for text in islice(lines_of(self._path), self._skip, None):
                 line += 1
                 if "#" not in text or not dialect.is_comment(text):
                     yield text
 
         try:
-            for row in dialect.split(lines(), self.delimiter):
-                if len(row) != width or not row[0]:
-                    if not "".join(row).strip(" \t\x1a\xa0"):
-                        blanks += len(row) < width
-                        held += [(line, row)] * (all_used and len(row) == width)
-                        continue
-                    extra = "".join(row[width:]).strip()
-                    if len(row) < width or (extra and not extra.startswith("#")):
-                        raise InputError(
-                            f"{self.label}, line {line}: it has {len(row)} "
-                            "field(s) where the others "
-                            f"have {width}; mend it, with NA for a missing value."
-                        )
-                if blanks and started and self._only_axes and not told:
-                    log.info(
-                        "%s has blank lines, as above line %d, which are skipped; write NA "
-                        "where a track breaks.",
-                        self.label,
-                        line,
-                    )
-                    told = True
-                blanks, started = 0, True
-                while held:
-                    yield held.pop(0)
+            for row in dialect.split(uncommented(), self.delimiter):
                 yield line, row
         except csv.Error as error:
             raise InputError(
                 f"{self.label}, line {line}: {error}; is a quote left open above it?"
             ) from error
+
+    def _rows(self, all_are_axes: bool) -> Iterator[Row]:
+        """A row of bare delimiters is blank; or, where every column is an axis, a missing point."""
+        width, has_started, follows_blank = len(self.names), False, False
+        should_tell = self._only_axes
+        missing_points: list[Row] = []  # Held back, since at the file's end they are only padding.
+        for line, row in self._split_lines():
+            if len(row) != width or not row[0]:
+                if not "".join(row).strip(" \t\x1a\xa0"):
+                    follows_blank |= has_started and len(row) < width
+                    if all_are_axes and len(row) == width:
+                        missing_points.append((line, row))
+                    continue
+                self._check_width(line, row)
+            if follows_blank and should_tell:
+                self._tell_of_blank_lines(line)
+                should_tell = False
+            if missing_points:
+                yield from missing_points
+                missing_points.clear()
+            has_started = True
+            yield line, row
+
+    def _check_width(self, line: int, row: list[str]) -> None:
+        """Empty fields, or a comment, may follow the last column."""
+        width = len(self.names)
+        extra = "".join(row[width:]).strip()
+        if len(row) < width or (extra and not extra.startswith("#")):
+            raise self.wrong_width(line, len(row), width)
+
+    def _tell_of_blank_lines(self, line: int) -> None:
+        log.info(
+            "%s has blank lines, as above line %d, which are skipped; write NA where a track "
+            "breaks.",
+            self.label,
+            line,
+        )

@@ -4,15 +4,17 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
+from decimal import Decimal
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ulamgraph.data.numbers import Numbers, is_missing, is_number
+from ulamgraph.data.numbers import Numbers, is_missing, is_number, plain_spelling
 from ulamgraph.data.table import Column, Table, as_text, is_text
 from ulamgraph.errors import InputError
 
-_UNITS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
+_UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 _UNIT_NAMES = {
     "sec": "s",
     "second": "s",
@@ -22,11 +24,13 @@ _UNIT_NAMES = {
     "day": "d",
     "week": "w",
 }
+_SECOND = np.timedelta64(1, "s")
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = re.compile(
     r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})(?:[t, ]+(.*))?"
 )
+_FRACTION = re.compile(r":\d\d[.,](\d+)")
 _CLOCK = re.compile(r"(\d{1,2})(?::(\d\d))?(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt)?")
 
 
@@ -72,14 +76,61 @@ class Times:
         self._is_text = False
         #: None until a block shows it.
         self.is_date: bool | None = None
+        self._origin: int | None = None
 
-    def __call__(self, rows: Sequence[int], block: list[Column]) -> NDArray[np.float64]:
+    def __call__(self, rows: Sequence[int], block: list[Column]) -> list[NDArray[np.float64]]:
+        """Two clocks: the time as written, and the time elapsed since about the first row.
+
+        A float holds today's date only to 0.2 microseconds. The second clock keeps finer digits.
+        """
+        time = self._as_written(rows, block)
+        is_known = np.isfinite(time)
+        if not is_known.any():
+            return [time, time]
+        if self._origin is None:
+            self._origin = int(time[is_known][0])
+        elapsed = time - self._origin
+        exact = self._elapsed(block, time, is_known, self._origin)
+        if exact is not None:
+            elapsed[is_known] = exact
+        return [time, elapsed]
+
+    def _elapsed(
+        self,
+        block: list[Column],
+        time: NDArray[np.float64],
+        is_known: NDArray[np.bool_],
+        origin: int,
+    ) -> NDArray[np.float64] | None:
+        """For the rows that have a time; or None where a float has lost nothing that matters."""
+        first, time = block[0], time[is_known]
+        if not isinstance(first, list) and len(block) == 1 and first.dtype.kind in "iumM":
+            values = np.ma.getdata(first)[is_known]
+            if first.dtype.kind in "mM":
+                return np.asarray((values - first.dtype.type(origin, "s")) / _SECOND)
+            if not self._is_text and abs(time).max() > 2**53 and abs(time - origin).max() < 2**62:
+                return (values.astype(np.uint64) - np.uint64(origin % 2**64)).view(np.int64) * 1.0
+        usual_step = np.median(abs(np.diff(time))) if len(time) > 1 else 0
+        if not is_text(first) or np.spacing(abs(time).max()) < 1e-6 * usual_step:
+            return None
+        texts = list(compress(_joined(block), is_known))
+        if self._is_text:
+            digits = (_FRACTION.search(text) for text in texts)
+            fractions = np.array([float(f"0.{found[1]}") if found else 0 for found in digits])
+            return np.asarray((time - fractions).round() - origin + fractions)
+        if len(block) > 1:
+            return None
+        return np.array([float(Decimal(plain_spelling(text)) - origin) for text in texts])
+
+    def _as_written(self, rows: Sequence[int], block: list[Column]) -> NDArray[np.float64]:
         first = block[0]
         if not isinstance(first, list) and first.dtype.kind in "mM" and len(block) == 1:
             self.is_date = True
             stamps = np.ma.filled(first, first.dtype.type("NaT"))
+            if self._table.time_unit:
+                stamps = stamps.astype(f"{first.dtype.kind}8[{self._table.time_unit}]")
             since = stamps - np.datetime64(0, "s") if first.dtype.kind == "M" else stamps
-            return np.asarray(since / np.timedelta64(1, "s"))
+            return np.asarray(since / _SECOND)
         if self.is_date is None:
             texts = as_text(first) if is_text(first) else []
             sample = next((text for text in texts if not is_missing(text)), None)
