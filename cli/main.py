@@ -73,6 +73,11 @@ def _explain(error: Exception) -> tuple[int, str]:
         return 2 if isinstance(error, InputError) else 1, str(error)
     if isinstance(error, MemoryError):
         return 1, "The memory ran out; lower M, the count or the threads."
+    if isinstance(error, RuntimeError) and "no locator available" in str(error):
+        return (
+            1,
+            "Numba has nowhere to cache its kernels; set NUMBA_CACHE_DIR to a writable folder.",
+        )
     if isinstance(error, OSError):
         place = f" ({error.filename})" if error.filename else ""
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -102,6 +107,8 @@ def run(arguments: Sequence[str]) -> int:
     except KeyboardInterrupt:
         return 130
     except Exception as error:
+        if isinstance(error.__cause__, KeyboardInterrupt):  # DuckDB wraps it in a RuntimeError.
+            return 130
         if os.environ.get("ULAMGRAPH_DEBUG") and not isinstance(error, UlamgraphError | OSError):
             raise
         status, message = _explain(error)

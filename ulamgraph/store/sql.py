@@ -1,16 +1,22 @@
 """Read-only SQL on the catalog, and the named queries that ship with ulamgraph."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from functools import partial
 from importlib import resources
 from typing import Any
 
 import duckdb
 
-from ulamgraph.errors import InputError
+from ulamgraph.errors import InputError, NoRoomError
+from ulamgraph.store import statement
 from ulamgraph.store.catalog import Catalog
 from ulamgraph.store.folder import RUN_ID
+
+#: The names of the columns, and the rows.
+Table = tuple[list[str], list[tuple[Any, ...]]]
 
 
 @dataclass(frozen=True)
@@ -54,25 +60,20 @@ def named(name: str) -> Query:
     return queries[key]
 
 
-def execute(
-    catalog: Catalog, text: str, params: Mapping[str, Any]
-) -> tuple[list[str], list[tuple[Any, ...]]]:
-    """The columns and rows of one SELECT, with ``$name`` bound from ``params``."""
+def execute(catalog: Catalog, text: str, params: Mapping[str, Any]) -> Table:
+    """The columns and rows of one query, with ``$name`` bound from ``params``."""
     with catalog.reading() as connection:
         raw: Any = connection.connection.driver_connection
+        # These end with the connection, which is the only one to its database.
+        raw.execute("SET temp_directory = ''")  # A large sort would spill beside the catalog.
         raw.execute("SET enable_external_access = false")
         try:
-            statements = raw.extract_statements(text)
-            if len(statements) != 1:
-                raise InputError(f"Give exactly one SQL statement, not {len(statements)}.")
-            if statements[0].type.name not in ("SELECT", "EXPLAIN"):
-                raise InputError(
-                    f"The catalog is read-only here, so {statements[0].type.name} "
-                    "is refused; use SELECT."
-                )
-            values = _bound(statements[0].named_parameters, Query("", text).defaults, params)
-            cursor = raw.execute(text, values)
-            return _distinct([column[0] for column in cursor.description]), cursor.fetchall()
+            return _interruptibly(raw, partial(_rows, raw, text, params))
+        except duckdb.OutOfMemoryException as error:
+            raise NoRoomError(
+                "The query does not fit in memory, and SQL here writes nothing to disk; "
+                "select fewer rows."
+            ) from error
         except duckdb.Error as error:
             if isinstance(
                 error, duckdb.IOException | duckdb.FatalException | duckdb.SerializationException
@@ -82,6 +83,34 @@ def execute(
             raise InputError(
                 f"The SQL failed: {reason}. `ulamgraph sql 'SHOW TABLES'` lists the tables."
             ) from error
+
+
+def _rows(connection: duckdb.DuckDBPyConnection, text: str, params: Mapping[str, Any]) -> Table:
+    statement.require_read_only(connection, text)
+    steps = connection.extract_statements(text)  # A PIVOT first finds the names of its columns.
+    while steps[-1].type.name == "SET":
+        steps.pop()
+    *before, last = steps
+    names = last.named_parameters or statement.parameter_names(text)
+    values = _bound(names, Query("", text).defaults, params)
+    for step in before:
+        connection.execute(step)
+    cursor = connection.execute(last, values)
+    return _distinct([column[0] for column in cursor.description]), cursor.fetchall()
+
+
+def _interruptibly(connection: duckdb.DuckDBPyConnection, work: Callable[[], Table]) -> Table:
+    """Python hears Ctrl-C only in its main thread, so the query runs in another."""
+    with ThreadPoolExecutor(1) as pool:
+        query = pool.submit(work)
+        try:
+            while not query.done():
+                wait([query], 0.1)
+        finally:
+            while not query.done():
+                connection.interrupt()
+                wait([query], 0.01)
+        return query.result()
 
 
 def _bound(

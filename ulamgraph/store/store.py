@@ -17,6 +17,7 @@ from ulamgraph.store import doctor, ingest, journal, selection, sql
 from ulamgraph.store.catalog import Catalog
 from ulamgraph.store.folder import Folder
 from ulamgraph.store.run import Run
+from ulamgraph.store.sql import Table
 
 GRAPH_SUFFIXES = (".gt", ".gt.gz", ".gt.bz2", ".gt.xz", ".gt.zst")
 
@@ -55,7 +56,7 @@ class Store:
         """The run of a map, data, a ``Network`` or a ``.gt`` file, built only if it is not here.
 
         It takes the options of ``build``. ``min_M`` also stores each exact halving down to that
-        size. ``checkpoint_every`` is in seconds; the same call resumes an interrupted run.
+        size. ``checkpoint_every`` is in seconds; the same call resumes a trajectory run.
         """
         if isinstance(system, Network) or is_graph_file(system):
             if given := [name for name, value in options.items() if value is not None]:
@@ -91,7 +92,9 @@ class Store:
         runs = {run.run_id: run for run in self.runs()}
         return [runs[spec.run_id] for spec in specs if spec.run_id in runs]
 
-    def runs(self, *, map: str | None = None, M: int | None = None, **params: float) -> list[Run]:
+    def runs(
+        self, *, map: str | None = None, M: int | Sequence[int] | None = None, **params: float
+    ) -> list[Run]:
         """The runs, oldest first; or those of one map, size or parameter value, such as ``K=7``."""
         journal.settle(self._folder)
         if (
@@ -111,7 +114,7 @@ class Store:
         run_id: str | None = None,
         *,
         map: str | None = None,
-        M: int | None = None,
+        M: int | Sequence[int] | None = None,
         **params: float,
     ) -> Run:
         """One run: by id or prefix, else the finest that matches, else the last ingest's finest."""
@@ -169,7 +172,7 @@ class Store:
         columns, rows = self._sql(text, params or {})
         return [dict(zip(columns, row, strict=True)) for row in rows]
 
-    def _sql(self, text: str, params: Mapping[str, Any]) -> tuple[list[str], list[tuple[Any, ...]]]:
+    def _sql(self, text: str, params: Mapping[str, Any]) -> Table:
         journal.settle(self._folder)
         return sql.execute(self._catalog, text, params)
 
