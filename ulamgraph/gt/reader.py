@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 
 from ulamgraph import gt, resources
 from ulamgraph.errors import InputError
+from ulamgraph.gt import long_double
 
 _BLOCK = 1 << 20
 _LONGEST_STRING = 1 << 24
@@ -85,7 +86,20 @@ class GraphFile:
         self._file.seek(place.offset)
         values = np.empty(place.length, place.dtype)
         self._file.fill(values)
+        if place.dtype.kind == "V":
+            return self._long_doubles(values, name)
         return values.astype(place.dtype.newbyteorder("="), copy=False)
+
+    def _long_doubles(self, data: NDArray[np.void], name: str) -> NDArray[np.float64]:
+        self._reserve(6 * data.nbytes)
+        # In big-endian order, the same bytes make a plausible quad and a plausible pair of doubles.
+        values = long_double.decode(data) if self._order == "<" else None
+        if values is None:
+            raise InputError(
+                f"{self.path} holds {name!r} as a long double whose format cannot be told, or "
+                "whose values do not fit a double; save that property as a double."
+            )
+        return values
 
     def _reserve(self, size: int) -> None:
         if size > _BLOCK:
@@ -169,10 +183,9 @@ class GraphFile:
         length = (1, len(self.indptr) - 1, len(self.targets))[key]
         if kind < gt.STRING:
             dtype = np.dtype(self._order + gt.SCALAR_TYPES[kind])
-            if dtype.kind != "V":
-                self._places[key, name] = _Place(file.tell(), dtype, length)
-            elif np.dtype(np.longdouble).itemsize == 16:
-                self._places[key, name] = _Place(file.tell(), np.dtype(self._order + "g"), length)
+            self._places[key, name] = _Place(file.tell(), dtype, length)
+            if dtype.kind == "V":
+                what += " (a long double, which must have 16 bytes)"
             file.skip(length * dtype.itemsize, what)
         elif key == gt.GRAPH and kind == gt.STRING and name == "ulamgraph":
             self.strings[name] = self._text(what)
