@@ -94,16 +94,20 @@ def rm(
 
     It never guesses: give ids, or a selection that matches one run.
     """
+    from ulamgraph.store.selection import matching
+
     opened, wanted = shared.open_store(store), shared.filters(map, K, L, M, param)
     is_selection = any(value is not None for value in wanted.values())
     if bool(run) == is_selection:
         raise InputError(
             "Say which run to delete, either by id or by selection; `ulamgraph runs` lists them."
         )
-    stored = {found.run_id: found for found in opened.runs(**wanted)}
+    selected = matching(opened.runs(), wanted.pop("map"), wanted.pop("M"), wanted, exact=True)
+    stored = {found.run_id: found for found in selected}
     if is_selection and len(stored) != 1:
         raise InputError(
-            f"That selects {len(stored)} runs, and not one; give the ids of those to delete."
+            f"That selects {len(stored)} runs, and not one (rm takes numbers exactly as typed); "
+            "give the ids of those to delete."
         )
     doomed = list(dict.fromkeys(opened._resolve(prefix) for prefix in run)) if run else list(stored)
     for run_id in doomed:

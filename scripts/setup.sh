@@ -49,7 +49,7 @@ create() {
             return
         fi
     fi
-    say "no graph-tool can be had here; carrying on with SciPy, which gives the same numbers"
+    say "no graph-tool can be had here; carrying on with SciPy: the same numbers, but no smallworld"
     if ! python=$(find_python 'find_spec("ensurepip")'); then
         say "found no Python of 3.11 or later with its venv module; install one, or set PYTHON"
         exit 1

@@ -7,9 +7,11 @@ first use, so that the command line starts without NumPy, SciPy or Numba.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ulamgraph import caches as _caches
 from ulamgraph.version import VERSION
 
 __version__ = VERSION
+_caches.provide()
 
 _HOMES = {
     "analysis.erdos": ("erdos", "Erdos"),

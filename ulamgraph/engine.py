@@ -47,7 +47,11 @@ def status() -> tuple[str | None, str]:
 
 @cache
 def _announce_fallback() -> None:
-    log.warning("%s, so SciPy gives the same numbers instead; %s.", status()[1], HOW_TO_GET)
+    log.warning(
+        "%s, so SciPy gives the same numbers instead, for all but smallworld; %s.",
+        status()[1],
+        HOW_TO_GET,
+    )
 
 
 def check_name(engine: str | None) -> None:

@@ -10,7 +10,7 @@ import re
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -25,6 +25,9 @@ STORAGE_VERSION = "v1.0.0"
 _TIMEOUT_VARIABLE = "ULAMGRAPH_LOCK_TIMEOUT"
 # One process cannot hold a file both read-only and read-write, so its threads take turns.
 _TURN = threading.RLock()
+_NO_LOCKS = re.compile(
+    "Could not set lock.*(No locks available|not implemented|not supported)", re.IGNORECASE
+)
 
 
 class CorruptCatalogError(UlamgraphError):
@@ -41,6 +44,14 @@ class NewerStoreError(InputError):
         super().__init__(
             f"{path} was written by a newer ulamgraph ({detail}), and is left untouched; "
             "upgrade ulamgraph to open it."
+        )
+
+
+class NoLocksError(InputError):
+    def __init__(self, folder: Path) -> None:
+        super().__init__(
+            f"The file system of {folder} has no file locks, which a store needs; choose a "
+            "--store on a local disk, or have it mounted with locks (on Lustre, -o flock)."
         )
 
 
@@ -71,9 +82,24 @@ def connect(path: Path, write: bool, wait: float | None = None) -> Iterator[sa.C
     with _TURN:
         try:
             with _open(path, write, patience() if wait is None else wait) as connection:
+                if write and "?" in str(path.resolve()):
+                    _bypass_log(connection)
                 yield connection
         except (sa.exc.DBAPIError, duckdb.Error) as error:
             raise _translated(path, error) from error
+
+
+def _bypass_log(connection: sa.Connection) -> None:
+    """Make each commit go straight into the file, which happens whole or not at all.
+
+    DuckDB takes a ``?`` for the start of a URL's query, and would put the ``.wal`` of its log's
+    name there, in a folder that does not exist. It resolves links, so no other name helps.
+    """
+    raw = connection.connection.driver_connection
+    assert raw is not None
+    raw.execute("SET checkpoint_threshold = '0B'")
+    with suppress(duckdb.CatalogException):  # An older DuckDB has no such setting.
+        raw.execute("SET auto_checkpoint_skip_wal_threshold = 0")
 
 
 def _open(path: Path, write: bool, wait: float) -> sa.Connection:
@@ -103,6 +129,8 @@ def _text(error: Exception) -> str:
 
 def _holder(message: str) -> str | None:
     """Who has the file, if that is what ``message`` is about."""
+    if _NO_LOCKS.search(message):
+        return None
     if named := re.search(r"(?:held in|open in) (.+?\(PID \d+\))", message):
         return named[1]
     if "different configuration" in message or "Unique file handle conflict" in message:
@@ -112,6 +140,8 @@ def _holder(message: str) -> str | None:
 
 def _translated(path: Path, error: Exception) -> UlamgraphError:
     message = _text(error)
+    if _NO_LOCKS.search(message):
+        return NoLocksError(path.parent)
     if re.search("newer version|can only read version", message) and not message.count("hecksum"):
         return NewerStoreError(path, "its DuckDB storage format is unknown here")
     if re.search("Permission denied|Read-only file system", message):

@@ -1,7 +1,9 @@
 """Where things are in a store's folder, and the locks on them."""
 
+import errno
 import os
 import re
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,8 +14,10 @@ from filelock import FileLock, Timeout
 
 from ulamgraph.errors import InputError
 from ulamgraph.progress import log
+from ulamgraph.store.connection import NoLocksError
 
 RUN_ID = re.compile("[0-9a-f]{12}")
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)
 
 
 @dataclass(frozen=True)
@@ -41,15 +45,33 @@ class Folder:
 
     @property
     def is_writable(self) -> bool:
-        return all(os.access(path, os.W_OK) for path in (self.root, self.catalog) if path.exists())
+        """A store that cannot be locked is treated as one that is read-only."""
+        paths = [path for path in (self.root, self.catalog) if path.exists()]
+        return all(os.access(path, os.W_OK) for path in paths) and not self._lacks_locks()
+
+    def _lacks_locks(self) -> bool:
+        """Without flock, FileLock waits for ever, or uses a lock that outlives a killed process."""
+        if sys.platform == "win32":
+            return False
+        import fcntl
+
+        try:
+            with tempfile.TemporaryFile(dir=self.root) as probe:
+                fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno in _NO_LOCKS
+        return False
 
     def prepare(self) -> None:
         """Make the folders, or say why the store cannot be written."""
         try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            if self._lacks_locks():
+                raise NoLocksError(self.root)
             if self.catalog.exists() and not self.is_writable:
                 raise PermissionError(0, "it is read-only")
             for name in "graphs", "checkpoints", "pending", "locks":
-                (self.root / name).mkdir(parents=True, exist_ok=True)
+                (self.root / name).mkdir(exist_ok=True)
             tempfile.TemporaryFile(dir=self.root / "graphs").close()
         except OSError as error:
             raise InputError(

@@ -76,4 +76,14 @@ def _run_revisions(connection: sa.Connection, revision: str) -> None:
     config.set_main_option("script_location", folder.replace("%", "%%"))
     connection.commit()  # Ends the transaction that reading the revision began.
     with connection.begin():
+        # Alembic would give its table a primary key, whose index DuckDB 1.0 cannot read.
+        known = connection.exec_driver_sql(
+            "FROM duckdb_tables() WHERE table_name = 'alembic_version'"
+        ).first()
+        current = _revision(connection) if known else None
+        connection.exec_driver_sql(
+            "CREATE OR REPLACE TABLE alembic_version (version_num VARCHAR NOT NULL)"
+        )
+        if current:
+            connection.execute(sa.text("INSERT INTO alembic_version VALUES (:v)"), {"v": current})
         command.upgrade(config, revision)
