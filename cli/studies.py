@@ -73,13 +73,14 @@ def compare(
     It uses the runs and results that are stored, and builds what is lacking.
     """
     from ulamgraph import engine as engines
+    from ulamgraph.construct.plan import Options
     from ulamgraph.study.gather import gather
 
     shared.check_plot(plot)
     if engine:
         engines.choose(engine)
     opened = shared.open_store(store)
-    given = {
+    given: Options = {
         "steps": parsing.count("steps", steps),
         "trajectories": parsing.count("trajectories", trajectories),
         "samples": parsing.count("samples", samples),

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ulamgraph as ug
-from ulamgraph.store import graphfile
+from ulamgraph.store import graphfile, journal
 
 
 def test_the_demo_agrees_with_the_reference_and_repeats_from_the_catalog(cli, monkeypatch):
@@ -87,3 +88,64 @@ def test_any_parameter_of_any_map(cli):
         (50, 3.5),
     ]
     assert cli.rows(words) == cli.rows("compare --map step --no-plot") == rows
+
+
+def shear(x, y):
+    return 2 * x + y + 0.01, x + y
+
+
+@pytest.mark.parametrize(
+    "other, trait",
+    [
+        ({"periodic": [0]}, "periodic=x"),
+        ({"M": (6, 12)}, "aspect=1:2"),
+        ({"bounds": [(0, 1), (0, 2)]}, "bounds=0.0:1.0,0.0:2.0"),
+        ({"start": (0.1, 0.2)}, "start=0.1,0.2"),
+        ({"trajectories": 7}, ""),
+    ],
+)
+def test_only_seeds_are_averaged(store, other, trait):
+    usual = {"M": 6, "steps": 2000, "bounds": [(0, 1), (0, 1)], "periodic": [0, 1]}
+    first, second = (store.ingest(shear, seed=seed, **usual) for seed in (0, 1))
+    odd = store.ingest(shear, seed=2, **usual | other)
+    result = ug.compare([first, second, first, odd], gap=False)
+    rows = {row["run_id"]: row for row in result.rows}
+    assert {key: row["n_runs"] for key, row in rows.items()} == {first.run_id: 2, odd.run_id: 1}
+    if trait:
+        assert rows[odd.run_id]["system"].endswith(trait) and len(result.finest) == 2
+    else:
+        assert "differ in trajectories" in result.notes[-1]
+
+
+@pytest.mark.parametrize("stored", ["--M 8x16", "--M 8 --start 0.3,0.2"])
+def test_a_run_of_another_shape_or_start_is_not_reused(cli, stored):
+    cli(f"ingest --K 7 --steps 1e4 {stored}")
+    [row] = cli.rows("compare --K 7 --steps 1e4 --M 8 --no-plot --no-gap")
+    assert row["run_id"] == cli.rows("ingest --K 7 --steps 1e4 --M 8")[0]["run_id"]
+    assert len({row["system"] for row in cli.rows("compare --K 7 --no-plot --no-gap")}) == 2
+
+
+def test_a_run_with_other_periodic_axes_is_not_reused(cli):
+    Path("own.py").write_text("def step(x):\n    return 1.5 * x\n")
+    words = "--map own.py --bounds 0:1 --M 8 --method cells --samples 9"
+    ids = [
+        cli.rows(f"compare {words} {periodic} --no-plot --no-gap")[0]["run_id"]
+        for periodic in ("--periodic x", "", "--periodic 0")
+    ]
+    assert ids[0] == ids[2] != ids[1] == cli.rows(f"ingest {words}")[0]["run_id"]
+
+
+@pytest.mark.parametrize("size", ["", "--M 16x8 --min-M 16"])
+def test_a_run_that_was_counted_wrongly_is_built_again(cli, store, size):
+    right = ug.build(ug.CatMap(3), M=(16, 8))
+    wrong = ug.Network(
+        right.grid, right.cells, right.links, spec=replace(right.spec, revision=None)
+    )
+    store._folder.prepare()
+    journal.commit(store._folder, [journal.save(store._folder, wrong, None)])
+    with pytest.raises(ug.InputError, match="counted wrongly"):
+        ug.compare(store.runs())
+    for _ in range(2):
+        rows = cli.rows(f"compare --L 3 {size} --no-plot --no-gap")
+        assert [row["run_id"] for row in rows] == [right.spec.run_id]
+    assert "is left out" in ug.compare(store.runs(), gap=False).notes[0]

@@ -12,10 +12,12 @@ from ulamgraph.analysis.links import links
 from ulamgraph.analysis.result import Result
 from ulamgraph.analysis.spectrum import spectrum
 from ulamgraph.analysis.weights import weights
+from ulamgraph.construct.plan import is_outdated
 from ulamgraph.errors import InputError
 from ulamgraph.spec import Spec
 from ulamgraph.store.run import Run, analyse_all
-from ulamgraph.study.gather import recipe_of, system_of
+from ulamgraph.study import likeness
+from ulamgraph.study.likeness import Curve, curve_of, row_of
 from ulamgraph.study.scaling import Row, laws, mean_and_error
 
 #: Each column's analysis, and the field that it takes.
@@ -44,7 +46,8 @@ class Comparison:
 def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None) -> Comparison:
     """Analyse ``runs``, or take their results from the catalog, and fit the scaling laws.
 
-    Runs that differ only in seed make one row, with means and standard errors.
+    Runs that differ only in seed make one row, with means and standard errors. Runs that
+    differ in bounds, periodic axes, start or the ratio of their axes' sizes are different systems.
     ``gap=False`` leaves γ1 out, which is the slow part on large networks.
     """
     if not runs:
@@ -53,19 +56,20 @@ def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None)
         raise TypeError("compare takes stored runs; Store.ingest makes one of a Network.")
     if engine:
         engines.choose(engine)
+    runs, left_out = _sound(runs)
     results, notes = _results(runs, gap, engine)
-    groups: dict[Any, list[Run]] = defaultdict(list)
+    groups: dict[tuple[Curve, str], list[Run]] = defaultdict(list)
     for run in sorted(
-        runs, key=lambda run: (run.spec.M or 0, system_of(run.spec), run.spec.seed or 0)
+        runs, key=lambda run: (run.spec.M or 0, curve_of(run.spec), run.spec.seed or 0)
     ):
-        groups[system_of(run.spec), run.spec.M, recipe_of(run.spec)].append(run)
-    names = _names([group[0].spec for group in groups.values()])
+        groups[curve_of(run.spec), row_of(run.spec)].append(run)
+    names = likeness.names(curve for curve, _ in groups)
     parameters = sorted({name for run in runs for name in run.spec.params} - {"K", "L"})
 
     def about(spec: Spec) -> Row:
         length = spec.params.get("L")
         return {
-            "system": names[system_of(spec)],
+            "system": names[curve_of(spec)],
             "map": spec.map,
             "K": spec.params.get("K"),
             "L": int(length) if length and length.is_integer() else length,
@@ -88,7 +92,33 @@ def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None)
         distances: Any = finest[name].get("erdos")
         own = [row for row in rows if row["system"] == name]
         fits += [about(last.spec) | law for law in laws(maps.built_in(last.spec), own, distances)]
-    return Comparison(rows, fits, (*notes, *_differences(rows)), finest)
+    unlike = _unlike_rows([group[0].spec for group in groups.values()], names)
+    return Comparison(rows, fits, (*left_out, *notes, *_differences(rows), *unlike), finest)
+
+
+def _sound(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
+    """Each run once, but for those that were counted wrongly; and a note on each of those."""
+    distinct = {run.run_id: run for run in runs}.values()
+    notes = [
+        f"Run {run.run_id} ({run.spec.label}) was counted wrongly by an earlier ulamgraph, and "
+        "is left out; ingest it again."
+        for run in distinct
+        if is_outdated(run.spec)
+    ]
+    if len(notes) == len(distinct):
+        raise InputError(notes[0])
+    return [run for run in distinct if not is_outdated(run.spec)], notes
+
+
+def _unlike_rows(specs: Sequence[Spec], names: dict[Curve, str]) -> Iterator[str]:
+    """Why a system has several rows at one size, where no column shows it."""
+    by_size: dict[tuple[str, int | None], list[Spec]] = defaultdict(list)
+    for spec in specs:
+        by_size[names[curve_of(spec)], spec.M].append(spec)
+    for (name, M), rivals in by_size.items():
+        for part in "trajectories", "samples", "sampled_at", "implicit":
+            if len({getattr(spec, part) for spec in rivals}) > 1:
+                yield f"The rows of {name} at M={M} differ in {part}, so they are not averaged."
 
 
 def _results(
@@ -117,22 +147,6 @@ def _results(
                 [f"{run.spec.label}: {note}" for note in relaxation.notes] if relaxation else []
             )
     return results, notes
-
-
-def _names(specs: Sequence[Spec]) -> dict[Any, str]:
-    """A short name for each system: only what tells it from the others."""
-    systems = {system_of(spec): spec for spec in specs}
-    varies = [len({system[part] for system in systems}) > 1 for part in range(4)]
-    for digits in (6, 17):
-        names = {}
-        for system, spec in systems.items():
-            params = ", ".join(f"{name}={value:.{digits}g}" for name, value in system[1])
-            parts = [spec.map if varies[0] or not params else "", params]
-            parts += [f"lag={spec.lag}" * varies[2], system[3][:6] * varies[3]]
-            names[system] = " ".join(filter(None, parts))
-        if len(set(names.values())) == len(names):
-            break
-    return names
 
 
 def _measured(group: Sequence[Run], results: dict[str, dict[str, Result]]) -> Row:

@@ -1,92 +1,110 @@
 """Finds the runs that a comparison needs, like with like, and builds those that are lacking."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
 
 from ulamgraph import maps
-from ulamgraph.construct.plan import Plan, halvings, make_plan, smallest_halving
+from ulamgraph.construct.plan import (
+    Options,
+    Plan,
+    halvings,
+    is_outdated,
+    make_plan,
+    smallest_halving,
+)
 from ulamgraph.errors import InputError
+from ulamgraph.grid import Grid, make_grid
 from ulamgraph.maps.base import Map
+from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 from ulamgraph.store import selection
 from ulamgraph.store.run import Run
 from ulamgraph.store.store import Store
+from ulamgraph.study.likeness import Curve, curve_of, row_of
 
 #: The cat map is compared at primes, which have no arithmetic accidents and no halvings.
 CAT_SIZES = (29, 41, 59, 83, 113)
 
+#: Cells along every axis, or along each.
+Size = int | Sequence[int]
+#: Values of some of a map's parameters.
+Setting = Mapping[str, float]
 
-def system_of(spec: Spec) -> tuple[Any, ...]:
-    """What a curve in a comparison has in common."""
-    return spec.map, tuple(sorted(spec.params.items())), spec.lag, spec.content or ""
+
+class _Job(NamedTuple):
+    plan: Plan
+    #: The size to halve it down to.
+    min_M: int | None
 
 
-def recipe_of(spec: Spec) -> Hashable:
-    """How a run was made, apart from its system, size and seed."""
-    grid = spec.grid and (spec.grid.bounds if spec.map != "cat" else None, spec.grid.fold)
-    return spec.method, spec.steps, spec.trajectories, spec.samples, spec.start, spec.implicit, grid
+@dataclass(frozen=True)
+class _Request:
+    """The runs of one map that are wanted. ``options`` holds only what was given."""
+
+    map: str
+    sizes: Sequence[Size]
+    min_M: int | None
+    options: Options
+
+    @property
+    def is_file(self) -> bool:
+        return ".py" in self.map
+
+    @property
+    def can_build(self) -> bool:
+        return self.is_file or self.map in maps.BUILT_IN
+
+    def adding(self, options: Options) -> "_Request":
+        return replace(self, options=self.options | options)
+
+    def plan(self, size: Size | None) -> Plan:
+        return make_plan(self.map, **(self.options | Options(M=size)))
 
 
 def gather(
     store: Store,
     name: str | None,
-    settings: Sequence[Mapping[str, float]],
-    sizes: Sequence[Any],
+    settings: Sequence[Setting],
+    sizes: Sequence[Size],
     seeds: Sequence[int],
     min_M: int | None,
-    options: Mapping[str, Any],
-    **running: Any,
+    options: Options,
+    *,
+    threads: int | None = None,
+    scheduler: str | None = None,
 ) -> list[Run]:
     """Runs of the map ``name`` at each of ``settings``; an empty setting means all that are stored.
 
     One size means that size and its halvings, several mean just those, and none means
-    whatever is stored. ``options`` that are not None must match, and ``running`` is for ingest.
+    whatever is stored. ``options`` that are not None must match.
     """
-    options = {key: value for key, value in options.items() if value is not None}
     everything = store.runs()
-    name = name or _usual_map(everything, settings)
-    stored = selection.matching(everything, name, None, {})
-    is_file = ".py" in name
-    if is_file and stored and "bounds" not in options and (grid := stored[-1].grid):
-        periodic = [axis for axis, flag in enumerate(grid.periodic) if flag]
-        options = {"bounds": grid.bounds, "periodic": periodic} | options
-    if is_file and stored:  # The same text may import helpers that have changed.
-        params = stored[-1].spec.params | dict(settings[0])
-        content = make_plan(name, **(options | {"params": params})).spec.content
-        stored = [run for run in stored if run.spec.content == content]
-    settings = [_completed(setting, stored) for setting in settings]
-    if not any(settings) and stored:
-        settings = list({system_of(run.spec)[1]: run.spec.params for run in stored}.values())
-
-    def found(runs: Sequence[Run], setting: Mapping[str, float], seed: int | None) -> list[Run]:
-        return [run for run in runs if _fits(run.spec, setting, options | {"seed": seed})]
-
-    # A user's map has no default size that would line up with the stored ones.
-    finest = [max(run.grid.shape for run in stored if run.grid)] if is_file and stored else []
-    jobs: list[tuple[Plan, int | None]] = []
+    given = cast(Options, {key: value for key, value in options.items() if value is not None})
+    request = _Request(name or _usual_map(everything, settings), sizes, min_M, given)
+    stored = selection.matching(everything, request.map, None, {})
+    if request.is_file and stored:
+        request, stored = _as_the_file_now_stands(request, stored, settings[0])
     each_seed: list[int | None] = [*seeds] or [None]
-    for setting in settings:
-        for seed in each_seed:
-            have = found(stored, setting, seed)
-            if not (have or is_file or name in maps.BUILT_IN):
-                raise InputError(
-                    f"No stored run has the map {name!r} with those settings; to build one, "
-                    f"choose {', '.join(maps.BUILT_IN)} or FILE.py:NAME."
-                )
-            given = {**options, "params": setting, "seed": seed}
-            jobs += _lacking(name, have, sizes or ([] if have else finest), min_M, given)
-    known = {run.run_id for run in stored}
-    for plan, floor in jobs:
-        halvings(plan.spec, floor)  # Bad input is refused before the first build.
-    for plan, floor in jobs:
-        known |= {run.run_id for run in store._ingest([plan], floor, **running)}
-    pool = [run for run in store.runs() if run.run_id in known] if jobs else stored
-    chosen = [run for s in settings for seed in each_seed for run in found(pool, s, seed)]
-    return _like_with_like([run for run in chosen if _is_wanted(run.spec, sizes, min_M)])
+    requests = [
+        request.adding({"params": params, "seed": seed})
+        for setting in settings
+        for params in _completions(setting, stored)
+        for seed in each_seed
+    ]
+    jobs = [job for request in requests for job in _jobs(request, stored)]
+    for job in jobs:
+        halvings(job.plan.spec, job.min_M)  # Bad input is refused before the first build.
+    pool = {run.run_id: run for run in stored if not is_outdated(run.spec)}
+    for job in jobs:
+        built = store._ingest([job.plan], job.min_M, threads, scheduler)
+        pool |= {run.run_id: run for run in built}
+    chosen = [run for request in requests for run in _answers(request, list(pool.values()))]
+    return _like_with_like(chosen)
 
 
-def _usual_map(runs: Sequence[Run], settings: Sequence[Mapping[str, float]]) -> str:
+def _usual_map(runs: Sequence[Run], settings: Sequence[Setting]) -> str:
     names = set(settings[0])
     for usual, parameter in ("standard", "K"), ("cat", "L"):
         if names == {parameter}:
@@ -99,86 +117,207 @@ def _usual_map(runs: Sequence[Run], settings: Sequence[Mapping[str, float]]) -> 
     )
 
 
-def _completed(setting: Mapping[str, float], stored: Sequence[Run]) -> dict[str, float]:
-    return {
-        key: selection.stored_value(
-            key, value, [run.spec.params[key] for run in stored if key in run.spec.params]
-        )
+def _as_the_file_now_stands(
+    request: _Request, stored: Sequence[Run], setting: Setting
+) -> tuple[_Request, list[Run]]:
+    """With the newest run's box if none was given, and only the runs of today's code."""
+    newest = stored[-1].spec
+    if "bounds" not in request.options and newest.grid:
+        request = replace(request, options=_box_of(newest.grid) | request.options)
+    # The same text may import helpers that have changed.
+    content = request.adding({"params": {**newest.params, **setting}}).plan(None).spec.content
+    return request, [run for run in stored if run.spec.content == content]
+
+
+def _box_of(grid: Grid) -> Options:
+    periodic = [axis for axis, wraps in enumerate(grid.periodic) if wraps]
+    return {"bounds": grid.bounds, "periodic": periodic}
+
+
+def _completions(setting: Setting, stored: Sequence[Run]) -> list[Setting]:
+    """Each stored set of parameters that agrees with ``setting``, or else that itself."""
+    known = [run.spec.params for run in stored]
+    exact = {
+        key: selection.stored_value(key, value, [params[key] for params in known if key in params])
         for key, value in setting.items()
     }
+    agreeing = {frozenset(params.items()): params for params in known}.values()
+    return [params for params in agreeing if exact.items() <= params.items()] or [exact]
 
 
-def _fits(spec: Spec, setting: Mapping[str, float], options: Mapping[str, Any]) -> bool:
+def _agrees(spec: Spec, options: Options) -> bool:
+    """Whether a run has every value that was given."""
+    grid = spec.grid
     own = {
         key: getattr(spec, key) for key in ("method", "steps", "trajectories", "samples", "seed")
     }
-    own |= {"fold": bool(spec.grid and spec.grid.fold), "bounds": spec.grid and spec.grid.bounds}
-    if "bounds" in options:
-        options = {**options, "bounds": tuple(map(tuple, options["bounds"]))}
-    same = all(options.get(key) in (None, value) for key, value in own.items())
-    return same and all(spec.params.get(key) == value for key, value in setting.items())
+    own["fold"] = bool(grid and grid.fold)
+    if any(options.get(key) not in (None, value) for key, value in own.items()):
+        return False
+    if not (options.get("params") or {}).items() <= spec.params.items():
+        return False
+    bounds, periodic = options.get("bounds"), options.get("periodic")
+    if bounds is None and periodic is None:
+        return True
+    if grid is None or (bounds is not None and tuple(map(tuple, bounds)) != grid.bounds):
+        return False
+    if periodic is None and spec.map in maps.BUILT_IN:
+        return True
+    # As in ingest, bounds with no periodic axes mean that none wraps.
+    return make_grid(grid.names, grid.bounds, 2, periodic or ()).periodic == grid.periodic
 
 
-def _first(size: Any) -> int:
-    return int(size[0] if isinstance(size, Sequence) else size)
+def _of_size(request: _Request, size: Size, runs: Sequence[Run]) -> list[tuple[Run, int]]:
+    """The runs that ingest would make at ``size`` or by halving it, and by what factor."""
+    if request.can_build:
+        wanted = request.plan(size).spec
+        runs = [run for run in runs if curve_of(run.spec) == curve_of(wanted)]
+        size = _shape(wanted)
+    found = []
+    for run in runs:
+        shape = _shape(run.spec)
+        full = (size,) * len(shape) if isinstance(size, int) else tuple(size)
+        if shape and (factor := _halving_factor(full, shape)):
+            found.append((run, factor))
+    return found
 
 
-def _lacking(
-    name: str,
-    have: Sequence[Run],
-    sizes: Sequence[Any],
-    min_M: int | None,
-    given: Mapping[str, Any],
-) -> list[tuple[Plan, int | None]]:
-    """Plans, each with the size to halve it down to."""
-    stored_sizes = {run.spec.M for run in have}
-    if not sizes and not have:
-        sizes = CAT_SIZES if name == "cat" else [None]
+def _shape(spec: Spec) -> tuple[int, ...]:
+    return spec.grid.shape if spec.grid else ()
+
+
+def _halving_factor(fine: tuple[int, ...], coarse: tuple[int, ...]) -> int | None:
+    """1, 2, 4 and so on, if halving leads from one shape to the other."""
+    factor = fine[0] // coarse[0]
+    return factor if factor.bit_count() == 1 and fine == tuple(factor * n for n in coarse) else None
+
+
+def _answers(request: _Request, runs: Sequence[Run]) -> list[Run]:
+    runs = [
+        run
+        for run in runs
+        if _agrees(run.spec, request.options)
+        and (run.spec.M is None or (request.min_M or 0) <= run.spec.M)
+    ]
+    if not request.sizes:
+        return runs
+    with_halvings = len(request.sizes) == 1 or request.min_M is not None
+    return [run for run in runs if run.spec.M is None] + [
+        run
+        for size in request.sizes
+        for run, factor in _of_size(request, size, runs)
+        if factor == 1 or with_halvings
+    ]
+
+
+def _jobs(request: _Request, stored: Sequence[Run]) -> list[_Job]:
+    """What must be built, or halved, to answer ``request``."""
+    agreeing = [run for run in stored if _agrees(run.spec, request.options)]
+    outdated = [run.spec for run in agreeing if is_outdated(run.spec)]
+    have = [run for run in agreeing if not is_outdated(run.spec)]
+    if not request.can_build:
+        for spec in outdated:
+            log.warning(
+                "Run %s was counted wrongly, and is left out; ingest it again.", spec.run_id
+            )
+        if not have:
+            raise InputError(
+                f"No stored run has the map {request.map!r} with those settings; to build one, "
+                f"choose {', '.join(maps.BUILT_IN)} or FILE.py:NAME."
+            )
+    elif not request.sizes and outdated:
+        return list(_recounts(request, outdated, have))
+    sizes: Sequence[Size | None] = request.sizes or ([] if have else _usual_sizes(request, stored))
+    found = [[] if size is None else _of_size(request, size, have) for size in sizes]
     plans = [
-        make_plan(name, M=size, **given)
-        for size in sizes
-        if size is None or _first(size) not in stored_sizes
+        request.plan(size)
+        for size, family in zip(sizes, found, strict=True)
+        if all(factor > 1 for _, factor in family)
     ]
     if len(sizes) > 1:
-        return [(plan, min_M) for plan in plans]
-    jobs: list[tuple[Plan, int | None]]
-    jobs = [(plan, min_M or smallest_halving(plan.grid.shape)) for plan in plans]
-    for run in have if len(stored_sizes) == 1 and not plans else ():  # A fit needs several sizes.
-        if run.grid and not run.spec.reading.get("labels") and not run.spec.sampled_at:
-            floor = min_M or smallest_halving(run.grid.shape)
-            if floor < min(run.grid.shape):
-                jobs.append((Plan(run.spec, maps.built_in(run.spec) or Map()), floor))
-    return jobs
+        return [_Job(plan, request.min_M) for plan in plans]
+    if plans:
+        return [_Job(plans[0], request.min_M or smallest_halving(plans[0].grid.shape))]
+    return list(_halvings_for_a_fit([run for run, _ in found[0]] if found else have, request.min_M))
 
 
-def _is_wanted(spec: Spec, sizes: Sequence[Any], min_M: int | None) -> bool:
-    if spec.M is None or (min_M and min_M > spec.M):
-        return spec.M is None
-    halve = len(sizes) == 1 or min_M is not None
-    ratios = [_first(size) / spec.M for size in sizes]
-    return not sizes or any(
-        r == 1 or (halve and r % 1 == 0 and int(r).bit_count() == 1) for r in ratios
+def _usual_sizes(request: _Request, stored: Sequence[Run]) -> Sequence[Size | None]:
+    if request.is_file and stored:  # A user's map has no default that lines up with the stored.
+        return [max(_shape(run.spec) for run in stored)]
+    return CAT_SIZES if request.map == "cat" else [None]
+
+
+def _halvings_for_a_fit(runs: Sequence[Run], min_M: int | None) -> Iterator[_Job]:
+    """A fit needs several sizes, so a curve that has only one is halved."""
+    for spec in (run.spec for run in runs):
+        shapes = {_shape(run.spec) for run in runs if curve_of(run.spec) == curve_of(spec)}
+        if spec.grid and len(shapes) == 1 and not (spec.reading.get("labels") or spec.sampled_at):
+            floor = min_M or smallest_halving(spec.grid.shape)
+            if floor < min(spec.grid.shape):
+                yield _Job(Plan(spec, maps.built_in(spec) or Map()), floor)
+
+
+def _recounts(request: _Request, outdated: Sequence[Spec], have: Sequence[Run]) -> Iterator[_Job]:
+    """The right runs in place of those that were counted wrongly, each family from its finest."""
+    done = {replace(run.spec, revision=None).run_id for run in have}
+    left = {replace(spec, revision=None).run_id: spec for spec in outdated}
+    for key, spec in sorted(left.items(), key=lambda item: _shape(item[1]), reverse=True):
+        if key in done or spec.sampled_at:
+            continue
+        log.info("Run %s was counted wrongly, so it is built again.", spec.run_id)
+        plan = make_plan(request.map, **_options_of(spec))
+        family = halvings(replace(spec, revision=None), smallest_halving(_shape(spec), 2))
+        lacking = [half for half in family if half.run_id in left]
+        done |= {half.run_id for half in lacking}
+        yield _Job(plan, min(_shape(lacking[-1])))
+
+
+def _options_of(spec: Spec) -> Options:
+    """What to ask of ingest for this run."""
+    assert spec.grid is not None
+    options = Options(
+        M=spec.grid.shape,
+        params=spec.params,
+        method=spec.method,
+        steps=spec.steps,
+        trajectories=spec.trajectories,
+        samples=spec.samples,
+        seed=spec.seed,
+        start=spec.start,
+        fold=bool(spec.grid.fold),
+        implicit=spec.implicit,
     )
+    if (system := maps.built_in(spec)) is None:
+        return options | _box_of(spec.grid)
+    stretches = [size // 2 for size in system.grid(2).shape]  # The cat map has L M rows.
+    options["M"] = [size // by for size, by in zip(spec.grid.shape, stretches, strict=True)]
+    return options if system.periodic else options | Options(bounds=spec.grid.bounds)
+
+
+def _sampling_of(spec: Spec) -> Hashable:
+    """How a run was made, in terms that runs of other parameters can share."""
+    fold = spec.grid and spec.grid.fold
+    return spec.method, spec.steps, spec.trajectories, spec.samples, spec.implicit, fold
 
 
 def _like_with_like(runs: Sequence[Run]) -> list[Run]:
-    """One recipe for each system and size: the most widely shared, then the longest."""
-    groups: dict[Any, dict[Hashable, dict[Any, Run]]] = defaultdict(lambda: defaultdict(dict))
-    for run in runs:
-        groups[system_of(run.spec), run.spec.M][recipe_of(run.spec)][run.spec.seed] = run
-    shared = Counter((M, recipe) for (_, M), recipes in groups.items() for recipe in recipes)
-    chosen: list[Run] = []
-    for (_, M), recipes in groups.items():
-        merits = {}
-        for recipe, by_seed in recipes.items():
-            spec = next(iter(by_seed.values())).spec
-            usual = (maps.built_in(spec) or Map()).methods[0] == spec.method
-            merits[recipe] = (
-                shared[M, recipe],
-                usual,
-                not spec.implicit,
-                spec.steps or spec.samples or 0,
-                len(by_seed),
-            )
-        chosen += recipes[max(merits, key=merits.__getitem__)].values()
-    return chosen
+    """One row for each curve and size: the most widely shared sampling, then the longest."""
+    rows: dict[str, list[Run]] = defaultdict(list)
+    for run in {run.run_id: run for run in runs}.values():
+        rows[row_of(run.spec)].append(run)
+    rivals: dict[tuple[Curve, int | None], list[list[Run]]] = defaultdict(list)
+    for row in rows.values():
+        rivals[curve_of(row[0].spec), row[0].spec.M].append(row)
+    shared = Counter(
+        (M, sampling)
+        for (_, M), group in rivals.items()
+        for sampling in {_sampling_of(row[0].spec) for row in group}
+    )
+
+    def merit(row: list[Run]) -> tuple[int, ...]:
+        spec = row[0].spec
+        is_usual = (maps.built_in(spec) or Map()).methods[0] == spec.method
+        length = spec.steps or spec.samples or 0
+        return shared[spec.M, _sampling_of(spec)], is_usual, not spec.implicit, length, len(row)
+
+    return [run for group in rivals.values() for run in max(group, key=merit)]
