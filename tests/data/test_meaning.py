@@ -90,12 +90,14 @@ R = np.arange
         (R(100), R(80, 200), R(150, 300), R(60, 400)),
         (R(100), R(80.5, 200)),
         (R(100), R(10.3, 120)),
+        (R(38), R(34.6, 63), R(20.7, 70), R(10.5, 35)),
+        (R(100), R(80, 200) + 0.01),
         (R(100) / 10, R(70, 200) * 0.1),
     ],
 )
 def test_later_rows_supersede_a_restart(caplog, legs):
     data = timed(*legs)
-    kept = [i for i, t in enumerate(data["t"]) if (data["t"][i + 1 :] > t + 1e-9).all()]
+    kept = [i for i, t in enumerate(data["t"]) if (data["t"][i + 1 :] > t + 0.02).all()]
     found = counts(data, time="t")
     assert "supersede" in caplog.text
     assert found == counts({name: column[kept] for name, column in data.items()}, time="t")

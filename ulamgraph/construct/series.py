@@ -12,9 +12,9 @@ from ulamgraph import progress
 from ulamgraph.construct.assemble import ESCAPED
 from ulamgraph.construct.locate import geometry, locate
 from ulamgraph.construct.tally import SKIP, Tally, network_of
-from ulamgraph.data.sampling import TOLERANCE
 from ulamgraph.data.source import Data
 from ulamgraph.data.stream import Stream
+from ulamgraph.data.times import TOLERANCE
 from ulamgraph.errors import InputError
 from ulamgraph.grid import Grid
 from ulamgraph.network import Network

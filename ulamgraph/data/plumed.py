@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from ulamgraph.data.sampling import TOLERANCE
 from ulamgraph.data.table import Block, Table
 from ulamgraph.data.text import Row, in_blocks, lines_of
+from ulamgraph.data.times import TOLERANCE
 from ulamgraph.errors import InputError
 from ulamgraph.progress import log
 
@@ -123,7 +123,7 @@ class PlumedTable(Table):
             time = self._time(row)
             if line in cuts:
                 cut, at_seam = cuts[line], previous is not None
-            if time >= cut:
+            if time >= cut - (TOLERANCE * step if step > 0 else 0):
                 n_superseded += 1
                 continue
             if at_seam and not abs(time - (previous or 0) - step) <= TOLERANCE * step:

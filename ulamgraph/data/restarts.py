@@ -1,15 +1,19 @@
 """Tells a restarted simulation, which covers some times twice, from rows that are out of order."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.data.times import TOLERANCE
 from ulamgraph.errors import InputError
 
 Times = NDArray[np.float64]
 #: So many rows show the rate of a clock that ticks unevenly.
 _ENOUGH = 20
+#: Fewer steps than this can look even by chance.
+_CONTEXT = 10
 
 
 class Overlaps(NamedTuple):
@@ -30,13 +34,14 @@ def overlaps(time: Times, checksums: NDArray[np.uint64], label: str) -> Overlaps
     found = Overlaps(np.zeros(n, bool), np.zeros(n, bool), [])
     order, steps = np.argsort(time, kind="stable"), np.diff(time)
     ascending = time[order]
-    if not (steps > 0).any() or _fits_together(ascending, float(np.median(steps[steps > 0]))):
+    usual_step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0
+    if not usual_step or _fits_together(ascending, usual_step):
         return found
     is_live, n_wiped = np.ones(n, bool), 0
     starts = np.flatnonzero(steps < 0) + 1
     latest = np.maximum.accumulate(time)
-    for start, end in zip(starts, [*starts[1:], n], strict=True):
-        first = np.searchsorted(ascending, time[start])
+    for start, end in pairwise([*starts, n]):
+        first = np.searchsorted(ascending, time[start] - TOLERANCE * usual_step)
         last = np.searchsorted(ascending, latest[start - 1], "right")
         before, after = (
             rows[(rows < start) & is_live[rows]]
@@ -50,8 +55,9 @@ def overlaps(time: Times, checksums: NDArray[np.uint64], label: str) -> Overlaps
             found.copied[old], is_live[old] = True, False
             continue
         n_wiped += 0 if len(before) else len(after)
-        ends_inside_earlier_rows = (new[:1] > start + 1).any() and len(old) < len(after)
-        if n_wiped > n / 10 or ends_inside_earlier_rows:
+        hole = time[after[0]] - (time[before[-1]] if len(before) else -np.inf)
+        starts_in_hole = min(hole / 2, time[after[0]] - time[start]) > 2 * usual_step
+        if n_wiped > n / 10 or (starts_in_hole and len(old) < len(after)):
             raise InputError(
                 f"The time in {label} goes back from {time[start - 1]:.12g} to "
                 f"{time[start]:.12g}, and the rows overlap with earlier ones that they do not "
@@ -84,8 +90,12 @@ def _covers_again(before: Times, after: Times, new: Times) -> bool:
     if len(before) < 2 or len(new) < 3 or not len(old):
         return False
     # Off the old grid: each of the two is a whole record of the overlap on its own.
-    context = max(3, 10 - len(old))  # A few uneven steps can look even by chance.
-    if _is_even(np.append(before[-context:], old)) and _is_even(new[: len(inside) + context]):
+    lead = before[-_CONTEXT:]
+    old_step = min(np.median(np.diff(lead)), np.median(np.diff(np.append(lead, old))))
+    old_steps = np.diff(np.append(lead[-max(2, _CONTEXT - len(old)) :], old))
+    new_steps = np.diff(new[: max(len(inside) + 2, _CONTEXT)])
+    is_even = old_steps.max() < 1.4 * old_step and new_steps.max() < 1.4 * new_steps.min()
+    if is_even and (len(new_steps) + 1 >= _CONTEXT or np.ptp(new_steps) < TOLERANCE * old_step):
         return True
     if min(len(before), len(old), len(inside)) < _ENOUGH:
         return False
@@ -93,8 +103,3 @@ def _covers_again(before: Times, after: Times, new: Times) -> bool:
     span = min(after[-1], new[-1]) - new[0]
     alternations = len(np.unique(np.searchsorted(old, inside)))
     return alternations >= _ENOUGH / 2 and min(len(old), len(inside)) > 0.7 * rate * span
-
-
-def _is_even(time: Times) -> bool:
-    steps = np.diff(time)
-    return bool(steps.max() < 1.4 * steps.min())

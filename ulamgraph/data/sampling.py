@@ -9,11 +9,9 @@ from numpy.typing import NDArray
 
 from ulamgraph.data import times
 from ulamgraph.data.stream import Stream
+from ulamgraph.data.times import TOLERANCE
 from ulamgraph.errors import InputError
 from ulamgraph.progress import log
-
-#: Two times are one step apart if they are within this share of it.
-TOLERANCE = 0.05
 
 
 class Sampling(NamedTuple):

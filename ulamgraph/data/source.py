@@ -237,8 +237,8 @@ class Data:
                     f"The column {name} is constant, at {low[axis]:g}; leave it out with "
                     "--columns, or give --bounds."
                 )
-        periodic = [periodic] if isinstance(periodic, str) else list(periodic)
-        periodic += compress(names, is_declared)
+        given = [periodic] if isinstance(periodic, str) else periodic
+        periodic = [*given, *compress(names, is_declared)]
         grid = make_grid(names, list(zip(low, high, strict=True)), M, periodic)
         spans = (
             f"{name} from {a:g} to {b:g}{' (periodic)' * wraps}"
@@ -283,12 +283,16 @@ class Data:
         spellings = [
             [other for other in known if other.casefold() == name] or [name] for name in asked
         ]
-        for choice in map(iter, product(*spellings)):
-            chosen = {role: [next(choice) for _ in names] for role, names in roles.items()}
-            if len(set(chosen["columns"])) == len(chosen["columns"]):
-                data = cls(paths, **spec.reading | chosen)
-                if data._content == spec.content:
+        choices = list(product(*spellings))
+        for choice in map(iter, choices):
+            reading: dict[str, Any] = dict(spec.reading)
+            reading |= {role: [next(choice) for _ in names] for role, names in roles.items()}
+            try:
+                if (data := cls(paths, **reading))._content == spec.content:
                     return data
+            except InputError:  # The wrong column may not even hold numbers.
+                if len(choices) == 1:
+                    raise
         return None
 
     @property

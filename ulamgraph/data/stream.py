@@ -93,8 +93,11 @@ class Stream:
                     )
             points = axes[0][None] if self._labels and n_axes == 1 else np.array(axes, float)
             yield points, tracks, times(rows, block[n_axes + n_keys :]) if self._time else []
-        for reader in (*numbers, *keys, times):
+        for reader in numbers:
             reader.finish()
+        for names in keys:
+            names.finish()
+        times.finish()
         if not self._was_read:
             blanker.report()
         self.is_date, self._was_read = bool(times.is_date), True

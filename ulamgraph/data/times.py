@@ -14,6 +14,8 @@ from ulamgraph.data.numbers import Numbers, is_missing, is_number, plain_spellin
 from ulamgraph.data.table import Column, Table, as_text, is_text
 from ulamgraph.errors import InputError
 
+#: Two times are one step apart if they are within this share of it.
+TOLERANCE = 0.05
 _UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 _UNIT_NAMES = {
     "sec": "s",
