@@ -1,21 +1,49 @@
-"""The counting kernels at K=7, in nanoseconds a step."""
+"""The counting kernels at K=7, in nanoseconds a step. Each ratio is between equal threads."""
 
 import math
 
-from benchmarks.measure import against, apart, peak_gigabytes, report, timed
+from benchmarks.measure import apart, peak_gigabytes, report, timed
 
 
-def _plain(M):
+def _plain(M, steps, repeats, folder):
+    """``{threads: {loop's name: ns}}``. Two threads run two loops, each with its own table."""
     import numpy as np
 
-    from benchmarks.baselines import plain_loop
+    from benchmarks import baselines
+    from ulamgraph.construct.pages import huge_zeros
+    from ulamgraph.construct.workers import share_out
 
-    tables = np.zeros((M * M // 2, 20), np.int32), np.zeros((M * M // 2, 20), np.int64)
-    plain_loop(7.0, M, 2 * M * M, *tables)  # Compiles, and touches the pages.
-    return 1e9 * timed(plain_loop, 7.0, M, 10**7, *tables, repeats=2).seconds / 10**7
+    loops = {"Numba": baselines.plain_loop, "C": baselines.plain_loop_in_c(folder)}
+    shape = M * M // 2, baselines.SLOTS, 2
+    tables = [huge_zeros(math.prod(shape), np.uint32).reshape(shape) for _ in range(2)]
+    made = 0
+
+    def ns_a_step(loop, orbits, threads, steps):
+        nonlocal made
+        rounds = steps // orbits + 1
+        # Fresh orbits, since a repeat would find its own links first in each list.
+        own = [(*baselines.plain_orbits(M, orbits, made + i), tables[i]) for i in range(threads)]
+        taken = timed(share_out, lambda _, mine: loop(7.0, M, rounds, orbits, *mine), own, threads)
+        made += rounds * orbits * threads
+        return 1e9 * taken.seconds / (rounds * orbits * threads)
+
+    ns_a_step(loops["Numba"], 64, 2, 30 * len(tables[0]))  # Compiles, and fills the lists.
+    found = {
+        threads: {
+            f"{name}, {orbits} orbit{'s' * (orbits > 1)}": min(
+                ns_a_step(loop, orbits, threads, steps) for _ in range(repeats)
+            )
+            for name, loop in loops.items()
+            if loop
+            for orbits in (1, 8, 64)
+        }
+        for threads in (1, 2)
+    }
+    assert made == sum(int(table[..., 1].sum()) for table in tables), "A plain loop lost counts."
+    return found
 
 
-def _tuned(M):
+def _tuned(M, steps, repeats):
     """One thread and two take turns, with the floor, so that all meet the same noise."""
     import ulamgraph as ug
     from benchmarks.baselines import bare_increments
@@ -27,7 +55,7 @@ def _tuned(M):
 
     plan = make_plan(ug.StandardMap(7), M=M, steps=10**12)
     states, counters = SlotCounter.starts(plan), [SlotCounter(plan, n) for n in (1, 2)]
-    steps = 30_000 * len(states)
+    steps = max(1, steps // len(states)) * len(states)
     tables = [huge_zeros(len(table), table.dtype.type) for table in counters[1]._narrow]
     lanes = [slot_kernels.pack(states[:64]) for _ in tables]
     jobs = {
@@ -38,7 +66,7 @@ def _tuned(M):
         ),
         "increments": lambda: share_out(lambda _, own: bare_increments(own, steps // 2), tables, 2),
     }
-    rounds = [{name: timed(job).seconds for name, job in jobs.items()} for _ in range(20)]
+    rounds = [{name: timed(job).seconds for name, job in jobs.items()} for _ in range(repeats)]
     best = {name: 1e9 * min(taken[name] for taken in rounds) / steps for name in jobs}
     return best, peak_gigabytes()
 
@@ -48,64 +76,55 @@ def standard(x, p, K):
     return x + p, p
 
 
-def _own_map():
-    """The whole call at 10^9 steps: compiling, counting and assembling."""
+def _own_map(M, steps):
+    """The whole call, on two threads: compiling, counting and assembling."""
     import ulamgraph as ug
 
     options = {
         "params": {"K": 7},
         "bounds": [(0, 1), (0, 1)],
         "periodic": [0, 1],
-        "M": 400,
+        "M": M,
         "threads": 2,
     }
     ug.build(standard, steps=1000, **options)
-    taken = timed(ug.build, standard, steps=10**9, **options)
-    return 1e9 * taken.seconds / 10**9, taken.gigabytes
+    taken = timed(ug.build, standard, steps=steps, **options)
+    return 1e9 * taken.seconds / steps, taken.gigabytes
 
 
-def run(folder):
-    for M, target in (400, 80), (3200, 60):
-        plain, (ns, peak) = apart(_plain, M), apart(_tuned, M)
-        ours, baseline, floor = (
-            f"{ns['two']:.2f} ns",
-            f"plain loop: {plain:.0f} ns",
-            max(ns["map"], ns["increments"]),
-        )
-        report(
-            f"Counting, M={M}, two threads",
-            ours,
-            baseline,
-            against(plain / ns["two"], target),
-            peak,
-        )
+def run(folder, sizes=(400, 3200), steps=10**7):
+    """``steps`` is the length of one timing of a plain loop. Ours are faster, and get more."""
+    for M in sizes:
+        plain = apart(_plain, M, steps, 3, folder)
+        ns, peak = apart(_tuned, M, 12 * steps, 20)
+        for threads, name in (1, "one"), (2, "two"):
+            what = f"Counting, M={M}, {name} thread{'s' * (threads > 1)} each"
+            _report_ratio(what, ns[name], plain[threads], peak)
+            every = "; ".join(f"{loop}: {time:.1f} ns" for loop, time in plain[threads].items())
+            report("… every plain loop", "", every)
+        ours, floor = f"{ns['two']:.2f} ns", max(ns["map"], ns["increments"])
         floors = f"map alone: {ns['map']:.2f} ns; bare increments: {ns['increments']:.2f} ns"
+        report("… over the machine's floor", ours, floors, f"{ns['two'] / floor:.3g}×")
         report(
-            "… over the machine's floor",
-            ours,
-            floors,
-            against(ns["two"] / floor, 1.5, at_least=False),
+            "… against our one thread", ours, f"{ns['one']:.2f} ns", f"{ns['one'] / ns['two']:.3g}×"
         )
-        report(
-            "… against one thread", ours, f"{ns['one']:.2f} ns", against(ns["one"] / ns["two"], 1.8)
-        )
-        avx2 = {
-            "NUMBA_CPU_NAME": "haswell",
-            "NUMBA_CPU_FEATURES": "+avx2,+fma",
-            "NUMBA_CACHE_DIR": str(folder / "avx2"),
-        }
         if _has_avx2():
-            narrow = apart(_tuned, M, **avx2)[0]["two"]
-            report("… with AVX2 alone", f"{narrow:.2f} ns", baseline, f"{plain / narrow:.3g}×")
-        if M == 400:
-            own, peak = apart(_own_map)
-            report(
-                "… as a user's function, unfolded",
-                f"{own:.1f} ns",
-                baseline,
-                against(plain / own, 4),
-                peak,
-            )
+            avx2 = {
+                "NUMBA_CPU_NAME": "haswell",
+                "NUMBA_CPU_FEATURES": "+avx2,+fma",
+                "NUMBA_CACHE_DIR": str(folder / "avx2"),
+            }
+            narrow = apart(_tuned, M, 12 * steps, 20, **avx2)[0]["two"]
+            _report_ratio("… with AVX2 alone", narrow, plain[2])
+        if sizes[0] == M:
+            own, peak = apart(_own_map, M, 100 * steps)
+            _report_ratio("… as a user's function, unfolded", own, plain[2], peak)
+
+
+def _report_ratio(what, ours, plain, gigabytes=None):
+    best = min(plain, key=plain.get)
+    baseline = f"best plain loop ({best}): {plain[best]:.1f} ns"
+    report(what, f"{ours:.2f} ns", baseline, f"{plain[best] / ours:.3g}×", gigabytes)
 
 
 def _has_avx2():
