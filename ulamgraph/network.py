@@ -1,8 +1,8 @@
 """The Ulam network: occupied cells, and the weighted links between them."""
 
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,9 @@ class Network:
     ``links[i, j]`` is the number of transitions seen from ``i`` to ``j`` (int64) where the
     network was sampled, and their probability (float64) where it was not. ``lost[i]`` is,
     in the same unit, what left the box from node ``i``; it is None when nothing did.
+
+    A network that has been changed, in place or by ``dataclasses.replace``, is no longer what
+    ``spec`` describes. It is stored and exported as a plain graph, with an id of its own.
     """
 
     grid: Grid | None
@@ -36,6 +39,11 @@ class Network:
     def __repr__(self) -> str:
         label = f"{self.spec.label}: " if self.spec else ""
         return f"<Network {label}{self.n_nodes:,} nodes, {self.n_links:,} links>"
+
+    def __sizeof__(self) -> int:
+        """With its arrays. Dask goes by this in placing work, and in spilling to disk."""
+        arrays = self.cells, self.links.indptr, self.links.indices, self.links.data, self.lost
+        return object.__sizeof__(self) + sum(a.nbytes for a in arrays if a is not None)
 
     @property
     def n_nodes(self) -> int:
@@ -50,14 +58,17 @@ class Network:
         """Transitions seen on each link, in CSR order; None unless the network was sampled."""
         return self.links.data if self.links.dtype == np.int64 else None
 
-    @cached_property
+    @property
     def visits(self) -> NDArray[Any]:
         """Transitions out of each node, escapes included: what a count is divided by."""
-        indptr = self.links.indptr
-        totals = np.zeros(self.n_nodes, self.links.dtype)
+        return self._visits_of(0, self.n_nodes)
+
+    def _visits_of(self, first: int, last: int) -> NDArray[Any]:
+        indptr = self.links.indptr[first : last + 1]
+        totals = np.zeros(len(indptr) - 1, self.links.dtype)
         linked = indptr[1:] > indptr[:-1]
-        totals[linked] = np.add.reduceat(self.links.data, indptr[:-1][linked])
-        return totals if self.lost is None else totals + self.lost
+        totals[linked] = np.add.reduceat(self.links.data[: indptr[-1]], indptr[:-1][linked])
+        return totals if self.lost is None else totals + self.lost[first:last]
 
     @property
     def weights(self) -> NDArray[np.float64]:
@@ -69,7 +80,7 @@ class Network:
         values = self.links.data[indptr[0] : indptr[-1]]
         if self.counts is None:
             return values
-        totals = np.repeat(self.visits[first:last].astype(float), np.diff(indptr))
+        totals = np.repeat(self._visits_of(first, last).astype(float), np.diff(indptr))
         return np.divide(values, totals, out=totals)
 
     @property
@@ -95,17 +106,51 @@ class Network:
                 maps[name] = new("double" if values.dtype == float else "int64_t", vals=values)
         return graph
 
-    @cached_property
+    @property
     def _graph(self) -> Any:
         """The bare graph-tool graph that analyses share, since building it is their main cost.
 
         Its edges are not in CSR order. Nearby cells have nearby targets, so adding them tile by
         tile grows each vertex's list while that is still in the cache, in 60 % of the time.
         """
-        if self.grid is None:
-            return engine.new_graph(self.links)
-        tiles = np.lexsort(self.grid.indices(self.cells) // _TILE)
-        return engine.new_graph(self.links, tiles.astype(np.int32))
+        structure = _crc([self.links.indptr, self.links.indices])  # It may change in place.
+        if vars(self).get("_kept_graph", [None])[0] != structure:
+            order = None
+            if self.grid is not None:
+                order = np.lexsort(self.grid.indices(self.cells) // _TILE).astype(np.int32)
+            vars(self)["_kept_graph"] = structure, engine.new_graph(self.links, order)
+        return vars(self)["_kept_graph"][1]
+
+    def _arrays(self) -> Iterator[NDArray[Any]]:
+        """As a file holds them."""
+        links = self.links
+        value_type = links.data.dtype.newbyteorder("<")
+        yield np.ascontiguousarray(self.cells, "<i8")
+        yield np.ascontiguousarray(links.indptr, "<i8")
+        yield np.ascontiguousarray(links.indices, "<i4")
+        yield np.ascontiguousarray(links.data, value_type)
+        yield np.ascontiguousarray([] if self.lost is None else self.lost, value_type)
+
+    def _checksum(self) -> str:
+        """Of the spec and the arrays."""
+        assert self.spec is not None
+        return f"{_crc(self._arrays(), zlib.crc32(self.spec.to_json().encode())):08x}"
+
+    def _sealed(self, spec: Spec) -> "Network":
+        """With ``spec``, which the caller vouches to be the recipe of these very arrays."""
+        seal = replace(self, spec=spec)._checksum()
+        return replace(self, spec=replace(spec, _seal=seal))
+
+    @property
+    def _is_as_made(self) -> bool:
+        """Whether it is still the network that its spec gave."""
+        return (
+            self.spec is not None
+            and self.grid == self.spec.grid
+            and getattr(self.links, "format", None) == "csr"  # A transpose shares its arrays.
+            and (self.lost is None or np.asarray(self.lost).dtype == self.links.dtype)
+            and self.spec._seal == self._checksum()
+        )
 
     def _vertex_properties(self) -> dict[str, NDArray[Any]]:
         properties: dict[str, NDArray[Any]] = {"cell": self.cells}
@@ -152,7 +197,9 @@ class Network:
             else 1 / np.bincount(parent)[parent]
         )
         merged = self._regrouped(grid, cells, parent, share)
-        return replace(merged, spec=self.spec and self.spec.halved())
+        if self.spec and self._is_as_made:
+            return merged._sealed(self.spec.halved())
+        return replace(merged, spec=self.spec and self.spec._without_recipe(grid))
 
     def _regrouped(
         self, grid: Grid, cells: NDArray[np.int64], parent: NDArray[Any], share: NDArray[Any]
@@ -176,6 +223,12 @@ class ImplicitNetwork:
     grid: Grid
     n_nodes: int
     n_links: int
+
+
+def _crc(arrays: Iterable[NDArray[Any]], crc: int = 0) -> int:
+    for array in arrays:
+        crc = zlib.crc32(np.ascontiguousarray(array).data, crc)
+    return crc
 
 
 def axis_columns(grid: Grid) -> list[str]:

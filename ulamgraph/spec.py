@@ -35,9 +35,12 @@ class Spec:
     source: str | None = field(default=None, repr=False)
     #: The revision of the method, set only where its counts differ from the first revision's.
     revision: int | None = None
+    #: A checksum of the network that this recipe gave, by which a changed one is told from it.
+    _seal: str | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value not in (None, {})}
+        fields = asdict(self) | {"_seal": None}
+        return {name: value for name, value in fields.items() if value not in (None, {})}
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), sort_keys=True, separators=(",", ":"), allow_nan=False)
@@ -88,6 +91,11 @@ class Spec:
         assert self.grid is not None
         sampled_at = (self.sampled_at or self.M) if self.method == "cells" else None
         return replace(self, grid=self.grid.halved(), sampled_at=sampled_at)
+
+    def _without_recipe(self, grid: Grid | None) -> "Spec":
+        """That of a changed network: a plain graph, whose steps and cells mean what they did."""
+        meaning = {key: self.reading[key] for key in ("lag", "labels") if key in self.reading}
+        return Spec("graph", "graph", grid=grid, reading=meaning)
 
 
 _JSON_TYPES = {

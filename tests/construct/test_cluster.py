@@ -42,8 +42,10 @@ def test_the_result_equals_a_local_one(client, system, options):
 
 
 def test_a_sweep_of_a_users_file_needs_no_shared_files(client, cli, store):
+    Path("shapes").mkdir()
+    Path("shapes/tent.py").write_text("def fold(x):\n    return 1 - abs(2 * x - 1)\n")
     Path("own.py").write_text(
-        "def fold(x):\n    return 1 - abs(2 * x - 1)\ndef step(x, a):\n    return a * fold(x)\n"
+        "import shapes.tent\ndef step(x, a):\n    return a * shapes.tent.fold(x)\n"
     )
     words = "ingest --map own.py:step --bounds 0:1 --param a=0.9 --param a=1.1 --M 20 --steps 1e5"
     assert len(cli.rows(words, "--scheduler", client.scheduler.address)) == 2
@@ -64,6 +66,27 @@ def test_a_killed_worker_and_then_a_killed_client_change_nothing(client, store, 
     process.communicate()
     assert "Resuming" in cli(words, "--scheduler", client.scheduler.address).err
     assert_same(store.run().network, ug.build(ug.StandardMap(), M=30, steps=8 * 10**9))
+
+
+def test_an_interrupt_in_the_first_round_of_a_resumed_run_keeps_the_checkpoint(
+    client, store, monkeypatch
+):
+    options, rounds, run_round = {"M": 10, "steps": 10**7, "scheduler": client}, [], cluster._round
+
+    def interrupted(*arguments):
+        if rounds:
+            signal.raise_signal(signal.SIGINT)
+        rounds.append(run_round(*arguments))
+        return rounds[-1]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(cluster, "_round", interrupted)
+        for _ in range(2):
+            with pytest.raises(KeyboardInterrupt):
+                store.ingest(ug.StandardMap(), **options)
+            assert store.unfinished()[0]["steps_done"] == rounds[0][0].counts.sum()
+    resumed = store.ingest(ug.StandardMap(), **options)
+    assert_same(resumed.network, ug.build(ug.StandardMap(), M=10, steps=10**7))
 
 
 def test_workers_on_another_version_are_refused(client, store, monkeypatch):

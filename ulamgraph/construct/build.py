@@ -36,7 +36,7 @@ def build(
     threads = resources.thread_count(threads)
     require_room([plan.spec], threads)
     with client_for(scheduler) as client:
-        return finish(count(plan, threads, client)[0], plan.spec)
+        return finish(count(plan, threads, client)[0], plan.spec)._sealed(plan.spec)
 
 
 def client_for(scheduler: Any) -> AbstractContextManager[Any]:

@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from ulamgraph.errors import InputError
 from ulamgraph.maps.base import Map
-from ulamgraph.maps.custom import outer_values
+from ulamgraph.maps.capture import Extension, Namespace, Routine
+from ulamgraph.maps.sources import FILE_MODULE
 from ulamgraph.progress import log
 
 _DOUBLES = numba.types.CPointer(numba.float64)
@@ -46,38 +47,53 @@ def move_all(_: Any, address: Any, points: Any, images: Any) -> Any:
     return numba.types.void(numba.types.intp, points, images), generate
 
 
-def jitted(function: Any, done: dict[Any, Any] | None = None) -> Any:
-    """A Numba version of ``function``, and of the plain helpers that it calls.
+def _runnable(value: Any, done: dict[Any, Any]) -> Any:
+    """A part of a captured map, in the form that Numba compiles."""
+    if isinstance(value, Routine):
+        return done[value] if value in done else _jitted(value, done)
+    if isinstance(value, Namespace):
+        if value not in done:
+            done[value] = module = types.ModuleType(value.name)
+            vars(module).update({name: _runnable(v, done) for name, v in value.members.items()})
+        return done[value]
+    if isinstance(value, tuple):
+        items = [_runnable(item, done) for item in value]
+        return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
+    return value.original if isinstance(value, Extension) else value
 
-    The copies hold only the globals that they name, so they travel to Dask workers by value.
-    """
-    done = {} if done is None else done
-    if function in done:
-        return done[function]
-    namespace: dict[str, Any] = {"__name__": "ulamgraph_user_map"}
-    closure = tuple(types.CellType() for _ in function.__code__.co_freevars)
-    copy = types.FunctionType(
-        function.__code__, namespace, function.__name__, function.__defaults__, closure
-    )
-    done[function] = numba.njit(copy, error_model="numpy", boundscheck=True)
-    cells = dict(zip(function.__code__.co_freevars, closure, strict=True))
-    for name, value in outer_values(function).items():
-        if inspect.isfunction(value) and not (value.__module__ or "").startswith(
-            ("numpy", "numba")
-        ):
-            value = jitted(value, done)
+
+def _jitted(routine: Routine, done: dict[Any, Any]) -> Any:
+    code = routine.code
+    namespace: dict[str, Any] = {"__name__": FILE_MODULE}
+    cells = {name: types.CellType() for name in code.co_freevars}
+    defaults = _runnable(routine.defaults, done) or None
+    function = types.FunctionType(code, namespace, None, defaults, tuple(cells.values()))
+    function.__kwdefaults__ = {n: _runnable(v, done) for n, v in routine.keyword_defaults.items()}
+    if routine.decorator == "vectorize":
+        compiled = numba.vectorize(**routine.options)(function)
+    elif routine.decorator:
+        compiled = numba.jit(**routine.options)(function)
+    else:
+        compiled = numba.njit(function, error_model="numpy", boundscheck=True)
+    done[routine] = compiled  # Before its names are filled in, since it may call itself.
+    for name, value in routine.values.items():
         if name in cells:
-            cells[name].cell_contents = value
+            cells[name].cell_contents = _runnable(value, done)
         else:
-            namespace[name] = value
-    return done[function]
+            namespace[name] = _runnable(value, done)
+    if routine.signatures:
+        for signature in routine.signatures:
+            (compiled.add if routine.decorator == "vectorize" else compiled.compile)(signature)
+        compiled.disable_compile()
+    return compiled
 
 
 class CompiledMap:
-    """``address`` stays valid while this object lives. It pickles as its function."""
+    """``address`` stays valid while this object lives. It pickles as its captured function."""
 
-    def __init__(self, step: Any, names: list[str], params: dict[str, float]) -> None:
-        self._step, self._names, self._params = step, names, params
+    def __init__(self, routine: Routine, names: list[str], params: dict[str, float]) -> None:
+        self._routine, self._names, self._params = routine, names, params
+        self._step = step = self._compile(lambda: _jitted(routine, {}))
         self._check_result()
         axes = range(len(names))
         images = ", ".join(f"images[{axis} * n + i]" for axis in axes)
@@ -91,11 +107,11 @@ class CompiledMap:
         self.address: int = self._loop.address
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CompiledMap, (self._step, self._names, self._params)
+        return CompiledMap, (self._routine, self._names, self._params)
 
     @property
     def _where(self) -> str:
-        code = self._step.py_func.__code__
+        code = self._routine.code
         return f"{code.co_name} ({code.co_filename}, line {code.co_firstlineno})"
 
     def _compile(self, action: Callable[[], Any]) -> Any:
@@ -148,13 +164,12 @@ class CompiledMap:
 
 
 def compile_map(system: Map) -> CompiledMap:
-    step = jitted(system.step)
     names = list(system.box)
     order = list(inspect.signature(system.step).parameters)[len(names) :]
-    compiled = CompiledMap(step, names, {name: system.params[name] for name in order})
+    compiled = CompiledMap(system._routine, names, {name: system.params[name] for name in order})
     point = [low + 0.37 * (high - low) for low, high in system.box.values()]
     with suppress(Exception):  # A fault at this point is reported if an orbit ever meets it.
-        images = {repr(step(*point, *map(system.params.get, order))) for _ in range(32)}
+        images = {repr(compiled._step(*point, *map(system.params.get, order))) for _ in range(32)}
         if len(images) > 1:
             log.warning(
                 "The map draws random numbers, which the seed does not control, so another "

@@ -8,7 +8,7 @@ from ulamgraph.errors import InputError
 from ulamgraph.grid import Box
 from ulamgraph.maps.base import Map
 from ulamgraph.maps.cat import CatMap
-from ulamgraph.maps.custom import custom_map, load_function
+from ulamgraph.maps.custom import custom_map, loaded
 from ulamgraph.maps.henon import HenonMap
 from ulamgraph.maps.logistic import LogisticMap
 from ulamgraph.maps.standard import StandardMap
@@ -27,7 +27,8 @@ def resolve(
 ) -> Map:
     """The map meant by a ``Map``, a function, a built-in's name or ``FILE.py:NAME``."""
     if isinstance(system, str) and (system.endswith(".py") or ".py:" in system):
-        system = load_function(system)
+        with loaded(system) as function:
+            return custom_map(function, bounds, params, periodic)
     if callable(system) and not isinstance(system, type):
         return custom_map(system, bounds, params, periodic)
     if isinstance(system, Map):

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Literal
+from types import FunctionType
+from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.checks import finite
 from ulamgraph.grid import Box, Grid, make_grid
+from ulamgraph.maps.capture import Routine, capture
 
 Fold = Literal["lower", "upper"]
 
@@ -43,6 +45,11 @@ class Map:
     def step(self) -> Callable[..., Any]:
         """The map as a plain function of the coordinates and then the parameters."""
         raise NotImplementedError
+
+    @property
+    def _routine(self) -> Routine:
+        """What is compiled."""
+        return capture(cast(FunctionType, self.step))
 
     @property
     def box(self) -> dict[str, tuple[float, float]]:

@@ -1,24 +1,23 @@
 """A user's own map: a plain function, from Python or from ``FILE.py:NAME``."""
 
-import hashlib
 import inspect
-import sys
+import re
 import tokenize
 import traceback
 import types
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ulamgraph.checks import finite, whole
 from ulamgraph.errors import InputError
 from ulamgraph.grid import Box
 from ulamgraph.maps.base import Map
-
-_FILE_MODULE = "ulamgraph_user_map"
+from ulamgraph.maps.capture import Routine, capture
+from ulamgraph.maps.identity import identify
+from ulamgraph.maps.sources import FILE_MODULE, FILE_TEXT, own_imports
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,7 @@ class CustomMap(Map):
     """Made by :func:`custom_map`. A fold is allowed, and trusts the map to have the symmetry."""
 
     function: Callable[..., Any]
+    captured: Routine
     axes: dict[str, tuple[float, float]]
     values: dict[str, float]
     wrapped: Sequence[str | int]
@@ -48,6 +48,10 @@ class CustomMap(Map):
     @property
     def step(self) -> Callable[..., Any]:
         return self.function
+
+    @property
+    def _routine(self) -> Routine:
+        return self.captured
 
     @property
     def box(self) -> dict[str, tuple[float, float]]:
@@ -97,11 +101,9 @@ def custom_map(
             type(argument.default) is int and value % 1 == 0
         ):
             values[name] = whole(name, value, -(2**53))
-    source = function.__globals__.get("__ulamgraph_source__") or "\n".join(
-        _source_of(part) for part in _reachable(function, set()) if inspect.isfunction(part)
-    )
+    captured = capture(function)
     box = dict(zip(axes, bounds, strict=True))
-    return CustomMap(function, box, values, periodic, source, _fingerprint(function, source))
+    return CustomMap(function, captured, box, values, periodic, *identify(function, captured))
 
 
 def _split(reference: str) -> tuple[Path, str]:
@@ -121,91 +123,33 @@ def read_source(reference: str) -> str:
         raise InputError(f"{path} is not Python text ({error}); save it as UTF-8.") from error
 
 
-def load_function(reference: str) -> Callable[..., Any]:
-    """Run the file of ``FILE.py:NAME``, and return that function (``step`` if no NAME)."""
+@contextmanager
+def loaded(reference: str) -> Iterator[Callable[..., Any]]:
+    """Run the file of ``FILE.py:NAME``, and yield that function (``step`` if no NAME).
+
+    The user's modules that it imports are forgotten when the block ends.
+    """
     (path, name), source = _split(reference), read_source(reference)
-    namespace: dict[str, Any] = {"__name__": _FILE_MODULE, "__file__": str(path)}
-    namespace["__ulamgraph_source__"] = source
-    sys.path.insert(0, folder := str(path.absolute().parent))
-    try:
-        exec(compile(source, path, "exec"), namespace)
-    except (Exception, SystemExit) as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-        line = frames[-1].lineno if frames else getattr(error, "lineno", None)
-        cause = error.msg if isinstance(error, SyntaxError) else error
-        where = f" at line {line}" if line else ""
-        raise InputError(f"{path} fails{where}: {type(error).__name__}: {cause}.") from error
-    finally:
-        sys.path.remove(folder)
-    if not callable(function := namespace.get(name)):
-        found = [key for key, value in namespace.items() if inspect.isfunction(value)]
-        raise InputError(f"{path} has no function {name!r}; it has {', '.join(found) or 'none'}.")
-    return function
-
-
-def outer_values(function: types.FunctionType) -> dict[str, Any]:
-    """The globals and closure variables that ``function`` names."""
-    found = {
-        n: function.__globals__[n] for n in _names(function.__code__) if n in function.__globals__
-    }
-    cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
-    return found | {name: cell.cell_contents for name, cell in cells}
-
-
-def _names(code: types.CodeType) -> list[str]:
-    inner = [name for c in code.co_consts if inspect.iscode(c) for name in _names(c)]
-    return sorted({*code.co_names, *inner})
-
-
-def _reachable(value: Any, seen: set[int]) -> Iterator[Any]:
-    """A function, and every helper and constant that decides what it returns."""
-    value = getattr(value, "py_func", value) if callable(value) else value
-    if id(value) in seen and callable(value):
-        return
-    seen.add(id(value))
-    yield value
-    if inspect.isfunction(value):
-        yield value.__defaults__
-        names = _names(value.__code__)
-        for outer in outer_values(value).values():
-            if not inspect.ismodule(outer):
-                yield from _reachable(outer, seen)
-            elif outer.__name__.partition(".")[0] not in ("math", "cmath", "numpy", "numba"):
-                for name in sorted(set(names) & set(vars(outer))):
-                    yield from _reachable(vars(outer)[name], seen)
-
-
-def _source_of(function: Any) -> str:
-    try:
-        return inspect.getsource(function)
-    except (OSError, TypeError):
-        return f"# The source of {function.__name__} was not available.\n"
-
-
-def _fingerprint(function: types.FunctionType, source: str) -> str:
-    """Changes when the source does, or a constant or helper that lies outside it."""
-    digest = hashlib.sha256(source.encode())
-    for part in _reachable(function, set()):
-        if inspect.isfunction(part):
-            text = _source_of(part)
-            if part.__module__ == _FILE_MODULE and part.__name__ != "<lambda>":
-                continue  # Its text is part of `source`.
-            # Lambdas can share a line, and typed-in functions have no text at all.
-            by_code = part.__name__ == "<lambda>" or text.startswith("# The source")
-            digest.update((_code_text(part.__code__) if by_code else text).encode())
-        else:
-            digest.update(_value_text(part).encode())
-    return digest.hexdigest()
-
-
-def _code_text(code: types.CodeType) -> str:
-    constants = [_code_text(c) if inspect.iscode(c) else c for c in code.co_consts]
-    return repr((code.co_code, code.co_names, constants))
-
-
-def _value_text(value: Any) -> str:
-    if isinstance(value, np.ndarray | np.generic):
-        return repr(value.tolist())
-    if isinstance(value, tuple):
-        return repr([_value_text(item) for item in value])
-    return str(getattr(value, "__name__", None) or repr(value))
+    namespace: dict[str, Any] = {"__name__": FILE_MODULE, "__file__": str(path), FILE_TEXT: source}
+    folders = [path.absolute().parent]
+    if re.search(r"^\s*from\s+\.", source, re.MULTILINE):  # It is a part of a package.
+        folder = folders[0].resolve()
+        root = next(above for above in folder.parents if not (above / "__init__.py").exists())
+        namespace["__package__"] = ".".join(folder.relative_to(root).parts)
+        folders.insert(0, root)
+    with own_imports([str(folder) for folder in folders]):
+        try:
+            exec(compile(source, path, "exec"), namespace)
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+            line = lines[-1] if lines else getattr(error, "lineno", None)
+            cause = error.msg if isinstance(error, SyntaxError) else error
+            where = f" at line {line}" if line else ""
+            raise InputError(f"{path} fails{where}: {type(error).__name__}: {cause}.") from error
+        if not callable(function := namespace.get(name)):
+            found = [key for key, value in namespace.items() if inspect.isfunction(value)]
+            raise InputError(
+                f"{path} has no function {name!r}; it has {', '.join(found) or 'none'}."
+            )
+        yield function

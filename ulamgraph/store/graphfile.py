@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -25,25 +24,6 @@ from ulamgraph.store.connection import NewerStoreError
 from ulamgraph.version import FORMAT_VERSION
 
 _KEY = "ulamgraph"
-
-
-def _arrays(network: Network) -> Iterator[NDArray[Any]]:
-    links = network.links
-    value_type = links.data.dtype.newbyteorder("<")
-    yield np.ascontiguousarray(network.cells, "<i8")
-    yield np.ascontiguousarray(links.indptr, "<i8")
-    yield np.ascontiguousarray(links.indices, "<i4")
-    yield np.ascontiguousarray(links.data, value_type)
-    yield np.ascontiguousarray([] if network.lost is None else network.lost, value_type)
-
-
-def _digest(network: Network) -> str:
-    """Of the spec and the arrays, so that a file shows damage even with no catalog beside it."""
-    assert network.spec is not None
-    crc = zlib.crc32(network.spec.to_json().encode())
-    for array in _arrays(network):
-        crc = zlib.crc32(array.data, crc)
-    return f"{crc:08x}"
 
 
 def _chunks(network: Network, digest: Callable[[], str]) -> Iterator[bytes | memoryview]:
@@ -78,7 +58,7 @@ def write(network: Network, path: Path) -> str:
     digest = hashlib.sha256()
     with path.open("wb") as file, ThreadPoolExecutor(1) as pool:
         hashing = []
-        for chunk in _chunks(network, pool.submit(_digest, network).result):
+        for chunk in _chunks(network, pool.submit(network._checksum).result):
             hashing.append(pool.submit(digest.update, chunk))
             file.write(chunk)
             if len(hashing) > 128:
@@ -88,7 +68,7 @@ def write(network: Network, path: Path) -> str:
 
 def expected_checksum(network: Network) -> str:
     digest = hashlib.sha256()
-    for chunk in _chunks(network, lambda: _digest(network)):
+    for chunk in _chunks(network, network._checksum):
         digest.update(chunk)
     return digest.hexdigest()
 
@@ -134,8 +114,9 @@ def _own(file: GraphFile) -> Network:
     cells = file.array(gt.VERTEX, "cell")
     if cells is not None and values is not None and values.dtype in (np.int64, np.float64):
         network = Network(spec.grid, cells, _links(file, values), lost, spec)
-        if _is_sound(network) and _digest(network) == about.get("crc32"):
-            return network
+        # The checksum shows damage even with no catalog beside the file.
+        if _is_sound(network) and (seal := network._checksum()) == about.get("crc32"):
+            return replace(network, spec=replace(spec, _seal=seal))
     raise InputError(
         f"{file.path} was altered after ulamgraph wrote it. Get a whole copy; or, if the change "
         f"was meant, delete its graph property {_KEY!r} and ingest it as a plain graph."
@@ -156,12 +137,16 @@ def _is_sound(network: Network) -> bool:
     limit = network.grid.n_cells if network.grid else network.n_nodes
     return bool(
         cells.dtype == np.int64
+        and len(cells) > 0
+        and network.links.shape == cells.shape * 2
+        and values.dtype in (np.int64, np.float64)
         and cells[0] >= 0
         and cells[-1] < limit
         and (cells[1:] > cells[:-1]).all()
         and values.min(initial=1) > 0
         and values.max(initial=1) < np.inf
-        and (lost is None or (lost.dtype == values.dtype and lost.min() >= 0))
+        and (lost is None or (lost.dtype, lost.shape) == (values.dtype, cells.shape))
+        and (lost is None or 0 <= lost.min() <= lost.max() < np.inf)
         and network.links.has_canonical_format
     )
 
@@ -193,16 +178,36 @@ def _foreign(file: GraphFile) -> Network:
     return identified(Network(None, np.arange(links.shape[0], dtype=np.int64), links))
 
 
+def _tidied(network: Network) -> Network:
+    """Editing a matrix leaves zeros in it, and SciPy's operations return it in many forms."""
+    links = sparse.csr_array(network.links, copy=True)
+    links.sum_duplicates()
+    links.eliminate_zeros()
+    lost = None if network.lost is None else np.asarray(network.lost)
+    if links.dtype.kind in "biuf":
+        kind = np.float64 if links.dtype.kind == "f" else np.int64
+        links = links.astype(kind, copy=False)
+        if lost is not None and np.can_cast(lost.dtype, kind):
+            lost = lost.astype(kind)
+    return replace(network, cells=np.asarray(network.cells), links=links, lost=lost)
+
+
 def identified(network: Network) -> Network:
-    """A network whose recipe is unknown, or whose data was never hashed, is known by its arrays."""
-    if network.spec is None and not _is_sound(network):
+    """One that is changed, has no recipe, or whose data was never hashed is known by its arrays."""
+    spec, digest = network.spec, hashlib.sha256()
+    if spec and network._is_as_made:
+        if spec.content or spec.map in maps.BUILT_IN:
+            return network
+    elif not _is_sound(network := _tidied(network)):
         raise InputError(
-            "A network needs rising int64 cells, and positive links in canonical CSR form."
+            "A network needs rising int64 cells on its grid, a square matrix of positive links "
+            "with a row for each, and `lost`, if any, in the same unit as the links."
         )
-    spec = network.spec or Spec("graph", "graph", grid=network.grid)
-    if spec.content or spec.map in maps.BUILT_IN:
-        return network
-    digest = hashlib.sha256()
-    for array in _arrays(network):
+    elif spec is None:
+        spec = Spec("graph", "graph", grid=network.grid)
+    elif spec.method != "data" or spec.content or spec.grid != network.grid:
+        spec = spec._without_recipe(network.grid)
+        digest.update(spec.to_json().encode())  # Halvings keep this hash, but not this grid.
+    for array in network._arrays():
         digest.update(array.data)
-    return replace(network, spec=replace(spec, content=digest.hexdigest()))
+    return network._sealed(replace(spec, content=digest.hexdigest()))

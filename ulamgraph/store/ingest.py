@@ -62,7 +62,7 @@ def ingest_networks(
 ) -> list[Spec]:
     """Networks that exist already, in memory or in ``.gt`` files."""
     networks = [graphfile.read(s) if isinstance(s, Path) else s for s in sources]
-    networks = [graphfile.identified(network) for network in networks]
+    networks = [graphfile.identified(_with_stored_seal(folder, network)) for network in networks]
     families = [halvings(network.spec, min_M) for network in networks if network.spec]
     done: list[Spec] = []
     for source, network, family in zip(sources, networks, families, strict=True):
@@ -74,6 +74,15 @@ def ingest_networks(
                     inputs = [source] if isinstance(source, Path) else []
                     entries.append(journal.save(folder, network, None, inputs))
     return list({spec.run_id: spec for spec in done}.values())
+
+
+def _with_stored_seal(folder: Folder, network: Network) -> Network:
+    """A spec from the catalog has no checksum of its network, so that comes from the run's file."""
+    spec = network.spec
+    if spec and spec._seal is None and _has_file(folder, spec):
+        with suppress(InputError):
+            return replace(network, spec=graphfile.read(folder.graph(spec.run_id)).spec)
+    return network
 
 
 def _has_file(folder: Folder, spec: Spec) -> bool:
