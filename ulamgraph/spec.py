@@ -94,7 +94,7 @@ class Spec:
 
     def _without_recipe(self, grid: Grid | None) -> "Spec":
         """That of a changed network: a plain graph, whose steps and cells mean what they did."""
-        meaning = {key: self.reading[key] for key in ("lag", "labels") if key in self.reading}
+        meaning = {key: value for key, value in self.reading.items() if key in ("lag", "labels")}
         return Spec("graph", "graph", grid=grid, reading=meaning)
 
 

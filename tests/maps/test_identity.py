@@ -34,6 +34,12 @@ CASES = {
         "def shape(x): pass\n@numba.extending.overload(shape)\n"
         "def _(x):\n    return lambda x: x + {n} / 8\n",
     ),
+    "recursion": (
+        DOTTED,
+        "@numba.njit('f8(f8, i8)')\ndef turn(x, n):\n"
+        "    return x if n == 0 else turn(x + 1 / 8, n - 1)\n"
+        "def shape(x):\n    return turn(x, {n})\n",
+    ),
     "relative import": (NAMED.replace("from physics", "from .physics"), SHAPE),
     "import inside": ("def step(x):\n    import physics.maps as m\n    return m.shape(x)\n", SHAPE),
     "relative import inside": (

@@ -18,7 +18,6 @@ from numpy.typing import NDArray
 from ulamgraph.errors import InputError
 from ulamgraph.maps.base import Map
 from ulamgraph.maps.capture import Extension, Namespace, Routine
-from ulamgraph.maps.sources import FILE_MODULE
 from ulamgraph.progress import log
 
 _DOUBLES = numba.types.CPointer(numba.float64)
@@ -64,7 +63,7 @@ def _runnable(value: Any, done: dict[Any, Any]) -> Any:
 
 def _jitted(routine: Routine, done: dict[Any, Any]) -> Any:
     code = routine.code
-    namespace: dict[str, Any] = {"__name__": FILE_MODULE}
+    namespace: dict[str, Any] = {}  # With no __name__, Numba looks for no module of that name.
     cells = {name: types.CellType() for name in code.co_freevars}
     defaults = _runnable(routine.defaults, done) or None
     function = types.FunctionType(code, namespace, None, defaults, tuple(cells.values()))

@@ -230,8 +230,13 @@ def _shows_decorator(routine: Routine) -> bool:
     if routine.decorator not in (None, "jit"):  # Of these it sees only the name.
         return False
     text = re.sub(r"\s", "", routine.file_text or routine.text or "").replace('"', "'")
-    types_named = set(re.findall(r"[a-z]+\d+", str(routine.signatures))) - {"float64"}
-    return all(setting in text for setting in (*_options(routine), *types_named))
+    typed = str([routine.signatures, list(routine.options.get("locals", {}).values())])
+    settings = [setting for setting in _options(routine) if not setting.startswith("locals=")]
+    return all(setting in text for setting in settings) and all(
+        kind + bits in text or f"{kind[0]}{int(bits) // 8}" in text  # Such as int64, or i8.
+        for kind, bits in re.findall(r"([a-z]+)(\d+)", typed)
+        if kind + bits != "float64"
+    )
 
 
 def _is_told_apart(routine: Routine, name: str) -> bool:
