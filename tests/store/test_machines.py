@@ -10,6 +10,8 @@ from support import faults
 
 import ulamgraph as ug
 from ulamgraph import caches, resources
+from ulamgraph.store.catalog import Catalog
+from ulamgraph.store.connection import FullDiskError
 
 
 @pytest.mark.parametrize("name", ["why?/a=1", "a#b %41 *[x]'", "md:runs", ":memory:"])
@@ -39,6 +41,19 @@ def test_without_flock_a_store_is_read_and_never_written(store, cli, monkeypatch
         outcome = cli.attempt(words)
         assert outcome.status == 2 and "has no file locks" in outcome.err
     assert cli.rows("links")[0]["max"] == 5
+
+
+def test_a_change_that_a_full_disk_holds_up_does_not_stop_reading(store, monkeypatch):
+    def full(*_):
+        raise FullDiskError("No space left on device.")
+
+    store.ingest(ug.CatMap(), M=3)
+    with monkeypatch.context() as patch:
+        patch.setattr(Catalog, "add_runs", full)
+        with pytest.raises(ug.UlamgraphError, match="network is safe"):
+            store.ingest(ug.CatMap(), M=5)
+        assert [run.spec.M for run in store.runs()] == [3]
+    assert [run.spec.M for run in store.runs()] == [3, 5]
 
 
 V1 = "9 1 0:9 {root} {mount} rw shared:2 - cgroup cgroup rw,memory\n"

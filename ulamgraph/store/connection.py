@@ -47,6 +47,10 @@ class NewerStoreError(InputError):
         )
 
 
+class FullDiskError(UlamgraphError):
+    """The catalog has no room to grow."""
+
+
 class NoLocksError(InputError):
     def __init__(self, folder: Path) -> None:
         super().__init__(
@@ -149,7 +153,7 @@ def _translated(path: Path, error: Exception) -> UlamgraphError:
     if re.search(
         "No space left|quota|File too large|Could not (write|fsync)|Cannot open file", message
     ):
-        return UlamgraphError(
+        return FullDiskError(
             f"Cannot write to {path} ({message}); make room, and run the command again."
         )
     if re.search(

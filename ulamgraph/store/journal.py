@@ -21,6 +21,7 @@ from ulamgraph.network import ImplicitNetwork, Network
 from ulamgraph.progress import log
 from ulamgraph.store import graphfile
 from ulamgraph.store.catalog import Catalog, Entry, now
+from ulamgraph.store.connection import FullDiskError
 from ulamgraph.store.folder import RUN_ID, Folder
 from ulamgraph.version import VERSION
 
@@ -151,5 +152,8 @@ def settle(folder: Folder) -> None:
     Catalog(folder).runs()  # Refuses a newer store before anything is touched.
     for run_id in dict.fromkeys(run_ids):
         with folder.if_idle(run_id) as idle:
-            if idle:
-                complete(folder, run_id)
+            try:
+                if idle:
+                    complete(folder, run_id)
+            except FullDiskError:  # The intent stays, and the store can be read meanwhile.
+                log.warning("The disk is full, so a change to run %s is still to be made.", run_id)
