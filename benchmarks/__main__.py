@@ -4,13 +4,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import analyses, counting, data, reliability, storage
+from benchmarks import analyses, counting, data, reliability, stiff, storage
 
 GROUPS = {
     "counting": counting.run,
     "storage": storage.run,
     "giant": analyses.giant,
     "spectrum": analyses.spectrum,
+    "stiff": stiff.run,
     "waiting": analyses.waiting,
     "data": data.run,
     "crashes": reliability.crashes,

@@ -6,13 +6,13 @@ from scipy import linalg, optimize
 from support import from_matrix, random_chain
 
 import ulamgraph as ug
-from ulamgraph.analysis import arnoldi, eigen
+from ulamgraph.markov import arnoldi, search
 
 
 @pytest.fixture(autouse=True)
 def without_the_dense_fallback(monkeypatch):
     """Otherwise LAPACK could stand in for ARPACK, and be compared with itself."""
-    monkeypatch.setattr(eigen, "_DENSE_AT_NEED", 0)
+    monkeypatch.setattr(search, "_DENSE_AT_NEED", 0)
 
 
 def assert_leading(result, exact, count):

@@ -1,3 +1,4 @@
+import functools
 import shutil
 from dataclasses import fields
 from pathlib import Path
@@ -207,3 +208,36 @@ def test_export_overwrites_only_when_asked(cli):
     assert Path("mine.csv").read_text() == "precious"
     cli("export mine.csv --force")
     assert Path("mine.csv").read_text().startswith("source,target,weight")
+
+
+def test_a_result_of_an_older_revision_stays_readable_and_is_never_served(store):
+    run = store.ingest(ug.CatMap(), M=3)
+    run.analyse(ug.stationary), run.analyse(ug.erdos)
+    with duckdb.connect(store.path / "catalog.duckdb") as connection:  # As the release left it.
+        connection.execute("ALTER TABLE analyses DROP revision")
+        connection.execute("UPDATE alembic_version SET version_num = '0002'")
+        connection.execute("UPDATE stationary SET max = 0.5; UPDATE erdos SET max = 99")
+    assert store.sql("SELECT max FROM stationary") == [{"max": 0.5}]
+    assert run.analyse(ug.stationary).max == pytest.approx(1 / 27)
+    assert store.sql("SELECT max FROM stationary") == [{"max": pytest.approx(1 / 27)}]
+    assert run.analyse(ug.erdos).max == 99  # Its answers have not changed, so they are kept.
+
+
+def test_a_users_function_is_not_mistaken_for_the_analysis_whose_result_it_returns(store):
+    def from_a_corner(network) -> ug.Erdos:
+        return ug.erdos(network, hub=(0.4, 1.2))
+
+    @functools.wraps(ug.erdos)
+    def wrapped(network):
+        return from_a_corner(network)
+
+    run = store.ingest(ug.CatMap(), M=5)
+    hubs = [run.analyse(own).hub for own in (from_a_corner, ug.erdos, from_a_corner, wrapped)]
+    assert hubs == ["0.4,1.2", "0,0", "0.4,1.2", "0.4,1.2"]
+
+
+def test_a_network_changed_in_place_gives_no_result_to_its_run(store):
+    run = store.ingest(ug.StandardMap(), M=8, steps=10**4)
+    expected = ug.stationary(run.network).max
+    run.network.links.data[0] *= 1000
+    assert run.analyse(ug.stationary).max == expected

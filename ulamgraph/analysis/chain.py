@@ -6,88 +6,36 @@ Escape is real, and is never scaled away.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse import csgraph
 
-from ulamgraph.analysis.erdos import pattern
 from ulamgraph.errors import InputError
+from ulamgraph.markov.chain import Chain
+from ulamgraph.markov.graph import Components, Mask, Nodes, reached_from, reaching, sources
 from ulamgraph.network import Network
 
-Mask = NDArray[np.bool_]
 #: Where this many transitions end and none leaves, orbits stop in earnest, and not by chance.
 _EVIDENCE = 10
+#: Given probabilities may miss a sum of 1 by this much, as those saved in float32 do.
+_ROUNDED = 1e-6
 
 
 @dataclass(frozen=True)
-class Components:
-    """Strongly connected components: each node's ``label``, and facts about each label."""
+class Part:
+    """The ``chain`` on some ``nodes`` of a network. ``notes`` say what was left out."""
 
-    label: NDArray[np.int32]
-    size: NDArray[np.int64]
-    #: Whether it holds a cycle, and whether nothing leaves it.
-    cyclic: Mask
-    final: Mask
-
-    @property
-    def closed(self) -> Mask:
-        return self.cyclic & self.final
-
-    @classmethod
-    def of(cls, links: sparse.csr_array, leaks: Mask) -> "Components":
-        count, label = csgraph.connected_components(pattern(links), connection="strong")
-        size = np.bincount(label)
-        cyclic = size > 1
-        cyclic[label[links.diagonal() > 0]] = True
-        final = np.ones(count, bool)
-        final[label[leaks]] = False
-        if count > 1:
-            sources = np.repeat(label, np.diff(links.indptr))
-            final[sources[sources != label[links.indices]]] = False
-        return cls(label, size, cyclic, final)
-
-    def members(self, labels: NDArray[np.int64]) -> list[NDArray[np.int64]]:
-        order, ends = np.argsort(self.label, kind="stable"), np.cumsum(self.size)
-        return [order[ends[label] - self.size[label] : ends[label]] for label in labels]
-
-
-@dataclass(frozen=True)
-class Chain:
-    """``matrix`` is over the network's ``nodes``. Its rows sum to 1, but where ``leaks``."""
-
-    nodes: NDArray[np.int64]
-    matrix: sparse.csr_array
-    leaks: Mask
+    nodes: Nodes
+    chain: Chain
     notes: tuple[str, ...]
 
-    @cached_property
-    def components(self) -> Components:
-        return Components.of(self.matrix, self.leaks)
-
-    def block(self, members: NDArray[np.int64]) -> sparse.csr_array:
-        whole = len(members) == len(self.nodes)
-        return self.matrix if whole else self.matrix[members][:, members]
-
-
-def reaching(links: sparse.csr_array, goals: Mask) -> Mask:
-    """The nodes from which some goal can be reached, the goals included."""
-    if goals.all() or not goals.any():
-        return goals.copy()
-    return reached_from(pattern(links).T.tocsr(), goals)
-
-
-def reached_from(links: sparse.csr_array, starts: Mask) -> Mask:
-    """One search, from an extra node that links to every start."""
-    n = len(starts)
-    targets = np.concatenate([links.indices, np.flatnonzero(starts).astype(links.indices.dtype)])
-    indptr = np.append(links.indptr, len(targets)).astype(links.indptr.dtype)
-    graph = sparse.csr_array((np.broadcast_to(1.0, len(targets)), targets, indptr), (n + 1, n + 1))
-    found = np.zeros(n + 1, bool)
-    found[csgraph.breadth_first_order(graph, n, return_predecessors=False)] = True
-    return found[:n]
+    def spread(self, values: np.ndarray, n_nodes: int, elsewhere: float) -> NDArray[np.float64]:
+        """A float64 for every node of the network."""
+        whole = np.full(n_nodes, elsewhere, float)
+        with np.errstate(over="ignore", under="ignore"):
+            whole[self.nodes] = values
+        return whole
 
 
 def is_observed(network: Network) -> bool:
@@ -96,66 +44,154 @@ def is_observed(network: Network) -> bool:
     return method == "data" or (method == "trajectory" and network.lost is None)
 
 
-def chain(network: Network, share: float = 0) -> Chain:
+def is_series(network: Network) -> bool:
+    """Whether its transitions join up into orbits, so that visits measure where orbits stay."""
+    return is_observed(network) and not (network.spec and network.spec.reading.get("pairs"))
+
+
+def long_run_part(network: Network, share: float = 0) -> Part:
     """The chain whose spectrum and stationary density we report.
 
-    Of observed orbits it keeps the largest strongly connected component, and any closed one
-    that this cannot reach and that has ``share`` of its size. A ``share`` above 0 applies that
-    rule to every network; otherwise the others lose only their dead ends.
+    Of a time series it keeps the largest strongly connected component, any closed one that this
+    cannot reach, and whatever recurs on the way to an escape. Others lose only their loose ends.
+    A ``share`` above 0 keeps the largest, and the separate closed ones with that share of its size.
     """
-    links, leaks = network.links, network.escape > 0
-    parts = Components.of(links, leaks)
+    whole = _whole_chain(network)
+    links, parts, leaks = whole.matrix, whole.components, whole.loss > 0
     if not parts.cyclic.any():
         raise InputError(
             "No path in this network returns to where it was, so it has no Markov chain to "
             "analyse; use more steps or data, or a smaller M."
         )
-    if not (share or is_observed(network)):
-        alive = reaching(links, parts.cyclic[parts.label] | leaks)
-        return _restricted(network, alive, alive, "dead ends, or lead only to them")
-    largest = np.argmax(parts.size * parts.cyclic)
+    if len(parts.size) == 1:
+        return Part(np.arange(len(whole)), whole, ())
+    # Among components of one size, the largest is the one that holds orbits longest.
+    stay = np.bincount(parts.label, links.diagonal())
+    largest = np.lexsort((-stay, -parts.size * parts.cyclic))[0]
     keep = parts.label == largest
-    others = parts.closed & (parts.size >= share * parts.size[largest])
-    others[largest] = False
-    if share < 1 and others.any():
-        keep |= others[parts.label] & ~reached_from(links, keep)
-    # What moves on towards an escape is lost too.
-    counted = keep | reaching(links, leaks)
-    why = "outside the largest strongly connected component"
-    if not keep.all() and (absorbing := (_traps(network, parts)[parts.label] & ~keep).sum()):
-        why += f"; orbits end for good in {absorbing:,} of them, which `hitting` takes into account"
-    return _restricted(network, keep, counted, why)
+    separate = parts.closed & (parts.size >= share * parts.size[largest])
+    separate[largest] = False
+    if share < 1 and separate.any():
+        keep |= separate[parts.label] & ~reached_from(links, keep)
+    if not (share or is_series(network)):
+        is_real = parts.cyclic & (_is_well_seen(network, parts) | (not is_observed(network)))
+        alive = reaching(links, keep | is_real[parts.label] | leaks)
+        return _restricted(network, whole, alive, alive, "dead ends, or lead only to them")
+    escapes = reaching(links, leaks)
+    if not share and (others := parts.cyclic[parts.label] & escapes & ~keep).any():
+        keep = reaching(links, keep | others) & reached_from(links, keep | others)
+    return _restricted(
+        network, whole, keep, keep | escapes, "outside the largest strongly connected component"
+    )
 
 
-def chain_towards(network: Network, goals: Mask) -> Chain:
+def part_towards(network: Network, goals: Mask) -> Part:
     """The chain for questions about arriving at ``goals``, which are kept whatever follows them."""
-    leaks = network.escape > 0
-    parts = Components.of(network.links, leaks)
-    alive = reaching(network.links, goals | leaks | _traps(network, parts)[parts.label])
-    return _restricted(network, alive, alive, "loose ends of the sample")
+    whole = _whole_chain(network)
+    parts = whole.components
+    alive = reaching(whole.matrix, goals | (whole.loss > 0) | _traps(network, parts)[parts.label])
+    return _restricted(network, whole, alive, alive, "loose ends of the sample", is_loose=True)
+
+
+def _whole_chain(network: Network) -> Chain:
+    links, loss = network.links, network.escape
+    matrix = sparse.csr_array((network.weights, links.indices, links.indptr), links.shape)
+    if not matrix.has_canonical_format or not matrix.data.all():
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    if network.counts is not None:
+        return Chain(matrix, loss)
+    matrix, totals = matrix.astype(float, copy=False), matrix.sum(axis=1, dtype=float) + loss
+    if not (matrix.data.min(initial=0) >= 0 and totals.max() <= 1 + _ROUNDED):
+        raise InputError(
+            "The links of a node must be probabilities that sum to 1 at most, or int64 counts; "
+            f"here they run from {matrix.data.min():g}, and sum to as much as {totals.max():g}."
+        )
+    is_short = (totals > 0) & (totals < 1 - _ROUNDED)  # What a row lacks has escaped.
+    loss, totals = loss + is_short * (1 - totals), np.where(is_short | (totals == 0), 1, totals)
+    return (
+        _normalised(matrix, loss, totals) if abs(totals - 1).max() > 1e-15 else Chain(matrix, loss)
+    )
+
+
+def _normalised(matrix: sparse.csr_array, loss: np.ndarray, totals: np.ndarray) -> Chain:
+    totals = np.where(totals > 0, totals, 1)
+    data = matrix.data / np.repeat(totals, np.diff(matrix.indptr))
+    return Chain(
+        sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape), loss / totals
+    )
+
+
+def _is_well_seen(network: Network, parts: Components) -> Mask:
+    """For each component, whether enough transitions end in it to rule out a sample's chance."""
+    if network.counts is None:
+        return np.ones(len(parts.size), bool)
+    arrivals = np.bincount(parts.label[network.links.indices], network.counts, len(parts.size))
+    return arrivals >= _EVIDENCE
 
 
 def _traps(network: Network, parts: Components) -> Mask:
     """The components in which orbits really end."""
-    if network.counts is None:
+    if len(parts.size) == 1:
         return parts.final
-    arrivals = np.bincount(parts.label[network.links.indices], network.counts, len(parts.size))
-    return parts.final & ((arrivals >= _EVIDENCE) | (parts.cyclic & (not is_observed(network))))
+    return parts.final & (_is_well_seen(network, parts) | parts.cyclic & (not is_observed(network)))
 
 
-def _restricted(network: Network, keep: Mask, counted: Mask, why: str) -> Chain:
+def _restricted(
+    network: Network, whole: Chain, keep: Mask, counted: Mask, why: str, is_loose: bool = False
+) -> Part:
     """Transitions to ``counted`` nodes stay in the row sums, and those to ``keep`` as links."""
-    links, nodes, escape = network.links, np.flatnonzero(keep), network.escape
-    matrix = sparse.csr_array((network.weights, links.indices, links.indptr), links.shape)
+    nodes = np.flatnonzero(keep)
     if keep.all():
-        return Chain(nodes, matrix, escape > 0, ())
-    loss = (escape + matrix @ (counted & ~keep).astype(float))[nodes]
-    matrix = matrix[nodes][:, nodes]
-    totals = matrix.sum(axis=1) + loss
-    matrix.data /= np.repeat(totals, np.diff(matrix.indptr))
-    note = (
-        f"Left out {network.n_nodes - len(nodes):,} of {network.n_nodes:,} nodes, which are {why}."
-    )
-    if (scaled := 1 - totals[totals > 0].mean()) > 1e-12:
-        note += f" Steps to them ({scaled:.2g} of a node's, on average) count as not observed."
-    return Chain(nodes, matrix, loss > 0, (note,))
+        return Part(nodes, whole, ())
+    rows = whole.matrix[nodes]
+    loss, matrix = whole.loss[nodes] + rows @ (counted & ~keep).astype(float), rows[:, nodes]
+    unseen = rows @ (~counted).astype(float)
+    note = f"Left out {len(keep) - len(nodes):,} of {len(keep):,} nodes, which are {why}"
+    in_traps = _traps(network, whole.components)[whole.components.label] & ~keep
+    if in_traps.any() and not is_loose:
+        note += f"; orbits end for good in {in_traps.sum():,} of them, which hitting allows for"
+    notes = [note + "."]
+    if unseen.any():
+        notes[0] += (
+            f" Steps to them ({unseen.mean():.2g} of a node's, on average) count as not observed."
+        )
+        if not is_loose and _is_left(whole, keep, counted, in_traps):
+            notes.append(
+                "Orbits leave the component that is shown, and never come back. These figures "
+                "describe it as if they could not leave, and not the long run of the whole network."
+            )
+    totals = np.where(unseen > 0, matrix.sum(axis=1) + loss, 1)
+    return Part(nodes, _normalised(matrix, loss, totals), tuple(notes))
+
+
+def _is_left(whole: Chain, keep: Mask, counted: Mask, in_traps: Mask) -> bool:
+    """Whether orbits leave the kept nodes for more than the last few steps of a sample."""
+    parts = whole.components
+    exits = whole.matrix.indices[keep[sources(whole.matrix)] & ~counted[whole.matrix.indices]]
+    beyond = reached_from(whole.matrix, np.isin(np.arange(len(keep)), exits))
+    return bool((beyond & (in_traps | parts.cyclic[parts.label])).any())
+
+
+def long_run_notes(chain: Chain, escape_rate: float) -> list[str]:
+    """What a reader must know of where orbits end."""
+    parts, notes = chain.components, []
+    n_closed, n_kept = int(parts.closed.sum()), int(parts.size[parts.closed].sum())
+    if n_closed and (parts.cyclic & ~parts.closed).any():
+        notes.append(
+            f"The chain has {len(chain):,} nodes, and orbits end for good in {n_kept:,} of them. "
+            "They leave the rest, whose stationary probability is 0; --largest takes the largest "
+            "component alone."
+        )
+    if n_closed > 1:
+        notes.append(
+            f"The chain has {n_closed:,} closed components, so the stationary state is not unique; "
+            "--largest takes the largest alone."
+        )
+    if n_closed == 0:
+        notes.append(
+            f"The system is open: the escape rate is {escape_rate:.8g} a transition "
+            f"(λ0 = {np.exp(-escape_rate):.8g}), and a density is that of orbits yet to leave."
+        )
+    return notes

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from ulamgraph import engine as engines
+from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.fits import moments
 from ulamgraph.analysis.regions import nodes_in, origin, region_text
 from ulamgraph.analysis.result import (
@@ -15,15 +15,13 @@ from ulamgraph.analysis.result import (
     long_table,
     make_rows,
     point_text,
-    require_stored,
     unrecorded,
 )
 from ulamgraph.errors import InputError
 from ulamgraph.grid import Box
 from ulamgraph.maps.cat import CatMap
+from ulamgraph.markov.graph import UNREACHED, levels
 from ulamgraph.network import ImplicitNetwork, Network, Point, cell_at
-
-UNREACHED = -1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,6 +41,7 @@ class Erdos(Result):
     distances: NDArray[np.int32] | None = unrecorded()
 
 
+@analysis(implicit=True)
 def erdos(
     network: Network | ImplicitNetwork,
     hub: Point | None = None,
@@ -65,7 +64,6 @@ def erdos(
         cell, place, engine = cell_at(network.grid, point, 0), point_text(point), "implicit"
         counts, unreachable = walk(network.grid, cell, within)
     else:
-        require_stored(network, "erdos")
         node, place, notes = origin(network, hub, "hub")
         inside = slice(None) if within is None else nodes_in(network, within)
         engine, cell = engines.choose(engine), int(network.cells[node])
@@ -97,24 +95,3 @@ def distances_from(network: Network, node: int, engine: str) -> NDArray[np.int32
     found = engines.function("shortest_distance")(graph, source=graph.vertex(node))
     # Unreached nodes have the largest value of the property's type.
     return np.where(found.a < network.n_nodes, found.a, UNREACHED).astype(np.int32)
-
-
-def pattern(links: sparse.csr_array) -> sparse.csr_array:
-    """The links with no weights to copy, in the form that ``csgraph`` takes as it is."""
-    ones = np.broadcast_to(1.0, links.nnz)
-    return sparse.csr_array((ones, links.indices, links.indptr), links.shape)
-
-
-def levels(links: sparse.csr_array, node: int) -> NDArray[np.int32]:
-    """Depths in SciPy's breadth-first tree, by pointer jumping: log(depth) passes."""
-    from scipy.sparse import csgraph
-
-    order, parent = csgraph.breadth_first_order(pattern(links), node)
-    depth = (parent >= 0).astype(np.int32)
-    parent[parent < 0] = node
-    while (parent != node).any():
-        depth += depth[parent]
-        parent = parent[parent]
-    distances = np.full(len(depth), UNREACHED, np.int32)
-    distances[order] = depth[order]
-    return distances

@@ -7,20 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph import progress
-from ulamgraph.analysis.chain import chain
+from ulamgraph.analysis.chain import is_series, long_run_part
+from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.regions import origin
 from ulamgraph.analysis.result import (
     Result,
     Rows,
     long_table,
     make_rows,
-    require_stored,
     unrecorded,
 )
-from ulamgraph.analysis.stationary import long_run_density
 from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
+from ulamgraph.markov.density import long_run
+from ulamgraph.markov.linear import accuracy_notes
 from ulamgraph.network import Network, Point
 
 
@@ -39,6 +40,7 @@ class Evolution(Result):
     densities: dict[int, NDArray[np.float64]] | None = unrecorded()
 
 
+@analysis(revision=2, extras=("snapshots",))
 def evolve(
     network: Network, t: int = 20, start: Point | None = None, snapshots: Sequence[int] = ()
 ) -> Evolution:
@@ -48,18 +50,19 @@ def evolve(
     is to the stationary density, and falls as exp(-γ1 t / 2); with escape, it is that of the
     surviving density. ``snapshots`` are the times whose densities to keep.
     """
-    require_stored(network, "evolve")
     t = whole("t", t, 0, 10**7)
     times = {whole("A snapshot's time", time, 0, t) for time in snapshots}
     node, place, notes = origin(network, start, "start")
-    used = chain(network)
-    density = (used.nodes == node).astype(float)
+    part = long_run_part(network)
+    density = (part.nodes == node).astype(float)
     if not density.any():
         raise InputError(
             f"The start ({place}) is a dead end or lies outside the largest strongly connected "
             "component; choose another."
         )
-    parts, limit = used.components, long_run_density(used)
+    settled = long_run(part.chain, network.visits[part.nodes] if is_series(network) else None)
+    notes += accuracy_notes(settled.accuracy, "The stationary density")
+    parts, limit = part.chain.components, settled.values.astype(float)
     shape = None
     if parts.closed.sum() > 1:
         notes.append(
@@ -73,14 +76,14 @@ def evolve(
         for step in range(t + 1):
             if step in times:
                 kept[step] = np.zeros(network.n_nodes)
-                kept[step][used.nodes] = surviving * density
+                kept[step][part.nodes] = surviving * density
             if shape is not None:
                 limit = shape * np.bincount(parts.label, density)[parts.label]
             if density.any():
                 touched[step], mass[step] = np.count_nonzero(density), surviving
                 distance[step] = abs(density - limit).sum()
-                density = density @ used.matrix
-            if used.leaks.any() and (left := density.sum()):
+                density = density @ part.chain.matrix
+            if part.chain.loss.any() and (left := density.sum()):
                 density, surviving = density / left, surviving * left
             advance(1)
     return Evolution(
@@ -90,5 +93,5 @@ def evolve(
         steps=make_rows(t=np.arange(t + 1), cells_touched=touched, l1_distance=distance, mass=mass),
         densities=kept or None,
         engine=SCIPY,
-        notes=(*notes, *used.notes),
+        notes=(*notes, *part.notes),
     )

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ulamgraph import engine as engines
+from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.fits import moments
-from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, require_stored
+from ulamgraph.analysis.result import Result, Rows, long_table, make_rows
 from ulamgraph.errors import InputError
 from ulamgraph.network import ImplicitNetwork, Network
 
@@ -25,6 +26,7 @@ class Links(Result):
     histogram: Rows = long_table()
 
 
+@analysis(implicit=True)
 def links(
     network: Network | ImplicitNetwork, direction: str = "out", engine: str | None = None
 ) -> Links:
@@ -35,7 +37,6 @@ def links(
         engine = "implicit"
         counts = np.append(np.zeros(network.n_links // network.n_nodes, np.int64), network.n_nodes)
     else:
-        require_stored(network, "links")
         if (engine := engines.choose(engine)) == engines.GRAPH_TOOL:
             counts = np.asarray(
                 engines.function("vertex_hist")(network._graph, direction)[0], np.int64

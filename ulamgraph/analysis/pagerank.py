@@ -1,18 +1,22 @@
 """PageRank: the stationary density of a walker who sometimes jumps to a random node."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ulamgraph import engine as engines
-from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, require_stored
+from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.result import Result, Rows, long_table, make_rows
 from ulamgraph.checks import finite
 from ulamgraph.errors import InputError
+from ulamgraph.markov.chain import Chain
+from ulamgraph.markov.linear import Equations, accuracy_notes
 from ulamgraph.network import Network
 
-_TOLERANCE = 1e-13
+#: graph-tool's power iteration is done within this many rounds at the usual damping.
+_ROUNDS = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,27 +31,26 @@ class PageRank(Result):
     cells: Rows = long_table()
 
 
+@analysis(revision=2)
 def pagerank(network: Network, damping: float = 0.85, engine: str | None = None) -> PageRank:
     """The walker follows a link with probability ``damping``, and always jumps at a dead end."""
-    require_stored(network, "pagerank")
-    if not 0 < finite("damping", damping) <= 0.9999:
-        raise InputError(f"damping must be above 0 and at most 0.9999, not {damping:g}.")
+    if not 0 < finite("damping", damping) < 1:
+        raise InputError(f"damping must be above 0 and below 1, not {damping:g}.")
     engine = engines.choose(engine)
-    rounds = (
-        math.ceil(math.log(_TOLERANCE) / math.log(damping)) + 1
-    )  # Each shrinks the error by damping.
-    if engine == engines.GRAPH_TOOL:
-        graph = engines.new_graph(network.links)
-        weight = graph.new_ep("double", vals=network.weights)
-        rank = np.array(
-            engines.function("pagerank")(
-                graph, damping, weight=weight, epsilon=_TOLERANCE, max_iter=rounds
-            ).a
-        )
-    else:
-        rank = _iterate(network, damping, rounds)
-    rank /= rank.sum()
-    escapes = ("PageRank ignores escape: each node's links are scaled to sum to 1.",)
+    links = network.to_scipy()
+    totals = links.sum(axis=1)
+    followed = damping * links.data / np.repeat(totals, np.diff(links.indptr))
+    jump = np.where(totals > 0, 1 - damping, 1)
+    walk = Chain(sparse.csr_array((followed, links.indices, links.indptr), links.shape), jump)
+    # A rank is in proportion to the visits of walkers who start one at each node, until they jump.
+    guess = _by_graph_tool(network, damping) if engine == engines.GRAPH_TOOL else None
+    visits = Equations(walk, left=True).solve(
+        np.ones(len(jump)), None if guess is None else guess * len(jump) / (guess @ jump)
+    )
+    notes = accuracy_notes(2 * visits.accuracy(), "The PageRank")
+    if network.lost is not None:
+        notes.append("PageRank ignores escape: each node's links are scaled to sum to 1.")
+    rank = (visits.values / visits.values.sum()).astype(float)
     return PageRank(
         damping=float(damping),
         min=float(rank.min()),
@@ -55,18 +58,13 @@ def pagerank(network: Network, damping: float = 0.85, engine: str | None = None)
         top_cell=int(network.cells[np.argmax(rank >= rank.max() * (1 - 1e-9))]),
         cells=make_rows(cell=network.cells, pagerank=rank),
         engine=engine,
-        notes=() if network.lost is None else escapes,
+        notes=tuple(notes),
     )
 
 
-def _iterate(network: Network, damping: float, rounds: int) -> NDArray[np.float64]:
-    matrix = network.to_scipy()
-    totals = matrix.sum(axis=1)
-    totals[totals == 0] = 1
-    rank = np.full(network.n_nodes, 1 / network.n_nodes)
-    for _ in range(rounds):
-        moved = damping * ((rank / totals) @ matrix)
-        rank, previous = moved + (1 - moved.sum()) / network.n_nodes, rank
-        if abs(rank - previous).sum() < _TOLERANCE:
-            break
-    return rank
+def _by_graph_tool(network: Network, damping: float) -> NDArray[np.float64]:
+    """It has no error bound, so it is checked afterwards, and refined if it falls short."""
+    graph = engines.new_graph(network.links)
+    weight = graph.new_ep("double", vals=network.weights)
+    iterate = engines.function("pagerank")
+    return np.array(iterate(graph, damping, weight=weight, epsilon=1e-13, max_iter=_ROUNDS).a)

@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
-from ulamgraph.analysis.chain import Chain, Mask, chain_towards, reaching
-from ulamgraph.analysis.linear import solve_shifted
+from ulamgraph.analysis.chain import part_towards
+from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.regions import Region, nodes_in, region_text
-from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, require_stored
+from ulamgraph.analysis.result import Result, Rows, long_table, make_rows
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
+from ulamgraph.markov.graph import reaching
+from ulamgraph.markov.linear import accuracy_notes
+from ulamgraph.markov.passage import arrival
 from ulamgraph.network import Network
 
 
@@ -46,64 +47,49 @@ class Committor(Result):
     cells: Rows = long_table()
 
 
-def _stopped(used: Chain, stops: Mask) -> sparse.csr_array:
-    """The matrix of orbits that end on arrival."""
-    matrix = sparse.csr_array(sparse.diags_array((~stops).astype(float)) @ used.matrix)
-    matrix.eliminate_zeros()
-    return matrix
-
-
-def _arrival(matrix: sparse.csr_array, target: Mask) -> NDArray[np.float64]:
-    free = np.flatnonzero(reaching(matrix, target) & ~target)
-    probability = target.astype(float)
-    probability[free] = solve_shifted(matrix[free][:, free], (matrix @ probability)[free])
-    return probability.clip(0, 1)
-
-
+@analysis(revision=2)
 def hitting(network: Network, target: Region) -> Hitting:
     """The mean time from each cell to ``target``, a box or a point. A transition takes one lag."""
-    require_stored(network, "hitting")
-    goals = nodes_in(network, target)
-    used = chain_towards(network, goals)
-    inside = goals[used.nodes]
-    matrix = _stopped(used, inside)
-    possible = reaching(matrix, inside)
-    unsure = reaching(matrix, ~possible | (used.leaks & ~inside))
-    chance = (
-        np.where(unsure, _arrival(matrix, inside), 1.0) if unsure.any() else np.ones(len(inside))
-    )
-    free = np.flatnonzero(possible & ~inside & (chance > 0))
-    steps = np.where(inside, 0.0, np.nan)
-    steps[free] = solve_shifted(matrix[free][:, free], chance[free]) / chance[free]
-
-    time, probability, if_hit = (np.full(network.n_nodes, fill) for fill in (np.inf, 0.0, np.nan))
-    if_hit[used.nodes] = steps * (network.spec.lag if network.spec else 1)
-    time[used.nodes] = np.where(unsure, np.inf, if_hit[used.nodes])
-    probability[used.nodes] = chance
-    finite = time[np.isfinite(time) & ~goals]
-    notes = list(used.notes)
-    if unsure.any():
+    in_target, n = nodes_in(network, target), network.n_nodes
+    part = part_towards(network, in_target)
+    found = arrival(part.chain, in_target[part.nodes], np.zeros(len(part.nodes), bool), True)
+    notes = [*part.notes, *accuracy_notes(found.accuracy, "The hitting time")]
+    times = found.steps * (network.spec.lag if network.spec else 1)
+    time_if_hit = part.spread(times, n, np.nan)
+    certain_times = times[found.is_certain & ~in_target[part.nodes]]
+    if n_uncertain := int((~found.is_certain).sum()):
         notes.append(
-            f"From {int(unsure.sum()):,} nodes an orbit may escape or be trapped, so their mean "
+            f"From {n_uncertain:,} nodes an orbit may escape or be trapped, so their mean "
             "time is infinite; time_if_hit is that of the orbits which do arrive."
         )
+    if np.isinf(time_if_hit).any():
+        notes.append("Some times are finite but above 1e308, and so show as infinite.")
+    with np.errstate(over="ignore"):
+        mean, most = (
+            float(of(certain_times)) if len(certain_times) else None for of in (np.mean, np.max)
+        )
     return Hitting(
-        mean=float(finite.mean()) if len(finite) else None,
-        max=float(finite.max()) if len(finite) else None,
-        never=int(np.isinf(time).sum()),
+        mean=mean,
+        max=most,
+        never=n - int(found.is_certain.sum()),
         target=region_text(target),
-        target_cells=int(goals.sum()),
-        cells=make_rows(cell=network.cells, time=time, probability=probability, time_if_hit=if_hit),
+        target_cells=int(in_target.sum()),
+        cells=make_rows(
+            cell=network.cells,
+            time=part.spread(np.where(found.is_certain, times, np.inf), n, np.inf),
+            probability=part.spread(found.probability, n, 0),
+            time_if_hit=time_if_hit,
+        ),
         engine=SCIPY,
         notes=tuple(notes),
     )
 
 
+@analysis(revision=2)
 def committor(network: Network, source: Region, target: Region) -> Committor:
     """The probability, from each cell, of reaching ``target`` before ``source`` or an escape."""
-    require_stored(network, "committor")
-    first, second = nodes_in(network, source), nodes_in(network, target)
-    if shared := int((first & second).sum()):
+    in_source, in_target = nodes_in(network, source), nodes_in(network, target)
+    if shared := int((in_source & in_target).sum()):
         folded = (
             " (a fold makes a box and its mirror image one)"
             if network.grid and network.grid.fold
@@ -112,21 +98,21 @@ def committor(network: Network, source: Region, target: Region) -> Committor:
         raise InputError(
             f"The source and the target share {shared:,} cell(s){folded}; keep them apart."
         )
-    used = chain_towards(network, first | second)
-    stops = (first | second)[used.nodes]
-    matrix = _stopped(used, stops)
-    probability = np.full(network.n_nodes, np.nan)
-    probability[used.nodes] = np.where(
-        reaching(matrix, stops), _arrival(matrix, second[used.nodes]), np.nan
+    part = part_towards(network, in_source | in_target)
+    found = arrival(part.chain, in_target[part.nodes], in_source[part.nodes])
+    is_decided = reaching(part.chain.matrix, (in_source | in_target)[part.nodes])
+    doubts = accuracy_notes(found.accuracy, "The committor")
+    probability = part.spread(
+        np.where(is_decided, found.probability, np.nan), network.n_nodes, np.nan
     )
     return Committor(
         mean=float(np.nanmean(probability)),
         undecided=int(np.isnan(probability).sum()),
         source=region_text(source),
         target=region_text(target),
-        source_cells=int(first.sum()),
-        target_cells=int(second.sum()),
+        source_cells=int(in_source.sum()),
+        target_cells=int(in_target.sum()),
         cells=make_rows(cell=network.cells, probability=probability),
         engine=SCIPY,
-        notes=used.notes,
+        notes=(*part.notes, *doubts),
     )

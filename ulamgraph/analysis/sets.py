@@ -1,24 +1,21 @@
 """Almost-invariant sets: regions that orbits are slow to leave."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import linalg, sparse
-from scipy.sparse import csgraph
-from scipy.sparse import linalg as iterative
-from threadpoolctl import threadpool_limits
 
-from ulamgraph.analysis.chain import chain, is_observed
-from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, require_stored
-from ulamgraph.analysis.stationary import long_run_density
+from ulamgraph.analysis.chain import is_series, long_run_part
+from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.result import Result, Rows, long_table, make_rows
 from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
-from ulamgraph.errors import ConvergenceError, InputError
+from ulamgraph.errors import InputError
+from ulamgraph.markov.density import long_run
+from ulamgraph.markov.graph import sources
+from ulamgraph.markov.linear import accuracy_notes
+from ulamgraph.markov.split import split
 from ulamgraph.network import Network
 
-_DENSE = 1500
 #: A separate closed component takes part if it has this share of the largest one's nodes.
 _SHARE = 0.1
 
@@ -38,72 +35,56 @@ class Sets(Result):
     cells: Rows = long_table()
 
 
+@analysis(revision=2)
 def sets(network: Network, k: int = 2) -> Sets:
     """Split the network into ``k`` sets with little flow between them.
 
     The flow is made symmetric, which changes no set's probability of staying (Froyland,
     Physica D 200, 2005). Its top eigenvectors are sorted into sets by pivoted QR (Damle,
-    Minden and Ying, Inf. Inference 8, 2019). Observed orbits weight a cell by its visits,
+    Minden and Ying, Inf. Inference 8, 2019). Time series weight a cell by its visits,
     and other networks by the stationary density.
     """
-    require_stored(network, "sets")
-    used = chain(network, _SHARE)
-    k = whole("k", k, 2)
-    if k > len(used.nodes):
-        raise InputError(f"{k} sets need as many connected nodes, and there are {len(used.nodes)}.")
-    weight = (
-        network.visits[used.nodes].astype(float) if is_observed(network) else long_run_density(used)
-    )
-    weight = np.maximum(weight / weight.sum(), 1e-30)
-    flow = sparse.csr_array(sparse.diags_array(weight) @ used.matrix)
-    vectors = _top_vectors(flow + flow.T, k)
-    pivots = linalg.qr(vectors.T, mode="r", pivoting=True)[1][:k]
-    label = np.argmax(vectors @ linalg.polar(vectors[pivots].T)[0], axis=1)
-    label[pivots] = np.arange(k)
+    part, k = long_run_part(network, _SHARE), whole("k", k, 2)
+    if k > len(part.nodes):
+        raise InputError(f"{k} sets need as many connected nodes, and there are {len(part.nodes)}.")
+    notes, matrix = list(part.notes), part.chain.matrix
+    if (n_classes := len(part.chain.components.size)) > k:
+        notes.append(
+            f"The network has {n_classes:,} separate closed classes, which is more than the {k} "
+            f"sets asked for, so the last joins classes that no orbit links; ask for {n_classes}."
+        )
+    if is_series(network):
+        weight = network.visits[part.nodes].astype(np.longdouble)
+    else:
+        settled = long_run(part.chain)
+        weight = settled.values
+        notes += accuracy_notes(settled.accuracy, "The stationary density")
+    weight = np.maximum(weight / weight.sum(), np.sqrt(np.finfo(np.longdouble).tiny))
+    label = split(part.chain, weight, k)
 
-    label = np.argsort(np.argsort(-np.bincount(label, weight).round(12), kind="stable"))[label]
-    probability, links = np.bincount(label, weight), flow.tocoo()
-    inner = label[links.row] == label[links.col]
-    stay = np.bincount(label[links.row[inner]], links.data[inner], k) / probability
-    labels = np.full(network.n_nodes, -1)
-    labels[used.nodes] = label
+    def totals(labels: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        sums = np.zeros(k, np.longdouble)
+        np.add.at(sums, labels, amounts)
+        return sums
+
+    label = np.argsort(np.argsort(-np.log(totals(label, weight)).round(11), kind="stable"))[label]
+    left = sources(matrix)
+    stays = np.bincount(left, matrix.data * (label[left] == label[matrix.indices]), len(label))
+    probability = totals(label, weight)
+    stay = (totals(label, weight * stays) / probability).astype(float)
     return Sets(
         k=k,
         mean_stay=float(stay.mean()),
-        nodes_used=len(used.nodes),
+        nodes_used=len(part.nodes),
         summary=make_rows(
-            label=np.arange(k), n_cells=np.bincount(label), probability=probability, stay=stay
+            label=np.arange(k),
+            n_cells=np.bincount(label),
+            probability=probability.astype(float),
+            stay=stay,
         ),
-        cells=make_rows(cell=network.cells, label=labels),
+        cells=make_rows(
+            cell=network.cells, label=part.spread(label, network.n_nodes, -1).astype(np.int64)
+        ),
         engine=SCIPY,
-        notes=used.notes,
+        notes=tuple(notes),
     )
-
-
-def _top_vectors(flow: sparse.csr_array, k: int) -> NDArray[np.float64]:
-    """Orthonormal eigenvectors of the normalised flow, found one by one so that none is missed."""
-    n, root = flow.shape[0], np.sqrt(flow.sum(axis=1))
-    matrix = sparse.csr_array(sparse.diags_array(1 / root) @ flow @ sparse.diags_array(1 / root))
-    if n <= _DENSE:
-        return linalg.eigh(matrix.toarray(), subset_by_index=[n - k, n - 1])[1]
-    n_parts, part = csgraph.connected_components(matrix, directed=False)
-    basis = np.array([root * (part == i) for i in range(min(k, n_parts))]).T
-    basis /= linalg.norm(basis, axis=0)
-    with threadpool_limits(1, "blas"):
-        while basis.shape[1] < k:
-
-            def rest(x: Any, basis: Any = basis) -> Any:
-                return matrix @ x - 2 * basis @ (basis.T @ x)
-
-            start = np.random.default_rng(basis.shape[1]).standard_normal(n)
-            operator = iterative.LinearOperator((n, n), rest, dtype=float)
-            try:
-                vector = iterative.eigsh(
-                    operator, 1, which="LA", v0=start, ncv=40, tol=1e-9, maxiter=5000
-                )[1]
-            except iterative.ArpackError as error:
-                raise ConvergenceError(
-                    "The sets' eigenvectors did not converge; try a smaller M."
-                ) from error
-            basis = np.hstack([basis, vector])
-    return basis

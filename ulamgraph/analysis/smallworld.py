@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ulamgraph import engine as engines
-from ulamgraph.analysis.erdos import distances_from, pattern
-from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, require_stored
+from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.erdos import distances_from
+from ulamgraph.analysis.result import Result, Rows, long_table, make_rows
 from ulamgraph.checks import whole
+from ulamgraph.markov.graph import pattern
 from ulamgraph.network import Network
 
 
@@ -34,6 +36,7 @@ class SmallWorld(Result):
     cells: Rows = long_table()
 
 
+@analysis()
 def smallworld(network: Network, sources: int = 32, seed: int = 0) -> SmallWorld:
     """Clustering, mean distance and strongly connected components. It needs graph-tool.
 
@@ -41,7 +44,6 @@ def smallworld(network: Network, sources: int = 32, seed: int = 0) -> SmallWorld
     is over directed paths from ``sources`` random nodes to the others that they reach. The
     random graph is rewired so that every node keeps its in- and out-degree.
     """
-    require_stored(network, "smallworld")
     sources, seed = (
         min(whole("sources", sources, 1), network.n_nodes),
         whole("seed", seed, 0, 2**31 - 2),

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph import engine as engines
+from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.fits import fit_line
-from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, require_stored
+from ulamgraph.analysis.result import Result, Rows, long_table, make_rows
 from ulamgraph.errors import InputError
 from ulamgraph.network import Network
 
@@ -40,6 +41,7 @@ class Weights(Result):
     histogram: Rows = long_table()
 
 
+@analysis()
 def weights(
     network: Network, fit_range: tuple[float, float] | None = None, engine: str | None = None
 ) -> Weights:
@@ -48,7 +50,6 @@ def weights(
     The default range is the paper's, 5e-5 to 2.5e-2, raised clear of the sampling floor
     at 1/(visits per cell). The errors measure scatter about the line, and not sampling noise.
     """
-    require_stored(network, "weights")
     if fit_range is not None and not (
         len(fit_range) == 2 and 0 < fit_range[0] < fit_range[1] < math.inf
     ):

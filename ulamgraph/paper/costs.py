@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ulamgraph import resources
-from ulamgraph.analysis import eigen
 from ulamgraph.construct.estimate import estimate
 from ulamgraph.construct.plan import make_plan
 from ulamgraph.maps.standard import StandardMap
+from ulamgraph.markov.search import memory_for
 from ulamgraph.paper.scale import KICKS, LENGTHS, USERS, Scale, primes
 from ulamgraph.store.store import Store
 
@@ -81,7 +81,7 @@ def _needs(store: Store, scale: Scale, threads: int) -> Iterator[tuple[str, floa
         )
         M, count, dimension = scale.cloud
         n = 3 * M**2 // 2
-        memory = eigen.memory_for(n, 5 * n, count, dimension)
+        memory = memory_for(n, 5 * n, count, dimension)
         yield f"cat map, {count} eigenvalues at M={M}", 40 * _FLOP * n * dimension**2, memory, 0
 
 

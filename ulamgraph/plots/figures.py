@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ulamgraph.analysis.erdos import UNREACHED, Erdos
+from ulamgraph.analysis.erdos import Erdos
 from ulamgraph.analysis.evolve import Evolution
 from ulamgraph.analysis.links import Links
 from ulamgraph.analysis.pagerank import PageRank
@@ -18,6 +18,7 @@ from ulamgraph.analysis.stationary import Stationary
 from ulamgraph.analysis.weights import Weights
 from ulamgraph.errors import InputError
 from ulamgraph.grid import Box
+from ulamgraph.markov.graph import UNREACHED
 from ulamgraph.network import Network
 from ulamgraph.plots import curves, plane, scaling
 from ulamgraph.plots.plane import Kind, View

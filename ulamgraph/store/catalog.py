@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
+from ulamgraph.analysis.declaration import Analysis
 from ulamgraph.analysis.result import Result, field_names, make_rows, summary
 from ulamgraph.store import schema
 from ulamgraph.store.connection import connect
@@ -31,12 +32,12 @@ class Question:
     """One analysis of one run. ``options`` are those that differ from the defaults."""
 
     run_id: str
-    kind: type[Result]
+    analysis: Analysis
     options: Row
 
     @property
     def id(self) -> str:
-        text = json.dumps([self.run_id, self.kind.table, self.options], sort_keys=True)
+        text = json.dumps([self.run_id, self.analysis.name, self.options], sort_keys=True)
         return sha256(text.encode()).hexdigest()[:16]
 
 
@@ -135,6 +136,7 @@ class Catalog:
             "created_at": now(),
             "duration": seconds,
             "ulamgraph_version": VERSION,
+            "revision": question.analysis.revision,
         }
         plain = {"is_default": not question.options} | summary(result)
         with self.writing() as connection:
@@ -163,10 +165,10 @@ class Catalog:
 
 
 def _recall(connection: sa.Connection, question: Question) -> Result | None:
-    kind = question.kind
+    kind = question.analysis.result
     about = _select(connection, "analyses", analysis_id=question.id)
     plain = _select(connection, kind.table, analysis_id=question.id)
-    if not (about and plain):
+    if not (about and plain) or about["revision"] != question.analysis.revision:
         return None
     values = {name: plain[name] for name in field_names(kind)}
     for name in field_names(kind, "rows"):

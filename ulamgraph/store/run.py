@@ -1,19 +1,18 @@
 """A run: one network in a store, and the analyses recorded for it."""
 
-import inspect
 import json
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar, cast, get_type_hints
-
-import numpy as np
+from typing import Any, TypeVar, cast
 
 from ulamgraph import engine, progress
+from ulamgraph.analysis.declaration import declaration_of
 from ulamgraph.analysis.result import Result
 from ulamgraph.construct import exact_cat
+from ulamgraph.construct.plan import is_outdated
 from ulamgraph.errors import ConvergenceError, InputError, NoRoomError, UlamgraphError
 from ulamgraph.grid import Grid
 from ulamgraph.network import ImplicitNetwork, Network
@@ -25,8 +24,6 @@ from ulamgraph.store.connection import NewerStoreError
 from ulamgraph.store.folder import RUN_ID, Folder
 
 R = TypeVar("R", bound=Result)
-#: Options that change how a result is reached or what comes with it, and not its recorded part.
-_INCIDENTAL = ("engine", "modes", "snapshots")
 
 
 class Run:
@@ -79,49 +76,47 @@ class Run:
         """``analysis(network, **options)``, recorded in the catalog or answered from there.
 
         A result from the catalog lacks the bulky fields (distances, modes, densities);
-        ``recompute=True`` gives them.
+        ``recompute=True`` gives them. A function of your own is run, and never recorded.
         """
-        question = self._question(analysis, options)
+        if is_outdated(self.spec):
+            log.warning(
+                "Run %s was counted by a method that has since been corrected, so its numbers "
+                "are wrong; ingest it again.",
+                self.run_id,
+            )
+        if (question := self._question(analysis, options)) is None:
+            return analysis(self._stored_network(), **options)
         engine.check_name(wanted := options.get("engine"))
-        if not (recompute or options.get("modes") or options.get("snapshots")):
+        if not (recompute or question.analysis.wants_extras(options)):
             [found] = Catalog(self._folder).recall([question])
             if found and wanted in (None, found.engine):
                 return cast(R, found)
-        network: Network | ImplicitNetwork
-        network = exact_cat.implicit(self.spec) if self.spec.implicit else self.network
-        began = time.monotonic()
-        with progress.task(f"{question.kind.table} of {self.spec.label}", None, ""):
+        network, began = self._stored_network(), time.monotonic()
+        with progress.task(f"{question.analysis.name} of {self.spec.label}", None, ""):
             result = analysis(network, **options)
         try:
             if not self._folder.is_writable:
-                raise UlamgraphError("The store is read-only.")
+                raise UlamgraphError("The store is read-only, or has no file locks.")
             Catalog(self._folder).record(question, result, time.monotonic() - began)
         except UlamgraphError as error:  # The answer is still good, and may have taken an hour.
             log.warning("The result is not recorded. %s", error)
         return result
 
-    def _question(self, analysis: Callable[..., Result], options: dict[str, Any]) -> Question:
-        signature = inspect.signature(analysis)
-        signature.bind(None, **options)
-        chosen = {
-            name: _plain(value)
-            for name, value in options.items()
-            if name not in _INCIDENTAL
-            and _plain(value) != _plain(signature.parameters[name].default)
-        }
-        return Question(self.run_id, get_type_hints(analysis)["return"], chosen)
+    def _stored_network(self) -> Network | ImplicitNetwork:
+        """As its file has it, even if a user has since changed ``self.network`` in place."""
+        if self.spec.implicit:
+            return exact_cat.implicit(self.spec)
+        if "network" in vars(self) and not self.network._is_as_made:
+            self._release()
+        return self.network
+
+    def _question(self, function: Callable[..., object], options: Row) -> Question | None:
+        declared = declaration_of(function)
+        return declared and Question(self.run_id, declared, declared.question(options))
 
     def _release(self) -> None:
         """Let go of the network, which is read again if it is needed."""
         vars(self).pop("network", None)
-
-
-def _plain(value: Any) -> Any:
-    """As JSON, with equal numbers spelt alike."""
-    if isinstance(value, list | tuple | range | np.ndarray):
-        return [_plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def analyse_all(
@@ -134,7 +129,9 @@ def analyse_all(
     if not runs:
         return []
     questions = [run._question(*analysis) for run in runs for analysis in analyses]
-    recorded = iter(Catalog(runs[0]._folder).recall(questions))
+    recorded = iter(
+        Catalog(runs[0]._folder).recall([question for question in questions if question])
+    )
     results: list[list[Any]] = []
     for run in runs:
         results.append([])

@@ -12,7 +12,7 @@ from ulamgraph.checks import whole
 from ulamgraph.construct.build import build
 from ulamgraph.construct.plan import make_plan
 from ulamgraph.data.source import Data
-from ulamgraph.errors import InputError
+from ulamgraph.errors import ConvergenceError, InputError
 from ulamgraph.grid import Box
 from ulamgraph.store.run import Run
 from ulamgraph.store.store import Store
@@ -38,7 +38,8 @@ def timescales(
 ) -> Timescales:
     """The ``count`` slowest timescales, -lag / ln|λ|, of the largest component at each lag.
 
-    With a ``store``, each lag becomes a run, and its spectrum is recorded.
+    With a ``store``, each lag becomes a run, and its spectrum is recorded. A lag that gives
+    no chain, as one too long for the data does, is left out with a note.
     """
     data = data if isinstance(data, Data) else Data(data)
     lags, count = sorted({whole("lag", lag, 1) for lag in lags}), whole("count", count, 1)
@@ -46,24 +47,30 @@ def timescales(
         raise InputError("Give at least one lag.")
     options: dict[str, Any] = {"M": M, "bounds": bounds, "periodic": periodic}
     make_plan(data, **options)  # Reads the data once, for every lag to share.
-    found, notes = [], []
-    for lag in reversed(lags):  # A lag that is too long fails before anything is stored.
-        if store is None:
-            result = spectrum(build(data._with_lag(lag), **options), count + 1, largest=True)
+    found, notes, first_error = {}, [], None
+    for lag in lags:
+        lagged = data._with_lag(lag)
+        try:
+            if store is None:
+                result = spectrum(build(lagged, **options), count + 1, largest=True)
+            else:
+                [run] = store._ingest([make_plan(lagged, **options)], as_last=not store.runs())
+                result = run.analyse(spectrum, count=count + 1, largest=True)
+        except (InputError, ConvergenceError) as error:
+            first_error = first_error or error
+            notes.append(f"Lag {lag} is left out. {error}")
         else:
-            [run] = store._ingest(
-                [make_plan(data._with_lag(lag), **options)], as_last=not store.runs()
-            )
-            result = run.analyse(spectrum, count=count + 1, largest=True)
-        found.append(result.eigenvalues[1:])
-        notes += [f"Lag {lag}: {note}" for note in result.notes]
-    rows = np.concatenate(found[::-1])
-    lag_column = np.repeat(lags, [len(part) for part in found[::-1]])
+            found[lag] = result.eigenvalues[1:]
+            notes += [f"Lag {lag}: {note}" for note in result.notes]
+    if first_error and not found:
+        raise first_error
+    rows = np.concatenate(list(found.values()))
+    lag_column = np.repeat(list(found), [len(part) for part in found.values()])
     return Timescales(
         make_rows(
             lag=lag_column, rank=rows["rank"], modulus=rows["modulus"], timescale=rows["timescale"]
         ),
-        tuple(reversed(notes)),
+        tuple(notes),
     )
 
 
@@ -78,8 +85,7 @@ def data_of(run: Run) -> tuple[Data, dict[str, Any]]:
         raise InputError(
             f"The store does not know which files made run {run.run_id}; ingest them again."
         )
-    data = Data(run._inputs, **run.spec.reading)
-    if data._content != run.spec.content:
+    if (data := Data._reread(run._inputs, run.spec)) is None:
         raise InputError(
             f"{run._inputs[0]} has changed since run {run.run_id} was made; ingest it again."
         )

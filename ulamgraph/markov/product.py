@@ -1,9 +1,6 @@
-"""Repeated sparse matrix-vector products, which are nearly all the cost of a spectrum."""
+"""Repeated sparse matrix-vector products, which are nearly all the cost of iterating."""
 
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any
 
 import numba
 import numpy as np
@@ -62,8 +59,10 @@ def _multiply(
 class Product:
     """``product(x, m)`` is A^m x. Each row has one thread, so threads do not change the bits."""
 
-    def __init__(self, matrix: sparse.csr_array, pool: ThreadPoolExecutor, threads: int) -> None:
-        self.n, self._pool = matrix.shape[0], pool
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        threads = max(1, min(resources.cores(), matrix.nnz // _LINKS_A_THREAD))
+        # Its threads start on first use, and end when it is collected.
+        self.n, self._pool = matrix.shape[0], ThreadPoolExecutor(threads)
         lengths = np.pad(np.diff(matrix.indptr), (0, -self.n % _ROWS)).reshape(-1, _ROWS)
         starts = np.concatenate([[0], _ROWS * np.cumsum(lengths.max(axis=1), dtype=np.int64)])
         self._arrays = starts, np.zeros(starts[-1], np.uint32), np.zeros(starts[-1])
@@ -72,7 +71,7 @@ class Product:
         self._spans = list(zip([0, *cuts], [*cuts, len(lengths)], strict=True))
         self._buffers = np.zeros(lengths.size), np.zeros(lengths.size)
 
-    def __call__(self, vector: NDArray[Any], times: int = 1) -> NDArray[np.float64]:
+    def __call__(self, vector: np.ndarray, times: int = 1) -> NDArray[np.float64]:
         x, y = self._buffers
         x[: self.n] = vector
         for _ in range(times):
@@ -84,10 +83,3 @@ class Product:
                 other.result()
             x, y = y, x
         return x[: self.n].copy()
-
-
-@contextmanager
-def products(matrix: sparse.csr_array) -> Iterator[Product]:
-    threads = max(1, min(resources.cores(), matrix.nnz // _LINKS_A_THREAD))
-    with ThreadPoolExecutor(threads) as pool:
-        yield Product(matrix, pool, threads)

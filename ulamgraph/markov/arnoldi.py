@@ -7,22 +7,23 @@ far fewer vectors need orthogonalising. Rayleigh quotients give the eigenvalues 
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.sparse import linalg as iterative
 
 from ulamgraph import progress
+from ulamgraph.markov.chain import Floats
 
 #: ``apply(x, m)`` is A^m x, for a real vector.
-Apply = Callable[[NDArray[Any], int], NDArray[np.float64]]
+Apply = Callable[[np.ndarray, int], Floats]
 Complex = NDArray[np.complex128]
 
 #: Odd primes, so that -λ or a rotation of λ by a simple fraction does not fall on λ.
 POWERS = (1, 3, 5, 7, 11, 17, 31, 61)
 _TOLERANCE = 1e-12
+_FEW_LINKS = 20_000
 _RESTARTS, _STIFF_RESTARTS = 300, 3000
 # After a breakdown ARPACK draws a new vector, and from SciPy 1.17 on that needs its own seed.
 _SEEDED = {"rng": 0} if "rng" in inspect.signature(iterative.eigs).parameters else {}
@@ -35,6 +36,21 @@ class Found:
     values: Complex
     vectors: Complex
     ceiling: float
+
+
+def product(matrix: sparse.csr_array) -> Apply:
+    """SciPy's for a small matrix, where loading the faster kernel costs more than it saves."""
+    if matrix.nnz > _FEW_LINKS:
+        from ulamgraph.markov.product import Product
+
+        return Product(matrix)
+
+    def apply(vector: np.ndarray, times: int) -> Floats:
+        for _ in range(times):
+            vector = matrix @ vector
+        return vector
+
+    return apply
 
 
 def default_dimension(count: int) -> int:
@@ -57,8 +73,8 @@ def choose_power(apply: Apply, n: int, count: int) -> int:
     return max(chosen, 1)
 
 
-def _arpack(
-    multiply: Callable[[Any], Any],
+def search(
+    multiply: Callable[[Floats], Floats],
     n: int,
     k: int,
     dimension: int,
@@ -69,7 +85,7 @@ def _arpack(
     """Whatever converged, as moduli of A and eigenvectors; and whether that is all ``k``."""
     with progress.task("Arnoldi iteration", None, "products") as advance:
 
-        def counted(vector: Any) -> Any:
+        def counted(vector: Floats) -> Floats:
             advance(power)
             return multiply(vector.ravel())
 
@@ -90,7 +106,7 @@ def _arpack(
     return abs(values) ** (1 / power), vectors, True
 
 
-def apply_complex(apply: Apply, vector: Complex) -> Any:
+def apply_complex(apply: Apply, vector: Complex) -> np.ndarray:
     image = apply(vector.real, 1)
     return image + 1j * apply(vector.imag, 1) if vector.imag.any() else image
 
@@ -108,45 +124,52 @@ def _quotients(apply: Apply, vectors: Complex) -> tuple[Complex, Complex]:
     return values, vectors
 
 
-def _real_basis(vectors: Complex) -> NDArray[np.float64]:
+def real_basis(vectors: Complex) -> Floats:
     return linalg.orth(np.hstack([vectors.real, vectors.imag]), rcond=1e-9)
 
 
-def once(apply: Apply, n: int, count: int, dimension: int, power: int) -> Complex:
-    """Eigenvalues from a single search with its own start, to check another's against."""
+def deflated(apply: Apply, basis: Floats, power: int) -> Callable[[Floats], Floats]:
+    """A^power on what an orthonormal ``basis`` of eigenvectors leaves of the space."""
+
+    def rest(x: Floats) -> Floats:
+        image = apply(x - basis @ (x @ basis), power)
+        return image - basis @ (image @ basis)
+
+    return rest
+
+
+def once(apply: Apply, n: int, count: int, dimension: int, power: int) -> Found:
+    """Eigenpairs from a single search with its own start, to check another's against."""
     k = min(count + 2, dimension - 2)
-    return _quotients(apply, _arpack(lambda x: apply(x, power), n, k, dimension, power, 1000)[1])[0]
+    vectors = search(lambda x: apply(x, power), n, k, dimension, power, 1000)[1]
+    return Found(*_quotients(apply, vectors), np.inf)
 
 
 def leading(apply: Apply, n: int, count: int, dimension: int, power: int) -> Found:
     """A Krylov space holds one copy of each eigenvalue, so the rest is searched for more."""
-    _, vectors, complete = _arpack(
+    _, vectors, complete = search(
         lambda x: apply(x, power), n, min(count + 1, dimension - 2), dimension, power, 0
     )
     values, vectors = _quotients(apply, vectors)
     # The first eigenvalue is simple, and a copy of the second would come third.
     ceiling = np.inf if not complete else np.sort(abs(values))[::-1][:2][-1]
     for attempt in range(count if len(values) and (count > 2 or not complete) else 0):
-        basis = _real_basis(vectors)
-
-        def rest(x: Any, basis: Any = basis) -> Any:
-            image = apply(x - basis @ (x @ basis), power)
-            return image - basis @ (image @ basis)
-
+        basis = real_basis(vectors)
+        rest = deflated(apply, basis, power)
         # In a crowd of equal moduli, asking for few eigenvalues converges worse than for many.
         for k in (4, 16) if attempt == 0 else (max(16, count // 2),):
             size = min(n, max(default_dimension(k), min(dimension, 200)))
-            moduli, more, complete = _arpack(rest, n, k, size, power, attempt + 1)
+            moduli, more, complete = search(rest, n, k, size, power, attempt + 1)
             if complete:
                 break
         else:  # A rough answer still bounds what may be missing.
-            moduli, _, complete = _arpack(rest, n, 4, size, power, attempt + 1, 1e-3)
+            moduli, _, complete = search(rest, n, 4, size, power, attempt + 1, 1e-3)
             ceiling = min(ceiling, 1.01 * abs(moduli).max()) if complete else ceiling
             break
         ceiling = float(abs(moduli).max())
         if np.count_nonzero(abs(values) >= ceiling - 1e-10) >= count:
             break
-        basis = _real_basis(np.hstack([basis, more]))
+        basis = real_basis(np.hstack([basis, more]))
         values, small = linalg.eig(np.array([apply(q, 1) @ basis for q in basis.T]).T)
         vectors = basis @ small
         if np.count_nonzero(abs(values) >= ceiling - 1e-10) >= count:

@@ -1,0 +1,82 @@
+"""What makes a function an analysis. The store's cache and tables follow from this declaration."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import wraps
+from typing import ParamSpec, TypeVar, get_type_hints
+
+import numpy as np
+
+from ulamgraph.analysis.result import Result, require_stored
+from ulamgraph.network import ImplicitNetwork
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer", bound=Result)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A question about a network. Its name is that of its result's table."""
+
+    function: Callable[..., Result]
+    result: type[Result]
+    #: Raise it whenever an answer changes: one recorded under another is never served again.
+    revision: int
+    #: Options that ask for fields too bulky to record, and so need the work done again.
+    extras: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return self.result.table
+
+    def question(self, options: Mapping[str, object]) -> dict[str, object]:
+        """The options that decide the recorded answer and differ from their defaults, as JSON."""
+        signature = inspect.signature(self.function)
+        signature.bind(None, **options)
+        return {
+            name: _plain(value)
+            for name, value in options.items()
+            if name not in ("engine", *self.extras)
+            and _plain(value) != _plain(signature.parameters[name].default)
+        }
+
+    def wants_extras(self, options: Mapping[str, object]) -> bool:
+        return any(_plain(options.get(name)) for name in self.extras)
+
+
+_DECLARED: dict[int, Analysis] = {}
+
+
+def analysis(
+    *, revision: int = 1, extras: tuple[str, ...] = (), implicit: bool = False
+) -> Callable[[Callable[Arguments, Answer]], Callable[Arguments, Answer]]:
+    """Declares a function of a network and options. ``implicit``: it needs no links in memory."""
+
+    def declare(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+        @wraps(function)
+        def checked(*arguments: Arguments.args, **options: Arguments.kwargs) -> Answer:
+            network = arguments[0] if arguments else options.get("network")
+            if not (implicit and isinstance(network, ImplicitNetwork)):
+                require_stored(network, function.__name__)
+            return function(*arguments, **options)
+
+        result = get_type_hints(function)["return"]
+        _DECLARED[id(checked)] = Analysis(checked, result, revision, extras)
+        return checked
+
+    return declare
+
+
+def declaration_of(function: Callable[..., object]) -> Analysis | None:
+    """None for a user's own function, even one that wraps an analysis or returns its result."""
+    return _DECLARED.get(id(function))
+
+
+def _plain(value: object) -> object:
+    """As JSON, with equal numbers spelt alike."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value

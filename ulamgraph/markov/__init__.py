@@ -1,0 +1,1 @@
+"""Numerics on a sparse Markov matrix. Nothing here knows of cells, stores or results."""

@@ -1,0 +1,56 @@
+"""First passage: whether an orbit arrives in a set of nodes, and how long it takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ulamgraph.markov.chain import Chain, Wide
+from ulamgraph.markov.graph import Mask, reaching
+from ulamgraph.markov.linear import SMALLEST, Equations
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """For each node. ``accuracy`` is the worst relative error of what was asked for."""
+
+    probability: Wide
+    #: Whether every orbit from it arrives.
+    is_certain: Mask
+    #: The mean steps of the orbits that do arrive: NaN if none does, or too few for any float.
+    steps: Wide
+    accuracy: float
+
+
+def arrival(chain: Chain, target: Mask, obstacle: Mask, with_steps: bool = False) -> Arrival:
+    """Of reaching ``target`` before ``obstacle`` or an escape. Steps are found only if asked."""
+    stops = target | obstacle
+    until_stop = sparse.csr_array(sparse.diags_array((~stops).astype(float)) @ chain.moves)
+    until_stop.eliminate_zeros()
+    can_arrive = reaching(until_stop, target)
+    is_certain = ~reaching(until_stop, ~can_arrive | ((chain.loss > 0) & ~target))
+    on_the_way = np.flatnonzero(can_arrive & ~target)
+    probability = is_certain.astype(np.longdouble)
+    steps = np.where(target, 0, np.full(len(chain), np.nan, np.longdouble))
+    if not len(on_the_way):
+        return Arrival(probability, is_certain, steps, 0.0)
+
+    equations, doubt, accuracy = Equations(chain.within(on_the_way)), np.zeros(1), 0.0
+    if not (certain := is_certain[on_the_way]).all():
+        # q = P q on the way, with q = 1 on the target.
+        chance = equations.solve((chain.moves @ target.astype(float))[on_the_way])
+        probability[on_the_way] = np.where(certain, 1, np.minimum(chance.values, 1))
+        accuracy = chance.accuracy(SMALLEST)
+        with np.errstate(all="ignore"):
+            doubt = chance.error / chance.values
+    if with_steps and accuracy < 1:
+        # The steps of the orbits that arrive, times their share q, solve w = q + P w.
+        weighted = equations.solve(probability[on_the_way])
+        with np.errstate(all="ignore"):
+            doubt = 2 * doubt + weighted.error / weighted.values
+            is_known = (probability[on_the_way] >= SMALLEST) | (doubt <= 1e-9)
+            steps[on_the_way] = np.where(
+                is_known, weighted.values / probability[on_the_way], np.nan
+            )
+        accuracy = max(accuracy, float(np.nan_to_num(doubt, nan=np.inf)[is_known].max(initial=0)))
+    return Arrival(probability, is_certain, steps, accuracy)
