@@ -27,7 +27,7 @@ def ladder(up, down):
 
 
 def landscape(shape, seed, depth, swirl=0.0):
-    """A Metropolis walk among three random wells, and its energies. ``swirl`` breaks detailed balance."""
+    """A Metropolis walk among three wells, and its energies. ``swirl`` breaks detailed balance."""
     random, node = np.random.default_rng(seed), np.arange(np.prod(shape)).reshape(shape)
     place = np.indices(shape).reshape(len(shape), -1).T / (np.array(shape) - 1)
     centres = (
@@ -51,7 +51,7 @@ def landscape(shape, seed, depth, swirl=0.0):
 
 
 class Exact:
-    """Textbook Gaussian elimination of 1 - P - shift, with so many digits that subtracting is safe."""
+    """Textbook elimination of 1 - P - shift, with so many digits that subtracting is safe."""
 
     def __init__(self, moves, loss=0.0, shift=0, absorbing=(), digits=120):
         self.digits, n = digits, moves.shape[0]

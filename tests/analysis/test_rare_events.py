@@ -259,6 +259,20 @@ def test_a_reducible_chain_has_the_eigenvalues_of_its_blocks_and_feeds_what_lies
     assert_right(ug.stationary(network).cells["probability"], shape / shape.sum())
 
 
+def test_a_slow_source_feeds_a_single_leaky_node():
+    network = network_of(sparse.csr_array([[0, 1e-16], [0, 0]]), np.array([3e-16, 0.25]))
+    assert_right(ug.stationary(network).cells["probability"], [1, 4e-16])
+
+
+def test_a_slow_mode_that_turns_comes_before_one_with_a_smaller_gap():
+    moves = np.zeros((9, 9))
+    moves[np.arange(8), (np.arange(8) + 1) % 8] = 1
+    moves[0, 8], moves[8, 0] = 0.01, 0.5
+    exact = np.sort(np.linalg.eigvals(np.diag(moves.sum(axis=1)) - moves).real)
+    found = ug.spectrum(network_of(sparse.csr_array(1e-20 * moves)), 2)
+    assert_right(found.gamma_1, 2e-20 * exact[1])
+
+
 @pytest.mark.parametrize("shape", [(90,), (900,), (40, 30)])
 def test_sets_split_at_the_highest_barrier_first(shape):
     x = np.linspace(0, 1, shape[0])

@@ -102,14 +102,16 @@ class _Reversal:
     and inverse iteration on what is left gives a better v (Alfa, Xue and Ye, Math. Comp. 71, 2002).
     """
 
-    def __init__(self, chain: Chain, ordering: Ordering, log_start: Wide) -> None:
+    def __init__(
+        self, chain: Chain, ordering: Ordering, log_start: Wide, even_loss: float = 0
+    ) -> None:
         self._back = back = chain.moves.T.tocsr()
         backward = Chain(back, np.zeros(len(chain))).ordering
         self._ordering, self.is_sound = backward or ordering, backward is not None
         #: The absolute error of ``loss``, beyond its relative rounding.
         self.blur = 0.0
         if np.ptp(log_start) < -0.8 * np.log(np.finfo(np.longdouble).tiny):
-            self.shift = np.longdouble(chain.loss.min())
+            self.shift = np.longdouble(even_loss)
             self._rates, self.log_vector = back.data, np.zeros(len(chain), np.longdouble)
             forward = Elimination(ordering, chain.moves.data, chain.loss - self.shift)
             self._improve(forward, np.exp(log_start - log_start.max()), left=True)
@@ -149,7 +151,7 @@ class _Reversal:
 def _by_elimination(chain: Chain, ordering: Ordering) -> Density:
     frame = symmetric_frame(chain) or (balanced_frame(chain) if chain.is_deep else None)
     log_start = np.zeros(len(chain), np.longdouble) if frame is None else -frame.log_scale
-    noda = _Reversal(chain, ordering, log_start)
+    noda = _Reversal(chain, ordering, log_start, chain.loss.min())
     for _ in range(_FACTORISATIONS):
         if not noda.is_sound or noda.loss.max() <= 8 * _EPSILON * noda.shift + noda.blur:
             break

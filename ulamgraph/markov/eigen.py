@@ -60,7 +60,7 @@ def _of_single_nodes(chain: Chain, count: int) -> list[Pair]:
     for node in nodes[np.lexsort((leave[nodes], -stay[nodes]))[:count]]:
         with np.errstate(divide="ignore"):
             rate = rate_of(leave[node]) if stay[node] > 0.5 else float(-np.log(stay[node]))
-        own = Pair(complex(stay[node]), rate, 0.0, 0.0, partial(np.ones, 1, complex))
+        own = Pair(complex(stay[node]), rate, 0.0, 0.0, lambda: np.ones(1, complex))
         found.append(replace(own, vector=partial(_whole_mode, chain, np.array([node]), own)))
     return found
 
@@ -152,7 +152,7 @@ def _sharpened(
 def _with_rhythm(block: Chain, frame: Frame, pairs: list[Pair]) -> list[Pair] | None:
     """A chain that nearly alternates has eigenvalues next to -1, which are slow modes of P²."""
     angles = [
-        Fraction(np.angle(pair.value) / (2 * np.pi)).limit_denominator(_LONGEST_RHYTHM)
+        Fraction(float(np.angle(pair.value)) / (2 * np.pi)).limit_denominator(_LONGEST_RHYTHM)
         for pair in pairs
         if not pair.is_accurate and pair.rate < _SLOW
     ]

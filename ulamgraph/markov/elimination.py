@@ -29,7 +29,7 @@ class Solution:
 
     def accuracy(self, floor: float = 0) -> float:
         """The worst relative error. Values below ``floor`` need only be known to be that small."""
-        scale = np.maximum(self.values, max(floor, np.finfo(np.longdouble).tiny))
+        scale = np.maximum(self.values, floor or np.finfo(np.longdouble).tiny)
         with np.errstate(all="ignore"):
             worst = float((self.error / scale).max(initial=0))
         return worst if worst == worst else np.inf

@@ -31,7 +31,7 @@ class Equations:
     @cached_property
     def _elimination(self) -> Elimination | None:
         ordering = self._chain.ordering
-        return ordering and Elimination(ordering, self._chain.moves.data, self._loss)
+        return Elimination(ordering, self._chain.moves.data, self._loss) if ordering else None
 
     def solve(self, source: np.ndarray, start: np.ndarray | None = None) -> Solution:
         """x with (1 - P) x = source, or if ``left`` with x (1 - P) = source.

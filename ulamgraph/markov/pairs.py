@@ -58,8 +58,8 @@ def rate_of(gap: complex) -> float:
     """-ln |1 - gap|, with no loss of digits for a small gap."""
     with np.errstate(divide="ignore"):
         if abs(gap) > 0.5:
-            return max(float(-np.log(abs(1 - gap))), 0.0)
-        return max(float(-np.log1p(abs(gap) ** 2 - 2 * gap.real) / 2), 0.0)
+            return max(float(-np.log(abs(1 - gap))), 0.0) + 0.0
+        return max(float(-np.log1p(abs(gap) ** 2 - 2 * gap.real) / 2), 0.0) + 0.0
 
 
 def by_modulus(pairs: Sequence[Pair]) -> list[Pair]:
@@ -87,7 +87,7 @@ def errors(found: Found, residuals: Complex, other_side: Found) -> NDArray[np.fl
             continue
         second_order = 1e7 * linalg.norm(residual) ** 2
         mate = other_side.vectors[:, apart.argmin()]
-        overlap = max(abs(found.vectors[:, i] @ mate), 1e-300)
+        overlap = max(float(abs(found.vectors[:, i] @ mate)), 1e-300)
         estimates[i] = (ROUNDING + abs(residual @ mate) + second_order) / overlap
         # The vectors of a multiple eigenvalue are any of a space, so the spaces are compared.
         for spread in (1e-13, 1e-10, AGREEMENT) if overlap < 0.1 else ():

@@ -36,6 +36,8 @@ class _View:
     gaps: Complex
     errors: Floats
     vectors: Complex
+    #: Rough gaps of all the modes that were followed, the spare ones too.
+    outlook: Complex
 
     def resolves(self, rank: int) -> bool:
         gap = abs(self.gaps[rank])
@@ -45,31 +47,34 @@ class _View:
 def slow_pairs(
     chain: Chain, frame: Frame, count: int, reach: float
 ) -> tuple[list[Pair], float] | None:
-    """The ``count`` smallest gaps below ``reach``, and a gap below which none is missing.
+    """The ``count`` slowest with gaps below ``reach``, and the reach that was attained.
 
     The chain is strongly connected. It gives None if the chain is too large to eliminate.
     """
     if not chain.ordering:
         return None
-    tuner = _Tuner(chain, frame, min(count, len(chain)), reach)
+    tuner, is_closed = _Tuner(chain, frame, min(count, len(chain)), reach), not chain.loss.any()
     found: list[Pair] = []
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-        for rank in range(tuner.count):
-            is_stationary = rank == 0 and not chain.loss.any()
-            if (view := tuner.view_of(rank + is_stationary)) is None:
-                return found, abs(1 - found[-1].value) * (1 + 1e-9) if found else 0.0
+        while (rank := len(found)) < tuner.count:
+            if (view := tuner.view_of(max(rank, 1) if is_closed else rank)) is None:
+                reach = abs(1 - found[-1].value) * (1 + 1e-9) if found else 0.0
+                break
             gap, error = complex(view.gaps[rank]), float(view.errors[rank])
-            if (
-                is_stationary
-                or abs(gap) < SMALLEST
-                or (view.shift <= SMALLEST and error > abs(gap))
-            ):
-                gap, error = 0j, 0.0 if is_stationary else SMALLEST
+            if is_closed and rank == 0:
+                gap, error = 0j, 0.0
+            elif abs(gap) < SMALLEST or (view.shift <= SMALLEST and error > abs(gap)):
+                gap, error = 0j, SMALLEST
             if abs(gap) > reach:
                 break
             vector = partial(tuner.frame.density, view.vectors[:, rank])
             found.append(Pair(1 - gap, pairs.rate_of(gap), error, error, vector))
-    return found, reach
+            if len(found) == count:
+                # A mode that turns can have a larger gap than another, and yet decay more slowly.
+                rivals = (view.outlook.real < 1.1 * gap.real) & (view.outlook.imag != 0)
+                rivals &= abs(view.outlook) < min(reach, _WINDOW * view.shift)
+                tuner.count = max(count, int(np.flatnonzero(rivals).max(initial=0)) + 1)
+    return pairs.by_modulus(found)[:count], reach
 
 
 class _Tuner:
@@ -97,9 +102,9 @@ class _Tuner:
                 if is_beyond or (view.shift <= SMALLEST and gap <= SMALLEST):
                     return view
             shift = self._next_shift(views, rank)
-            if any(view.shift == shift for view in views) or not (view := self._look(shift, rank)):
+            if any(view.shift == shift for view in views) or not (new := self._look(shift, rank)):
                 break
-            self._views.append(view)
+            self._views.append(new)
         return None
 
     def _next_shift(self, views: list[_View], rank: int) -> float:
@@ -142,9 +147,9 @@ class _Tuner:
             errors = np.where(
                 is_close & np.isfinite(two_sided), two_sided, np.maximum(errors, 1e-7)
             )
-        ratios = left.values[:wanted]
-        gaps, errors = shift * (1 - ratios) / ratios, shift * errors[:wanted] / abs(ratios) ** 2
-        return _View(shift, gaps, errors, left.vectors)
+        ratios = left.values
+        gaps, errors = shift * (1 - ratios) / ratios, shift * errors / abs(ratios) ** 2
+        return _View(shift, gaps[:wanted], errors[:wanted], left.vectors, gaps)
 
     def _is_settled(
         self, shift: float, rank: int, wanted: int, ratios: Complex, residuals: Floats

@@ -112,7 +112,7 @@ class Run:
 
     def _question(self, function: Callable[..., object], options: Row) -> Question | None:
         declared = declaration_of(function)
-        return declared and Question(self.run_id, declared, declared.question(options))
+        return Question(self.run_id, declared, declared.question(options)) if declared else None
 
     def _release(self) -> None:
         """Let go of the network, which is read again if it is needed."""
