@@ -10,8 +10,8 @@ def _plain(M, steps, repeats, folder):
     import numpy as np
 
     from benchmarks import baselines
-    from ulamgraph.construct.pages import huge_zeros
-    from ulamgraph.construct.workers import share_out
+    from ulamgraph.kernels.pages import huge_zeros
+    from ulamgraph.runtime.threads import share_out
 
     loops = {"Numba": baselines.plain_loop, "C": baselines.plain_loop_in_c(folder)}
     shape = M * M // 2, baselines.SLOTS, 2
@@ -47,11 +47,11 @@ def _tuned(M, steps, repeats):
     """One thread and two take turns, with the floor, so that all meet the same noise."""
     import ulamgraph as ug
     from benchmarks.baselines import bare_increments
-    from ulamgraph.construct import slot_kernels
-    from ulamgraph.construct.pages import huge_zeros
-    from ulamgraph.construct.plan import make_plan
-    from ulamgraph.construct.slots import SlotCounter
-    from ulamgraph.construct.workers import share_out
+    from ulamgraph.estimators.plan import make_plan
+    from ulamgraph.estimators.standard import slot_kernels
+    from ulamgraph.estimators.standard.slots import SlotCounter
+    from ulamgraph.kernels.pages import huge_zeros
+    from ulamgraph.runtime.threads import share_out
 
     plan = make_plan(ug.StandardMap(7), M=M, steps=10**12)
     states, counters = SlotCounter.starts(plan), [SlotCounter(plan, n) for n in (1, 2)]

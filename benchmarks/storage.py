@@ -9,7 +9,7 @@ from benchmarks.measure import against, apart, command, race, report, timed
 def _ingest(store, K, M, steps, threads):
     """``value`` is the time spent outside the counting kernel."""
     import ulamgraph as ug
-    from ulamgraph.construct.slots import SlotCounter
+    from ulamgraph.estimators.standard.slots import SlotCounter
 
     advance, counting = SlotCounter.advance, []
     SlotCounter.advance = lambda *arguments: counting.append(timed(advance, *arguments).seconds)

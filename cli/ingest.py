@@ -81,8 +81,8 @@ def ingest(
 
     A run that is stored already is reused, and one that was interrupted is resumed.
     """
-    from ulamgraph.construct.plan import make_plan
     from ulamgraph.data.source import Data
+    from ulamgraph.estimators.plan import make_plan
     from ulamgraph.store.store import is_graph_file
 
     settings, floor = parsing.settings(K, L, param), parsing.count("min-M", min_M)

@@ -15,8 +15,8 @@ _TERM = re.compile(rf"([+-]?)(?:({_DECIMAL})?\*?(pi|π)|({_DECIMAL}))(?:/({_DECI
 
 def number(name: str, text: str) -> float:
     """A decimal, ``golden``, or a sum of terms such as ``7+2pi`` or ``-pi/2``."""
-    from ulamgraph.maps.standard import GOLDEN_K
     from ulamgraph.store.selection import Typed
+    from ulamgraph.systems.standard import GOLDEN_K
 
     plain = re.sub(r"\s*([+*/-])\s*", r"\1", text.strip().lower())
     if plain == "golden":

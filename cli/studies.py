@@ -73,7 +73,7 @@ def compare(
     It uses the runs and results that are stored, and builds what is lacking.
     """
     from ulamgraph import engine as engines
-    from ulamgraph.construct.plan import Options
+    from ulamgraph.estimators.plan import Options
     from ulamgraph.study.gather import gather
 
     shared.check_plot(plot)

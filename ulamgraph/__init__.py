@@ -24,14 +24,14 @@ _HOMES = {
     "analysis.spectrum": ("spectrum", "Spectrum"),
     "analysis.stationary": ("stationary", "Stationary"),
     "analysis.weights": ("weights", "Weights"),
-    "construct.build": ("build",),
+    "estimators.build": ("build",),
     "data.source": ("Data",),
     "errors": ("CatalogBusyError", "ConvergenceError", "InputError", "UlamgraphError"),
-    "grid": ("Grid",),
-    "maps.cat": ("CatMap",),
-    "maps.henon": ("HenonMap",),
-    "maps.logistic": ("LogisticMap",),
-    "maps.standard": ("GOLDEN_K", "StandardMap"),
+    "partitions.grid": ("Grid",),
+    "systems.cat": ("CatMap",),
+    "systems.henon": ("HenonMap",),
+    "systems.logistic": ("LogisticMap",),
+    "systems.standard": ("GOLDEN_K", "StandardMap"),
     "network": ("Network",),
     "paper.reproduce": ("reproduce",),
     "plots.figures": ("plot",),
@@ -66,20 +66,15 @@ if TYPE_CHECKING:
     from ulamgraph.analysis.stationary import stationary as stationary
     from ulamgraph.analysis.weights import Weights as Weights
     from ulamgraph.analysis.weights import weights as weights
-    from ulamgraph.construct.build import build as build
     from ulamgraph.data.source import Data as Data
     from ulamgraph.errors import CatalogBusyError as CatalogBusyError
     from ulamgraph.errors import ConvergenceError as ConvergenceError
     from ulamgraph.errors import InputError as InputError
     from ulamgraph.errors import UlamgraphError as UlamgraphError
-    from ulamgraph.grid import Grid as Grid
-    from ulamgraph.maps.cat import CatMap as CatMap
-    from ulamgraph.maps.henon import HenonMap as HenonMap
-    from ulamgraph.maps.logistic import LogisticMap as LogisticMap
-    from ulamgraph.maps.standard import GOLDEN_K as GOLDEN_K
-    from ulamgraph.maps.standard import StandardMap as StandardMap
+    from ulamgraph.estimators.build import build as build
     from ulamgraph.network import Network as Network
     from ulamgraph.paper.reproduce import reproduce as reproduce
+    from ulamgraph.partitions.grid import Grid as Grid
     from ulamgraph.plots.figures import plot as plot
     from ulamgraph.store.export import export as export
     from ulamgraph.store.run import Run as Run
@@ -88,6 +83,11 @@ if TYPE_CHECKING:
     from ulamgraph.study.compare import compare as compare
     from ulamgraph.study.timescales import Timescales as Timescales
     from ulamgraph.study.timescales import timescales as timescales
+    from ulamgraph.systems.cat import CatMap as CatMap
+    from ulamgraph.systems.henon import HenonMap as HenonMap
+    from ulamgraph.systems.logistic import LogisticMap as LogisticMap
+    from ulamgraph.systems.standard import GOLDEN_K as GOLDEN_K
+    from ulamgraph.systems.standard import StandardMap as StandardMap
 else:
 
     def __getattr__(name: str) -> Any:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ulamgraph import engine
 from ulamgraph.errors import InputError
-from ulamgraph.grid import Grid
+from ulamgraph.partitions.grid import Grid
 from ulamgraph.spec import Spec
 
 Point = float | Sequence[float]

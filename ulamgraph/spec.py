@@ -5,7 +5,7 @@ import json
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from ulamgraph.grid import Grid
+from ulamgraph.partitions.grid import Grid
 
 
 @dataclass(frozen=True)

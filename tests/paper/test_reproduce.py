@@ -4,7 +4,7 @@ import pytest
 
 import ulamgraph as ug
 from ulamgraph import resources
-from ulamgraph.construct import build
+from ulamgraph.estimators import build
 from ulamgraph.paper import lab, report, scale
 from ulamgraph.paper.claim import Claim
 from ulamgraph.paper.reproduce import CLAIMS

@@ -15,8 +15,8 @@ import pytest
 from support import assert_same, faults, launch, wait_until
 
 import ulamgraph as ug
-from ulamgraph.construct import trajectory
-from ulamgraph.construct.checkpoint import Checkpoint
+from ulamgraph.runtime import counting as trajectory
+from ulamgraph.runtime.checkpoint import Checkpoint
 
 LONG = "ingest --M 30 --steps 4000000007 --checkpoint-every 0.1"
 
@@ -139,7 +139,7 @@ KILLER = """
 import os, signal, sys, pytest
 sys.path[:0] = sys.argv[1:3]
 import alembic.command, ulamgraph.analysis.stationary
-import ulamgraph.construct.slots, ulamgraph.store.store
+import ulamgraph.estimators.standard.slots, ulamgraph.store.store
 from test_interruptions import at_step
 from ulamgraph.cli.main import run
 for step in sys.stdin:

@@ -8,7 +8,7 @@ import pytest
 from support import assert_same, faults
 
 import ulamgraph as ug
-from ulamgraph.construct import build
+from ulamgraph.estimators import build
 from ulamgraph.store import graphfile
 from ulamgraph.store.sql import named_queries
 

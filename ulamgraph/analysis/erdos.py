@@ -19,9 +19,9 @@ from ulamgraph.analysis.result import (
     unrecorded,
 )
 from ulamgraph.errors import InputError
-from ulamgraph.grid import Box
-from ulamgraph.maps.cat import CatMap
 from ulamgraph.network import ImplicitNetwork, Network, Point, cell_at
+from ulamgraph.partitions.grid import Box
+from ulamgraph.systems.cat import CatMap
 
 UNREACHED = -1
 
@@ -57,7 +57,7 @@ def erdos(
     """
     distances, notes = None, list[str]()
     if isinstance(network, ImplicitNetwork):
-        from ulamgraph.analysis.implicit import walk
+        from ulamgraph.estimators.cat.implicit import walk
 
         if engine is not None:
             raise InputError("An implicit run is walked by formula; leave the engine out.")

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ulamgraph import maps
+from ulamgraph import systems
 from ulamgraph.analysis.result import box_text, point_text
 from ulamgraph.errors import InputError
-from ulamgraph.grid import Box
 from ulamgraph.network import Network, Point
+from ulamgraph.partitions.grid import Box
 
 #: A box, as (low, high) for each axis; or a point, which stands for its cell.
 Region = Box | Point
@@ -41,7 +41,7 @@ def origin(network: Network, point: Point | None, role: str) -> tuple[int, str, 
     """
     if point is not None:
         return network.node_at(point), point_text(point), []
-    usual = getattr(maps.built_in(network.spec), role, None)
+    usual = getattr(systems.built_in(network.spec), role, None)
     if role == "start" and network.spec and network.spec.start:
         usual = network.spec.start
     notes = []

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ulamgraph.errors import InputError
-from ulamgraph.grid import Box
 from ulamgraph.network import ImplicitNetwork, Network
+from ulamgraph.partitions.grid import Box
 
 #: A structured array: ``rows["count"]`` is a column, and ``pandas.DataFrame(rows)`` works.
 Rows = NDArray[Any]

@@ -23,7 +23,7 @@ from ulamgraph.data.stream import Stream
 from ulamgraph.data.table import Table
 from ulamgraph.data.text import TextTable
 from ulamgraph.errors import InputError
-from ulamgraph.grid import Box, Grid, make_grid
+from ulamgraph.partitions.grid import Box, Grid, make_grid
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 

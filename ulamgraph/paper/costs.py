@@ -6,11 +6,11 @@ from typing import Any
 
 from ulamgraph import resources
 from ulamgraph.analysis import eigen
-from ulamgraph.construct.estimate import estimate
-from ulamgraph.construct.plan import make_plan
-from ulamgraph.maps.standard import StandardMap
+from ulamgraph.estimators.plan import make_plan
 from ulamgraph.paper.scale import KICKS, LENGTHS, USERS, Scale, primes
+from ulamgraph.runtime.cost import estimate
 from ulamgraph.store.store import Store
+from ulamgraph.systems.standard import StandardMap
 
 _STEP, _LINK, _PRODUCT, _WALK, _FLOP = 3.6e-9, 6e-7, 1e-9, 2e-8, 1e-10
 #: graph-tool's graph and our arrays together, for each link.

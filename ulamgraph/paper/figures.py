@@ -10,7 +10,6 @@ from matplotlib.patches import Polygon
 from ulamgraph.analysis.erdos import erdos
 from ulamgraph.analysis.evolve import evolve
 from ulamgraph.analysis.links import links
-from ulamgraph.maps.cat import CatMap, stencil
 from ulamgraph.paper.lab import CENTRE_BOX, Lab, find_law
 from ulamgraph.paper.scale import KICKS, STRONG
 from ulamgraph.plots import curves, scaling
@@ -18,6 +17,7 @@ from ulamgraph.plots.figures import density_map, distance_map
 from ulamgraph.plots.plane import View
 from ulamgraph.plots.style import COLOURS, legend, look, panels
 from ulamgraph.store.run import Run
+from ulamgraph.systems.cat import CatMap, stencil
 
 
 def _distributions(lab: Lab, *kicks: str) -> Figure:

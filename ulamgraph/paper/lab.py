@@ -6,15 +6,15 @@ from typing import Any
 from ulamgraph.analysis.erdos import Erdos, erdos
 from ulamgraph.analysis.spectrum import Spectrum, spectrum
 from ulamgraph.analysis.weights import Weights, weights
-from ulamgraph.construct.plan import make_plan
 from ulamgraph.errors import NoRoomError
-from ulamgraph.maps.cat import CatMap
-from ulamgraph.maps.standard import StandardMap
+from ulamgraph.estimators.plan import make_plan
 from ulamgraph.paper.scale import KICKS, LENGTHS, QUICK, Scale, primes
 from ulamgraph.progress import log
 from ulamgraph.store.run import Run, analyse_all
 from ulamgraph.store.store import Store
 from ulamgraph.study.compare import Comparison, compare
+from ulamgraph.systems.cat import CatMap
+from ulamgraph.systems.standard import StandardMap
 
 CENTRE_BOX = ((-0.5, 0.5), (-0.5, 0.5))
 

@@ -11,8 +11,8 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from ulamgraph.errors import InputError
-from ulamgraph.grid import Box, Grid
 from ulamgraph.network import Network
+from ulamgraph.partitions.grid import Box, Grid
 from ulamgraph.plots.style import COLOURS, NO_VALUE, NOT_A_NODE, plain, whole_ticks
 
 #: A density is summed in a projection, a label takes the commonest, and the rest are averaged.

@@ -7,10 +7,10 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from ulamgraph import engine, files, progress
-from ulamgraph.construct.checkpoint import Checkpoint
 from ulamgraph.errors import InputError, NoRoomError
 from ulamgraph.gt.reader import FormatError
 from ulamgraph.network import Network
+from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.store import graphfile, journal
 from ulamgraph.store.catalog import Catalog, Row
 from ulamgraph.store.connection import CorruptCatalogError, NewerStoreError

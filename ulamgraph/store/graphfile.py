@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ulamgraph import gt, maps
-from ulamgraph.construct.assemble import index_type
+from ulamgraph import gt, systems
+from ulamgraph.assemble import index_type
 from ulamgraph.errors import InputError
 from ulamgraph.gt import writer
 from ulamgraph.gt.reader import FormatError, GraphFile, open_graph
@@ -126,7 +126,7 @@ def _own(file: GraphFile) -> Network:
 def _check_spec(spec: Spec, run_id: str) -> None:
     if spec.run_id != run_id or spec.implicit or spec.lag < 1:
         raise ValueError("it does not match its run id")
-    if (system := maps.built_in(spec)) and (
+    if (system := systems.built_in(spec)) and (
         spec.grid is None or spec.grid.names != tuple(system.box)
     ):
         raise ValueError("its grid does not match its map")
@@ -196,7 +196,7 @@ def identified(network: Network) -> Network:
     """One that is changed, has no recipe, or whose data was never hashed is known by its arrays."""
     spec, digest = network.spec, hashlib.sha256()
     if spec and network._is_as_made:
-        if spec.content or spec.map in maps.BUILT_IN:
+        if spec.content or spec.map in systems.BUILT_IN:
             return network
     elif not _is_sound(network := _tidied(network)):
         raise InputError(

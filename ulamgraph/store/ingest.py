@@ -9,20 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from ulamgraph import files, progress
-from ulamgraph.construct import build, exact_cat
-from ulamgraph.construct.checkpoint import Checkpoint
-from ulamgraph.construct.estimate import require_room
-from ulamgraph.construct.plan import Plan, halvings, identified
 from ulamgraph.data.source import Data
 from ulamgraph.errors import CatalogBusyError, InputError, NoRoomError, UlamgraphError
-from ulamgraph.maps.custom import CustomMap
+from ulamgraph.estimators import build
+from ulamgraph.estimators.cat import exact as exact_cat
+from ulamgraph.estimators.plan import Plan, halvings, identified
 from ulamgraph.network import Network
 from ulamgraph.progress import log
+from ulamgraph.runtime.checkpoint import Checkpoint
+from ulamgraph.runtime.cost import require_room
 from ulamgraph.spec import Spec
 from ulamgraph.store import graphfile, journal
 from ulamgraph.store.catalog import Catalog, Entry, Row
 from ulamgraph.store.connection import NewerStoreError, patience
 from ulamgraph.store.folder import Folder
+from ulamgraph.systems.custom import CustomMap
 
 
 def ingest_plans(

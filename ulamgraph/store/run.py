@@ -13,10 +13,10 @@ import numpy as np
 
 from ulamgraph import engine, progress
 from ulamgraph.analysis.result import Result
-from ulamgraph.construct import exact_cat
 from ulamgraph.errors import ConvergenceError, InputError, NoRoomError, UlamgraphError
-from ulamgraph.grid import Grid
+from ulamgraph.estimators.cat import exact as exact_cat
 from ulamgraph.network import ImplicitNetwork, Network
+from ulamgraph.partitions.grid import Grid
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 from ulamgraph.store import graphfile

@@ -5,9 +5,9 @@ from decimal import Decimal
 
 from ulamgraph.checks import finite, whole
 from ulamgraph.errors import InputError
-from ulamgraph.maps.custom import read_source
 from ulamgraph.progress import log
 from ulamgraph.store.run import Run
+from ulamgraph.systems.custom import read_source
 
 
 class Typed(float):

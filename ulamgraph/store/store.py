@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from ulamgraph.checks import finite
-from ulamgraph.construct.checkpoint import Checkpoint
-from ulamgraph.construct.plan import Options, Plan, make_plan
 from ulamgraph.errors import InputError
+from ulamgraph.estimators.plan import Options, Plan, make_plan
 from ulamgraph.network import Network
 from ulamgraph.progress import log
 from ulamgraph.resources import thread_count
+from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.spec import Spec
 from ulamgraph.store import doctor, ingest, journal, selection, sql
 from ulamgraph.store.catalog import Catalog

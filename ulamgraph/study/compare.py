@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ulamgraph import engine as engines
-from ulamgraph import maps
+from ulamgraph import systems
 from ulamgraph.analysis.erdos import erdos
 from ulamgraph.analysis.links import links
 from ulamgraph.analysis.result import Result
 from ulamgraph.analysis.spectrum import spectrum
 from ulamgraph.analysis.weights import weights
-from ulamgraph.construct.plan import is_outdated
 from ulamgraph.errors import InputError
+from ulamgraph.estimators.plan import is_outdated
 from ulamgraph.spec import Spec
 from ulamgraph.store.run import Run, analyse_all
 from ulamgraph.study import likeness
@@ -91,7 +91,7 @@ def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None)
         finest[name] = results[last.run_id]
         distances: Any = finest[name].get("erdos")
         own = [row for row in rows if row["system"] == name]
-        fits += [about(last.spec) | law for law in laws(maps.built_in(last.spec), own, distances)]
+        fits += [about(last.spec) | law for law in laws(systems.built_in(last.spec), own, distances)]
     unlike = _unlike_rows([group[0].spec for group in groups.values()], names)
     return Comparison(rows, fits, (*left_out, *notes, *_differences(rows), *unlike), finest)
 
@@ -159,7 +159,7 @@ def _measured(group: Sequence[Run], results: dict[str, dict[str, Result]]) -> Ro
             row[column] = max((value for value in values if value is not None), default=None)
         else:
             row[column], errors[f"{column}_error"] = mean_and_error(values)
-    theory = getattr(maps.built_in(spec), "diffusive_gamma", None)
+    theory = getattr(systems.built_in(spec), "diffusive_gamma", None)
     return (
         row
         | errors

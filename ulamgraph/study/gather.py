@@ -5,8 +5,9 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
-from ulamgraph import maps
-from ulamgraph.construct.plan import (
+from ulamgraph import systems
+from ulamgraph.errors import InputError
+from ulamgraph.estimators.plan import (
     Options,
     Plan,
     halvings,
@@ -14,15 +15,14 @@ from ulamgraph.construct.plan import (
     make_plan,
     smallest_halving,
 )
-from ulamgraph.errors import InputError
-from ulamgraph.grid import Grid, make_grid
-from ulamgraph.maps.base import Map
+from ulamgraph.partitions.grid import Grid, make_grid
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 from ulamgraph.store import selection
 from ulamgraph.store.run import Run
 from ulamgraph.store.store import Store
 from ulamgraph.study.likeness import Curve, curve_of, row_of
+from ulamgraph.systems.base import Map
 
 #: The cat map is compared at primes, which have no arithmetic accidents and no halvings.
 CAT_SIZES = (29, 41, 59, 83, 113)
@@ -54,7 +54,7 @@ class _Request:
 
     @property
     def can_build(self) -> bool:
-        return self.is_file or self.map in maps.BUILT_IN
+        return self.is_file or self.map in systems.BUILT_IN
 
     def adding(self, options: Options) -> "_Request":
         return replace(self, options=self.options | options)
@@ -113,7 +113,7 @@ def _usual_map(runs: Sequence[Run], settings: Sequence[Setting]) -> str:
     if stored:
         return max(reversed(stored), key=lambda run: run._is_last).spec.map
     return next(
-        (name for name, kind in maps.BUILT_IN.items() if names <= set(kind().params)), "standard"
+        (name for name, kind in systems.BUILT_IN.items() if names <= set(kind().params)), "standard"
     )
 
 
@@ -161,7 +161,7 @@ def _agrees(spec: Spec, options: Options) -> bool:
         return True
     if grid is None or (bounds is not None and tuple(map(tuple, bounds)) != grid.bounds):
         return False
-    if periodic is None and spec.map in maps.BUILT_IN:
+    if periodic is None and spec.map in systems.BUILT_IN:
         return True
     # As in ingest, bounds with no periodic axes mean that none wraps.
     return make_grid(grid.names, grid.bounds, 2, periodic or ()).periodic == grid.periodic
@@ -223,7 +223,7 @@ def _jobs(request: _Request, stored: Sequence[Run]) -> list[_Job]:
         if not have:
             raise InputError(
                 f"No stored run has the map {request.map!r} with those settings; to build one, "
-                f"choose {', '.join(maps.BUILT_IN)} or FILE.py:NAME."
+                f"choose {', '.join(systems.BUILT_IN)} or FILE.py:NAME."
             )
     elif not request.sizes and outdated:
         return list(_recounts(request, outdated, have))
@@ -254,7 +254,7 @@ def _halvings_for_a_fit(runs: Sequence[Run], min_M: int | None) -> Iterator[_Job
         if spec.grid and len(shapes) == 1 and not (spec.reading.get("labels") or spec.sampled_at):
             floor = min_M or smallest_halving(spec.grid.shape)
             if floor < min(spec.grid.shape):
-                yield _Job(Plan(spec, maps.built_in(spec) or Map()), floor)
+                yield _Job(Plan(spec, systems.built_in(spec) or Map()), floor)
 
 
 def _recounts(request: _Request, outdated: Sequence[Spec], have: Sequence[Run]) -> Iterator[_Job]:
@@ -287,7 +287,7 @@ def _options_of(spec: Spec) -> Options:
         fold=bool(spec.grid.fold),
         implicit=spec.implicit,
     )
-    if (system := maps.built_in(spec)) is None:
+    if (system := systems.built_in(spec)) is None:
         return options | _box_of(spec.grid)
     stretches = [size // 2 for size in system.grid(2).shape]  # The cat map has L M rows.
     options["M"] = [size // by for size, by in zip(spec.grid.shape, stretches, strict=True)]
@@ -316,7 +316,7 @@ def _like_with_like(runs: Sequence[Run]) -> list[Run]:
 
     def merit(row: list[Run]) -> tuple[int, ...]:
         spec = row[0].spec
-        is_usual = (maps.built_in(spec) or Map()).methods[0] == spec.method
+        is_usual = (systems.built_in(spec) or Map()).methods[0] == spec.method
         length = spec.steps or spec.samples or 0
         return shared[spec.M, _sampling_of(spec)], is_usual, not spec.implicit, length, len(row)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from ulamgraph import maps
+from ulamgraph import systems
 from ulamgraph.spec import Spec
 
 
@@ -21,7 +21,7 @@ class Curve(NamedTuple):
 
 
 def curve_of(spec: Spec) -> Curve:
-    system, grid = maps.built_in(spec), spec.grid
+    system, grid = systems.built_in(spec), spec.grid
     is_own_start = spec.start is not None and spec.start != (system and system.start)
     traits = {
         "lag": str(spec.lag),

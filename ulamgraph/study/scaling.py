@@ -8,7 +8,7 @@ import numpy as np
 
 from ulamgraph.analysis.erdos import Erdos
 from ulamgraph.analysis.fits import fit_line
-from ulamgraph.maps.base import Map
+from ulamgraph.systems.base import Map
 
 Row = dict[str, Any]
 #: The paper fits γ1 above this many nodes, and finds the cat map's constant above this M.

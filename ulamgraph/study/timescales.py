@@ -9,11 +9,11 @@ import numpy as np
 from ulamgraph.analysis.result import Rows, make_rows
 from ulamgraph.analysis.spectrum import spectrum
 from ulamgraph.checks import whole
-from ulamgraph.construct.build import build
-from ulamgraph.construct.plan import make_plan
 from ulamgraph.data.source import Data
 from ulamgraph.errors import InputError
-from ulamgraph.grid import Box
+from ulamgraph.estimators.build import build
+from ulamgraph.estimators.plan import make_plan
+from ulamgraph.partitions.grid import Box
 from ulamgraph.store.run import Run
 from ulamgraph.store.store import Store
 

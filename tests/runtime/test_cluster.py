@@ -1,0 +1,106 @@
+"""On a real Dask cluster of worker processes, on loopback."""
+
+import os
+import signal
+import socket
+from pathlib import Path
+
+import pytest
+from support import assert_same, launch, wait_until
+
+import ulamgraph as ug
+from ulamgraph.runtime import cluster
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**options) as local, distributed.Client(local) as client:
+        yield client
+
+
+@pytest.mark.parametrize(
+    "system, options",
+    [
+        (ug.StandardMap(), {"steps": 10**7 + 3}),
+        (ug.StandardMap(), {"steps": 999, "trajectories": 1}),
+        (ug.HenonMap(), {"steps": 10**6}),
+        (ug.HenonMap(), {"method": "cells", "samples": 11}),
+    ],
+)
+def test_the_result_equals_a_local_one(client, system, options):
+    assert_same(
+        ug.build(system, M=31, scheduler=client, **options), ug.build(system, M=31, **options)
+    )
+
+
+def test_a_sweep_of_a_users_file_needs_no_shared_files(client, cli, store):
+    Path("shapes").mkdir()
+    Path("shapes/tent.py").write_text("def fold(x):\n    return 1 - abs(2 * x - 1)\n")
+    Path("own.py").write_text(
+        "import shapes.tent\ndef step(x, a):\n    return a * shapes.tent.fold(x)\n"
+    )
+    words = "ingest --map own.py:step --bounds 0:1 --param a=0.9 --param a=1.1 --M 20 --steps 1e5"
+    assert len(cli.rows(words, "--scheduler", client.scheduler.address)) == 2
+    cli(words, "--store", "local")
+    assert [run.row["checksum"] for run in store.runs()] == [
+        run.row["checksum"] for run in ug.Store("local").runs()
+    ]
+
+
+def test_a_killed_worker_and_then_a_killed_client_change_nothing(client, store, cli):
+    words = "ingest --M 30 --steps 8e9 --checkpoint-every 0.3"
+    process = launch(words, "--scheduler", client.scheduler.address)
+    wait_until(lambda: store.unfinished() and any(client.processing().values()), process)
+    os.kill(next(iter(client.run(os.getpid).values())), signal.SIGKILL)
+    done = store.unfinished()[0]["steps_done"]
+    wait_until(lambda: store.unfinished()[0]["steps_done"] > done + 2e8, process)
+    process.kill()
+    process.communicate()
+    assert "Resuming" in cli(words, "--scheduler", client.scheduler.address).err
+    assert_same(store.run().network, ug.build(ug.StandardMap(), M=30, steps=8 * 10**9))
+
+
+def test_an_interrupt_in_the_first_round_of_a_resumed_run_keeps_the_checkpoint(
+    client, store, monkeypatch
+):
+    options, rounds, run_round = {"M": 10, "steps": 10**7, "scheduler": client}, [], cluster._round
+
+    def interrupted(*arguments):
+        if rounds:
+            signal.raise_signal(signal.SIGINT)
+        rounds.append(run_round(*arguments))
+        return rounds[-1]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(cluster, "_round", interrupted)
+        for _ in range(2):
+            with pytest.raises(KeyboardInterrupt):
+                store.ingest(ug.StandardMap(), **options)
+            assert store.unfinished()[0]["steps_done"] == rounds[0][0].counts.sum()
+    resumed = store.ingest(ug.StandardMap(), **options)
+    assert_same(resumed.network, ug.build(ug.StandardMap(), M=10, steps=10**7))
+
+
+def test_workers_on_another_version_are_refused(client, store, monkeypatch):
+    monkeypatch.setattr(cluster, "code_version", lambda: "0.0.1")
+    with pytest.raises(ug.InputError, match="same version"):
+        store.ingest(ug.StandardMap(), M=10, scheduler=client)
+    assert not store.path.exists()
+
+
+def test_an_unreachable_scheduler_is_explained(cli, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
+    with socket.socket() as closed:  # Ours, and not listening.
+        closed.bind(("127.0.0.1", 0))
+        outcome = cli.attempt(
+            f"ingest --M 10 --scheduler tcp://127.0.0.1:{closed.getsockname()[1]}"
+        )
+    assert outcome.status == 2 and "Cannot reach" in outcome.err

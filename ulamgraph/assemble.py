@@ -1,0 +1,113 @@
+"""From links between cells to a Network, and sums and folds of networks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ulamgraph.network import Network
+from ulamgraph.partitions.grid import Grid
+
+#: The target of a transition that leaves the box.
+ESCAPED = -1
+_BLOCK = 1 << 20
+
+
+def index_type(largest: int) -> type[np.signedinteger[Any]]:
+    return np.int32 if largest < 2**31 else np.int64
+
+
+def from_rows(
+    grid: Grid, indptr: NDArray[Any], targets: NDArray[Any], values: NDArray[Any]
+) -> Network:
+    """From a CSR row for every cell of the grid, in any order and with repeats.
+
+    It takes the arrays over, and works in place: they are the largest that a build holds.
+    """
+    occupied = np.diff(indptr) > 0
+    for first in range(0, len(targets), _BLOCK):
+        occupied[targets[first : first + _BLOCK]] = True
+    cells = np.flatnonzero(occupied)
+    if len(cells) < grid.n_cells:
+        node = (np.cumsum(occupied) - 1).astype(targets.dtype)
+        for first in range(0, len(targets), _BLOCK):
+            targets[first : first + _BLOCK] = node[targets[first : first + _BLOCK]]
+        indptr = np.append(indptr[cells], indptr[-1])
+    indptr = indptr.astype(index_type(len(targets)))
+    links = sparse.csr_array((values, targets, indptr), (len(cells), len(cells)))
+    links.sum_duplicates()
+    return Network(grid, cells, links)
+
+
+def from_pairs(
+    grid: Grid,
+    sources: NDArray[np.int64],
+    targets: NDArray[np.int64],
+    values: NDArray[Any],
+    visited: NDArray[np.int64] | None = None,
+) -> Network:
+    """From a list of links with repeats, at a cost that does not depend on the grid's size.
+
+    ``visited`` cells become nodes even if no link touches them.
+    """
+    stays = targets != ESCAPED
+    touched = [sources, targets[stays]] + ([] if visited is None else [visited])
+    cells, nodes = np.unique(np.concatenate(touched), return_inverse=True)
+    nodes = nodes.astype(index_type(max(len(cells), len(sources))))
+    rows, columns = nodes[: len(sources)], nodes[len(sources) :][: np.count_nonzero(stays)]
+    links = sparse.csr_array((values[stays], (rows[stays], columns)), (len(cells), len(cells)))
+    links.sum_duplicates()
+    lost = None
+    if not stays.all():
+        lost = np.zeros(len(cells), values.dtype)
+        np.add.at(lost, rows[~stays], values[~stays])
+    return Network(grid, cells, links, lost)
+
+
+def total(networks: Sequence[Network]) -> Network:
+    """The sum of sampled networks on one grid."""
+    return reduce(_add, networks)
+
+
+def _add(a: Network, b: Network) -> Network:
+    cells = np.union1d(a.cells, b.cells)
+    lost = None if a.lost is None and b.lost is None else np.zeros(len(cells), np.int64)
+    widened = []
+    for part in a, b:
+        links = part.links
+        node = np.searchsorted(cells, part.cells).astype(links.indices.dtype)
+        if part.n_nodes < len(cells):
+            degrees = np.zeros(len(cells) + 1, links.indptr.dtype)
+            degrees[node + 1] = np.diff(links.indptr)
+            arrays = links.data, node[links.indices], np.cumsum(degrees, dtype=degrees.dtype)
+            links = sparse.csr_array(arrays, (len(cells), len(cells)))
+        widened.append(links)
+        if lost is not None and part.lost is not None:
+            lost[node] += part.lost
+    return Network(a.grid, cells, widened[0] + widened[1], lost)
+
+
+def symmetrised(network: Network) -> Network:
+    """Fold an unfolded network onto its upper half, keeping a middle row whole.
+
+    A link that leaves a dropped cell is mirrored as a whole, and a dropped target is then
+    replaced by its mirror image. Every method thus estimates the same matrix.
+    """
+    full = network.grid
+    assert full is not None
+    grid = replace(full, fold="upper")
+    indices = full.indices(network.cells)
+    dropped = indices[-1] < full.shape[-1] // 2
+    own, opposite = grid.number(indices), grid.number(full.mirror(indices))
+    folded = np.where(dropped, opposite, own)
+    folded_opposite = np.where(opposite < 0, own, opposite)
+    links = network.links.tocoo()
+    if network.counts is None:  # Exact weights are symmetric already.
+        kept = ~dropped[links.row]
+        return from_pairs(grid, own[links.row[kept]], folded[links.col[kept]], links.data[kept])
+    targets = np.where(dropped[links.row], folded_opposite[links.col], folded[links.col])
+    return from_pairs(grid, folded[links.row], targets, links.data)

@@ -1,0 +1,102 @@
+"""Breadth-first search of the exact cat map by formula, in three bits a node.
+
+The frontier is a bitmap, so it is read in order, and neighbouring rows write to the same
+cache lines. A queue would visit nodes at random and take forty bits each.
+"""
+
+import numba
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy.typing import NDArray
+
+from ulamgraph import progress, resources
+from ulamgraph.errors import InputError
+from ulamgraph.partitions.grid import Box, Grid
+from ulamgraph.systems.cat import stencil
+
+_ONE = np.uint64(1)
+_NODES_A_CALL = 1 << 25
+
+
+@numba.njit(inline="always")
+def _wrap(index: int, size: int) -> int:
+    while index < 0:
+        index += size
+    while index >= size:
+        index -= size
+    return index
+
+
+@numba.njit(cache=True, nogil=True)
+def _spread(
+    frontier: np.ndarray,
+    seen: np.ndarray,
+    following: np.ndarray,
+    first: int,
+    last: int,
+    offsets: np.ndarray,
+    in_columns: np.ndarray,
+    in_rows: np.ndarray,
+) -> tuple[int, int]:
+    """Empty some rows of the frontier. Returns how many nodes were new, and in the box too."""
+    columns, rows = len(in_columns), len(in_rows)
+    new = inside = 0
+    for p in range(first, last):
+        shift = (p - rows // 2 - columns // 2) % columns
+        for word in range(frontier.shape[1]):
+            bits = frontier[p, word] & ~seen[p, word]
+            frontier[p, word] = 0
+            seen[p, word] |= bits
+            while bits:
+                x = 64 * word + np.int64(trailing_zeros(bits))
+                bits &= bits - _ONE
+                new += 1
+                inside += in_columns[x] & in_rows[p]
+                image_p = p + x - columns // 2
+                # Wrapping p moves it by L M rows, which is whole turns of x.
+                image_x = _wrap(2 * x + shift, columns)
+                for k in range(len(offsets)):
+                    column = np.uint64(_wrap(image_x + offsets[k, 0], columns))
+                    row = np.uint64(_wrap(image_p + offsets[k, 1], rows))
+                    following[row, column >> np.uint64(6)] |= _ONE << (column & np.uint64(63))
+    return new, inside
+
+
+def _axis_masks(grid: Grid, box: Box | None) -> list[NDArray[np.bool_]]:
+    if box is None:
+        return [np.ones(size, bool) for size in grid.shape]
+    grid.within([0], box)  # Checks the box.
+    masks = []
+    for axis, size in enumerate(grid.shape):
+        line = Grid((grid.names[axis],), (grid.bounds[axis],), (size,), (True,))
+        masks.append(line.within(np.arange(size), [box[axis]]))
+    if not all(mask.any() for mask in masks):
+        raise InputError("The box holds the centre of no node; enlarge it.")
+    return masks
+
+
+def walk(grid: Grid, hub: int, box: Box | None) -> tuple[NDArray[np.int64], int]:
+    """How many of the box's nodes lie at each distance from ``hub``, and how many at none."""
+    columns, rows = grid.shape
+    words = -(-columns // 64)
+    resources.require_memory(
+        3 * 8 * rows * words + 40 * rows, f"Walking {grid.n_cells:,} nodes", "lower M"
+    )
+    in_columns, in_rows = _axis_masks(grid, box)
+    frontier, seen, following = (np.zeros((rows, words), np.uint64) for _ in range(3))
+    frontier[hub // columns, hub % columns // 64] = 1 << (hub % columns % 64)
+    offsets = np.array(list(stencil(grid)))
+    band = max(1, _NODES_A_CALL // columns)
+    counts: list[int] = []
+    with progress.task("Walking the cat map", grid.n_cells, "nodes") as advance:
+        while True:
+            found = np.zeros(2, np.int64)
+            for first in range(0, rows, band):
+                last = min(first + band, rows)
+                part = _spread(frontier, seen, following, first, last, offsets, in_columns, in_rows)
+                found += part
+                advance(part[0])
+            if found[0] == 0:
+                return np.array(counts), int(in_columns.sum()) * int(in_rows.sum()) - sum(counts)
+            counts.append(int(found[1]))
+            frontier, following = following, frontier

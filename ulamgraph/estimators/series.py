@@ -1,0 +1,225 @@
+"""Counts the transitions in a user's data, a block at a time."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph import progress
+from ulamgraph.assemble import ESCAPED
+from ulamgraph.data.source import Data
+from ulamgraph.data.stream import Stream
+from ulamgraph.data.times import TOLERANCE
+from ulamgraph.errors import InputError
+from ulamgraph.kernels.locate import geometry, locate
+from ulamgraph.kernels.tally import SKIP, Tally, network_of
+from ulamgraph.network import Network
+from ulamgraph.partitions.grid import Grid
+from ulamgraph.progress import log
+from ulamgraph.spec import Spec
+
+Cells = NDArray[np.int64]
+
+
+@numba.njit(cache=True, nogil=True)
+def _successors(
+    cells: np.ndarray,
+    track: np.ndarray,
+    time: np.ndarray,
+    step: float,
+    lag: int,
+    nearest: bool,
+    is_last: bool,
+    targets: np.ndarray,
+) -> int:
+    """Find each row's cell one lag later, in the same unbroken stretch; else leave it SKIP.
+
+    Of the rows within a tenth of a step of that time, the ``nearest`` is taken, or else the
+    earliest. Of rows that share a time, the first is arrived at and the last is left.
+    Returns the first row whose answer may lie in the next block.
+    """
+    n, slack = len(cells), TOLERANCE * step
+    end = later = 0  # The end of row i's stretch, and its first row that is not too early.
+    for i in range(n):
+        if i == end:
+            end = i + 1
+            while (
+                end < n
+                and cells[i] != SKIP
+                and cells[end] != SKIP
+                and track[end] == track[i]
+                and time[end] - time[end - 1] <= step + slack
+            ):
+                end += 1
+        goal = time[i] + lag * step
+        later = max(later, i + 1)
+        while later < end and time[later] < (goal if nearest else goal - 2 * slack):
+            later += 1
+        if later == n and not is_last:
+            return i
+        if i + 1 == end or time[i + 1] == time[i]:
+            continue
+        chosen, miss = later, time[later] - goal if later < end else np.inf
+        if nearest and later - 1 > i and goal - time[later - 1] <= miss:
+            chosen, miss = later - 1, goal - time[later - 1]
+            while time[chosen - 1] == time[chosen]:
+                chosen -= 1
+            if later == end:  # The nearest row may be the one that is missing from here.
+                due = 2 * time[chosen] - time[chosen - 1]
+                if end < n and track[end] == track[i] and cells[end] == SKIP:
+                    due = time[end]
+                if due - goal < miss:
+                    continue
+        if chosen < end and goal - 2 * slack <= time[chosen] <= goal + 2 * slack:
+            targets[i] = cells[chosen]
+    return n
+
+
+class _Counter:
+    def __init__(self, data: Data, grid: Grid, step: float, nearest: bool = True) -> None:
+        self._data, self._grid, self._box = data, grid, geometry(grid)
+        self._step, self._nearest = step, nearest
+        self.tally, self.seen = Tally(grid), Counter[str]()
+        #: Cells with a point that starts no transition. They are nodes all the same.
+        self.idle: list[Cells] = []
+
+    def _cells(self, points: NDArray[Any]) -> Cells:
+        self.seen["points"] += points.shape[1]
+        if points.dtype.kind != "f":
+            return points[0].astype(np.int64, copy=False)
+        missing = ~np.isfinite(points).all(axis=0)
+        if self._data._labels:
+            cells = np.where(missing, 0, points[0]).astype(np.int64)
+        else:
+            locate(
+                np.ascontiguousarray(points),
+                self._box,
+                False,
+                cells := np.empty(len(missing), np.int64),
+            )
+        cells[missing] = SKIP
+        self.seen.update(missing=int(missing.sum()), outside=int((cells == ESCAPED).sum()))
+        return cells
+
+    def _note_idle(self, cells: Cells) -> None:
+        self.idle.append(np.unique(cells[cells >= 0]))
+        if len(self.idle) > 64:
+            self.idle = [np.unique(np.concatenate(self.idle))]
+
+    def add_pairs(self, stream: Stream, advance: progress.Advance) -> None:
+        for piece in stream:
+            starts, ends = map(self._cells, np.split(piece.points, 2))
+            self.tally.add(starts, ends)
+            self._note_idle(np.concatenate([starts[ends == SKIP], ends[starts < 0]]))
+            advance(len(starts))
+
+    def add_series(self, stream: Stream, advance: progress.Advance) -> None:
+        lag = self._data._lag
+        cells, track, time = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+        for piece in stream:  # The three arrays carry the rows that are still waiting.
+            fresh = self._cells(piece.points)
+            if (
+                piece.track is None
+                and piece.time is None
+                and not self.seen["missing"]
+                and lag <= len(fresh)
+            ):
+                # The plain case needs no search, and no copy.
+                self.tally.add(cells, fresh[lag - len(cells) : lag])
+                cells, done = fresh, len(fresh) - lag
+                self.tally.add(fresh[:done], fresh[lag:])
+            else:
+                cells = np.concatenate([cells, fresh])
+                track = (
+                    np.zeros(len(cells), np.int64)
+                    if piece.track is None
+                    else np.concatenate([track, piece.track])
+                )
+                time = (
+                    np.arange(len(cells), dtype=float)
+                    if piece.time is None
+                    else np.concatenate([time, piece.time])
+                )
+                done = self._add_successors(cells, track, time, is_last=False)
+            cells, track, time = cells[done:], track[done:], time[done:]
+            advance(piece.points.shape[1])
+        if self._data._time:
+            self._add_successors(cells, track, time, is_last=True)
+        self._note_idle(cells)
+
+    def _add_successors(
+        self, cells: Cells, track: Cells, time: NDArray[np.float64], is_last: bool
+    ) -> int:
+        """Returns how many rows are done with."""
+        targets = np.full(len(cells), SKIP)
+        done = _successors(
+            cells, track, time, self._step, self._data._lag, self._nearest, is_last, targets
+        )
+        self.tally.add(cells[:done], targets[:done])
+        self._note_idle(cells[:done][targets[:done] == SKIP])
+        return done
+
+    def network(self) -> Network:
+        with progress.task("Counting transitions", None, "points") as advance:
+            for stream in self._data._streams:
+                (self.add_pairs if self._data._pairs else self.add_series)(stream, advance)
+        self._data._require_unchanged()
+        return network_of(self._grid, [self.tally], np.concatenate(self.idle))
+
+
+def identified_spec(spec: Spec, data: Data, grid: Grid) -> Spec:
+    """With what only a pass over the data can tell."""
+    return replace(spec, content=data._content, revision=_revision(data, grid))
+
+
+def _revision(data: Data, grid: Grid) -> int | None:
+    """2 where the counts differ from the first revision's, and otherwise None.
+
+    That took the earliest row within a tenth of a step, and the step as the spec rounds it.
+    """
+    if (sampling := data._sampling) is None:
+        return None
+    step = sampling.step_at(data._lag)
+    if step == sampling.step and sampling.shortest > 5 * TOLERANCE * step:
+        return None  # No two rows are close enough to compete.
+    now = _Counter(data, grid, step).network()
+    first = _Counter(data, grid, sampling.step, nearest=False).network()
+    return (
+        None
+        if np.array_equal(now.visits, first.visits) and not (now.links != first.links).nnz
+        else 2
+    )
+
+
+def count(data: Data, grid: Grid) -> Network:
+    """A step from inside the bounds to outside them is an escape."""
+    counter = _Counter(data, grid, data._sampling.step_at(data._lag) if data._sampling else 1.0)
+    network, seen = counter.network(), counter.seen
+    total = f"{seen['points']:,}"
+    if seen["outside"] + seen["missing"] == seen["points"]:
+        raise InputError(f"None of the {total} points lies within the bounds; widen them.")
+    if not network.visits.any():
+        cause = "Every pair lacks a value or starts outside the bounds"
+        if not data._pairs:
+            cause = f"The lag of {data._lag:,} is longer than every track's unbroken stretches"
+        raise InputError(
+            f"{cause}, so there is no transition; check the lag, the time step and the data."
+        )
+    if not data._labels and network.visits.max() > 0.95 * network.visits.sum() > 50:
+        log.warning("Nearly all points lie in one cell; does an outlier stretch the bounds?")
+    if seen["missing"]:
+        log.warning(
+            "%s of %s points have a missing value; no transition crosses them.",
+            f"{seen['missing']:,}",
+            total,
+        )
+    if seen["outside"]:
+        log.warning(
+            "%s of %s points lie outside the bounds; a step out to one is an escape.",
+            f"{seen['outside']:,}",
+            total,
+        )
+    return network

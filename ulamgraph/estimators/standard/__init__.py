@@ -1,0 +1,1 @@
+"""The standard map's own estimators: the slot kernel and the quadrature."""

@@ -1,0 +1,233 @@
+"""The tuned kernels of the standard map. ``slots.py`` explains the table that they fill."""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+from ulamgraph.kernels.lanes import (
+    WIDTH,
+    atomic_add,
+    copysign,
+    floor,
+    fma,
+    load,
+    minimum,
+    prefetch,
+    rint,
+    store,
+)
+
+# sin(2πx) = x (1/4 - x²) Q(x²) on |x| <= 1/2. These are Q's Chebyshev interpolant, highest
+# power first. Factoring out the zeros keeps the relative error at a few ulp with no
+# range reduction, and makes the sine exactly odd, and exactly 0 at 0 and 1/2.
+_Q = (
+    -0.0010057071302593576,
+    0.011700148974859654,
+    -0.10127479441363349,
+    0.6927968586177335,
+    -3.646752364831226,
+    14.182954388478867,
+    -38.51295534186807,
+    67.07762091738222,
+    -64.83584404672554,
+    25.132741228718345,
+)
+
+# A lane's working values, each a vector in the scratch array.
+_X, _P, _COLUMN, _ROW, _TURNS_X, _TURNS_P, _JUMP, _KEY, _LIMIT = (i * WIDTH for i in range(9))
+_STRIDE = 9 * WIDTH
+
+# Keys wait in a ring: first until their store has retired, then for their prefetch to land.
+_RING, _SETTLE, _AHEAD = 512, 32, 256
+
+# Adding 2^52 to a whole float64 puts it in the low bits: a conversion that AVX2 lacks.
+_MAGIC = 2.0**52
+_MAGIC_BITS = 0x4330000000000000
+
+
+@numba.njit(inline="always")
+def kicked(x: Any, p: Any, strength: float) -> Any:
+    """p + strength * sin(2πx). The small terms are summed in two chains, to halve the latency."""
+    u = x * x
+    v = u * u
+    odd = fma(fma(fma(v, _Q[0], _Q[2]), v, _Q[4]), v, _Q[6])
+    even = fma(fma(fma(v, _Q[1], _Q[3]), v, _Q[5]), v, _Q[7])
+    q = fma(fma(fma(odd, u, even), u, _Q[8]), u, _Q[9])
+    return fma(q, (strength * x) * fma(x, 0.0 - x, 0.25), p)
+
+
+@numba.njit(inline="always")
+def _move(lanes: np.ndarray, at: int, strength: float) -> None:
+    """One step, with both coordinates in [-1/2, 1/2], where wrapping is exact."""
+    x = load(lanes, at + _X)
+    p = kicked(x, load(lanes, at + _P), strength)
+    turns_p = rint(p)
+    p = p - turns_p
+    x = x + p
+    turns_x = rint(x)
+    store(lanes, at + _X, x - turns_x)
+    store(lanes, at + _P, p)
+    store(lanes, at + _TURNS_X, turns_x)
+    store(lanes, at + _TURNS_P, turns_p)
+
+
+def _aligned(size: int) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    array = np.zeros(size + WIDTH)
+    return array[-array.ctypes.data % 64 // 8 :][:size]
+
+
+def pack(states: np.ndarray) -> np.ndarray:
+    """Scratch for the (n, 2) ``states``. Lanes that only pad the last vector count into key 0."""
+    n_vectors = -(-len(states) // WIDTH)
+    lanes = _aligned(n_vectors * _STRIDE)
+    lanes.reshape(-1, _STRIDE)[:, _LIMIT:] = _MAGIC
+    for field, values in (_X, states[:, 0]), (_P, states[:, 1]), (_LIMIT, np.inf):
+        lanes[_places(len(states)) + field] = values
+    return lanes
+
+
+def unpack(lanes: np.ndarray, states: np.ndarray) -> None:
+    states[:] = lanes[_places(len(states))[:, None] + [_X, _P]]
+
+
+def _places(n: int) -> np.ndarray:
+    vector, lane = np.divmod(np.arange(n), WIDTH)
+    return vector * _STRIDE + lane
+
+
+def new_ring() -> np.ndarray:
+    ring = _aligned(_RING)
+    ring[:] = _MAGIC
+    return ring
+
+
+@numba.njit(cache=True, nogil=True)
+def iterate(lanes: np.ndarray, steps: int, strength: float) -> None:
+    """Advance every lane without counting."""
+    for _ in range(steps):
+        for at in range(0, len(lanes), _STRIDE):
+            _move(lanes, at, strength)
+
+
+@numba.njit(cache=True, nogil=True)
+def count(
+    lanes: np.ndarray,
+    ring: np.ndarray,
+    steps: int,
+    strength: float,
+    M: int,
+    period: int,
+    folded: bool,
+    shape: tuple[int, int, int, int],
+    narrow: np.ndarray,
+    wide: np.ndarray,
+) -> None:
+    """Advance every lane by ``steps`` and count each transition in its slot.
+
+    The loop is a software pipeline. One pass moves the orbits, finds the cells of the previous
+    step, finishes the keys of the step before that, prefetches older keys and increments still
+    older ones. The stages do not wait for each other, so arithmetic hides the memory traffic.
+
+    ``narrow`` is this thread's own table of bytes, which carries into the shared ``wide`` one;
+    if it is empty, every increment goes to ``wide``.
+    """
+    m, w, rows = float(M), float(shape[1]), float(shape[3])
+    turn = 0.0 if w == period else float(period)
+    base = _MAGIC + 1 + (shape[0] - 1) * w * rows + shape[3] // 2 * (1 if folded else 2)
+    keys = ring.view(np.int64)
+    shared = len(narrow) == 0
+    position, carried = 0, np.int64(-1)
+    draining = (_SETTLE + _AHEAD) * _STRIDE // (WIDTH * len(lanes)) + 1
+    for t in range(steps + 2 + draining):
+        for at in range(0, len(lanes), _STRIDE):
+            if 2 <= t < steps + 2:
+                jump = load(lanes, at + _JUMP)
+                slot = fma(floor(fma(jump, 1 / w, 0.5 / w)), -w, jump)
+                key = fma(slot, 2 * rows, load(lanes, at + _KEY))
+                store(ring, position, minimum(key, load(lanes, at + _LIMIT)))
+            else:
+                store(ring, position, floor(_MAGIC))
+
+            # Cells are named by their centres, so that mirroring one is a change of sign.
+            column, row = load(lanes, at + _COLUMN), load(lanes, at + _ROW)
+            new_column = floor(load(lanes, at + _X) * m) + 0.5
+            new_row = floor(load(lanes, at + _P) * m) + 0.5
+            sign = copysign(1.0, row) if folded else floor(1.0)
+            beyond = fma(load(lanes, at + _TURNS_X), m, new_column) - (column + new_row)
+            place = fma(column, 2 * w * rows, copysign(0.5 * rows, beyond) + row)
+            store(lanes, at + _KEY, fma(place, sign, base))
+            store(lanes, at + _JUMP, (fma(load(lanes, at + _TURNS_P), turn, new_row) - row) * sign)
+            store(lanes, at + _COLUMN, new_column)
+            store(lanes, at + _ROW, new_row)
+
+            if t < steps:
+                _move(lanes, at, strength)
+
+            fresh = np.uint64((position - _SETTLE) % _RING)
+            ripe = np.uint64((position - _SETTLE - _AHEAD) % _RING)
+            position = (position + WIDTH) % _RING
+            if shared:
+                for lane in range(WIDTH):
+                    prefetch(wide, keys[fresh + np.uint64(lane)] - _MAGIC_BITS)
+                    atomic_add(wide, keys[ripe + np.uint64(lane)] - _MAGIC_BITS, 1)
+                continue
+            for lane in range(WIDTH):
+                prefetch(narrow, keys[fresh + np.uint64(lane)] - _MAGIC_BITS)
+            for lane in range(WIDTH):
+                index = np.uint64(keys[ripe + np.uint64(lane)] - _MAGIC_BITS)
+                value = np.uint8(narrow[index] + 1)
+                narrow[index] = value
+                if value == 0:  # Carry the previous overflow, whose line has arrived by now.
+                    atomic_add(wide, max(carried, 0), 256)
+                    carried = np.int64(index)
+                    prefetch(wide, carried)
+    atomic_add(wide, max(carried, 0), 256)
+
+
+@numba.njit(inline="always")
+def _cell(column: int, row: int, M: int, period: int, folded: bool) -> int:
+    """The number of the cell at a signed position, whose row lies within one period of 0."""
+    if row >= period // 2:
+        row -= period
+    if folded and row < 0:
+        column, row = -1 - column, -1 - row
+    return (row + M if row < 0 else row) * M + column % M
+
+
+@numba.njit(cache=True, nogil=True)
+def decode(
+    table: np.ndarray,
+    lowest: np.ndarray,
+    M: int,
+    period: int,
+    folded: bool,
+    cursor: np.ndarray,
+    targets: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Write each used slot as a link at its source cell's cursor, and advance the cursor.
+
+    With empty ``targets`` it only advances, which measures the rows. It takes the table's
+    rows in bands, to transpose it within the cache.
+    """
+    columns, window, _, rows = table.shape
+    for band in range(0, rows, 32):
+        for index in range(columns):
+            column = index - columns // 2
+            for slot in range(window):
+                jump = lowest[index] + (slot - lowest[index]) % window
+                for carry in range(2):
+                    for place in range(band, min(band + 32, rows)):
+                        seen = table[index, slot, carry, place]
+                        if seen == 0:
+                            continue
+                        row = place if folded else place - rows // 2
+                        source = _cell(column, row, M, period, folded)
+                        if len(targets):
+                            new_row = (row + jump + period // 2) % period - period // 2
+                            target = _cell(column + new_row + carry, new_row, M, period, folded)
+                            targets[cursor[source]] = target
+                            counts[cursor[source]] = seen
+                        cursor[source] += 1

@@ -1,0 +1,1 @@
+"""Numba building blocks: vectors, random numbers and counters."""

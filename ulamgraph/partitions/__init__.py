@@ -1,0 +1,1 @@
+"""Points to cells and back, one kind of cell a file."""

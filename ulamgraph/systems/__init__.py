@@ -1,0 +1,59 @@
+"""The dynamical systems, one a file. A new built-in map is a file and a line in ``BUILT_IN``."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+from ulamgraph.errors import InputError
+from ulamgraph.partitions.grid import Box
+from ulamgraph.spec import Spec
+from ulamgraph.systems.base import Map
+from ulamgraph.systems.cat import CatMap
+from ulamgraph.systems.custom import custom_map, loaded
+from ulamgraph.systems.henon import HenonMap
+from ulamgraph.systems.logistic import LogisticMap
+from ulamgraph.systems.standard import StandardMap
+
+BUILT_IN: dict[str, type[Map]] = {
+    "standard": StandardMap,
+    "cat": CatMap,
+    "logistic": LogisticMap,
+    "henon": HenonMap,
+}
+
+
+def resolve(
+    system: Any, params: Mapping[str, float], bounds: Box | None, periodic: Sequence[str | int]
+) -> Map:
+    """The map meant by a ``Map``, a function, a built-in's name or ``FILE.py:NAME``."""
+    if isinstance(system, str) and (system.endswith(".py") or ".py:" in system):
+        with loaded(system) as function:
+            return custom_map(function, bounds, params, periodic)
+    if callable(system) and not isinstance(system, type):
+        return custom_map(system, bounds, params, periodic)
+    if isinstance(system, Map):
+        system, params = system.name, {**system.params, **params}
+    if not isinstance(system, str) or system not in BUILT_IN:
+        raise InputError(
+            f"There is no map {system!r}; choose {', '.join(BUILT_IN)}, or your "
+            "own as FILE.py:NAME."
+        )
+    known = [field.name for field in fields(BUILT_IN[system])]
+    if unknown := sorted(set(params) - set(known)):
+        raise InputError(
+            f"The {system} map has no parameter {unknown[0]}; it has {', '.join(known)}."
+        )
+    found = BUILT_IN[system](**params)
+    if periodic or (bounds is not None and found.periodic):
+        raise InputError(
+            f"The {system} map has its own {'periodic axes' if periodic else 'bounds'}; "
+            "leave that option out, or write the map as your own function."
+        )
+    return found
+
+
+def built_in(spec: Spec | None) -> Map | None:
+    """The built-in map that a stored spec names, if it names one."""
+    if spec is None or spec.map not in BUILT_IN:
+        return None
+    return resolve(spec.map, spec.params, None, ())

@@ -1,0 +1,27 @@
+"""The Hénon map, in a box that holds its classical attractor."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ulamgraph.systems.base import Map
+
+
+def _step(x: float, y: float, a: float, b: float) -> tuple[float, float]:
+    return 1 - a * x * x + y, b * x
+
+
+@dataclass(frozen=True)
+class HenonMap(Map):
+    """x' = 1 - a x² + y and y' = b x."""
+
+    a: float = 1.4
+    b: float = 0.3
+
+    @property
+    def step(self) -> Callable[..., Any]:
+        return _step
+
+    @property
+    def box(self) -> dict[str, tuple[float, float]]:
+        return {"x": (-1.5, 1.5), "y": (-0.4, 0.4)}
