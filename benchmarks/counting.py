@@ -49,12 +49,11 @@ def _tuned(M, steps, repeats):
     from benchmarks.baselines import bare_increments
     from ulamgraph.estimators.plan import make_plan
     from ulamgraph.estimators.standard import slot_kernels
-    from ulamgraph.estimators.standard.slots import SlotCounter
     from ulamgraph.kernels.pages import huge_zeros
     from ulamgraph.runtime.threads import share_out
 
     plan = make_plan(ug.StandardMap(7), M=M, steps=10**12)
-    states, counters = SlotCounter.starts(plan), [SlotCounter(plan, n) for n in (1, 2)]
+    states, counters = plan.batches.start(), [plan.batches.counter(n) for n in (1, 2)]
     steps = max(1, steps // len(states)) * len(states)
     tables = [huge_zeros(len(table), table.dtype.type) for table in counters[1]._narrow]
     lanes = [slot_kernels.pack(states[:64]) for _ in tables]

@@ -79,7 +79,7 @@ def ingest(
 ) -> None:
     """Build networks from a map or from data, and store them.
 
-    A run that is stored already is reused, and one that was interrupted is resumed.
+    A run that is stored already is reused, and an interrupted trajectory or cells run is resumed.
     """
     from ulamgraph.data.source import Data
     from ulamgraph.estimators.plan import make_plan

@@ -73,7 +73,7 @@ def compare(
     It uses the runs and results that are stored, and builds what is lacking.
     """
     from ulamgraph import engine as engines
-    from ulamgraph.estimators.plan import Options
+    from ulamgraph.estimators.base import Options
     from ulamgraph.study.gather import gather
 
     shared.check_plot(plot)
@@ -89,10 +89,11 @@ def compare(
         "bounds": parsing.box("--bounds", bounds),
         "periodic": parsing.names(periodic),
     }
+    settings = parsing.settings(K, L, param)
     runs = gather(
         opened,
-        map,
-        parsing.settings(K, L, param),
+        map or {("K",): "standard", ("L",): "cat"}.get(tuple(settings[0])),
+        settings,
         [parsing.size(text) for text in M or ()],
         parsing.counts("seed", seed),
         parsing.count("min-M", min_M),

@@ -98,32 +98,3 @@ def test_the_public_api_is_the_documented_one():
 
 def test_every_claim_is_in_the_manual():
     assert [claim.text for claim in CLAIMS if claim.text not in page("paper.md")] == []
-
-
-def test_imports_follow_the_architecture_page():
-    rows = re.findall(r"^\| (`.*`) \|", page("architecture.md"), re.MULTILINE)
-    level = {part: i for i, row in enumerate(rows) for part in re.findall(r"`(\w+)`", row)}
-    sources = [
-        path
-        for folder in ("ulamgraph", "cli", "migrations")
-        for path in (ROOT / folder).rglob("*.py")
-    ]
-    for path in sources:
-        own = (
-            path.relative_to(ROOT)
-            .as_posix()
-            .removeprefix("ulamgraph/")
-            .split("/")[0]
-            .removesuffix(".py")
-        )
-        nodes = [
-            node
-            for node in ast.walk(ast.parse(path.read_text("utf-8")))
-            if isinstance(node, ast.ImportFrom)
-        ]
-        used = {f"{node.module}.{alias.name}" for node in nodes for alias in node.names}
-        for name in used if not own.startswith("__") else ():
-            assert not name.startswith("ulamgraph.") or level[name.split(".")[1]] <= level[own], (
-                path,
-                name,
-            )

@@ -3,26 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from ulamgraph.network import Network
+from ulamgraph.partitions.base import Partition
 from ulamgraph.partitions.grid import Grid
 
 #: The target of a transition that leaves the box.
 ESCAPED = -1
 _BLOCK = 1 << 20
+#: Counts, or probabilities.
+Amounts = NDArray[np.int64] | NDArray[np.float64]
 
 
-def index_type(largest: int) -> type[np.signedinteger[Any]]:
+def index_type(largest: int) -> type[np.int32] | type[np.int64]:
     return np.int32 if largest < 2**31 else np.int64
 
 
 def from_rows(
-    grid: Grid, indptr: NDArray[Any], targets: NDArray[Any], values: NDArray[Any]
+    grid: Partition, indptr: NDArray[np.int64], targets: NDArray[np.int32], values: Amounts
 ) -> Network:
     """From a CSR row for every cell of the grid, in any order and with repeats.
 
@@ -44,10 +46,10 @@ def from_rows(
 
 
 def from_pairs(
-    grid: Grid,
+    grid: Partition,
     sources: NDArray[np.int64],
     targets: NDArray[np.int64],
-    values: NDArray[Any],
+    values: Amounts,
     visited: NDArray[np.int64] | None = None,
 ) -> Network:
     """From a list of links with repeats, at a cost that does not depend on the grid's size.
@@ -98,7 +100,7 @@ def symmetrised(network: Network) -> Network:
     replaced by its mirror image. Every method thus estimates the same matrix.
     """
     full = network.grid
-    assert full is not None
+    assert isinstance(full, Grid)
     grid = replace(full, fold="upper")
     indices = full.indices(network.cells)
     dropped = indices[-1] < full.shape[-1] // 2

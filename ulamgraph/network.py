@@ -1,6 +1,7 @@
 """The Ulam network: occupied cells, and the weighted links between them."""
 
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,16 +12,15 @@ from scipy import sparse
 
 from ulamgraph import engine
 from ulamgraph.errors import InputError
-from ulamgraph.partitions.grid import Grid
+from ulamgraph.partitions.base import NO_HALVING, Box, Partition
 from ulamgraph.spec import Spec
 
 Point = float | Sequence[float]
-_TILE = 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """Node ``i`` is the cell ``cells[i]``, and cells rise.
+    """Node ``i`` is the cell ``cells[i]`` of the partition ``grid``, and cells rise.
 
     ``links[i, j]`` is the number of transitions seen from ``i`` to ``j`` (int64) where the
     network was sampled, and their probability (float64) where it was not. ``lost[i]`` is,
@@ -30,7 +30,7 @@ class Network:
     ``spec`` describes. It is stored and exported as a plain graph, with an id of its own.
     """
 
-    grid: Grid | None
+    grid: Partition | None
     cells: NDArray[np.int64]
     links: sparse.csr_array
     lost: NDArray[Any] | None = None
@@ -115,9 +115,7 @@ class Network:
         """
         structure = _crc([self.links.indptr, self.links.indices])  # It may change in place.
         if vars(self).get("_kept_graph", [None])[0] != structure:
-            order = None
-            if self.grid is not None:
-                order = np.lexsort(self.grid.indices(self.cells) // _TILE).astype(np.int32)
+            order = self.grid.neighbourly_order(self.cells) if self.grid else None
             vars(self)["_kept_graph"] = structure, engine.new_graph(self.links, order)
         return vars(self)["_kept_graph"][1]
 
@@ -180,17 +178,10 @@ class Network:
 
     def coarsen(self) -> "Network":
         """The network at M/2. Counts are summed, so a trajectory's equals a direct build."""
-        if self.grid is None or (self.spec and self.spec.reading.get("labels")):
-            raise InputError("This network has no grid in phase space, so it cannot be halved.")
+        if self.grid is None:
+            raise InputError(NO_HALVING)
         grid = self.grid.halved()
-        if grid.fold == "upper" and grid.shape[-1] % 2:
-            raise InputError(
-                "This halving has a whole middle row, part of which the fold has dropped; "
-                "ingest with min_M (--min-M), which halves before it folds."
-            )
-        cells, parent = np.unique(
-            grid.number(self.grid.indices(self.cells) // 2), return_inverse=True
-        )
+        cells, parent = np.unique(self.grid.parents(self.cells), return_inverse=True)
         share = (
             np.ones(self.n_nodes, np.int64)
             if self.counts is not None
@@ -202,7 +193,7 @@ class Network:
         return replace(merged, spec=self.spec and self.spec._without_recipe(grid))
 
     def _regrouped(
-        self, grid: Grid, cells: NDArray[np.int64], parent: NDArray[Any], share: NDArray[Any]
+        self, grid: Partition, cells: NDArray[np.int64], parent: NDArray[Any], share: NDArray[Any]
     ) -> "Network":
         """Merge each node into ``parent[node]``, scaling what leaves it by ``share[node]``."""
         parent = parent.astype(self.links.indices.dtype)
@@ -216,13 +207,17 @@ class Network:
 
 
 @dataclass(frozen=True)
-class ImplicitNetwork:
-    """An exact cat-map network that is walked by formula, and never held in memory."""
+class ImplicitNetwork(ABC):
+    """A network whose nodes all have one degree. It is walked by formula, and never held."""
 
     spec: Spec
-    grid: Grid
+    grid: Partition
     n_nodes: int
     n_links: int
+
+    @abstractmethod
+    def walk(self, hub: int, box: Box | None) -> tuple[NDArray[np.int64], int]:
+        """How many of the box's nodes lie at each distance from the cell ``hub``, and at none."""
 
 
 def _crc(arrays: Iterable[NDArray[Any]], crc: int = 0) -> int:
@@ -231,13 +226,13 @@ def _crc(arrays: Iterable[NDArray[Any]], crc: int = 0) -> int:
     return crc
 
 
-def axis_columns(grid: Grid) -> list[str]:
+def axis_columns(grid: Partition) -> list[str]:
     """The axes' names as properties or columns, kept apart from the names we use ourselves."""
     taken = {"cell", "escape", "escape_count"}
     return [f"{name}_axis" if name in taken else name for name in grid.names]
 
 
-def cell_at(grid: Grid | None, point: Point, n_nodes: int) -> int:
+def cell_at(grid: Partition | None, point: Point, n_nodes: int) -> int:
     """The cell that a user means by ``point``, which must lie on the grid without wrapping."""
     values = np.atleast_1d(np.asarray(point, float))
     if grid is None:

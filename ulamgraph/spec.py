@@ -5,7 +5,8 @@ import json
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from ulamgraph.partitions.grid import Grid
+from ulamgraph import partitions
+from ulamgraph.partitions.base import Partition
 
 
 @dataclass(frozen=True)
@@ -18,14 +19,14 @@ class Spec:
     map: str
     method: str
     params: dict[str, float] = field(default_factory=dict)
-    grid: Grid | None = None
+    grid: Partition | None = None
     steps: int | None = None
     seed: int | None = None
     start: tuple[float, ...] | None = None
     trajectories: int | None = None
     samples: int | None = None
     implicit: bool | None = None
-    #: The M at which the ``cells`` method sampled, where this network is a halving of that one.
+    #: The M at which each cell had ``samples`` points, where this network is a halving of that one.
     sampled_at: int | None = None
     #: How data was read: columns, lag and so on.
     reading: dict[str, Any] = field(default_factory=dict)
@@ -39,7 +40,8 @@ class Spec:
     _seal: str | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        fields = asdict(self) | {"_seal": None}
+        fields = asdict(replace(self, grid=None, _seal=None))
+        fields["grid"] = self.grid and self.grid.to_dict()
         return {name: value for name, value in fields.items() if value not in (None, {})}
 
     def to_json(self) -> str:
@@ -55,7 +57,8 @@ class Spec:
             ):
                 raise TypeError(f"its {name} is not valid")
         if "grid" in fields:
-            fields["grid"] = Grid(**fields["grid"])
+            may_be_labels = "labels" in fields.get("reading", {})
+            fields["grid"] = partitions.from_dict(fields["grid"], may_be_labels)
         if "start" in fields:
             fields["start"] = tuple(float(value) for value in fields["start"])
         if any(type(value) not in (int, float) for value in fields.get("params", {}).values()):
@@ -81,7 +84,7 @@ class Spec:
 
     @property
     def label(self) -> str:
-        """Such as ``standard, K=7, M=400``."""
+        """Such as ``logistic, r=4, M=1000``."""
         return ", ".join(
             filter(None, [self.map, self.params_text, f"M={self.M}" if self.grid else ""])
         )
@@ -89,10 +92,10 @@ class Spec:
     def halved(self) -> "Spec":
         """The spec of this network's coarsening: that of a direct build, wherever they agree."""
         assert self.grid is not None
-        sampled_at = (self.sampled_at or self.M) if self.method == "cells" else None
+        sampled_at = (self.sampled_at or self.M) if self.samples else None
         return replace(self, grid=self.grid.halved(), sampled_at=sampled_at)
 
-    def _without_recipe(self, grid: Grid | None) -> "Spec":
+    def _without_recipe(self, grid: Partition | None) -> "Spec":
         """That of a changed network: a plain graph, whose steps and cells mean what they did."""
         meaning = {key: value for key, value in self.reading.items() if key in ("lag", "labels")}
         return Spec("graph", "graph", grid=grid, reading=meaning)

@@ -12,10 +12,10 @@ import subprocess
 import sys
 
 import pytest
-from support import assert_same, faults, launch, wait_until
+from support import ROOT, assert_same, faults, launch, wait_until
 
 import ulamgraph as ug
-from ulamgraph.runtime import counting as trajectory
+from ulamgraph.runtime import counting
 from ulamgraph.runtime.checkpoint import Checkpoint
 
 LONG = "ingest --M 30 --steps 4000000007 --checkpoint-every 0.1"
@@ -42,6 +42,35 @@ def test_a_run_survives_each_signal_in_turn(store, cli, unbroken):
     assert f"from step {done:,}" in cli(f"{LONG} --threads 3").err
     assert_same(store.run().network, unbroken)
     assert not store.unfinished() and not faults(store)
+
+
+def test_the_cells_method_resumes_after_a_kill(store, cli):
+    words = "ingest --map henon --M 31 --method cells --samples 100003 --checkpoint-every 0.01"
+    process = launch(f"{words} --threads 1")
+    wait_until(store.unfinished, process)
+    process.kill()
+    process.communicate()
+    [row] = cli.rows("runs --unfinished")
+    assert row["method"] == "cells"
+    assert 0 < row["fraction"] == row["steps_done"] / (31**2 * 100003) < 1
+    assert f"from step {row['steps_done']:,}" in cli(f"{words} --threads 2").err
+    network = store.run().network
+    assert (network.visits == 100003).all()
+    assert_same(network, ug.build(ug.HenonMap(), M=31, method="cells", samples=100003))
+    assert not store.unfinished() and not faults(store)
+
+
+@pytest.mark.parametrize("name", ["standard", "logistic"])
+def test_a_checkpoint_of_the_first_release_resumes(store, cli, name):
+    options = {"M": 8, "steps": 3_000_001, "trajectories": 4}
+    unbroken = ug.build(name, **options)
+    (folder := store.path / "checkpoints").mkdir(parents=True)
+    saved = ROOT / f"tests/runtime/checkpoints/0.1.0-{name}.npz"
+    (folder / f"{unbroken.spec.run_id}.npz").write_bytes(saved.read_bytes())
+    [row] = store.unfinished()
+    assert (row["steps_done"], row["fraction"]) == (2**21, 2**21 / 3_000_001)
+    assert "Resuming" in cli(f"ingest --map {name} --M 8 --steps 3000001 --trajectories 4").err
+    assert_same(store.run().network, unbroken)
 
 
 def interrupted(store, monkeypatch, system, **options):
@@ -156,7 +185,7 @@ for step in sys.stdin:
 def test_a_fault_at_each_step_leaves_a_whole_store(
     store, cli, make_old, monkeypatch, command, fault
 ):
-    monkeypatch.setattr(trajectory, "STRETCH", 10)
+    monkeypatch.setattr(counting, "STRETCH", 10)
     words, bystander = COMMANDS[command], store.ingest(ug.CatMap(), M=3).network
     store.ingest(ug.CatMap(), M=5)
     if command == "migration":

@@ -15,6 +15,7 @@ from scipy.sparse import csgraph
 
 from ulamgraph.analysis.erdos import pattern
 from ulamgraph.errors import InputError
+from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.network import Network
 
 Mask = NDArray[np.bool_]
@@ -92,8 +93,8 @@ def reached_from(links: sparse.csr_array, starts: Mask) -> Mask:
 
 def is_observed(network: Network) -> bool:
     """Whether it comes from orbits that were followed, and not from every cell in turn."""
-    method = network.spec.method if network.spec else None
-    return method == "data" or (method == "trajectory" and network.lost is None)
+    estimator = estimator_for(network.spec)
+    return estimator.follows_orbits and (estimator.reads_data or network.lost is None)
 
 
 def chain(network: Network, share: float = 0) -> Chain:

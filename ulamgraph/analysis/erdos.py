@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ulamgraph import engine as engines
+from ulamgraph import systems
 from ulamgraph.analysis.fits import moments
 from ulamgraph.analysis.regions import nodes_in, origin, region_text
 from ulamgraph.analysis.result import (
@@ -20,8 +21,7 @@ from ulamgraph.analysis.result import (
 )
 from ulamgraph.errors import InputError
 from ulamgraph.network import ImplicitNetwork, Network, Point, cell_at
-from ulamgraph.partitions.grid import Box
-from ulamgraph.systems.cat import CatMap
+from ulamgraph.partitions.base import Box
 
 UNREACHED = -1
 
@@ -51,19 +51,19 @@ def erdos(
 ) -> Erdos:
     """The distances N_E from ``hub`` along directed links, whatever their weights.
 
-    The hub is a point: by default the paper's for its maps, else the most visited cell.
+    The hub is a point: by default the map's own if it has one, else the most visited cell.
     It counts in the mean, at distance 0, and unreachable nodes do not. ``within`` restricts
     every figure to the nodes in a box, though paths may leave it.
     """
     distances, notes = None, list[str]()
     if isinstance(network, ImplicitNetwork):
-        from ulamgraph.estimators.cat.implicit import walk
-
         if engine is not None:
             raise InputError("An implicit run is walked by formula; leave the engine out.")
-        point = np.ravel(CatMap.hub if hub is None else hub).tolist()
+        system = systems.built_in(network.spec)
+        usual = (system and system.hub) or network.grid.centres([0])
+        point = np.ravel(usual if hub is None else hub).tolist()
         cell, place, engine = cell_at(network.grid, point, 0), point_text(point), "implicit"
-        counts, unreachable = walk(network.grid, cell, within)
+        counts, unreachable = network.walk(cell, within)
     else:
         require_stored(network, "erdos")
         node, place, notes = origin(network, hub, "hub")

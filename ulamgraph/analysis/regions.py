@@ -9,7 +9,7 @@ from ulamgraph import systems
 from ulamgraph.analysis.result import box_text, point_text
 from ulamgraph.errors import InputError
 from ulamgraph.network import Network, Point
-from ulamgraph.partitions.grid import Box
+from ulamgraph.partitions.base import Box
 
 #: A box, as (low, high) for each axis; or a point, which stands for its cell.
 Region = Box | Point

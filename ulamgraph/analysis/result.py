@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ulamgraph.errors import InputError
 from ulamgraph.network import ImplicitNetwork, Network
-from ulamgraph.partitions.grid import Box
+from ulamgraph.partitions.base import Box
 
 #: A structured array: ``rows["count"]`` is a column, and ``pandas.DataFrame(rows)`` works.
 Rows = NDArray[Any]

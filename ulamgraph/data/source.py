@@ -23,7 +23,9 @@ from ulamgraph.data.stream import Stream
 from ulamgraph.data.table import Table
 from ulamgraph.data.text import TextTable
 from ulamgraph.errors import InputError
-from ulamgraph.partitions.grid import Box, Grid, make_grid
+from ulamgraph.partitions.base import Box, Partition
+from ulamgraph.partitions.grid import Grid, make_grid
+from ulamgraph.partitions.labels import Labels
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 
@@ -195,9 +197,9 @@ class Data:
             )
         return extent
 
-    def _grid(
+    def _partition(
         self, M: int | Sequence[int] | None, bounds: Box | None, periodic: Sequence[str | int]
-    ) -> Grid:
+    ) -> Partition:
         """Every use of the data begins here."""
         self._refresh()
         names, highest = self._axis_names, self._extent[1, 0]
@@ -206,7 +208,7 @@ class Data:
                 raise InputError(
                     "Labels are cells already, and have no use for M, bounds or periodic."
                 )
-            return Grid(("label",), ((-0.5, highest + 0.5),), (int(highest) + 1,), (False,))
+            return Labels(int(highest) + 1)
         M = {1: 100, 2: 32}.get(len(names), 10) if M is None else M
         if bounds is None:
             return self._grid_around_data(M, periodic)

@@ -1,83 +1,96 @@
 """Carries a plan out."""
 
 import time
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from functools import partial
+from typing import TYPE_CHECKING
 
 from ulamgraph import assemble, progress, resources
-from ulamgraph.data.source import Data
 from ulamgraph.errors import InputError
-from ulamgraph.estimators import shear as exact_shear
-from ulamgraph.estimators.cat import exact as exact_cat
-from ulamgraph.estimators.plan import Options, Plan, make_plan
-from ulamgraph.estimators.standard import quadrature as exact_standard
+from ulamgraph.estimators.plan import Plan, Source, make_plan
+from ulamgraph.estimators.registry import cost_of, estimator_for
 from ulamgraph.network import Network
-from ulamgraph.runtime import counting as trajectory
+from ulamgraph.partitions.base import Box
+from ulamgraph.runtime import cluster, counting
 from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.runtime.cost import require_room
 from ulamgraph.spec import Spec
-from ulamgraph.systems.base import KickedMap
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def build(
-    system: Any, *, threads: int | None = None, scheduler: Any = None, **options: Unpack[Options]
+    system: Source,
+    *,
+    M: int | Sequence[int] | None = None,
+    method: str | None = None,
+    steps: float | None = None,
+    trajectories: int | None = None,
+    samples: int | None = None,
+    seed: int | None = None,
+    start: float | Sequence[float] | None = None,
+    fold: bool | None = None,
+    implicit: bool | None = None,
+    params: Mapping[str, float] | None = None,
+    bounds: Box | None = None,
+    periodic: Sequence[str | int] | None = None,
+    threads: int | None = None,
+    scheduler: "Client | str | None" = None,
 ) -> Network:
-    """Build a network in memory.
+    """Build a network in memory. An option that is None takes its default.
 
     Args:
-        system: A map such as ``StandardMap(K=7)``, a plain function, ``Data``, or an array.
+        system: A built-in map or its name, a plain function, ``Data``, or an array.
+        M: Cells along every axis, or along each.
+        method: ``"trajectory"``, ``"cells"`` or ``"exact"``. The default is the map's own.
+        steps: The steps of all trajectories together.
+        trajectories: How many orbits share the steps.
+        samples: Points in each cell, for the cells method.
+        seed: Picks the starts of the orbits, or the points in the cells.
+        start: The point that the orbits start from, which picks the chaotic component.
+        fold: Whether to identify each point with its mirror image.
+        implicit: Whether to record the run and store no links. Only ``Store.ingest`` can.
+        params: Values of the map's parameters, by name.
+        bounds: (low, high) for each axis, for a function or data.
+        periodic: The axes that wrap round, by name or number, for a function or data.
         threads: All cores by default. The result does not depend on it.
         scheduler: A Dask ``Client`` or address, to count on its workers.
-        **options: ``M``, ``method``, ``steps``, ``trajectories``, ``samples``, ``seed``,
-            ``start`` and ``fold``; for a function or data also ``bounds`` and ``periodic``,
-            and for a function ``params``. They mean what ``ulamgraph ingest``'s do.
     """
-    plan = make_plan(system, **options)
+    plan = make_plan(
+        system,
+        M=M,
+        method=method,
+        steps=steps,
+        trajectories=trajectories,
+        samples=samples,
+        seed=seed,
+        start=start,
+        fold=fold,
+        implicit=implicit,
+        params=params,
+        bounds=bounds,
+        periodic=periodic,
+    )
     if plan.spec.implicit:
         raise InputError("An implicit network is a run in a store; use Store.ingest.")
     threads = resources.thread_count(threads)
-    require_room([plan.spec], threads)
-    with client_for(scheduler) as client:
+    require_room([plan.spec], partial(cost_of, threads=threads))
+    with cluster.connect(scheduler) as client:
         return finish(count(plan, threads, client)[0], plan.spec)._sealed(plan.spec)
 
 
-def client_for(scheduler: Any) -> AbstractContextManager[Any]:
-    if scheduler is None:
-        return nullcontext()
-    from ulamgraph.runtime import cluster
-
-    return cluster.connect(scheduler)
-
-
 def count(
-    plan: Plan, threads: int, client: Any = None, checkpoint: Checkpoint | None = None
+    plan: Plan, threads: int, client: "Client | None" = None, checkpoint: Checkpoint | None = None
 ) -> tuple[Network, float]:
-    """The network on ``plan.grid``, and the seconds that it took over all attempts."""
+    """The network, still to be finished, and the seconds that it took over all attempts."""
     began, earlier, spec = time.monotonic(), 0.0, plan.spec
-    if isinstance(plan.system, Data):
-        from ulamgraph.estimators import series
-
-        network = series.count(plan.system, plan.grid)
-    elif spec.method == "trajectory":
-        network, earlier = trajectory.run(plan, threads, checkpoint, client)
-    elif spec.method == "cells":
-        from ulamgraph.estimators import samples as cells
-        from ulamgraph.runtime import cluster
-
-        if client is None:
-            network = cells.sample_range(plan, 0, cells.n_points(plan), threads)
-        else:
-            network = cluster.sample_cells(plan, client, cells.n_points(plan))
+    if plan.batches is None:
+        network = estimator_for(spec).compute(spec, plan.system)
     else:
-        with progress.task(spec.label, None, "cells"):
-            if not plan.grid._has_square_cells:
-                assert isinstance(plan.system, KickedMap)
-                network = exact_shear.build(plan.system, plan.grid)
-            elif spec.map == "cat":
-                network = exact_cat.build(plan.grid)
-            else:
-                network = exact_standard.build(spec.params["K"], plan.grid)
+        links = cost_of(spec, threads).links
+        network, earlier = counting.run(plan.batches, links, threads, client, checkpoint)
     if network.n_links == 0:
         progress.log.warning("Every step left the box, so there are no links; check the bounds.")
     return network, earlier + time.monotonic() - began

@@ -10,18 +10,22 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ulamgraph.estimators import scales
-from ulamgraph.estimators.plan import Plan
+from ulamgraph.estimators import scales, starts
+from ulamgraph.estimators.base import grid_of
 from ulamgraph.estimators.scales import DITHER
 from ulamgraph.kernels import noise
 from ulamgraph.kernels.locate import HIGH, LOW, PERIODIC, geometry, locate
+from ulamgraph.kernels.stepping import move_all
 from ulamgraph.kernels.tally import Tally, network_of
 from ulamgraph.network import Network
 from ulamgraph.progress import log
+from ulamgraph.runtime.batches import Batches, Counter, States
 from ulamgraph.runtime.threads import share_out, slices
-from ulamgraph.systems.compiled import move_all
+from ulamgraph.spec import Spec
+from ulamgraph.systems.compiled import CompiledMap
 
-# A state is these three numbers, the point, and two earlier points to compare it with.
+# A state is the orbit's number, its steps so far and whether it gets noise; then its point, and
+# two earlier points to compare that with.
 _STREAM, _AGE, _NOISY, _POINT = range(4)
 _LANES, _STEPS = 64, 512
 
@@ -89,13 +93,14 @@ def _walk(
         for i in range(n):
             sources[t, i] = cells[i]
         locate(images, box, folded, cells)
-        special = 0  # Counted without a branch, since nearly always there is none.
+        # Orbits that may have escaped or repeated. Nearly always there is none, so no branch.
+        suspects = 0
         for i in range(n):
             targets[t, i] = cells[i]
             first = images[0, i]
-            special += (first == recent[0, i]) | (first == distant[0, i]) | (cells[i] < 0)
+            suspects += (first == recent[0, i]) | (first == distant[0, i]) | (cells[i] < 0)
         escaped = False
-        for i in range(n if special else 0):
+        for i in range(n if suspects else 0):
             if images[0, i] == recent[0, i] or images[0, i] == distant[0, i]:
                 again = long_ago = True
                 for axis in range(ndim):
@@ -125,69 +130,72 @@ def _walk(
     return -1
 
 
-class _Mover:
-    """Holds the kernel's arguments, which are the same for every block of one run."""
+class Orbits(Batches):
+    """Each stream is an orbit."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._compiled, self._ndim = plan.compiled, plan.grid.ndim
-        box = geometry(plan.grid)
+    def __init__(self, spec: Spec, compiled: CompiledMap) -> None:
+        assert spec.steps and spec.trajectories
+        self.spec, self.n_streams, self.n_transitions = spec, spec.trajectories, spec.steps
+        self.partition = self._grid = grid = grid_of(spec)
+        self._compiled, self._seed, box = compiled, spec.seed or 0, geometry(grid)
         low, high = box[LOW], box[HIGH]
         #: Where escaped orbits start again: anywhere, or next to a start that was given.
-        self.restart = np.array([low, high])
-        if plan.spec.start:
-            self.restart = np.clip(plan.spec.start + np.outer([-5e-4, 5e-4], high - low), low, high)
-        limit = scales.dither_limit(plan.grid)
-        self._arguments = box, bool(plan.grid.fold), self.restart, limit, plan.spec.seed or 0
+        self._restart = np.array([low, high])
+        if spec.start:
+            self._restart = np.clip(spec.start + np.outer([-5e-4, 5e-4], high - low), low, high)
+        self._arguments = box, bool(grid.fold), self._restart, scales.dither_limit(grid), self._seed
 
-    def transitions(self, states: NDArray[np.float64], steps: int) -> NDArray[np.int64]:
+    def transitions(self, states: States, steps: int) -> NDArray[np.int64]:
         """Advance ``states``, and return the sources and the targets of their steps."""
         pairs = np.empty((2, steps, len(states)), np.int64)
         lanes = np.ascontiguousarray(states.T)
         failed = _walk(self._compiled.address, lanes, *self._arguments, *pairs)
         if failed >= 0:
-            raise self._compiled.failure(lanes[_POINT : _POINT + self._ndim, failed])
+            raise self._compiled.failure(lanes[_POINT : _POINT + self._grid.ndim, failed])
         states[:] = lanes.T
         return pairs.reshape(2, -1)
 
-
-class OrbitCounter:
-    def __init__(self, plan: Plan, threads: int) -> None:
-        self._grid, self._threads, self._mover = plan.grid, threads, _Mover(plan)
-        self._tallies = [Tally(plan.grid) for _ in range(threads)]
-
-    @staticmethod
-    def starts(plan: Plan) -> NDArray[np.float64]:
+    def start(self) -> States:
         """Near one point whose orbit stays in the box; failing that, wherever orbits restart."""
-        spec, mover, (low, high) = plan.spec, _Mover(plan), np.array(plan.grid.bounds).T
-        count, seed = spec.trajectories or 1, spec.seed or 0
+        spec, count, seed = self.spec, self.n_streams, self._seed
+        starts.warn_if_regular(spec)
+        low, high = np.array(self._grid.bounds).T
         candidates = low + (high - low) * noise.uniforms(0, 64, -2, len(low))
         candidates[0] = low + (high - low) * 0.1 / (2 * np.pi)
         for candidate in np.array([spec.start]) if spec.start else candidates:
-            targets = mover.transitions(_new_states(candidate[None]), noise.BURN_IN)[1]
+            targets = self.transitions(_new_states(candidate[None]), starts.BURN_IN)[1]
             if targets.min() >= 0:
-                points, burn_in = noise.scatter(tuple(candidate), plan.grid, count, seed)
+                points, burn_in = starts.scatter(tuple(candidate), self._grid, count, seed)
                 states = _new_states(np.clip(points, low, high))
                 for part in slices(count, 1, _LANES):
-                    mover.transitions(states[part], burn_in)
+                    self.transitions(states[part], burn_in)
                 return states
-        low, high = mover.restart
+        low, high = self._restart
         return _new_states(low + (high - low) * noise.uniforms(seed, count, -1, len(low)))
 
-    @staticmethod
-    def report(plan: Plan, states: NDArray[np.float64]) -> None:
+    def report(self, states: States) -> None:
         if stuck := int(states[:, _NOISY].sum()):
             log.warning(
                 "%d of %d orbits became exactly periodic in floating point, and went on with "
                 "noise of %.1g of the box so as not to stay stuck.",
                 stuck,
                 len(states),
-                scales.dither_share(plan.grid),
+                scales.dither_share(self._grid),
             )
 
-    def advance(self, states: NDArray[np.float64], steps: int) -> None:
+    def counter(self, threads: int) -> Counter:
+        return _OrbitCounter(self, threads)
+
+
+class _OrbitCounter(Counter):
+    def __init__(self, orbits: Orbits, threads: int) -> None:
+        self._orbits, self._threads = orbits, threads
+        self._tallies = [Tally(orbits.partition) for _ in range(threads)]
+
+    def advance(self, states: States, steps: int) -> None:
         def work(thread: int, part: slice) -> None:
             for done in range(0, steps, _STEPS):
-                pairs = self._mover.transitions(states[part], min(_STEPS, steps - done))
+                pairs = self._orbits.transitions(states[part], min(_STEPS, steps - done))
                 self._tallies[thread].add(*pairs)
 
         share_out(work, slices(len(states), self._threads, _LANES), self._threads)
@@ -196,7 +204,7 @@ class OrbitCounter:
         return np.unique(np.concatenate([tally.pairs()[0] for tally in self._tallies]))
 
     def network(self) -> Network:
-        return network_of(self._grid, self._tallies)
+        return network_of(self._orbits.partition, self._tallies)
 
 
 def _new_states(points: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,18 +1,23 @@
-"""Ulam's classical method: many points in every cell, each moved by one step."""
+"""Draws the points of the cells method, moves each by one step, and counts where it lands."""
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
-from ulamgraph import progress
-from ulamgraph.estimators.plan import Plan
+from ulamgraph.estimators.base import grid_of
 from ulamgraph.kernels import noise
 from ulamgraph.kernels.locate import CELLS, HIGH, LOW, PERIODIC, geometry, locate
+from ulamgraph.kernels.stepping import move_all
 from ulamgraph.kernels.tally import Tally, network_of
 from ulamgraph.network import Network
+from ulamgraph.runtime.batches import Batches, Counter, States
 from ulamgraph.runtime.threads import share_out
-from ulamgraph.systems.compiled import move_all
+from ulamgraph.spec import Spec
+from ulamgraph.systems.compiled import CompiledMap
 
 _BLOCK = 1 << 14
+#: Enough streams for a cluster to share, and few enough that each fills a block in a stretch.
+_MOST_STREAMS, _SHORTEST_STREAM = 256, 4096
 
 
 def _strides(ndim: int, samples: int) -> np.ndarray:
@@ -68,32 +73,58 @@ def _sample(
     return -1
 
 
-def sample_range(plan: Plan, first: int, last: int, threads: int) -> Network:
-    """The counts of samples ``first`` to ``last``, numbered through all cells in order."""
-    grid, samples, compiled = plan.grid, plan.spec.samples or 1, plan.compiled
-    arguments = (
-        samples,
-        _strides(grid.ndim, samples),
-        geometry(grid),
-        bool(grid.fold),
-        plan.spec.seed,
-    )
-    tallies = [Tally(grid) for _ in range(threads)]
+class Samples(Batches):
+    """Points are numbered through all cells in order, and each stream is a range of them.
 
-    def work(thread: int, start: int) -> None:
-        n = min(_BLOCK, last - start)
-        points, pairs = np.empty((grid.ndim, n)), np.empty((2, n), np.int64)
-        if (failed := _sample(compiled.address, start, *arguments, points, pairs)) >= 0:
-            raise compiled.failure(points[:, failed])
-        tallies[thread].add(*pairs)
+    A stream's state is the number of its next point.
+    """
 
-    with progress.task(plan.spec.label, last - first, "points") as advance:
-        chunk = 64 * threads * _BLOCK
-        for start in range(first, last, chunk):
-            share_out(work, range(start, min(start + chunk, last), _BLOCK), threads)
-            advance(min(chunk, last - start))
-    return network_of(grid, tallies)
+    unit = "points"
+    explores = False
+
+    def __init__(self, spec: Spec, compiled: CompiledMap) -> None:
+        self.spec, self._compiled = spec, compiled
+        self.partition = grid = grid_of(spec)
+        samples = spec.samples or 1
+        self.n_transitions = grid.n_cells * samples
+        self.n_streams = min(_MOST_STREAMS, 1 + self.n_transitions // _SHORTEST_STREAM)
+        strides = _strides(grid.ndim, samples)
+        self._arguments = samples, strides, geometry(grid), bool(grid.fold), spec.seed
+
+    def start(self) -> States:
+        length, left_over = divmod(self.n_transitions, self.n_streams)
+        streams = np.arange(self.n_streams, dtype=np.int64)[:, None]
+        return streams * length + np.minimum(streams, left_over)
+
+    def check(self, states: States, steps_done: int) -> None:
+        if not np.array_equal(states, self.start() + steps_done):
+            raise ValueError("its points do not match its steps")
+
+    def transitions(self, first: int, count: int) -> NDArray[np.int64]:
+        """The sources and the targets of ``count`` points, from number ``first`` on."""
+        points, pairs = np.empty((self.partition.ndim, count)), np.empty((2, count), np.int64)
+        failed = _sample(self._compiled.address, first, *self._arguments, points, pairs)
+        if failed >= 0:
+            raise self._compiled.failure(points[:, failed])
+        return pairs
+
+    def counter(self, threads: int) -> Counter:
+        return _SampleCounter(self, threads)
 
 
-def n_points(plan: Plan) -> int:
-    return plan.grid.n_cells * (plan.spec.samples or 1)
+class _SampleCounter(Counter):
+    def __init__(self, samples: Samples, threads: int) -> None:
+        self._samples = samples
+        self._tallies = [Tally(samples.partition) for _ in range(threads)]
+
+    def advance(self, states: States, steps: int) -> None:
+        def work(thread: int, first: int) -> None:
+            for done in range(0, steps, _BLOCK):
+                pairs = self._samples.transitions(first + done, min(_BLOCK, steps - done))
+                self._tallies[thread].add(*pairs)
+
+        share_out(work, map(int, states[:, 0]), len(self._tallies))
+        states += steps
+
+    def network(self) -> Network:
+        return network_of(self._samples.partition, self._tallies)

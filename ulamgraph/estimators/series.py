@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any
 
 import numba
 import numpy as np
@@ -17,7 +16,9 @@ from ulamgraph.errors import InputError
 from ulamgraph.kernels.locate import geometry, locate
 from ulamgraph.kernels.tally import SKIP, Tally, network_of
 from ulamgraph.network import Network
+from ulamgraph.partitions.base import Partition
 from ulamgraph.partitions.grid import Grid
+from ulamgraph.partitions.labels import Labels
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 
@@ -79,27 +80,25 @@ def _successors(
 
 
 class _Counter:
-    def __init__(self, data: Data, grid: Grid, step: float, nearest: bool = True) -> None:
-        self._data, self._grid, self._box = data, grid, geometry(grid)
+    def __init__(self, data: Data, partition: Partition, step: float, nearest: bool = True) -> None:
+        self._data, self._partition = data, partition
         self._step, self._nearest = step, nearest
-        self.tally, self.seen = Tally(grid), Counter[str]()
+        self.tally, self.seen = Tally(partition), Counter[str]()
         #: Cells with a point that starts no transition. They are nodes all the same.
         self.idle: list[Cells] = []
 
-    def _cells(self, points: NDArray[Any]) -> Cells:
+    def _cells(self, points: NDArray[np.float64] | Cells) -> Cells:
         self.seen["points"] += points.shape[1]
         if points.dtype.kind != "f":
             return points[0].astype(np.int64, copy=False)
         missing = ~np.isfinite(points).all(axis=0)
-        if self._data._labels:
+        if isinstance(partition := self._partition, Labels):
             cells = np.where(missing, 0, points[0]).astype(np.int64)
+        elif isinstance(partition, Grid):  # The same as below, but compiled.
+            cells = np.empty(len(missing), np.int64)
+            locate(np.ascontiguousarray(points), geometry(partition), False, cells)
         else:
-            locate(
-                np.ascontiguousarray(points),
-                self._box,
-                False,
-                cells := np.empty(len(missing), np.int64),
-            )
+            cells = partition.locate(points.T)
         cells[missing] = SKIP
         self.seen.update(missing=int(missing.sum()), outside=int((cells == ESCAPED).sum()))
         return cells
@@ -167,15 +166,16 @@ class _Counter:
             for stream in self._data._streams:
                 (self.add_pairs if self._data._pairs else self.add_series)(stream, advance)
         self._data._require_unchanged()
-        return network_of(self._grid, [self.tally], np.concatenate(self.idle))
+        return network_of(self._partition, [self.tally], np.concatenate(self.idle))
 
 
-def identified_spec(spec: Spec, data: Data, grid: Grid) -> Spec:
+def identified_spec(spec: Spec, data: Data) -> Spec:
     """With what only a pass over the data can tell."""
-    return replace(spec, content=data._content, revision=_revision(data, grid))
+    assert spec.grid is not None
+    return replace(spec, content=data._content, revision=_revision(data, spec.grid))
 
 
-def _revision(data: Data, grid: Grid) -> int | None:
+def _revision(data: Data, partition: Partition) -> int | None:
     """2 where the counts differ from the first revision's, and otherwise None.
 
     That took the earliest row within a tenth of a step, and the step as the spec rounds it.
@@ -185,8 +185,8 @@ def _revision(data: Data, grid: Grid) -> int | None:
     step = sampling.step_at(data._lag)
     if step == sampling.step and sampling.shortest > 5 * TOLERANCE * step:
         return None  # No two rows are close enough to compete.
-    now = _Counter(data, grid, step).network()
-    first = _Counter(data, grid, sampling.step, nearest=False).network()
+    now = _Counter(data, partition, step).network()
+    first = _Counter(data, partition, sampling.step, nearest=False).network()
     return (
         None
         if np.array_equal(now.visits, first.visits) and not (now.links != first.links).nnz
@@ -194,9 +194,11 @@ def _revision(data: Data, grid: Grid) -> int | None:
     )
 
 
-def count(data: Data, grid: Grid) -> Network:
+def count(data: Data, partition: Partition) -> Network:
     """A step from inside the bounds to outside them is an escape."""
-    counter = _Counter(data, grid, data._sampling.step_at(data._lag) if data._sampling else 1.0)
+    counter = _Counter(
+        data, partition, data._sampling.step_at(data._lag) if data._sampling else 1.0
+    )
     network, seen = counter.network(), counter.seen
     total = f"{seen['points']:,}"
     if seen["outside"] + seen["missing"] == seen["points"]:

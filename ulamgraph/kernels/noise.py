@@ -3,9 +3,6 @@
 import numba
 import numpy as np
 
-from ulamgraph.estimators import scales
-from ulamgraph.partitions.grid import Grid
-
 _U = np.uint64
 
 
@@ -33,15 +30,3 @@ def uniforms(seed: int, n_streams: int, step: int, ndim: int) -> np.ndarray:
         for axis in range(ndim):
             values[stream, axis] = uniform(seed, stream, step, axis)
     return values
-
-
-#: Uncounted steps, in which trajectories that start together part.
-BURN_IN = 1000
-
-
-def scatter(start: tuple[float, ...], grid: Grid, count: int, seed: int) -> tuple[np.ndarray, int]:
-    """Start points with shape (count, ndim), and the length of their burn-in."""
-    if scales.is_literal(count, seed):
-        return np.array([start], float), 0
-    offsets = uniforms(seed, count, -1, len(start)) - 0.5
-    return np.array(start) + scales.spread(grid, count) * offsets, BURN_IN

@@ -2,18 +2,19 @@
 
 import mmap
 from contextlib import suppress
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 _HUGE_PAGE = 1 << 21
+Item = TypeVar("Item", bound=np.generic)
 
 
-def huge_zeros(size: int, dtype: type[np.generic]) -> NDArray[Any]:
-    """Zeros on huge pages where Linux grants them: with small ones, every increment misses the TLB.
+def huge_zeros(size: int, dtype: type[Item]) -> NDArray[Item]:
+    """Zeros on huge pages where Linux grants them. NumPy 1.x does not ask for them.
 
-    NumPy 1.x does not ask for them in ``zeros``.
+    With small pages, the processor must look up the address of nearly every increment afresh.
     """
     length = size * np.dtype(dtype).itemsize + 2 * _HUGE_PAGE
     if not hasattr(mmap, "MADV_HUGEPAGE"):

@@ -9,7 +9,7 @@ from ulamgraph.kernels.lanes import prefetch
 from ulamgraph.kernels.noise import scramble
 from ulamgraph.kernels.pages import huge_zeros
 from ulamgraph.network import Network
-from ulamgraph.partitions.grid import Grid
+from ulamgraph.partitions.base import Partition
 
 #: A source or target that makes its pair no transition.
 SKIP = -2
@@ -83,8 +83,8 @@ def _add_wide(
 class Tally:
     """One thread's counts. A target of -1 is an escape; a negative source is skipped."""
 
-    def __init__(self, grid: Grid) -> None:
-        n = grid.n_cells
+    def __init__(self, partition: Partition) -> None:
+        n = partition.n_cells
         self._dense = n <= _DENSE_CELLS
         self._hash, width = (_add_packed, 2) if n < 2**31 else (_add_wide, 3)
         self._table = np.zeros((n, n + 1) if self._dense else (4 * _BATCH, width), np.int64)
@@ -122,7 +122,12 @@ class Tally:
 
 
 def network_of(
-    grid: Grid, tallies: list[Tally], visited: NDArray[np.int64] | None = None
+    partition: Partition, tallies: list[Tally], visited: NDArray[np.int64] | None = None
 ) -> Network:
     counted = (tally.pairs() for tally in tallies)
-    return assemble.total([assemble.from_pairs(grid, a, b, n, visited) for a, b, n in counted])
+    return assemble.total(
+        [
+            assemble.from_pairs(partition, sources, targets, counts, visited)
+            for sources, targets, counts in counted
+        ]
+    )

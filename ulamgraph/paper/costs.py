@@ -7,8 +7,8 @@ from typing import Any
 from ulamgraph import resources
 from ulamgraph.analysis import eigen
 from ulamgraph.estimators.plan import make_plan
+from ulamgraph.estimators.registry import cost_of
 from ulamgraph.paper.scale import KICKS, LENGTHS, USERS, Scale, primes
-from ulamgraph.runtime.cost import estimate
 from ulamgraph.store.store import Store
 from ulamgraph.systems.standard import StandardMap
 
@@ -54,7 +54,7 @@ def _needs(store: Store, scale: Scale, threads: int) -> Iterator[tuple[str, floa
     for kick, K in KICKS.items():
         for M in scale.sizes if wanted & USERS[kick] else ():
             spec = make_plan(StandardMap(K), M=M, steps=scale.steps_at(kick)).spec
-            need, is_new = estimate(spec, threads), spec.run_id not in stored
+            need, is_new = cost_of(spec, threads), spec.run_id not in stored
             links = need.links * (0.4 if kick == "golden" else 1) * 4 / 3  # With its halvings.
             seconds = is_new * _STEP * (spec.steps or 0) / threads + _LINK * links
             if 9 in wanted:

@@ -2,34 +2,35 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from fractions import Fraction
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ulamgraph.checks import finite, whole
 from ulamgraph.errors import InputError
+from ulamgraph.partitions.base import Box, Fold, Partition
 
-Box = Sequence[tuple[float, float]]
+#: The side, in cells, of a patch whose links fit in the processor's cache.
+_TILE = 32
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grid(Partition):
     """Equal cells on named axes. Cells are numbered with the first axis fastest.
 
     ``fold`` identifies each point with its mirror image in the centre of the box, and keeps
     one half of the last axis. The two kinds differ when that axis has an odd number of rows:
-    ``"lower"`` (the standard map) keeps the lower half of the middle row, and ``"upper"``
-    (the cat map) keeps the middle row whole. ``bounds`` and ``shape`` are those of the full box.
+    ``"lower"`` keeps the lower half of the middle row, and ``"upper"`` keeps the middle row whole.
+    ``bounds`` and ``shape`` are those of the full box.
     """
 
     names: tuple[str, ...]
     bounds: tuple[tuple[float, float], ...]
     shape: tuple[int, ...]
     periodic: tuple[bool, ...]
-    fold: Literal["lower", "upper"] | None = None
+    fold: Fold | None = None
 
     def __post_init__(self) -> None:
         for what, values in ("bounds", self.bounds), ("M", self.shape), ("periodic", self.periodic):
@@ -51,13 +52,8 @@ class Grid:
         if math.prod(self.shape) > 2**62:
             raise InputError(f"A grid of {self.shape_text} cells cannot be numbered; lower M.")
 
-    @property
-    def ndim(self) -> int:
-        return len(self.names)
-
-    @property
-    def shape_text(self) -> str:
-        return "x".join(map(str, self.shape))
+    def to_dict(self) -> dict[str, object]:
+        return asdict(self)
 
     @property
     def kept_shape(self) -> tuple[int, ...]:
@@ -69,7 +65,7 @@ class Grid:
         return math.prod(self.kept_shape)
 
     @property
-    def _has_square_cells(self) -> bool:
+    def has_square_cells(self) -> bool:
         sides = zip(self.bounds, self.shape, strict=True)
         return len({Fraction(high - low) / size for (low, high), size in sides}) == 1
 
@@ -120,24 +116,12 @@ class Grid:
         low, high = np.array(self.bounds).T
         return low + middle.T / self.shape * (high - low)
 
-    def within(self, cells: ArrayLike, box: Box) -> NDArray[np.bool_]:
-        """Whether each cell's centre, or under a fold its mirror image, lies in ``box``."""
-        if len(box) != self.ndim or not all(low <= high for low, high in box):
-            raise InputError(f"A box needs a rising LOW:HIGH for each of {', '.join(self.names)}.")
-        centres = self.centres(cells)
-        found = np.zeros(len(centres), bool)
-        for points in (centres, np.sum(self.bounds, axis=1) - centres)[: 2 if self.fold else 1]:
-            inside = np.ones(len(points), bool)
-            for axis, (low, high) in enumerate(box):
-                width = self.bounds[axis][1] - self.bounds[axis][0]
-                slack = 1e-9 * width / self.shape[axis]  # A centre on the box's edge is inside.
-                values = points[:, axis]
-                if self.periodic[axis] and high - low < width:
-                    inside &= (values - low + slack) % width <= high - low + 2 * slack
-                elif not self.periodic[axis]:
-                    inside &= (values >= low - slack) & (values <= high + slack)
-            found |= inside
-        return found
+    def neighbourly_order(self, cells: ArrayLike) -> NDArray[np.int32]:
+        return np.lexsort(self.indices(cells) // _TILE).astype(np.int32)
+
+    @property
+    def has_halvings(self) -> bool:
+        return True
 
     def halved(self) -> "Grid":
         """The grid with half as many cells along every axis."""
@@ -148,13 +132,22 @@ class Grid:
             )
         return replace(self, shape=tuple(size // 2 for size in self.shape))
 
+    def parents(self, cells: ArrayLike) -> NDArray[np.int64]:
+        coarse = self.halved()
+        if coarse.fold == "upper" and coarse.shape[-1] % 2:
+            raise InputError(
+                "This halving has a whole middle row, part of which the fold has dropped; "
+                "ingest with min_M (--min-M), which halves before it folds."
+            )
+        return coarse.number(self.indices(cells) // 2)
+
 
 def make_grid(
     names: Sequence[str],
     bounds: Box,
     M: int | Sequence[int],
     periodic: Sequence[str | int] = (),
-    fold: Literal["lower", "upper"] | None = None,
+    fold: Fold | None = None,
 ) -> Grid:
     """A grid from what users give: one M or one an axis, and periodic axes by name or number."""
     sizes = [M] * len(names) if np.ndim(M) == 0 else np.asarray(M).tolist()

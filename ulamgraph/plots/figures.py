@@ -18,7 +18,7 @@ from ulamgraph.analysis.stationary import Stationary
 from ulamgraph.analysis.weights import Weights
 from ulamgraph.errors import InputError
 from ulamgraph.network import Network
-from ulamgraph.partitions.grid import Box
+from ulamgraph.partitions.base import Box
 from ulamgraph.plots import curves, plane, scaling
 from ulamgraph.plots.plane import Kind, View
 from ulamgraph.plots.style import COLOURS, legend, panels, plain, whole_ticks

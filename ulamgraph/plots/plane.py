@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from ulamgraph.errors import InputError
 from ulamgraph.network import Network
-from ulamgraph.partitions.grid import Box, Grid
+from ulamgraph.partitions.base import Box
+from ulamgraph.partitions.grid import Grid
 from ulamgraph.plots.style import COLOURS, NO_VALUE, NOT_A_NODE, plain, whole_ticks
 
 #: A density is summed in a projection, a label takes the commonest, and the rest are averaged.
@@ -46,7 +47,7 @@ def draw(
         raise InputError(
             f"A zoom needs a rising LOW:HIGH for each of the {shown} axes that are drawn."
         )
-    if grid is None or grid.ndim == 1:
+    if not isinstance(grid, Grid) or grid.ndim == 1:  # Only boxes can be drawn as pixels.
         _curve(axes, network, values, label, kind, view)
         return
     image, occupied, extent = _raster(grid, network.cells, values, kind, view)

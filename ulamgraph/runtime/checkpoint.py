@@ -1,4 +1,4 @@
-"""The state of an unfinished trajectory run, and the file that keeps it."""
+"""The state of an unfinished run, and the file that keeps it."""
 
 import json
 import zipfile
@@ -7,24 +7,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from ulamgraph import files
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.plan import uses_slots
 from ulamgraph.network import Network
-from ulamgraph.partitions.grid import Grid
 from ulamgraph.progress import log
+from ulamgraph.runtime.batches import Batches, States
 from ulamgraph.spec import Spec
 from ulamgraph.version import FORMAT_VERSION
 
 
 @dataclass
 class Progress:
-    """Every trajectory has taken ``done`` steps, and ``parts`` sum to their counts."""
+    """Every stream has taken ``done`` steps, and ``parts`` sum to their counts."""
 
-    states: NDArray[np.float64]
+    states: States
     done: int = 0
     parts: list[Network] = field(default_factory=list)
     #: Cells that had been left before the last tenth of the run, once that has begun.
@@ -39,10 +37,12 @@ class Checkpoint:
     path: Path
     every: float | None = None
 
-    def save(self, spec: Spec, progress: Progress) -> None:
+    def save(self, batches: Batches, progress: Progress) -> None:
         header = {
             "format": FORMAT_VERSION,
-            "spec": spec.to_dict(),
+            "spec": batches.spec.to_dict(),
+            "streams": batches.n_streams,
+            "transitions": batches.n_transitions,
             "done": progress.done,
             "early_cells": progress.early_cells,
             "seconds": progress.seconds,
@@ -68,14 +68,23 @@ class Checkpoint:
         except Exception:  # zipfile and NumPy answer damage with a dozen types.
             return None
 
-    def load(self, spec: Spec, grid: Grid) -> Progress | None:
+    def summary(self) -> tuple[Spec, int, int] | None:
+        """The run's spec, and its transitions so far and in all; None if the file is damaged."""
+        if (header := self.header()) is None:
+            return None
+        spec = Spec.from_dict(header["spec"])
+        # The first release saved only trajectory runs, whose specs tell these two.
+        n_streams = header.get("streams", spec.trajectories or 1)
+        return spec, header["done"] * n_streams, header.get("transitions", spec.steps or 1)
+
+    def load(self, batches: Batches) -> Progress | None:
         """The saved progress. A damaged file is set aside, and the run starts afresh."""
         if not self.path.exists():
             return None
         if (self.header() or {}).get("format", 0) > FORMAT_VERSION:
             raise InputError(f"{self.path} is from a newer ulamgraph; upgrade to resume it.")
         try:
-            return self.read(spec, grid)
+            return self.read(batches)
         except MemoryError:
             raise
         except Exception as error:
@@ -92,10 +101,10 @@ class Checkpoint:
             if member := archive.testzip():
                 raise ValueError(f"{member} fails its checksum")
 
-    def read(self, spec: Spec, grid: Grid) -> Progress:
+    def read(self, batches: Batches) -> Progress:
         self.verify()
         header = self.header()
-        if header is None or Spec.from_dict(header["spec"]).run_id != spec.run_id:
+        if header is None or Spec.from_dict(header["spec"]).run_id != batches.spec.run_id:
             raise ValueError("it belongs to another run")
         with np.load(self.path) as arrays:
             states, parts = arrays["states"], []
@@ -104,10 +113,9 @@ class Checkpoint:
                 csr = arrays[f"counts{i}"], arrays[f"targets{i}"], arrays[f"indptr{i}"]
                 links = sparse.csr_array(csr, (len(cells), len(cells)))
                 links.check_format()
-                parts.append(Network(grid, cells, links, lost if len(lost) else None))
+                parts.append(Network(batches.partition, cells, links, lost if len(lost) else None))
         counted = sum(int(part.visits.sum()) for part in parts)
-        if len(states) != spec.trajectories or counted != header["done"] * len(states):
+        if len(states) != batches.n_streams or counted != header["done"] * len(states):
             raise ValueError("its counts do not match its steps")
-        if uses_slots(spec) and not (abs(states) <= 0.5).all():
-            raise ValueError("its orbits are off the torus")
+        batches.check(states, header["done"])
         return Progress(states, header["done"], parts, header["early_cells"], header["seconds"])

@@ -5,28 +5,30 @@ add a round's counts up in pairs, and the client fetches one sum. Only the clien
 """
 
 import hashlib
+import pickle
 import threading
 import time
 import uuid
 from asyncio import CancelledError
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ulamgraph import assemble, progress
+from ulamgraph import assemble
 from ulamgraph.errors import InputError, UlamgraphError
-from ulamgraph.estimators.plan import Plan
 from ulamgraph.network import Network
-from ulamgraph.runtime import counting as trajectory
-from ulamgraph.runtime.threads import slices
-from ulamgraph.systems.base import Map
+from ulamgraph.runtime.batches import Abandoned, Batches, Counter, States
 from ulamgraph.version import VERSION
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+#: The parts of the package whose code decides counts.
+_COUNTING_CODE = ("partitions", "systems", "kernels", "runtime", "estimators")
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
 #: A round lasts this many times its own overhead, and at least ``_SHORTEST_ROUND`` seconds.
@@ -35,10 +37,11 @@ _SHORTEST_ROUND = 5.0
 
 
 @contextmanager
-def connect(scheduler: Any) -> Iterator[Any]:
+def connect(scheduler: "Client | str | None") -> Iterator["Client | None"]:
     """A client for an address, or the caller's own ``Client``, with its workers checked."""
     if not isinstance(scheduler, str):
-        _workers(scheduler)
+        if scheduler is not None:
+            _workers(scheduler)
         yield scheduler
         return
     try:
@@ -64,12 +67,13 @@ def connect(scheduler: Any) -> Iterator[Any]:
 @cache
 def code_version() -> str:
     """The release, and a hash of the code that decides counts."""
-    folder = Path(__file__).parent
-    files = sorted([*folder.glob("*.py"), *folder.parent.glob("maps/*.py")])
+    root = Path(__file__).parents[1]
+    files = [file for part in _COUNTING_CODE for file in sorted((root / part).rglob("*.py"))]
+    files.append(root / "assemble.py")
     return f"{VERSION}+{hashlib.sha256(b''.join(f.read_bytes() for f in files)).hexdigest()[:8]}"
 
 
-def _workers(client: Any) -> list[int]:
+def _workers(client: "Client") -> list[int]:
     """Each worker's threads. Waits for there to be one, and refuses any on another version."""
 
     def version() -> str:  # Local, so that it is sent by value to workers that lack this module.
@@ -102,82 +106,69 @@ def _workers(client: Any) -> list[int]:
     return list(threads.values())
 
 
-def _pack(plan: Plan) -> bytes:
-    """The spec and the self-contained copy of its function: workers lack the user's files."""
-    import cloudpickle
+class _Counted(NamedTuple):
+    """What one or more workers did in a round."""
 
-    return bytes(cloudpickle.dumps((plan.spec, None if plan.is_tuned else plan.compiled)))
+    network: Network
+    states: States
+    #: The longest that one of them spent counting.
+    seconds: float
 
 
 @lru_cache(maxsize=8)
-def _unpack(data: bytes) -> Plan:
+def _unpack(pickled: bytes) -> Batches:
     """Cached, so that a worker compiles a user's map once."""
-    import cloudpickle
-
-    spec, compiled = cloudpickle.loads(data)
-    plan = Plan(spec, Map())
-    vars(plan)["compiled"] = compiled
-    return plan
+    return pickle.loads(pickled)
 
 
-def _own_threads() -> int:
+def _advance(pickled: bytes, states: States, steps: int) -> _Counted:
     from distributed import get_worker
 
-    return int(get_worker().state.nthreads)
-
-
-def _advance(data: bytes, states: NDArray[np.float64], steps: int) -> tuple[Network, Any, float]:
-    plan, states = _unpack(data), states.copy()
-    counter = trajectory.counter_type(plan)(plan, min(_own_threads(), len(states)))
+    states = states.copy()  # Dask may have to run this task again.
+    counter = _unpack(pickled).counter(min(get_worker().state.nthreads, len(states)))
     began = time.monotonic()
     counter.advance(states, steps)
     seconds = time.monotonic() - began
-    return counter.network(), states, seconds
+    return _Counted(counter.network(), states, seconds)
 
 
-def _sample(data: bytes, first: int, last: int) -> tuple[Network, Any, float]:
-    from ulamgraph.estimators import samples as cells
-
-    return cells.sample_range(_unpack(data), first, last, _own_threads()), np.empty(0), 0.0
-
-
-def _merge(
-    a: tuple[Network, Any, float], b: tuple[Network, Any, float]
-) -> tuple[Network, Any, float]:
-    return assemble.total([a[0], b[0]]), np.concatenate([a[1], b[1]]), max(a[2], b[2])
+def _merge(a: _Counted, b: _Counted) -> _Counted:
+    network = assemble.total([a.network, b.network])
+    return _Counted(network, np.concatenate([a.states, b.states]), max(a.seconds, b.seconds))
 
 
 def _round(
-    client: Any, task: Callable[..., Any], jobs: list[tuple[Any, ...]], stop: threading.Event
-) -> tuple[Network, Any, float]:
-    """Run the jobs, one a worker, and return their sum."""
+    client: "Client", pickled: bytes, shares: list[States], steps: int, stop: threading.Event
+) -> _Counted:
+    """Advance each share of the streams on its own worker, and return their sum."""
     addresses = list(client.nthreads()) or [None]
     name = uuid.uuid4().hex
     futures = [
         client.submit(
-            task,
-            *job,
+            _advance,
+            pickled,
+            share,
+            steps,
             key=f"count-{name}-{i}",
             workers=addresses[i % len(addresses)],
             allow_other_workers=addresses[0] is not None,
         )
-        for i, job in enumerate(jobs)
+        for i, share in enumerate(shares)
     ]
     while len(futures) > 1:
         pairs = zip(futures[::2], futures[1::2], strict=False)
-        futures = [client.submit(_merge, a, b, pure=False) for a, b in pairs] + futures[
-            len(futures) // 2 * 2 :
-        ]
+        odd_one = futures[len(futures) // 2 * 2 :]
+        futures = [client.submit(_merge, a, b, pure=False) for a, b in pairs] + odd_one
     checked = time.monotonic()
     while not futures[0].done():
         if stop.wait(0.01):
             futures[0].cancel()
-            raise trajectory.Abandoned
+            raise Abandoned
         if time.monotonic() - checked > 5:
             _workers(client)
             checked = time.monotonic()
     try:
-        result: tuple[Network, Any, float] = futures[0].result()
+        result: _Counted = futures[0].result()
     except UlamgraphError:
         raise
     except (Exception, CancelledError) as error:
@@ -188,24 +179,26 @@ def _round(
     return result
 
 
-class ClusterCounter:
+class ClusterCounter(Counter):
     """A counter whose stretches are rounds on the workers."""
 
     def __init__(
-        self, plan: Plan, client: Any, stop: threading.Event, longest: float | None
+        self, batches: Batches, client: "Client", stop: threading.Event, longest: float | None
     ) -> None:
-        self._data, self._client, self._stop = _pack(plan), client, stop
+        import cloudpickle
+
+        self._pickled, self._client, self._stop = cloudpickle.dumps(batches), client, stop
         self._longest = longest or np.inf
         no_cells = np.empty(0, np.int64)  # An interrupt may ask for the counts before any round.
-        self._total = assemble.from_pairs(plan.grid, no_cells, no_cells, no_cells)
+        self._total = assemble.from_pairs(batches.partition, no_cells, no_cells, no_cells)
         self.stretch = min(_SHORTEST_ROUND, self._longest)
 
-    def advance(self, states: NDArray[np.float64], steps: int) -> None:
+    def advance(self, states: States, steps: int) -> None:
         began = time.monotonic()
         threads = _workers(self._client)
         cuts = np.rint(np.cumsum(threads)[:-1] / sum(threads) * len(states)).astype(int)
-        jobs = [(self._data, part, steps) for part in np.split(states, cuts) if len(part)]
-        network, moved, busy = _round(self._client, _advance, jobs, self._stop)
+        shares = [share for share in np.split(states, cuts) if len(share)]
+        network, moved, busy = _round(self._client, self._pickled, shares, steps, self._stop)
         self._total = assemble.total([self._total, network])
         states[:] = moved
         overhead = time.monotonic() - began - busy
@@ -213,15 +206,5 @@ class ClusterCounter:
         aim = min(max(_SHORTEST_ROUND, _ROUND_FACTOR * overhead), self._longest)
         self.stretch = max(aim, 2 * overhead)
 
-    def cells(self) -> NDArray[np.int64]:
-        return trajectory.left_cells(self.network())
-
     def network(self) -> Network:
         return self._total
-
-
-def sample_cells(plan: Plan, client: Any, n_points: int) -> Network:
-    data, parts = _pack(plan), slices(n_points, len(_workers(client)), n_points)
-    with progress.task(plan.spec.label, None, "points"):
-        jobs = [(data, part.start, part.stop) for part in parts]
-        return _round(client, _sample, jobs, threading.Event())[0]

@@ -1,105 +1,70 @@
-"""The trajectory method: long orbits in one chaotic component, counted in resumable stretches.
-
-Each trajectory is a pure function of the spec and counts are integers, so the result does not
-depend on how the stretches fall, or on which thread or worker runs them.
-"""
+"""Runs batches to the end, here or on a cluster, in short stretches that can be resumed."""
 
 import threading
 import time
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ulamgraph import assemble, progress
-from ulamgraph.estimators.plan import Plan
 from ulamgraph.network import Network
 from ulamgraph.progress import log
 from ulamgraph.runtime import interrupts
+from ulamgraph.runtime.batches import Abandoned, Batches, Counter, left_cells
 from ulamgraph.runtime.checkpoint import Checkpoint, Progress
-from ulamgraph.runtime.cost import estimate
-from ulamgraph.systems.base import Map
+from ulamgraph.runtime.cluster import ClusterCounter
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 #: Stretches are this many seconds long, so that Ctrl-C is answered soon.
 STRETCH = 0.25
 #: By default a run counts for this many times a checkpoint's cost before it takes the next.
 _PATIENCE = 100
 _SHORTEST_WAIT = 30.0
-
-
-class Counter(Protocol):
-    def advance(self, states: NDArray[np.float64], steps: int) -> None:
-        """Move every row of ``states`` by ``steps``, in place, and count the transitions."""
-
-    def cells(self) -> NDArray[np.int64]:
-        """The cells that have been left so far."""
-
-    def network(self) -> Network:
-        """The counts so far. Counting can go on afterwards."""
-
-
-class Abandoned(Exception):
-    """A counter gave a stretch up because of an interrupt, and left the states as they were."""
-
-
-def counter_type(plan: Plan) -> Any:
-    if plan.is_tuned:
-        from ulamgraph.estimators.standard.slots import SlotCounter
-
-        return SlotCounter
-    from ulamgraph.estimators.orbits import OrbitCounter
-
-    return OrbitCounter
-
-
-def left_cells(network: Network) -> NDArray[np.int64]:
-    return network.cells[network.visits > 0]
+#: In seconds. It gives a checkpoint's cost until one has been timed.
+_SAVING_A_LINK = 1e-7
 
 
 def run(
-    plan: Plan, threads: int, checkpoint: Checkpoint | None, client: Any = None
+    batches: Batches,
+    expected_links: float,
+    threads: int,
+    client: "Client | None",
+    checkpoint: Checkpoint | None,
 ) -> tuple[Network, float]:
     """The network, and the seconds that earlier, interrupted attempts spent on it."""
-    spec, kind = plan.spec, counter_type(plan)
-    assert spec.steps and spec.trajectories
-    state = checkpoint.load(spec, plan.grid) if checkpoint else None
+    spec = batches.spec
+    state = checkpoint.load(batches) if checkpoint else None
     if state:
-        done = state.done * spec.trajectories
+        done = state.done * batches.n_streams
         log.info(
             "Resuming %s from step %s of %s (%.0f%%).",
             spec.label,
             f"{done:,}",
-            f"{spec.steps:,}",
-            100 * done / spec.steps,
+            f"{batches.n_transitions:,}",
+            100 * done / batches.n_transitions,
         )
         state.parts = [assemble.total(state.parts)]
     else:
-        if spec.start and isinstance(plan.system, Map) and plan.system.is_regular(spec.start):
-            log.warning(
-                "The start (%s) is on a regular orbit at %s, so the network covers that "
-                "orbit and no chaotic sea; choose another start.",
-                ", ".join(f"{value:g}" for value in spec.start),
-                spec.params_text,
-            )
-        state = Progress(kind.starts(plan))
+        state = Progress(batches.start())
 
-    counter: Counter
     with interrupts.deferred(checkpoint is not None) as stop:
         if client is None:
-            counter = kind(plan, min(threads, spec.trajectories))
+            counter = batches.counter(min(threads, batches.n_streams))
         else:
-            from ulamgraph.runtime.cluster import ClusterCounter
-
-            counter = ClusterCounter(plan, client, stop, checkpoint.every if checkpoint else None)
-        _count(plan, counter, state, checkpoint, stop)
-    if extra := spec.steps % spec.trajectories:
-        counter.advance(state.states[:extra], 1)
+            counter = ClusterCounter(
+                batches, client, stop, checkpoint.every if checkpoint else None
+            )
+        _count(batches, counter, state, checkpoint, stop, _SAVING_A_LINK * expected_links)
+    if left_over := batches.n_transitions % batches.n_streams:
+        counter.advance(state.states[:left_over], 1)
     state.parts.append(counter.network())
     del counter  # Its table is as large as the network.
     network = assemble.total(state.parts)
 
-    kind.report(plan, state.states)
+    batches.report(state.states)
     if state.early_cells and (late := len(left_cells(network)) - state.early_cells):
         log.warning(
             "The last tenth of the run (%s) still found %s new of its %s cells; more steps would "
@@ -112,22 +77,21 @@ def run(
 
 
 def _count(
-    plan: Plan,
+    batches: Batches,
     counter: Counter,
     state: Progress,
     checkpoint: Checkpoint | None,
     stop: threading.Event,
+    seconds_to_save: float,
 ) -> None:
     """Advance ``state`` to the end, or until ``stop`` is set and a checkpoint is saved."""
-    spec, n = plan.spec, len(state.states)
-    assert spec.steps
-    end = spec.steps // n
-    last_tenth = end - end // 10
-    stride = max(1, 2**21 // n)
-    cost = 1e-7 * estimate(spec, 1).links  # In seconds, until one has been timed.
+    spec, n_streams = batches.spec, batches.n_streams
+    end = batches.n_transitions // n_streams
+    last_tenth = end - end // 10 if batches.explores else end
+    stride = max(1, 2**21 // n_streams)  # The steps of a stretch, until one has been timed.
     began = saved = time.monotonic()
     title = f"The rest of {spec.label}" if state.done else spec.label
-    with progress.task(title, (end - state.done) * n, "steps") as advance:
+    with progress.task(title, (end - state.done) * n_streams, batches.unit) as advance:
         while state.done < end and not stop.is_set():
             steps = min(stride, (last_tenth if state.done < last_tenth else end) - state.done)
             before = time.monotonic()
@@ -136,35 +100,35 @@ def _count(
             except Abandoned:
                 break
             state.done += steps
-            advance(steps * n)
+            advance(steps * n_streams)
             if steps == stride:
-                aim = getattr(counter, "stretch", STRETCH) / (time.monotonic() - before)
-                stride = max(1, int(stride * min(aim, 16)))
+                aim = counter.stretch if isinstance(counter, ClusterCounter) else STRETCH
+                stride = max(1, int(stride * min(aim / (time.monotonic() - before), 16)))
             if state.done == last_tenth < end:
                 earlier = [left_cells(part) for part in state.parts]
                 state.early_cells = len(np.unique(np.concatenate([counter.cells(), *earlier])))
             if checkpoint and state.done < end and not stop.is_set():
-                wait = checkpoint.every or max(_SHORTEST_WAIT, _PATIENCE * cost)
+                wait = checkpoint.every or max(_SHORTEST_WAIT, _PATIENCE * seconds_to_save)
                 if (now := time.monotonic()) - saved >= wait:
-                    _save(plan, counter, state, checkpoint, now - began)
+                    _save(batches, counter, state, checkpoint, now - began)
                     saved = time.monotonic()
-                    cost = saved - now
+                    seconds_to_save = saved - now
     if not (checkpoint and stop.is_set() and state.done):
         return
-    if _save(plan, counter, state, checkpoint, time.monotonic() - began):
+    if _save(batches, counter, state, checkpoint, time.monotonic() - began):
         log.info(
             "Saved a checkpoint at step %s; the same command resumes from it.",
-            f"{state.done * n:,}",
+            f"{state.done * n_streams:,}",
         )
 
 
 def _save(
-    plan: Plan, counter: Counter, state: Progress, checkpoint: Checkpoint, seconds: float
+    batches: Batches, counter: Counter, state: Progress, checkpoint: Checkpoint, seconds: float
 ) -> bool:
     """A checkpoint that cannot be written must not end the run that it is there to protect."""
     parts = [*state.parts, counter.network()]
     try:
-        checkpoint.save(plan.spec, replace(state, parts=parts, seconds=state.seconds + seconds))
+        checkpoint.save(batches, replace(state, parts=parts, seconds=state.seconds + seconds))
     except OSError as error:
         log.warning("Could not write the checkpoint %s: %s.", checkpoint.path, error.strerror)
         return False

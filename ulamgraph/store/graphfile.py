@@ -15,6 +15,7 @@ from scipy import sparse
 from ulamgraph import gt, systems
 from ulamgraph.assemble import index_type
 from ulamgraph.errors import InputError
+from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.gt import writer
 from ulamgraph.gt.reader import FormatError, GraphFile, open_graph
 from ulamgraph.network import Network
@@ -205,7 +206,7 @@ def identified(network: Network) -> Network:
         )
     elif spec is None:
         spec = Spec("graph", "graph", grid=network.grid)
-    elif spec.method != "data" or spec.content or spec.grid != network.grid:
+    elif not estimator_for(spec).reads_data or spec.content or spec.grid != network.grid:
         spec = spec._without_recipe(network.grid)
         digest.update(spec.to_json().encode())  # Halvings keep this hash, but not this grid.
     for array in network._arrays():

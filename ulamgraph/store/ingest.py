@@ -4,18 +4,19 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ulamgraph import files, progress
 from ulamgraph.data.source import Data
 from ulamgraph.errors import CatalogBusyError, InputError, NoRoomError, UlamgraphError
 from ulamgraph.estimators import build
-from ulamgraph.estimators.cat import exact as exact_cat
 from ulamgraph.estimators.plan import Plan, halvings, identified
+from ulamgraph.estimators.registry import cost_of, estimator_for
 from ulamgraph.network import Network
 from ulamgraph.progress import log
+from ulamgraph.runtime import cluster
 from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.runtime.cost import require_room
 from ulamgraph.spec import Spec
@@ -23,7 +24,9 @@ from ulamgraph.store import graphfile, journal
 from ulamgraph.store.catalog import Catalog, Entry, Row
 from ulamgraph.store.connection import NewerStoreError, patience
 from ulamgraph.store.folder import Folder
-from ulamgraph.systems.custom import CustomMap
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def ingest_plans(
@@ -31,7 +34,7 @@ def ingest_plans(
     plans: Sequence[Plan],
     min_M: int | None,
     threads: int,
-    scheduler: Any,
+    scheduler: "Client | str | None",
     checkpoint_every: float | None,
     as_last: bool,
 ) -> list[Spec]:
@@ -39,22 +42,26 @@ def ingest_plans(
     plans = [identified(plan) for plan in plans]
     families = [halvings(plan.spec, min_M) for plan in plans]
     missing = [spec for family in families for spec in family if not _has_file(folder, spec)]
-    require_room(missing, threads, folder.root)
+    require_room(missing, partial(cost_of, threads=threads), folder.root)
     for plan in plans:
-        if plan.spec in missing and isinstance(plan.system, CustomMap):
-            _ = plan.compiled
+        if plan.spec in missing:
+            _ = plan.batches  # Faults in a user's map show before the store is touched.
     done: list[Spec] = []
-    with build.client_for(scheduler if missing else None) as client:
+    with cluster.connect(scheduler if missing else None) as client:
+
+        def count(plan: Plan) -> tuple[Network, float]:
+            checkpoint = Checkpoint(folder.checkpoint(plan.spec.run_id), checkpoint_every)
+            return build.count(plan, threads, client, checkpoint)
+
         for plan, family in zip(plans, families, strict=True):
             done += family
-            checkpoint = Checkpoint(folder.checkpoint(plan.spec.run_id), checkpoint_every)
-            count: Callable[[], tuple[Network, float]]
-            count = partial(build.count, plan, threads, client, checkpoint)
+            counted = None
             if isinstance(plan.system, Data) and plan.spec in missing:
-                (count := cache(count))()  # Faults in the data show before the store is touched.
+                counted = count(plan)  # Faults in the data show before the store is touched.
             with _working_on(folder, family, done if as_last else []) as entries:
-                _build_family(folder, plan, family, entries, count)
-                checkpoint.path.unlink(missing_ok=True)
+                _build_family(folder, plan, family, entries, count, counted)
+                for spec in family:
+                    folder.checkpoint(spec.run_id).unlink(missing_ok=True)
     return list({spec.run_id: spec for spec in done}.values())
 
 
@@ -157,26 +164,28 @@ def _build_family(
     plan: Plan,
     family: list[Spec],
     entries: list[Entry],
-    count: Callable[[], tuple[Network, float]],
+    count: Callable[[Plan], tuple[Network, float]],
+    counted: tuple[Network, float] | None,
 ) -> None:
+    estimator = estimator_for(plan.spec)
     if plan.spec.implicit:
-        entries += [journal.describe(exact_cat.implicit(spec), seconds=0) for spec in family]
+        entries += [journal.describe(estimator.implicit(spec), seconds=0) for spec in family]
         return
     missing = [i for i, spec in enumerate(family) if not _has_file(folder, spec)]
     inputs = getattr(plan.system, "_paths", ())
-    # Sampled counts are halved, from the coarsest stored run that can be. Exact weights are
-    # computed afresh at each size, so that their last bits do not depend on the route.
+    # Counts are summed from the coarsest stored run, unless it was folded after counting.
+    is_stored_as_counted = plan.spec.grid is not None and plan.spec.grid.fold != "upper"
     network, level = None, 0
-    if missing and missing[0] and plan.spec.method != "exact" and plan.grid == plan.spec.grid:
+    if missing and missing[0] and estimator.halves_by_summing and is_stored_as_counted:
         level = missing[0] - 1
         network = graphfile.read(folder.graph(family[level].run_id))
     for index in missing:
         spec, seconds = family[index], 0.0
-        if spec.method == "exact":
-            network, seconds = build.count(replace(plan, spec=spec), 1)
+        if not estimator.halves_by_summing:
+            network, seconds = count(plan if index == 0 else replace(plan, spec=spec))
             level = index
         elif network is None:
-            network, seconds = count()
+            network, seconds = counted or count(plan)
         began = time.monotonic()
         with progress.task(f"Saving {spec.label}", None, "links"):
             for _ in range(level, index):

@@ -21,6 +21,7 @@ from ulamgraph.network import ImplicitNetwork, Network
 from ulamgraph.progress import log
 from ulamgraph.store import graphfile
 from ulamgraph.store.catalog import Catalog, Entry, now
+from ulamgraph.store.columns import typed_parameter_columns
 from ulamgraph.store.connection import FullDiskError
 from ulamgraph.store.folder import RUN_ID, Folder
 from ulamgraph.version import VERSION
@@ -40,12 +41,10 @@ def describe(
     assert spec is not None
     key = {"run_id": spec.run_id}
     sampled = network if isinstance(network, Network) and network.counts is not None else None
-    length = spec.params.get("L")
     row = {
         "map": spec.map,
         "method": spec.method,
-        "K": spec.params.get("K"),
-        "L": int(length) if length and length % 1 == 0 and abs(length) < 2**62 else None,
+        **typed_parameter_columns(spec),
         "M": spec.M,
         "steps": spec.steps,
         "n_nodes": network.n_nodes,
@@ -72,7 +71,10 @@ def describe(
         "spec": replace(spec, source=None).to_json(),
         "source": spec.source,
     }
-    axes = zip(grid.names, grid.bounds, grid.shape, grid.periodic, strict=True) if grid else ()
+    axes = []
+    if grid:
+        sizes = grid.shape if len(grid.shape) == grid.ndim else [None] * grid.ndim
+        axes = list(zip(grid.names, grid.bounds, sizes, grid.periodic, strict=True))
     return {
         "runs": [key | row],
         "run_params": [key | {"name": name, "value": value} for name, value in spec.params.items()],

@@ -14,9 +14,9 @@ import numpy as np
 from ulamgraph import engine, progress
 from ulamgraph.analysis.result import Result
 from ulamgraph.errors import ConvergenceError, InputError, NoRoomError, UlamgraphError
-from ulamgraph.estimators.cat import exact as exact_cat
+from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.network import ImplicitNetwork, Network
-from ulamgraph.partitions.grid import Grid
+from ulamgraph.partitions.base import Partition
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 from ulamgraph.store import graphfile
@@ -51,7 +51,7 @@ class Run:
         return f"<Run {self.run_id}: {self.spec.label}>"
 
     @property
-    def grid(self) -> Grid | None:
+    def grid(self) -> Partition | None:
         return self.spec.grid
 
     @cached_property
@@ -88,7 +88,9 @@ class Run:
             if found and wanted in (None, found.engine):
                 return cast(R, found)
         network: Network | ImplicitNetwork
-        network = exact_cat.implicit(self.spec) if self.spec.implicit else self.network
+        network = (
+            estimator_for(self.spec).implicit(self.spec) if self.spec.implicit else self.network
+        )
         began = time.monotonic()
         with progress.task(f"{question.kind.table} of {self.spec.label}", None, ""):
             result = analysis(network, **options)

@@ -3,26 +3,32 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 from ulamgraph.checks import finite
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.plan import Options, Plan, make_plan
+from ulamgraph.estimators.base import Options
+from ulamgraph.estimators.plan import Plan, Source, make_plan
 from ulamgraph.network import Network
+from ulamgraph.partitions.base import Box
 from ulamgraph.progress import log
 from ulamgraph.resources import thread_count
 from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.spec import Spec
 from ulamgraph.store import doctor, ingest, journal, selection, sql
 from ulamgraph.store.catalog import Catalog
+from ulamgraph.store.columns import parameter_columns
 from ulamgraph.store.folder import Folder
 from ulamgraph.store.run import Run
 from ulamgraph.store.sql import Table
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 GRAPH_SUFFIXES = (".gt", ".gt.gz", ".gt.bz2", ".gt.xz", ".gt.zst")
 
 
-def is_graph_file(source: Any) -> bool:
+def is_graph_file(source: object) -> bool:
     return isinstance(source, str | os.PathLike) and str(source).lower().endswith(GRAPH_SUFFIXES)
 
 
@@ -45,19 +51,44 @@ class Store:
 
     def ingest(
         self,
-        system: Any,
+        system: Source | Network,
         *,
+        M: int | Sequence[int] | None = None,
+        method: str | None = None,
+        steps: float | None = None,
+        trajectories: int | None = None,
+        samples: int | None = None,
+        seed: int | None = None,
+        start: float | Sequence[float] | None = None,
+        fold: bool | None = None,
+        implicit: bool | None = None,
+        params: Mapping[str, float] | None = None,
+        bounds: Box | None = None,
+        periodic: Sequence[str | int] | None = None,
         min_M: int | None = None,
         threads: int | None = None,
-        scheduler: Any = None,
+        scheduler: "Client | str | None" = None,
         checkpoint_every: float | None = None,
-        **options: Unpack[Options],
     ) -> Run:
         """The run of a map, data, a ``Network`` or a ``.gt`` file, built only if it is not here.
 
         It takes the options of ``build``. ``min_M`` also stores each exact halving down to that
-        size. ``checkpoint_every`` is in seconds; the same call resumes a trajectory run.
+        size. ``checkpoint_every`` is in seconds; the same call resumes an interrupted run.
         """
+        options = Options(
+            M=M,
+            method=method,
+            steps=steps,
+            trajectories=trajectories,
+            samples=samples,
+            seed=seed,
+            start=start,
+            fold=fold,
+            implicit=implicit,
+            params=params,
+            bounds=bounds,
+            periodic=periodic,
+        )
         if isinstance(system, Network) or is_graph_file(system):
             if given := [name for name, value in options.items() if value is not None]:
                 raise InputError(f"A graph is stored as it is, and has no use for {given[0]}.")
@@ -71,7 +102,7 @@ class Store:
         plans: Sequence[Plan],
         min_M: int | None = None,
         threads: int | None = None,
-        scheduler: Any = None,
+        scheduler: "Client | str | None" = None,
         checkpoint_every: float | None = None,
         as_last: bool = True,
     ) -> list[Run]:
@@ -140,15 +171,15 @@ class Store:
         for path in self._folder.checkpoints():
             if self._folder.graph(path.stem).exists():
                 continue
-            if (header := Checkpoint(path).header()) is None:
+            if (summary := Checkpoint(path).summary()) is None:
                 log.warning("%s is damaged; `ulamgraph doctor --repair` sets it aside.", path)
                 continue
-            spec = Spec.from_dict(header["spec"])
-            done = header["done"] * (spec.trajectories or 1)
+            spec, done, total = summary
             rows.append(
                 {"run_id": path.stem, "map": spec.map, "method": spec.method}
-                | {"K": spec.params.get("K"), "L": spec.params.get("L"), "M": spec.M}
-                | {"steps": spec.steps, "steps_done": done, "fraction": done / (spec.steps or 1)}
+                | parameter_columns(spec)
+                | {"M": spec.M}
+                | {"steps": spec.steps, "steps_done": done, "fraction": done / total}
                 | {"params": spec.params_text or None, "seed": spec.seed}
                 | {"trajectories": spec.trajectories, "path": str(path)}
             )

@@ -13,8 +13,9 @@ from ulamgraph.analysis.result import Result
 from ulamgraph.analysis.spectrum import spectrum
 from ulamgraph.analysis.weights import weights
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.plan import is_outdated
+from ulamgraph.estimators.registry import is_outdated
 from ulamgraph.spec import Spec
+from ulamgraph.store.columns import PARAMETER_COLUMNS, parameter_columns
 from ulamgraph.store.run import Run, analyse_all
 from ulamgraph.study import likeness
 from ulamgraph.study.likeness import Curve, curve_of, row_of
@@ -64,16 +65,10 @@ def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None)
     ):
         groups[curve_of(run.spec), row_of(run.spec)].append(run)
     names = likeness.names(curve for curve, _ in groups)
-    parameters = sorted({name for run in runs for name in run.spec.params} - {"K", "L"})
+    parameters = sorted({name for run in runs for name in run.spec.params} - set(PARAMETER_COLUMNS))
 
     def about(spec: Spec) -> Row:
-        length = spec.params.get("L")
-        return {
-            "system": names[curve_of(spec)],
-            "map": spec.map,
-            "K": spec.params.get("K"),
-            "L": int(length) if length and length.is_integer() else length,
-        }
+        return {"system": names[curve_of(spec)], "map": spec.map, **parameter_columns(spec)}
 
     rows, fits, finest = [], [], {}
     for group in groups.values():
@@ -91,7 +86,9 @@ def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None)
         finest[name] = results[last.run_id]
         distances: Any = finest[name].get("erdos")
         own = [row for row in rows if row["system"] == name]
-        fits += [about(last.spec) | law for law in laws(systems.built_in(last.spec), own, distances)]
+        fits += [
+            about(last.spec) | law for law in laws(systems.built_in(last.spec), own, distances)
+        ]
     unlike = _unlike_rows([group[0].spec for group in groups.values()], names)
     return Comparison(rows, fits, (*left_out, *notes, *_differences(rows), *unlike), finest)
 
@@ -159,12 +156,12 @@ def _measured(group: Sequence[Run], results: dict[str, dict[str, Result]]) -> Ro
             row[column] = max((value for value in values if value is not None), default=None)
         else:
             row[column], errors[f"{column}_error"] = mean_and_error(values)
-    theory = getattr(systems.built_in(spec), "diffusive_gamma", None)
+    system = systems.built_in(spec)
     return (
         row
         | errors
         | {
-            "gamma_theory": theory,
+            "gamma_theory": system and system.diffusive_gamma,
             "n_runs": len(group),
             "method": spec.method,
             "steps": spec.steps,

@@ -7,25 +7,18 @@ from typing import NamedTuple, cast
 
 from ulamgraph import systems
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.plan import (
-    Options,
-    Plan,
-    halvings,
-    is_outdated,
-    make_plan,
-    smallest_halving,
-)
-from ulamgraph.partitions.grid import Grid, make_grid
+from ulamgraph.estimators.base import Options
+from ulamgraph.estimators.plan import Plan, halvings, make_plan, smallest_halving
+from ulamgraph.estimators.registry import is_outdated
+from ulamgraph.partitions.base import Partition
+from ulamgraph.partitions.grid import make_grid
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 from ulamgraph.store import selection
 from ulamgraph.store.run import Run
 from ulamgraph.store.store import Store
 from ulamgraph.study.likeness import Curve, curve_of, row_of
-from ulamgraph.systems.base import Map
-
-#: The cat map is compared at primes, which have no arithmetic accidents and no halvings.
-CAT_SIZES = (29, 41, 59, 83, 113)
+from ulamgraph.systems.base import System
 
 #: Cells along every axis, or along each.
 Size = int | Sequence[int]
@@ -106,15 +99,11 @@ def gather(
 
 def _usual_map(runs: Sequence[Run], settings: Sequence[Setting]) -> str:
     names = set(settings[0])
-    for usual, parameter in ("standard", "K"), ("cat", "L"):
-        if names == {parameter}:
-            return usual
     stored = [run for run in runs if names <= set(run.spec.params)]
     if stored:
         return max(reversed(stored), key=lambda run: run._is_last).spec.map
-    return next(
-        (name for name, kind in systems.BUILT_IN.items() if names <= set(kind().params)), "standard"
-    )
+    fitting = [name for name, kind in systems.BUILT_IN.items() if names <= set(kind().params)]
+    return (fitting or list(systems.BUILT_IN))[0]
 
 
 def _as_the_file_now_stands(
@@ -129,7 +118,7 @@ def _as_the_file_now_stands(
     return request, [run for run in stored if run.spec.content == content]
 
 
-def _box_of(grid: Grid) -> Options:
+def _box_of(grid: Partition) -> Options:
     periodic = [axis for axis, wraps in enumerate(grid.periodic) if wraps]
     return {"bounds": grid.bounds, "periodic": periodic}
 
@@ -237,24 +226,24 @@ def _jobs(request: _Request, stored: Sequence[Run]) -> list[_Job]:
     if len(sizes) > 1:
         return [_Job(plan, request.min_M) for plan in plans]
     if plans:
-        return [_Job(plans[0], request.min_M or smallest_halving(plans[0].grid.shape))]
+        return [_Job(plans[0], request.min_M or smallest_halving(_shape(plans[0].spec)))]
     return list(_halvings_for_a_fit([run for run, _ in found[0]] if found else have, request.min_M))
 
 
 def _usual_sizes(request: _Request, stored: Sequence[Run]) -> Sequence[Size | None]:
     if request.is_file and stored:  # A user's map has no default that lines up with the stored.
         return [max(_shape(run.spec) for run in stored)]
-    return CAT_SIZES if request.map == "cat" else [None]
+    return systems.BUILT_IN.get(request.map, System).comparison_sizes or [None]
 
 
 def _halvings_for_a_fit(runs: Sequence[Run], min_M: int | None) -> Iterator[_Job]:
     """A fit needs several sizes, so a curve that has only one is halved."""
     for spec in (run.spec for run in runs):
         shapes = {_shape(run.spec) for run in runs if curve_of(run.spec) == curve_of(spec)}
-        if spec.grid and len(shapes) == 1 and not (spec.reading.get("labels") or spec.sampled_at):
+        if spec.grid and spec.grid.has_halvings and len(shapes) == 1 and not spec.sampled_at:
             floor = min_M or smallest_halving(spec.grid.shape)
             if floor < min(spec.grid.shape):
-                yield _Job(Plan(spec, systems.built_in(spec) or Map()), floor)
+                yield _Job(Plan(spec, systems.built_in(spec) or System()), floor)
 
 
 def _recounts(request: _Request, outdated: Sequence[Spec], have: Sequence[Run]) -> Iterator[_Job]:
@@ -289,7 +278,7 @@ def _options_of(spec: Spec) -> Options:
     )
     if (system := systems.built_in(spec)) is None:
         return options | _box_of(spec.grid)
-    stretches = [size // 2 for size in system.grid(2).shape]  # The cat map has L M rows.
+    stretches = [size // 2 for size in system.grid(2).shape]  # A long box has more than M rows.
     options["M"] = [size // by for size, by in zip(spec.grid.shape, stretches, strict=True)]
     return options if system.periodic else options | Options(bounds=spec.grid.bounds)
 
@@ -316,7 +305,7 @@ def _like_with_like(runs: Sequence[Run]) -> list[Run]:
 
     def merit(row: list[Run]) -> tuple[int, ...]:
         spec = row[0].spec
-        is_usual = (systems.built_in(spec) or Map()).methods[0] == spec.method
+        is_usual = (systems.built_in(spec) or System()).methods[0] == spec.method
         length = spec.steps or spec.samples or 0
         return shared[spec.M, _sampling_of(spec)], is_usual, not spec.implicit, length, len(row)
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from ulamgraph.analysis.erdos import Erdos
 from ulamgraph.analysis.fits import fit_line
-from ulamgraph.systems.base import Map
+from ulamgraph.systems.base import System
 
 Row = dict[str, Any]
-#: The paper fits γ1 above this many nodes, and finds the cat map's constant above this M.
-_GAP_NODES, _CAT_M = 10_000, 50
+#: The paper fits γ1 above this many nodes.
+_GAP_NODES = 10_000
 COLUMNS = (
     "law",
     "value",
@@ -101,7 +101,7 @@ def mean_and_error(values: Sequence[float | None]) -> tuple[float | None, float 
         return float(np.mean(known)), float(np.std(known, ddof=1) / math.sqrt(len(known)))
 
 
-def laws(system: Map | None, rows: Sequence[Row], finest: Erdos | None) -> Iterator[Row]:
+def laws(system: System | None, rows: Sequence[Row], finest: Erdos | None) -> Iterator[Row]:
     """``rows`` are a comparison's, for one system, and ``finest`` is the largest one's result."""
     h = system.lyapunov if system else None
     known = [row for row in rows if row["erdos_mean"] is not None]
@@ -116,8 +116,8 @@ def laws(system: Map | None, rows: Sequence[Row], finest: Erdos | None) -> Itera
     yield from _two_laws(
         "gap", "1/gamma_1", [r["n_nodes"] for r in used], [1 / r["gamma_1"] for r in used], None
     )
-    if gaps and (theory := getattr(system, "diffusive_gamma", None)):
-        used = [row for row in gaps if row["M"] > _CAT_M] or gaps
+    if gaps and system and (theory := system.diffusive_gamma):
+        used = [row for row in gaps if row["M"] > system.diffusive_above_M] or gaps
         value, error = mean_and_error([row["gamma_1"] for row in used])
         nodes = [row["n_nodes"] for row in used]
         yield _row(

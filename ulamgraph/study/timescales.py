@@ -13,7 +13,8 @@ from ulamgraph.data.source import Data
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.build import build
 from ulamgraph.estimators.plan import make_plan
-from ulamgraph.partitions.grid import Box
+from ulamgraph.estimators.registry import estimator_for
+from ulamgraph.partitions.base import Box
 from ulamgraph.store.run import Run
 from ulamgraph.store.store import Store
 
@@ -69,7 +70,7 @@ def timescales(
 
 def data_of(run: Run) -> tuple[Data, dict[str, Any]]:
     """The files that ``run`` was made from, read as they were then; and the options of its grid."""
-    if run.spec.method != "data" or run.grid is None:
+    if not estimator_for(run.spec).reads_data or run.grid is None:
         raise InputError(
             f"Timescales against lag are for data, and run {run.run_id} is "
             f"{run.spec.label}; use spectrum."

@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from typing import Any
 
 from ulamgraph.errors import InputError
-from ulamgraph.partitions.grid import Box
+from ulamgraph.partitions.base import Box
 from ulamgraph.spec import Spec
-from ulamgraph.systems.base import Map
+from ulamgraph.systems.base import System
 from ulamgraph.systems.cat import CatMap
 from ulamgraph.systems.custom import custom_map, loaded
 from ulamgraph.systems.henon import HenonMap
 from ulamgraph.systems.logistic import LogisticMap
 from ulamgraph.systems.standard import StandardMap
 
-BUILT_IN: dict[str, type[Map]] = {
+#: The first is the default.
+BUILT_IN: dict[str, type[System]] = {
     "standard": StandardMap,
     "cat": CatMap,
     "logistic": LogisticMap,
@@ -23,16 +23,16 @@ BUILT_IN: dict[str, type[Map]] = {
 
 
 def resolve(
-    system: Any, params: Mapping[str, float], bounds: Box | None, periodic: Sequence[str | int]
-) -> Map:
-    """The map meant by a ``Map``, a function, a built-in's name or ``FILE.py:NAME``."""
+    system: object, params: Mapping[str, float], bounds: Box | None, periodic: Sequence[str | int]
+) -> System:
+    """The map meant by a ``System``, a function, a built-in's name or ``FILE.py:NAME``."""
     if isinstance(system, str) and (system.endswith(".py") or ".py:" in system):
         with loaded(system) as function:
             return custom_map(function, bounds, params, periodic)
     if callable(system) and not isinstance(system, type):
         return custom_map(system, bounds, params, periodic)
-    if isinstance(system, Map):
-        system, params = system.name, {**system.params, **params}
+    if isinstance(system, System):
+        params, system = {**system.params, **params}, system.name
     if not isinstance(system, str) or system not in BUILT_IN:
         raise InputError(
             f"There is no map {system!r}; choose {', '.join(BUILT_IN)}, or your "
@@ -52,7 +52,7 @@ def resolve(
     return found
 
 
-def built_in(spec: Spec | None) -> Map | None:
+def built_in(spec: Spec | None) -> System | None:
     """The built-in map that a stored spec names, if it names one."""
     if spec is None or spec.map not in BUILT_IN:
         return None

@@ -1,33 +1,46 @@
-"""What every map offers."""
+"""What every system offers."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from types import FunctionType
-from typing import Any, ClassVar, Literal, cast
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.checks import finite
-from ulamgraph.partitions.grid import Box, Grid, make_grid
+from ulamgraph.partitions.base import Box, Fold
+from ulamgraph.partitions.grid import Grid, make_grid
+from ulamgraph.spec import Spec
 from ulamgraph.systems.capture import Routine, capture
 
-Fold = Literal["lower", "upper"]
+if TYPE_CHECKING:
+    from ulamgraph.systems.compiled import CompiledMap
+
+#: Takes the coordinates and then the parameters, and returns the new coordinates.
+Step = Callable[..., float | Sequence[float]]
 
 
 @dataclass(frozen=True)
-class Map:
-    """A dynamical system. A built-in map is a subclass whose fields are its parameters."""
+class System:
+    """What moves a point by one step.
 
-    #: The first is the default.
+    A built-in one is a subclass whose fields are its parameters. It must give ``step`` and ``box``.
+    """
+
+    #: Those that suit it, the default first. An estimator that supports it may offer others.
     methods: ClassVar[tuple[str, ...]] = ("trajectory", "cells")
-    #: Those with a kernel or formula of this map's own, which needs square cells.
-    tuned_methods: ClassVar[tuple[str, ...]] = ()
+    #: How its mirror symmetry is folded away, if it has one.
     fold: ClassVar[Fold | None] = None
     folded_by_default: ClassVar[bool] = False
     #: Where trajectories start, and where distances are measured from, unless users say.
     start: ClassVar[tuple[float, ...] | None] = None
     hub: ClassVar[tuple[float, ...] | None] = None
+    #: The M of each run in a comparison, where halvings of ``default_M`` would not do.
+    comparison_sizes: ClassVar[tuple[int, ...]] = ()
+    #: Above this M, γ1 has settled on ``diffusive_gamma``.
+    diffusive_above_M: ClassVar[int] = 0
 
     def __post_init__(self) -> None:
         for name, value in self.params.items():
@@ -42,7 +55,7 @@ class Map:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
-    def step(self) -> Callable[..., Any]:
+    def step(self) -> Step:
         """The map as a plain function of the coordinates and then the parameters."""
         raise NotImplementedError
 
@@ -69,6 +82,15 @@ class Map:
         """The Lyapunov exponent h, where a formula for it is known."""
         return None
 
+    @property
+    def diffusive_gamma(self) -> float | None:
+        """The decay rate γ1 on fine cells, where a theory of diffusion gives it."""
+        return None
+
+    def links_per_cell(self, grid: Grid) -> float | None:
+        """Roughly how many square cells one's image meets, if its orbits fill the whole box."""
+        return None
+
     def is_regular(self, start: tuple[float, ...]) -> bool:
         """Whether the orbit of ``start`` is known not to be chaotic."""
         return False
@@ -77,10 +99,29 @@ class Map:
         bounds = list(self.box.values()) if bounds is None else bounds
         return make_grid(list(self.box), bounds, M, self.periodic, self.fold if folded else None)
 
+    def spec(self, method: str, grid: Grid) -> Spec:
+        """The start of a run's spec, with everything that tells this system from another."""
+        params = {name: float(value) for name, value in self.params.items()}
+        return Spec(self.name, method, params, grid)
+
+    def compile(self) -> "CompiledMap":
+        """Its step as machine code, which every general estimator calls."""
+        from ulamgraph.systems.compiled import compile_map
+
+        parameters = list(inspect.signature(self.step).parameters)[len(self.box) :]
+        return compile_map(
+            self._routine, self.box, {name: self.params[name] for name in parameters}
+        )
+
 
 @dataclass(frozen=True)
-class KickedMap(Map):
+class KickedMap(System):
     """p' = p + kick(x) and x' = x + p' on a torus, whose Ulam matrix is an integral over x."""
+
+    @property
+    def nonlinearity(self) -> float:
+        """How far the kick's slope strays from its mean. The integral has that many more pieces."""
+        return 0.0
 
     def kick(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
         raise NotImplementedError

@@ -1,16 +1,16 @@
 """The Arnold cat map on a torus of length L, and its exact transition probabilities."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.checks import whole
-from ulamgraph.partitions.grid import Box, Grid
-from ulamgraph.systems.base import KickedMap
+from ulamgraph.partitions.base import Box
+from ulamgraph.partitions.grid import Grid
+from ulamgraph.systems.base import KickedMap, Step
 
 
 def _step(x: float, p: float, L: float) -> tuple[float, float]:
@@ -25,16 +25,17 @@ class CatMap(KickedMap):
     L: int = 3
 
     methods = ("exact", "trajectory", "cells")
-    tuned_methods = ("exact",)
     fold = "upper"
     start = (0.1 / (2 * math.pi), 0.1 / math.e)
     hub = (0.0, 0.0)
+    comparison_sizes = (29, 41, 59, 83, 113)  # Primes have no arithmetic accidents.
+    diffusive_above_M = 50
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "L", whole("L", self.L, 1, 2**31 - 1))
 
     @property
-    def step(self) -> Callable[..., Any]:
+    def step(self) -> Step:
         return _step
 
     @property
@@ -57,6 +58,9 @@ class CatMap(KickedMap):
     def diffusive_gamma(self) -> float:
         """The decay rate π²/(3L²) that diffusion in p predicts."""
         return math.pi**2 / (3 * self.L**2)
+
+    def links_per_cell(self, grid: Grid) -> float:
+        return 6
 
     def kick(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
         return x

@@ -1,6 +1,5 @@
 """Compiles a map's plain function, and explains why when it cannot be done."""
 
-import inspect
 import re
 import types
 import warnings
@@ -10,14 +9,10 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ulamgraph.errors import InputError
 from ulamgraph.progress import log
-from ulamgraph.systems.base import Map
 from ulamgraph.systems.capture import Extension, Namespace, Routine
 
 _DOUBLES = numba.types.CPointer(numba.float64)
@@ -31,19 +26,6 @@ def move_all(points, images, n):
         except Exception:
             images[i] = nan
 """
-
-
-@intrinsic
-def move_all(_: Any, address: Any, points: Any, images: Any) -> Any:
-    """Call ``CompiledMap.address`` on C-ordered arrays of shape (ndim, n)."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source, target = (context.make_array(points)(context, builder, v) for v in values[1:])
-        kind = ir.FunctionType(ir.VoidType(), [source.data.type, source.data.type, cgutils.intp_t])
-        n = builder.extract_value(source.shape, 1)
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), [source.data, target.data, n])
-
-    return numba.types.void(numba.types.intp, points, images), generate
 
 
 def _runnable(value: Any, done: dict[Any, Any]) -> Any:
@@ -105,7 +87,7 @@ class CompiledMap:
         self._loop = self._compile(lambda: numba.cfunc(signature)(namespace["move_all"]))
         self.address: int = self._loop.address
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return CompiledMap, (self._routine, self._names, self._params)
 
     @property
@@ -147,7 +129,7 @@ class CompiledMap:
                 f"return {len(self._names)}: one real number for each of {', '.join(self._names)}."
             )
 
-    def failure(self, point: NDArray[np.float64]) -> InputError:
+    def failure(self, point: NDArray[np.number]) -> InputError:
         """The error for a point whose image is not a number."""
         try:
             image = np.ravel(self._step(*point, *self._params.values())).tolist()
@@ -162,13 +144,14 @@ class CompiledMap:
         return InputError(f"{self._where} {fault} at the point {place}; mend it, or the bounds.")
 
 
-def compile_map(system: Map) -> CompiledMap:
-    names = list(system.box)
-    order = list(inspect.signature(system.step).parameters)[len(names) :]
-    compiled = CompiledMap(system._routine, names, {name: system.params[name] for name in order})
-    point = [low + 0.37 * (high - low) for low, high in system.box.values()]
+def compile_map(
+    routine: Routine, box: dict[str, tuple[float, float]], params: dict[str, float]
+) -> CompiledMap:
+    """``params`` are in the order of the function's arguments."""
+    compiled = CompiledMap(routine, list(box), params)
+    point = [low + 0.37 * (high - low) for low, high in box.values()]
     with suppress(Exception):  # A fault at this point is reported if an orbit ever meets it.
-        images = {repr(compiled._step(*point, *map(system.params.get, order))) for _ in range(32)}
+        images = {repr(compiled._step(*point, *params.values())) for _ in range(32)}
         if len(images) > 1:
             log.warning(
                 "The map draws random numbers, which the seed does not control, so another "

@@ -5,26 +5,28 @@ import re
 import tokenize
 import traceback
 import types
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ulamgraph.checks import finite, whole
 from ulamgraph.errors import InputError
-from ulamgraph.partitions.grid import Box
-from ulamgraph.systems.base import Map
+from ulamgraph.partitions.base import Box
+from ulamgraph.partitions.grid import Grid
+from ulamgraph.spec import Spec
+from ulamgraph.systems.base import Step, System
 from ulamgraph.systems.capture import Routine, capture
 from ulamgraph.systems.identity import identify
 from ulamgraph.systems.sources import FILE_MODULE, FILE_TEXT, own_imports
 
 
 @dataclass(frozen=True)
-class CustomMap(Map):
+class CustomMap(System):
     """Made by :func:`custom_map`. A fold is allowed, and trusts the map to have the symmetry."""
 
-    function: Callable[..., Any]
+    function: Step
     captured: Routine
     axes: dict[str, tuple[float, float]]
     values: dict[str, float]
@@ -46,7 +48,7 @@ class CustomMap(Map):
         return self.values
 
     @property
-    def step(self) -> Callable[..., Any]:
+    def step(self) -> Step:
         return self.function
 
     @property
@@ -61,9 +63,12 @@ class CustomMap(Map):
     def periodic(self) -> Sequence[str | int]:
         return self.wrapped
 
+    def spec(self, method: str, grid: Grid) -> Spec:
+        return replace(super().spec(method, grid), content=self.content, source=self.source)
+
 
 def custom_map(
-    function: Callable[..., Any],
+    function: Step,
     bounds: Box | None,
     params: Mapping[str, float],
     periodic: Sequence[str | int],
@@ -124,7 +129,7 @@ def read_source(reference: str) -> str:
 
 
 @contextmanager
-def loaded(reference: str) -> Iterator[Callable[..., Any]]:
+def loaded(reference: str) -> Iterator[Step]:
     """Run the file of ``FILE.py:NAME``, and yield that function (``step`` if no NAME).
 
     The user's modules that it imports are forgotten when the block ends.

@@ -1,10 +1,8 @@
 """The Hénon map, in a box that holds its classical attractor."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-from ulamgraph.systems.base import Map
+from ulamgraph.systems.base import Step, System
 
 
 def _step(x: float, y: float, a: float, b: float) -> tuple[float, float]:
@@ -12,14 +10,14 @@ def _step(x: float, y: float, a: float, b: float) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class HenonMap(Map):
+class HenonMap(System):
     """x' = 1 - a x² + y and y' = b x."""
 
     a: float = 1.4
     b: float = 0.3
 
     @property
-    def step(self) -> Callable[..., Any]:
+    def step(self) -> Step:
         return _step
 
     @property

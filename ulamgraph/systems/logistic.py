@@ -1,10 +1,8 @@
 """The logistic map on the unit interval."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-from ulamgraph.systems.base import Map
+from ulamgraph.systems.base import Step, System
 
 
 def _step(x: float, r: float) -> float:
@@ -12,13 +10,13 @@ def _step(x: float, r: float) -> float:
 
 
 @dataclass(frozen=True)
-class LogisticMap(Map):
+class LogisticMap(System):
     """x' = r x (1 - x). Above r = 4 orbits escape."""
 
     r: float = 4.0
 
     @property
-    def step(self) -> Callable[..., Any]:
+    def step(self) -> Step:
         return _step
 
     @property

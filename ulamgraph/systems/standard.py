@@ -1,15 +1,14 @@
 """The Chirikov standard map on the unit torus."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.errors import InputError
-from ulamgraph.systems.base import KickedMap
+from ulamgraph.partitions.grid import Grid
+from ulamgraph.systems.base import KickedMap, Step
 
 #: The K at which the last, golden KAM curve breaks.
 GOLDEN_K = 0.971635406
@@ -27,7 +26,6 @@ class StandardMap(KickedMap):
     K: float = 7.0
 
     methods = ("trajectory", "cells", "exact")
-    tuned_methods = ("trajectory", "exact")
     fold = "lower"
     folded_by_default = True
     start = (0.1 / (2 * math.pi), 0.1 / (2 * math.pi))
@@ -39,7 +37,7 @@ class StandardMap(KickedMap):
             raise InputError(f"K = {self.K:g} leaves float64 too few digits of p; keep |K| <= 1e9.")
 
     @property
-    def step(self) -> Callable[..., Any]:
+    def step(self) -> Step:
         return _step
 
     @property
@@ -57,6 +55,14 @@ class StandardMap(KickedMap):
     @property
     def lyapunov(self) -> float | None:
         return math.log(abs(self.K) / 2) if abs(self.K) > 4 else None
+
+    @property
+    def nonlinearity(self) -> float:
+        return abs(self.K)
+
+    def links_per_cell(self, grid: Grid) -> float:
+        """A column's kick spans |K cos| cells, whose mean is 2|K|/π."""
+        return min(4.1 + 4 * abs(self.K) / math.pi, 2 * grid.shape[0])
 
     def kick(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
         return self.K / (2 * np.pi) * np.sin(2 * np.pi * x)

@@ -16,7 +16,6 @@ from support import assert_same, counts_of
 import ulamgraph as ug
 from ulamgraph.estimators.plan import make_plan
 from ulamgraph.estimators.standard import slot_kernels, slot_layout
-from ulamgraph.estimators.standard.slots import SlotCounter
 
 
 def plain_step(x, p, strength):
@@ -95,7 +94,7 @@ def test_many_threads_share_one_table_and_count_the_same(monkeypatch):
 
 def test_a_count_passes_32_bits():
     plan = make_plan(ug.StandardMap(), M=2, steps=10**5)
-    counter, states = SlotCounter(plan, 1), SlotCounter.starts(plan)
+    counter, states = plan.batches.counter(1), plan.batches.start()
     counter.advance(states, 1000)
     before = counter.network().counts.sum()
     counter._wide[1 + counter._wide[1:].argmax()] += 2**32 - 5

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ulamgraph import assemble
-from ulamgraph.network import ImplicitNetwork, Network
+from ulamgraph.network import Network
 from ulamgraph.partitions.grid import Grid
-from ulamgraph.spec import Spec
 from ulamgraph.systems.cat import stencil
 
 
@@ -22,10 +21,3 @@ def build(grid: Grid) -> Network:
     indptr = np.arange(grid.n_cells + 1) * len(offsets)
     weights = np.tile(list(offsets.values()), grid.n_cells)
     return assemble.from_rows(grid, indptr, targets.ravel(), weights)
-
-
-def implicit(spec: Spec) -> ImplicitNetwork:
-    grid = spec.grid
-    assert grid is not None
-    distinct = {(dx % grid.shape[0], dp % grid.shape[1]) for dx, dp in stencil(grid)}
-    return ImplicitNetwork(spec, grid, grid.n_cells, grid.n_cells * len(distinct))

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from ulamgraph import progress, resources
 from ulamgraph.errors import InputError
-from ulamgraph.partitions.grid import Box, Grid
+from ulamgraph.partitions.base import Box
+from ulamgraph.partitions.grid import Grid
 from ulamgraph.systems.cat import stencil
 
 _ONE = np.uint64(1)

@@ -9,7 +9,6 @@ link, however small. Every row of a column has the same weights.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +21,7 @@ Floats = NDArray[np.float64]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
-def _kick(K: float, M: int, column: Any, u: Any) -> Floats:
+def _kick(K: float, M: int, column: NDArray[np.int64], u: Floats) -> Floats:
     """f(u). The phase is reduced in whole cells first, so the sine's zeros are exact."""
     turns = np.rint(2 * (column + u) / M)
     phase = (column - turns * M / 2) + u

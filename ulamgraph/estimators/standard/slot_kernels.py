@@ -1,4 +1,4 @@
-"""The tuned kernels of the standard map. ``slots.py`` explains the table that they fill."""
+"""The tuned kernels of the standard map. ``slot_layout.py`` explains the table that they fill."""
 
 from typing import Any
 

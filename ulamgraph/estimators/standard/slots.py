@@ -6,25 +6,54 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph import assemble
-from ulamgraph.estimators.plan import Plan
+from ulamgraph.estimators import starts
+from ulamgraph.estimators.base import grid_of
 from ulamgraph.estimators.standard import slot_kernels as kernels
 from ulamgraph.estimators.standard.slot_layout import SlotLayout
-from ulamgraph.kernels import noise
 from ulamgraph.kernels.lanes import WIDTH
 from ulamgraph.kernels.pages import huge_zeros
 from ulamgraph.network import Network
+from ulamgraph.runtime.batches import Batches, Counter, States
 from ulamgraph.runtime.threads import share_out, slices
+from ulamgraph.spec import Spec
 
 #: Trajectories that a thread moves together: enough to hide latency, few enough to stay in L1.
 _LANES = 64
 
 
-class SlotCounter:
-    """A trajectory's state is (x, p), unfolded and centred on the origin."""
+class SlotOrbits(Batches):
+    """Each stream is an orbit, whose state is (x, p), unfolded and centred on the origin."""
 
-    def __init__(self, plan: Plan, threads: int) -> None:
-        self._grid, self._threads = plan.grid, threads
-        self._layout = SlotLayout(plan.spec.params["K"], plan.grid.shape[0], bool(plan.grid.fold))
+    def __init__(self, spec: Spec) -> None:
+        assert spec.steps and spec.trajectories
+        self.spec, self.n_streams, self.n_transitions = spec, spec.trajectories, spec.steps
+        self.partition = grid_of(spec)
+
+    def start(self) -> States:
+        spec = self.spec
+        assert spec.start
+        starts.warn_if_regular(spec)
+        states, burn_in = starts.scatter(spec.start, grid_of(spec), self.n_streams, spec.seed or 0)
+        lanes = kernels.pack(states - np.rint(states))
+        kernels.iterate(lanes, burn_in, spec.params["K"] / (2 * math.pi))
+        kernels.unpack(lanes, states)
+        return states
+
+    def check(self, states: States, steps_done: int) -> None:
+        """The kernel checks no index, so a point off the torus would write outside its table."""
+        if not (abs(states) <= 0.5).all():
+            raise ValueError("its orbits are off the torus")
+
+    def counter(self, threads: int) -> "SlotCounter":
+        return SlotCounter(self.spec, threads)
+
+
+class SlotCounter(Counter):
+    """Each thread counts in a ``narrow`` table of bytes, which overflows into the ``wide`` one."""
+
+    def __init__(self, spec: Spec, threads: int) -> None:
+        self._grid, self._threads = grid_of(spec), threads
+        self._layout = SlotLayout(spec.params["K"], self._grid.shape[0], bool(self._grid.fold))
         self._lowest, window = self._layout.jumps()
         self._shape = self._layout.shape(window)
         size = 1 + math.prod(self._shape)  # Key 0 takes the increments that mean nothing.
@@ -32,21 +61,7 @@ class SlotCounter:
         private = self._layout.private_tables(threads) > 0
         self._narrow = [huge_zeros(size if private else 0, np.uint8) for _ in range(threads)]
 
-    @staticmethod
-    def starts(plan: Plan) -> NDArray[np.float64]:
-        spec = plan.spec
-        assert spec.start and spec.trajectories
-        states, burn_in = noise.scatter(spec.start, plan.grid, spec.trajectories, spec.seed or 0)
-        lanes = kernels.pack(states - np.rint(states))
-        kernels.iterate(lanes, burn_in, spec.params["K"] / (2 * math.pi))
-        kernels.unpack(lanes, states)
-        return states
-
-    @staticmethod
-    def report(plan: Plan, states: NDArray[np.float64]) -> None:
-        """These orbits are never nudged or restarted, so there is nothing to say."""
-
-    def advance(self, states: NDArray[np.float64], steps: int) -> None:
+    def advance(self, states: States, steps: int) -> None:
         layout = self._layout
 
         def work(thread: int, part: slice) -> None:

@@ -1,0 +1,104 @@
+"""What every way of making a network offers."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import ClassVar, TypedDict
+
+from ulamgraph import systems
+from ulamgraph.data.source import Data
+from ulamgraph.network import ImplicitNetwork, Network
+from ulamgraph.partitions.base import Box
+from ulamgraph.partitions.grid import Grid
+from ulamgraph.runtime.batches import Batches
+from ulamgraph.runtime.cost import Cost
+from ulamgraph.spec import Spec
+from ulamgraph.systems.base import System
+
+
+class Options(TypedDict, total=False):
+    """What decides a network. None means the default."""
+
+    M: int | Sequence[int] | None
+    method: str | None
+    steps: float | None
+    trajectories: int | None
+    samples: int | None
+    seed: int | None
+    start: float | Sequence[float] | None
+    fold: bool | None
+    implicit: bool | None
+    params: Mapping[str, float] | None
+    bounds: Box | None
+    periodic: Sequence[str | int] | None
+
+
+class Estimator:
+    """One method, for the systems and partitions that it supports. It holds no state.
+
+    Whatever takes only a spec can be asked of a stored run, whose map or data may be long gone.
+    A subclass gives ``batches`` if its work can be shared out and resumed, and else ``compute``.
+    """
+
+    #: The name that users give, and that the spec records.
+    method: ClassVar[str] = ""
+    #: The sampling options that it takes. Halving a run with ``samples`` sets ``sampled_at``.
+    options: ClassVar[tuple[str, ...]] = ()
+    #: Whether its counts come from orbits that were followed, and not from every cell in turn.
+    follows_orbits: ClassVar[bool] = False
+    #: Whether it counts a user's data, and not the steps of a system.
+    reads_data: ClassVar[bool] = False
+    #: Whether a halving is made by summing the finer run's counts, and not built afresh.
+    halves_by_summing: ClassVar[bool] = True
+
+    def supports(self, spec: Spec) -> bool:
+        """Whether it can make this run. The spec's options may not have been filled in yet."""
+        return spec.method == self.method and isinstance(spec.grid, Grid)
+
+    def complete(self, spec: Spec, system: System, given: Options) -> Spec:
+        """``spec`` with this estimator's options, checked, and their defaults filled in."""
+        return spec
+
+    def revision(self, spec: Spec) -> int | None:
+        """The revision that the run would have if made today; None for the first."""
+        return None
+
+    def cost(self, spec: Spec, threads: int) -> Cost:
+        """What is known beforehand. It is a floor, since counting checks memory as it goes."""
+        return Cost()
+
+    def batches(self, spec: Spec, system: System) -> Batches | None:
+        """The work, for the runtime to run. Faults in a user's function show here."""
+        return None
+
+    def compute(self, spec: Spec, system: System | Data) -> Network:
+        """The whole network in one go."""
+        raise NotImplementedError
+
+    def implicit(self, spec: Spec) -> ImplicitNetwork:
+        """The network of a spec that is ``implicit``, which is never held in memory."""
+        raise NotImplementedError
+
+
+def grid_of(spec: Spec) -> Grid:
+    """The grid to count on, for estimators that need boxes. The upper fold is applied later."""
+    assert isinstance(spec.grid, Grid)
+    return replace(spec.grid, fold=None) if spec.grid.fold == "upper" else spec.grid
+
+
+def expected_size(spec: Spec, every_cell: bool = False) -> tuple[float, float]:
+    """Nodes and links. An attractor of unknown size counts as 0, unless ``every_cell``."""
+    grid, system = spec.grid, systems.built_in(spec)
+    assert isinstance(grid, Grid)
+    degree = system.links_per_cell(grid) if system else None
+    nodes = grid.n_cells * (2 if grid.fold == "upper" else 1) if degree or every_cell else 0
+    if degree:  # The image of an oblong cell crosses more of the short sides.
+        sides = [(b - a) / size for (a, b), size in zip(grid.bounds, grid.shape, strict=True)]
+        degree *= (1 + max(sides) / min(sides)) / 2
+    nodes = min(nodes, spec.steps or nodes)
+    return nodes, min(nodes * min(degree or 1, spec.samples or math.inf), spec.steps or math.inf)
+
+
+def file_size(spec: Spec, nodes: float, links: float, has_counts: bool = True) -> float:
+    """The bytes of a run's ``.gt`` file."""
+    return (20 if has_counts else 12) * links + (16 + 8 * grid_of(spec).ndim) * nodes

@@ -1,0 +1,62 @@
+"""When the cat map's formula applies, and what it costs. It needs square cells."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph.errors import InputError
+from ulamgraph.estimators.base import Options, grid_of
+from ulamgraph.estimators.cat import exact
+from ulamgraph.estimators.exact import ExactShear
+from ulamgraph.network import ImplicitNetwork, Network
+from ulamgraph.partitions.base import Box
+from ulamgraph.partitions.grid import Grid
+from ulamgraph.runtime.cost import Cost
+from ulamgraph.spec import Spec
+from ulamgraph.systems.base import KickedMap, System
+from ulamgraph.systems.cat import stencil
+
+
+class ExactCat(ExactShear):
+    def supports(self, spec: Spec) -> bool:
+        return spec.map == "cat" and super().supports(spec) and grid_of(spec).has_square_cells
+
+    def cost(self, spec: Spec, threads: int) -> Cost:
+        return replace(super().cost(spec, threads), way_out="add --implicit, which stores nothing")
+
+    def matrix(self, system: KickedMap, grid: Grid) -> Network:
+        return exact.build(grid)
+
+
+class ImplicitCat(ExactShear):
+    def supports(self, spec: Spec) -> bool:
+        """As the only implicit estimator it takes every such request, to explain a refusal."""
+        return bool(spec.implicit)
+
+    def complete(self, spec: Spec, system: System, given: Options) -> Spec:
+        assert spec.grid is not None
+        if (spec.map, spec.method, spec.grid.fold) != ("cat", self.method, None):
+            raise InputError("Only the exact, unfolded cat map can be implicit.")
+        if not grid_of(spec).has_square_cells:
+            raise InputError(
+                "An implicit network needs square cells; give one M, or store the network."
+            )
+        return spec
+
+    def cost(self, spec: Spec, threads: int) -> Cost:
+        """No node or link is ever held."""
+        return Cost()
+
+    def implicit(self, spec: Spec) -> ImplicitNetwork:
+        grid = grid_of(spec)
+        distinct = {(dx % grid.shape[0], dp % grid.shape[1]) for dx, dp in stencil(grid)}
+        return _CatNetwork(spec, grid, grid.n_cells, grid.n_cells * len(distinct))
+
+
+@dataclass(frozen=True)
+class _CatNetwork(ImplicitNetwork):
+    def walk(self, hub: int, box: Box | None) -> tuple[NDArray[np.int64], int]:
+        from ulamgraph.estimators.cat.implicit import walk
+
+        return walk(grid_of(self.spec), hub, box)

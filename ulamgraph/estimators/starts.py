@@ -1,0 +1,34 @@
+"""Where a run's orbits begin."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph import systems
+from ulamgraph.estimators import scales
+from ulamgraph.kernels import noise
+from ulamgraph.partitions.grid import Grid
+from ulamgraph.progress import log
+from ulamgraph.spec import Spec
+
+#: Uncounted steps, in which trajectories that start together part.
+BURN_IN = 1000
+
+
+def scatter(
+    start: tuple[float, ...], grid: Grid, count: int, seed: int
+) -> tuple[NDArray[np.float64], int]:
+    """Points round ``start``, with shape (count, ndim), and the length of their burn-in."""
+    if scales.is_literal(count, seed):
+        return np.array([start], float), 0
+    offsets = noise.uniforms(seed, count, -1, len(start)) - 0.5
+    return np.array(start) + scales.spread(grid, count) * offsets, BURN_IN
+
+
+def warn_if_regular(spec: Spec) -> None:
+    if spec.start and (system := systems.built_in(spec)) and system.is_regular(spec.start):
+        log.warning(
+            "The start (%s) is on a regular orbit at %s, so the network covers that "
+            "orbit and no chaotic sea; choose another start.",
+            ", ".join(f"{value:g}" for value in spec.start),
+            spec.params_text,
+        )
