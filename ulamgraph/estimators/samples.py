@@ -124,7 +124,7 @@ class _SampleCounter(Counter):
                 self._tallies[thread].add(*pairs)
 
         share_out(work, map(int, states[:, 0]), len(self._tallies))
-        states += steps
+        states[:] = states + steps
 
     def network(self) -> Network:
         return network_of(self._samples.partition, self._tallies)

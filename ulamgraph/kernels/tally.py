@@ -34,7 +34,8 @@ def _add_packed(
     """Linear probing over pairs of a key and a count. Returns how many keys are new.
 
     Each link counts once if ``amounts`` is empty. The caller keeps the table from filling.
-    A probe starts on a cache line, and searches that line with no branch to mispredict.
+    A search starts on a cache line, which holds four pairs, and tries all four by arithmetic:
+    a branch there would be guessed wrongly too often.
     """
     n, mask, new, weighted = len(sources), _U(len(table) - 1), 0, len(amounts) > 0
     keys, homes = np.empty(n, np.int64), np.zeros(n + _AHEAD, np.uint64)

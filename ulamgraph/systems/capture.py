@@ -11,7 +11,7 @@ import enum
 import inspect
 import sys
 import types
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,9 +33,9 @@ class Routine:
     file_text: str | None
     #: Whether it is a decorator's wrapper, or imports something itself.
     is_indirect: bool
-    values: dict[str, Any] = field(default_factory=dict)
-    defaults: tuple[Any, ...] = ()
-    keyword_defaults: dict[str, Any] = field(default_factory=dict)
+    values: dict[str, object] = field(default_factory=dict)
+    defaults: tuple[object, ...] = ()
+    keyword_defaults: dict[str, object] = field(default_factory=dict)
     #: The Numba decorator that the user gave it, if any, and that decorator's arguments.
     decorator: str | None = None
     signatures: list[Any] = field(default_factory=list)
@@ -51,15 +51,15 @@ class Namespace:
     is_plain_module: bool
     #: Whether it is assigned or given as an argument, so that any function may look into it.
     is_passed_on: bool = False
-    members: dict[str, Any] = field(default_factory=dict)
+    members: dict[str, object] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
 class Extension:
     """A jitclass, overload or the like. It runs as it is, and its ``parts`` identify it."""
 
-    original: Any
-    parts: tuple[Any, ...] = ()
+    original: object
+    parts: tuple[object, ...] = ()
 
 
 def capture(function: types.FunctionType) -> Routine:
@@ -101,7 +101,7 @@ class _Copier:
     def __init__(self) -> None:
         #: By id. The originals are held too, so that no id is used again.
         self._copies: dict[int, tuple[Any, Any]] = {}
-        self._originals: dict[Namespace, Any] = {}
+        self._originals: dict[Namespace, object] = {}
         self._names: set[str] = set()
 
     def complete(self) -> None:
@@ -117,7 +117,7 @@ class _Copier:
             for space, name in todo:
                 self._follow(space, [name])
 
-    def routine(self, function: types.FunctionType, original: Any) -> Routine:
+    def routine(self, function: types.FunctionType, original: object) -> Routine:
         code, text = function.__code__, source_of(function)
         outside = dict(function.__globals__)
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
@@ -149,7 +149,7 @@ class _Copier:
                     routine.values[name] = Extension(outside[name], (copy,))
         return routine
 
-    def _follow(self, copy: Any, attributes: list[str]) -> None:
+    def _follow(self, copy: object, attributes: list[str]) -> None:
         for name in attributes:
             if not isinstance(copy, Namespace):
                 return
@@ -163,16 +163,16 @@ class _Copier:
         if isinstance(copy, Namespace):
             copy.is_passed_on = True
 
-    def _whole(self, value: Any) -> Any:
+    def _whole(self, value: object) -> Any:
         self._follow(copy := self._copy(value), [])
         return copy
 
-    def _copy(self, value: Any) -> Any:
+    def _copy(self, value: object) -> Any:
         if id(value) not in self._copies:
             self._copies[id(value)] = value, self._new_copy(value)
         return self._copies[id(value)][1]
 
-    def _new_copy(self, value: Any) -> Any:
+    def _new_copy(self, value: object) -> Any:
         if isinstance(value, enum.Enum):
             return self._copy(type(value))[value.name]
         if isinstance(value, np.ndarray | np.void):
@@ -214,7 +214,7 @@ class _Copier:
         self._originals[space] = value
         return space
 
-    def _from_numba(self, value: Any) -> Routine | Extension | None:
+    def _from_numba(self, value: object) -> Routine | Extension | None:
         """What Numba has compiled holds the globals of that time, so it is compiled afresh."""
         from numba.core.ccallback import CFunc
         from numba.core.dispatcher import Dispatcher
@@ -244,7 +244,7 @@ class _Copier:
             return None
         return routine
 
-    def _extension(self, value: Any, parts: list[Any]) -> Extension:
+    def _extension(self, value: object, parts: Sequence[object]) -> Extension:
         self._copies[id(value)] = value, (extension := Extension(value))
         extension.parts = self._whole(tuple(parts))
         return extension
@@ -268,7 +268,7 @@ def _hoist_imports(code: types.CodeType, text: str, outside: dict[str, Any]) -> 
 
     class Hoist(ast.NodeTransformer):
         def visit_Import(self, node: ast.Import | ast.ImportFrom) -> ast.stmt:
-            found: dict[str, Any] = {}
+            found: dict[str, object] = {}
             try:
                 exec(compile(ast.Module([node], []), code.co_filename, "exec"), outside, found)
             except Exception as error:

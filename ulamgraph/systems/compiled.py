@@ -28,7 +28,7 @@ def move_all(points, images, n):
 """
 
 
-def _runnable(value: Any, done: dict[Any, Any]) -> Any:
+def _runnable(value: object, done: dict[Routine | Namespace, Any]) -> Any:
     """A part of a captured map, in the form that Numba compiles."""
     if isinstance(value, Routine):
         return done[value] if value in done else _jitted(value, done)
@@ -43,9 +43,9 @@ def _runnable(value: Any, done: dict[Any, Any]) -> Any:
     return value.original if isinstance(value, Extension) else value
 
 
-def _jitted(routine: Routine, done: dict[Any, Any]) -> Any:
+def _jitted(routine: Routine, done: dict[Routine | Namespace, Any]) -> Any:
     code = routine.code
-    namespace: dict[str, Any] = {}  # With no __name__, Numba looks for no module of that name.
+    namespace: dict[str, object] = {}  # With no __name__, Numba looks for no module of that name.
     cells = {name: types.CellType() for name in code.co_freevars}
     defaults = _runnable(routine.defaults, done) or None
     function = types.FunctionType(code, namespace, None, defaults, tuple(cells.values()))

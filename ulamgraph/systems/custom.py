@@ -9,7 +9,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from ulamgraph.checks import finite, whole
 from ulamgraph.errors import InputError
@@ -135,7 +134,11 @@ def loaded(reference: str) -> Iterator[Step]:
     The user's modules that it imports are forgotten when the block ends.
     """
     (path, name), source = _split(reference), read_source(reference)
-    namespace: dict[str, Any] = {"__name__": FILE_MODULE, "__file__": str(path), FILE_TEXT: source}
+    namespace: dict[str, object] = {
+        "__name__": FILE_MODULE,
+        "__file__": str(path),
+        FILE_TEXT: source,
+    }
     folders = [path.absolute().parent]
     if re.search(r"^\s*from\s+\.", source, re.MULTILINE):  # It is a part of a package.
         folder = folders[0].resolve()

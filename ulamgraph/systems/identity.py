@@ -44,7 +44,7 @@ def identify(function: types.FunctionType, routine: Routine) -> tuple[str, str]:
     return source, hashlib.sha256(description.encode()).hexdigest()
 
 
-def _describe(value: Any, numbers: dict[Any, int]) -> Any:
+def _describe(value: object, numbers: dict[object, int]) -> object:
     """Nested tuples of text, which differ for any two captures that could compute differently."""
     if isinstance(value, Routine | Namespace | Extension):
         if value in numbers:
@@ -68,7 +68,7 @@ def _describe(value: Any, numbers: dict[Any, int]) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return "array", str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, enum.EnumType):
-        members: list[Any] = list(value.__members__.items())
+        members: list[object] = list(value.__members__.items())
         return "enum", issubclass(value, int), repr(members)
     if isinstance(value, type) and hasattr(value, "_field_defaults"):
         return "record", vars(value)["_fields"], _describe(value._field_defaults, numbers)
@@ -83,7 +83,7 @@ def _describe(value: Any, numbers: dict[Any, int]) -> Any:
     return repr(value)
 
 
-def _has_no_value(value: Any) -> bool:
+def _has_no_value(value: object) -> bool:
     """Such as a pointer to a C function."""
     is_library_function = inspect.isroutine(value) or type(value).__module__.startswith("numpy")
     return not (is_library_function or isinstance(value, str)) and " at 0x" in repr(value)
@@ -97,7 +97,7 @@ def _options(routine: Routine) -> list[str]:
     )
 
 
-def _short_parts(value: Any, seen: set[int]) -> Iterator[Any]:
+def _short_parts(value: object, seen: set[int]) -> Iterator[Any]:
     """The functions and values in the short hash. Stored ids depend on each detail of this walk."""
     value = getattr(value, "py_func", value) if callable(value) else value
     if id(value) in seen and callable(value):
@@ -139,7 +139,7 @@ def _bytecode(code: types.CodeType) -> str:
     return repr((code.co_code, code.co_names, constants))
 
 
-def _printed(value: Any) -> str:
+def _printed(value: object) -> str:
     if isinstance(value, np.ndarray | np.generic):
         return repr(value.tolist())
     if isinstance(value, tuple):
@@ -190,7 +190,7 @@ class _ShortHashCheck:
     def __init__(self) -> None:
         self._first_names: dict[int, str] = {}
 
-    def covers(self, value: Any, name: str) -> bool:
+    def covers(self, value: object, name: str) -> bool:
         """For a value that a function knows by ``name``, which is empty for the map itself."""
         if isinstance(value, Routine) or callable(value):
             if id(value) in self._first_names:  # It is hashed once, and not where it comes again.
@@ -212,7 +212,7 @@ class _ShortHashCheck:
         return all(self.covers(outer, key) for key, outer in used)
 
 
-def _prints_whole(value: Any) -> bool:
+def _prints_whole(value: object) -> bool:
     if isinstance(value, Routine | Namespace | Extension | enum.EnumType):
         return False
     if hasattr(value, "_fields"):

@@ -38,7 +38,8 @@ _Q = (
 _X, _P, _COLUMN, _ROW, _TURNS_X, _TURNS_P, _JUMP, _KEY, _LIMIT = (i * WIDTH for i in range(9))
 _STRIDE = 9 * WIDTH
 
-# Keys wait in a ring: first until their store has retired, then for their prefetch to land.
+# A key is the place of a link's counter. Keys wait in a ring: first until they can be read back
+# without a stall, and then until their counter has been fetched from memory.
 _RING, _SETTLE, _AHEAD = 512, 32, 256
 
 # Adding 2^52 to a whole float64 puts it in the low bits: a conversion that AVX2 lacks.
