@@ -90,9 +90,10 @@ def compare(
         "periodic": parsing.names(periodic),
     }
     settings = parsing.settings(K, L, param)
+    implied: dict[tuple[str, ...], str] = {("K",): "standard", ("L",): "cat"}
     runs = gather(
         opened,
-        map or {("K",): "standard", ("L",): "cat"}.get(tuple(settings[0])),
+        map or implied.get(tuple(settings[0])),
         settings,
         [parsing.size(text) for text in M or ()],
         parsing.counts("seed", seed),

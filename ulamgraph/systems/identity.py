@@ -202,13 +202,13 @@ class _ShortHashCheck:
             return False
         if not (_shows_decorator(value) and _is_told_apart(value, name)):
             return False
-        used: list[tuple[str, Any]] = []
+        used: list[tuple[str, object]] = []
         for key, outer in value.values.items():
             # It looks one level into a module, where the function itself names the attribute.
-            is_open = (
-                isinstance(outer, Namespace) and outer.is_plain_module and not outer.is_passed_on
-            )
-            used += outer.members.items() if is_open else [(key, outer)]
+            if isinstance(outer, Namespace) and outer.is_plain_module and not outer.is_passed_on:
+                used += outer.members.items()
+            else:
+                used.append((key, outer))
         return all(self.covers(outer, key) for key, outer in used)
 
 
