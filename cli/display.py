@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ulamgraph import progress
+from ulamgraph import phrasing, progress
 from ulamgraph.cli.output import printable
 
 #: Work that ends within this many seconds shows no bar.
@@ -90,9 +90,11 @@ def reporting() -> Iterator[None]:
         return bars[0].task(description, total, unit)
 
     token = progress.display.set(task if sys.stderr.isatty() else progress.display.get())
+    flags = phrasing.on_command_line.set(True)
     try:
         yield
     finally:
+        phrasing.on_command_line.reset(flags)
         progress.display.reset(token)
         progress.log.removeHandler(handler)
         progress.log.setLevel(level)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ulamgraph.errors import InputError
+from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.markov.chain import Chain
 from ulamgraph.markov.graph import Components, Mask, Nodes, reached_from, reaching, sources
 from ulamgraph.network import Network
@@ -40,8 +41,8 @@ class Part:
 
 def is_observed(network: Network) -> bool:
     """Whether it comes from orbits that were followed, and not from every cell in turn."""
-    method = network.spec.method if network.spec else None
-    return method == "data" or (method == "trajectory" and network.lost is None)
+    estimator = estimator_for(network.spec)
+    return estimator.follows_orbits and (estimator.reads_data or network.lost is None)
 
 
 def is_series(network: Network) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph import engine as engines
+from ulamgraph import systems
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.fits import moments
 from ulamgraph.analysis.regions import nodes_in, origin, region_text
@@ -18,10 +19,9 @@ from ulamgraph.analysis.result import (
     unrecorded,
 )
 from ulamgraph.errors import InputError
-from ulamgraph.grid import Box
-from ulamgraph.maps.cat import CatMap
 from ulamgraph.markov.graph import UNREACHED, levels
 from ulamgraph.network import ImplicitNetwork, Network, Point, cell_at
+from ulamgraph.partitions.base import Box
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,19 +50,19 @@ def erdos(
 ) -> Erdos:
     """The distances N_E from ``hub`` along directed links, whatever their weights.
 
-    The hub is a point: by default the paper's for its maps, else the most visited cell.
+    The hub is a point: by default the map's own if it has one, else the most visited cell.
     It counts in the mean, at distance 0, and unreachable nodes do not. ``within`` restricts
     every figure to the nodes in a box, though paths may leave it.
     """
     distances, notes = None, list[str]()
     if isinstance(network, ImplicitNetwork):
-        from ulamgraph.analysis.implicit import walk
-
         if engine is not None:
             raise InputError("An implicit run is walked by formula; leave the engine out.")
-        point = np.ravel(CatMap.hub if hub is None else hub).tolist()
+        system = systems.built_in(network.spec)
+        usual = (system and system.hub) or network.grid.centres([0])
+        point = np.ravel(usual if hub is None else hub).tolist()
         cell, place, engine = cell_at(network.grid, point, 0), point_text(point), "implicit"
-        counts, unreachable = walk(network.grid, cell, within)
+        counts, unreachable = network.walk(cell, within)
     else:
         node, place, notes = origin(network, hub, "hub")
         inside = slice(None) if within is None else nodes_in(network, within)

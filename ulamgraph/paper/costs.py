@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ulamgraph import resources
-from ulamgraph.construct.estimate import estimate
-from ulamgraph.construct.plan import make_plan
-from ulamgraph.maps.standard import StandardMap
+from ulamgraph.estimators.plan import make_plan
+from ulamgraph.estimators.registry import cost_of
 from ulamgraph.markov.search import memory_for
 from ulamgraph.paper.scale import KICKS, LENGTHS, USERS, Scale, primes
 from ulamgraph.store.store import Store
+from ulamgraph.systems.standard import StandardMap
 
 _STEP, _LINK, _PRODUCT, _WALK, _FLOP = 3.6e-9, 6e-7, 1e-9, 2e-8, 1e-10
 #: graph-tool's graph and our arrays together, for each link.
@@ -54,7 +54,7 @@ def _needs(store: Store, scale: Scale, threads: int) -> Iterator[tuple[str, floa
     for kick, K in KICKS.items():
         for M in scale.sizes if wanted & USERS[kick] else ():
             spec = make_plan(StandardMap(K), M=M, steps=scale.steps_at(kick)).spec
-            need, is_new = estimate(spec, threads), spec.run_id not in stored
+            need, is_new = cost_of(spec, threads), spec.run_id not in stored
             links = need.links * (0.4 if kick == "golden" else 1) * 4 / 3  # With its halvings.
             seconds = is_new * _STEP * (spec.steps or 0) / threads + _LINK * links
             if 9 in wanted:

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ulamgraph import gt, maps
-from ulamgraph.construct.assemble import index_type
+from ulamgraph import gt, systems
+from ulamgraph.assemble import index_type
 from ulamgraph.errors import InputError
+from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.gt import writer
 from ulamgraph.gt.reader import FormatError, GraphFile, open_graph
 from ulamgraph.network import Network
@@ -126,7 +127,7 @@ def _own(file: GraphFile) -> Network:
 def _check_spec(spec: Spec, run_id: str) -> None:
     if spec.run_id != run_id or spec.implicit or spec.lag < 1:
         raise ValueError("it does not match its run id")
-    if (system := maps.built_in(spec)) and (
+    if (system := systems.built_in(spec)) and (
         spec.grid is None or spec.grid.names != tuple(system.box)
     ):
         raise ValueError("its grid does not match its map")
@@ -196,7 +197,7 @@ def identified(network: Network) -> Network:
     """One that is changed, has no recipe, or whose data was never hashed is known by its arrays."""
     spec, digest = network.spec, hashlib.sha256()
     if spec and network._is_as_made:
-        if spec.content or spec.map in maps.BUILT_IN:
+        if spec.content or spec.map in systems.BUILT_IN:
             return network
     elif not _is_sound(network := _tidied(network)):
         raise InputError(
@@ -205,7 +206,7 @@ def identified(network: Network) -> Network:
         )
     elif spec is None:
         spec = Spec("graph", "graph", grid=network.grid)
-    elif spec.method != "data" or spec.content or spec.grid != network.grid:
+    elif not estimator_for(spec).reads_data or spec.content or spec.grid != network.grid:
         spec = spec._without_recipe(network.grid)
         digest.update(spec.to_json().encode())  # Halvings keep this hash, but not this grid.
     for array in network._arrays():

@@ -11,11 +11,10 @@ from typing import Any, TypeVar, cast
 from ulamgraph import engine, progress
 from ulamgraph.analysis.declaration import declaration_of
 from ulamgraph.analysis.result import Result
-from ulamgraph.construct import exact_cat
-from ulamgraph.construct.plan import is_outdated
 from ulamgraph.errors import ConvergenceError, InputError, NoRoomError, UlamgraphError
-from ulamgraph.grid import Grid
+from ulamgraph.estimators.registry import estimator_for, is_outdated
 from ulamgraph.network import ImplicitNetwork, Network
+from ulamgraph.partitions.base import Partition
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 from ulamgraph.store import graphfile
@@ -48,7 +47,7 @@ class Run:
         return f"<Run {self.run_id}: {self.spec.label}>"
 
     @property
-    def grid(self) -> Grid | None:
+    def grid(self) -> Partition | None:
         return self.spec.grid
 
     @cached_property
@@ -105,7 +104,7 @@ class Run:
     def _stored_network(self) -> Network | ImplicitNetwork:
         """As its file has it, even if a user has since changed ``self.network`` in place."""
         if self.spec.implicit:
-            return exact_cat.implicit(self.spec)
+            return estimator_for(self.spec).implicit(self.spec)
         if "network" in vars(self) and not self.network._is_as_made:
             self._release()
         return self.network

@@ -1,0 +1,140 @@
+"""Turns what a user asks for into a checked spec, with every default filled in."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Unpack, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ulamgraph import systems
+from ulamgraph.checks import whole
+from ulamgraph.data.source import Data
+from ulamgraph.errors import InputError
+from ulamgraph.estimators import scales
+from ulamgraph.estimators.base import Estimator, Options
+from ulamgraph.estimators.data import Transitions
+from ulamgraph.estimators.registry import ESTIMATORS, estimator_for
+from ulamgraph.partitions.base import NO_HALVING, Box
+from ulamgraph.runtime.batches import Batches
+from ulamgraph.spec import Spec
+from ulamgraph.systems.base import Step, System
+
+#: A system, its name or its function; or data, its files, its array or its columns.
+Source = System | Step | Data | str | os.PathLike[str] | ArrayLike | Mapping[str, ArrayLike]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A spec, and the system or data that it was made from."""
+
+    spec: Spec
+    system: System | Data
+
+    @cached_property
+    def batches(self) -> Batches | None:
+        """None where the estimator works in one go. Kept, since making it compiles the map."""
+        if isinstance(self.system, Data):
+            return None
+        return estimator_for(self.spec).batches(self.spec, self.system)
+
+
+def make_plan(source: Source, **options: Unpack[Options]) -> Plan:
+    given = cast(Options, {name: value for name, value in options.items() if value is not None})
+    if (bounds := given.get("bounds")) is not None:
+        bounds = _as_box(bounds)
+    periodic = given.get("periodic")
+    periodic = () if periodic is None else periodic
+    if isinstance(source, Data) or _is_data(source):
+        data = source if isinstance(source, Data) else Data(source)
+        _refuse_unused(Transitions(), given, ("method", "fold", "implicit", "params"))
+        partition = data._partition(given.get("M"), bounds, periodic)
+        return Plan(Spec("data", Transitions.method, grid=partition, reading=data._reading), data)
+
+    system = systems.resolve(source, given.get("params") or {}, bounds, periodic)
+    folded = bool(given.get("fold", system.folded_by_default))
+    if folded and not system.fold:
+        raise InputError(f"The {system.name} map has no symmetry to fold.")
+    M = given.get("M")
+    grid = system.grid(system.default_M if M is None else M, folded, bounds)
+    spec = system.spec(str(given.get("method", system.methods[0])), grid)
+    _require_method(system, spec)
+    _refuse_unused(estimator_for(spec), given)
+    scales.require_resolved(grid)
+    if given.get("implicit"):
+        spec = replace(spec, implicit=True)
+    spec = estimator_for(spec).complete(spec, system, given)
+    return Plan(replace(spec, revision=estimator_for(spec).revision(spec)), system)
+
+
+def _require_method(system: System, spec: Spec) -> None:
+    supported = [e.method for e in ESTIMATORS if e.supports(replace(spec, method=e.method))]
+    if spec.method not in supported:
+        methods = dict.fromkeys(
+            [*(name for name in system.methods if name in supported), *supported]
+        )
+        raise InputError(
+            f"The {system.name} map has no method {spec.method!r}; choose {' or '.join(methods)}."
+        )
+
+
+def _as_box(bounds: Box) -> Box:
+    """One (low, high) on its own is a box in one dimension."""
+    try:
+        return [(low, high) for low, high in np.array(bounds, float, ndmin=2).tolist()]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"bounds needs (low, high) for each axis, and not {bounds!r}.") from error
+
+
+def _is_data(system: Source) -> bool:
+    if isinstance(system, str):  # A map's name has no suffix, but for FILE.py:NAME.
+        return "." in system and ".py" not in system
+    return isinstance(system, list | tuple | os.PathLike | Mapping) or hasattr(system, "__array__")
+
+
+def identified(plan: Plan) -> Plan:
+    """With the hash of its data, which takes a pass that only a stored run needs."""
+    if not isinstance(plan.system, Data):
+        return plan
+    from ulamgraph.estimators.series import identified_spec
+
+    return replace(plan, spec=identified_spec(plan.spec, plan.system))
+
+
+def _refuse_unused(estimator: Estimator, given: Options, others: Sequence[str] = ()) -> None:
+    for name in (*(name for each in ESTIMATORS for name in each.options), *others):
+        if name in given and name not in estimator.options:
+            takes = ", ".join(estimator.options) or "no sampling options"
+            raise InputError(
+                f"The {estimator.method} method has no use for {name}; it takes {takes}."
+            )
+
+
+def halvings(spec: Spec, min_M: int | None) -> list[Spec]:
+    """``spec``, and each exact halving of it that has at least ``min_M`` cells an axis."""
+    specs = [spec]
+    if min_M is None:
+        return specs
+    if spec.grid is None or not spec.grid.has_halvings:
+        raise InputError(NO_HALVING)
+    if whole("min-M", min_M, 2) > (size := min(spec.grid.shape)):
+        raise InputError(f"min-M = {min_M} is above M = {size}; lower it.")
+    while size / 2 >= min_M:
+        try:
+            specs.append(specs[-1].halved())
+        except InputError as error:
+            raise InputError(
+                f"{error} Halving stops at M = {size}, above min-M = {min_M}."
+            ) from error
+        size //= 2
+    return specs
+
+
+def smallest_halving(M: int | Sequence[int], floor: int = 25) -> int:
+    """The ``min_M`` that takes every possible halving of ``M`` down to ``floor``."""
+    sizes = np.ravel(M)
+    while not (sizes % 2).any() and sizes.min() // 2 >= floor:
+        sizes = sizes // 2
+    return int(sizes.min())

@@ -1,0 +1,130 @@
+"""Draws the points of the cells method, moves each by one step, and counts where it lands."""
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph.estimators.base import grid_of
+from ulamgraph.kernels import noise
+from ulamgraph.kernels.locate import CELLS, HIGH, LOW, PERIODIC, geometry, locate
+from ulamgraph.kernels.stepping import move_all
+from ulamgraph.kernels.tally import Tally, network_of
+from ulamgraph.network import Network
+from ulamgraph.runtime.batches import Batches, Counter, States
+from ulamgraph.runtime.threads import share_out
+from ulamgraph.spec import Spec
+from ulamgraph.systems.compiled import CompiledMap
+
+_BLOCK = 1 << 14
+#: Enough streams for a cluster to share, and few enough that each fills a block in a stretch.
+_MOST_STREAMS, _SHORTEST_STREAM = 256, 4096
+
+
+def _strides(ndim: int, samples: int) -> np.ndarray:
+    """Of a lattice that is regular along the first axis, and a Kronecker sequence along the rest.
+
+    Each cell shifts it at random, so weights are unbiased, with errors near 1/samples
+    where independent points would give 1/√samples.
+    """
+    root = 2.0
+    for _ in range(100):
+        root = (1 + root) ** (1 / max(ndim, 2))
+    return np.array([1 / samples] + [round(root**-axis, 12) for axis in range(1, ndim)])
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _sample(
+    address: int,
+    first: int,
+    samples: int,
+    strides: np.ndarray,
+    box: np.ndarray,
+    folded: bool,
+    seed: int,
+    points: np.ndarray,
+    pairs: np.ndarray,
+) -> int:
+    """Fill ``pairs`` for the samples from ``first`` on. Returns one with a NaN image, or -1."""
+    ndim, n = points.shape
+    shifts, corner = np.empty(ndim), np.empty(ndim)
+    cell, sample = divmod(first, samples)
+    for i in range(n):
+        if i == 0 or sample == 0:
+            rest = np.int64(cell)
+            for axis in range(ndim):
+                rest, corner[axis] = divmod(rest, np.int64(box[CELLS, axis]))
+                shifts[axis] = noise.uniform(seed, cell, 0, axis)
+        for axis in range(ndim):
+            offset = shifts[axis] + sample * strides[axis]
+            offset -= np.floor(offset)
+            if folded and axis == ndim - 1 and 2 * corner[axis] + 1 == box[CELLS, axis]:
+                offset /= 2  # The top row of an odd fold has half cells.
+            unit = (corner[axis] + offset) / box[CELLS, axis]
+            points[axis, i] = box[LOW, axis] + unit * (box[HIGH, axis] - box[LOW, axis])
+        pairs[0, i] = cell
+        cell, sample = (cell + 1, 0) if sample + 1 == samples else (cell, sample + 1)
+    images = np.empty_like(points)
+    move_all(address, points, images)
+    for axis in range(ndim):
+        for i in range(n):
+            if np.isnan(images[axis, i]) or (box[PERIODIC, axis] and np.isinf(images[axis, i])):
+                return i
+    locate(images, box, folded, pairs[1])
+    return -1
+
+
+class Samples(Batches):
+    """Points are numbered through all cells in order, and each stream is a range of them.
+
+    A stream's state is the number of its next point.
+    """
+
+    unit = "points"
+    explores = False
+
+    def __init__(self, spec: Spec, compiled: CompiledMap) -> None:
+        self.spec, self._compiled = spec, compiled
+        self.partition = grid = grid_of(spec)
+        samples = spec.samples or 1
+        self.n_transitions = grid.n_cells * samples
+        self.n_streams = min(_MOST_STREAMS, 1 + self.n_transitions // _SHORTEST_STREAM)
+        strides = _strides(grid.ndim, samples)
+        self._arguments = samples, strides, geometry(grid), bool(grid.fold), spec.seed
+
+    def start(self) -> States:
+        length, left_over = divmod(self.n_transitions, self.n_streams)
+        streams = np.arange(self.n_streams, dtype=np.int64)[:, None]
+        return streams * length + np.minimum(streams, left_over)
+
+    def check(self, states: States, steps_done: int) -> None:
+        if not np.array_equal(states, self.start() + steps_done):
+            raise ValueError("its points do not match its steps")
+
+    def transitions(self, first: int, count: int) -> NDArray[np.int64]:
+        """The sources and the targets of ``count`` points, from number ``first`` on."""
+        points, pairs = np.empty((self.partition.ndim, count)), np.empty((2, count), np.int64)
+        failed = _sample(self._compiled.address, first, *self._arguments, points, pairs)
+        if failed >= 0:
+            raise self._compiled.failure(points[:, failed])
+        return pairs
+
+    def counter(self, threads: int) -> Counter:
+        return _SampleCounter(self, threads)
+
+
+class _SampleCounter(Counter):
+    def __init__(self, samples: Samples, threads: int) -> None:
+        self._samples = samples
+        self._tallies = [Tally(samples.partition) for _ in range(threads)]
+
+    def advance(self, states: States, steps: int) -> None:
+        def work(thread: int, first: int) -> None:
+            for done in range(0, steps, _BLOCK):
+                pairs = self._samples.transitions(first + done, min(_BLOCK, steps - done))
+                self._tallies[thread].add(*pairs)
+
+        share_out(work, map(int, states[:, 0]), len(self._tallies))
+        states[:] = states + steps
+
+    def network(self) -> Network:
+        return network_of(self._samples.partition, self._tallies)

@@ -1,0 +1,108 @@
+"""Counts the standard map's trajectories in a table of slots."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph import assemble
+from ulamgraph.estimators import starts
+from ulamgraph.estimators.base import grid_of
+from ulamgraph.estimators.standard import slot_kernels as kernels
+from ulamgraph.estimators.standard.slot_layout import SlotLayout
+from ulamgraph.kernels.lanes import WIDTH
+from ulamgraph.kernels.pages import huge_zeros
+from ulamgraph.network import Network
+from ulamgraph.runtime.batches import Batches, Counter, States
+from ulamgraph.runtime.threads import share_out, slices
+from ulamgraph.spec import Spec
+
+#: Trajectories that a thread moves together: enough to hide latency, few enough to stay in L1.
+_LANES = 64
+
+
+class SlotOrbits(Batches):
+    """Each stream is an orbit, whose state is (x, p), unfolded and centred on the origin."""
+
+    def __init__(self, spec: Spec) -> None:
+        assert spec.steps and spec.trajectories
+        self.spec, self.n_streams, self.n_transitions = spec, spec.trajectories, spec.steps
+        self.partition = grid_of(spec)
+
+    def start(self) -> States:
+        spec = self.spec
+        assert spec.start
+        starts.warn_if_regular(spec)
+        states, burn_in = starts.scatter(spec.start, grid_of(spec), self.n_streams, spec.seed or 0)
+        lanes = kernels.pack(states - np.rint(states))
+        kernels.iterate(lanes, burn_in, spec.params["K"] / (2 * math.pi))
+        kernels.unpack(lanes, states)
+        return states
+
+    def check(self, states: States, steps_done: int) -> None:
+        """The kernel checks no index, so a point off the torus would write outside its table."""
+        if not (abs(states) <= 0.5).all():
+            raise ValueError("its orbits are off the torus")
+
+    def counter(self, threads: int) -> "SlotCounter":
+        return SlotCounter(self.spec, threads)
+
+
+class SlotCounter(Counter):
+    """Each thread counts in a ``narrow`` table of bytes, which overflows into the ``wide`` one."""
+
+    def __init__(self, spec: Spec, threads: int) -> None:
+        self._grid, self._threads = grid_of(spec), threads
+        self._layout = SlotLayout(spec.params["K"], self._grid.shape[0], bool(self._grid.fold))
+        self._lowest, window = self._layout.jumps()
+        self._shape = self._layout.shape(window)
+        size = 1 + math.prod(self._shape)  # Key 0 takes the increments that mean nothing.
+        self._wide = huge_zeros(size, np.int64)
+        private = self._layout.private_tables(threads) > 0
+        self._narrow = [huge_zeros(size if private else 0, np.uint8) for _ in range(threads)]
+
+    def advance(self, states: States, steps: int) -> None:
+        layout = self._layout
+
+        def work(thread: int, part: slice) -> None:
+            lanes = kernels.pack(states[part])
+            kernels.count(
+                lanes,
+                kernels.new_ring(),
+                steps,
+                layout.K / (2 * math.pi),
+                layout.M,
+                layout.period,
+                layout.folded,
+                self._shape,
+                self._narrow[thread],
+                self._wide,
+            )
+            kernels.unpack(lanes, states[part])
+
+        share_out(work, slices(len(states), self._threads, _LANES, WIDTH), self._threads)
+
+    def _decode(
+        self, cursor: NDArray[np.int64], targets: NDArray[np.int32], counts: NDArray[np.int64]
+    ) -> None:
+        layout, table = self._layout, self._wide[1:].reshape(self._shape)
+        kernels.decode(
+            table, self._lowest, layout.M, layout.period, layout.folded, cursor, targets, counts
+        )
+
+    def _degrees(self) -> NDArray[np.int64]:
+        for narrow in self._narrow:
+            self._wide[: len(narrow)] += narrow
+            narrow[:] = 0
+        degrees = np.zeros(self._grid.n_cells, np.int64)
+        self._decode(degrees, np.empty(0, np.int32), np.empty(0, np.int64))
+        return degrees
+
+    def cells(self) -> NDArray[np.int64]:
+        return np.flatnonzero(self._degrees())
+
+    def network(self) -> Network:
+        indptr = np.concatenate([[0], np.cumsum(self._degrees())])
+        targets, counts = np.empty(indptr[-1], np.int32), np.empty(indptr[-1], np.int64)
+        self._decode(indptr[:-1].copy(), targets, counts)
+        return assemble.from_rows(self._grid, indptr, targets, counts)

@@ -1,0 +1,169 @@
+"""A box of phase space cut into cells, and the way between points and cell numbers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ulamgraph.checks import finite, whole
+from ulamgraph.errors import InputError
+from ulamgraph.partitions.base import Box, Fold, Partition
+
+#: The side, in cells, of a patch whose links fit in the processor's cache.
+_TILE = 32
+
+
+@dataclass(frozen=True)
+class Grid(Partition):
+    """Equal cells on named axes. Cells are numbered with the first axis fastest.
+
+    ``fold`` identifies each point with its mirror image in the centre of the box, and keeps
+    one half of the last axis. The two kinds differ when that axis has an odd number of rows:
+    ``"lower"`` keeps the lower half of the middle row, and ``"upper"`` keeps the middle row whole.
+    ``bounds`` and ``shape`` are those of the full box.
+    """
+
+    names: tuple[str, ...]
+    bounds: tuple[tuple[float, float], ...]
+    shape: tuple[int, ...]
+    periodic: tuple[bool, ...]
+    fold: Fold | None = None
+
+    def __post_init__(self) -> None:
+        for what, values in ("bounds", self.bounds), ("M", self.shape), ("periodic", self.periodic):
+            if len(values) != len(self.names):
+                raise InputError(
+                    f"{what} has {len(values)} entries, but the axes are {', '.join(self.names)}; "
+                    "give one for each axis."
+                )
+        bounds = tuple((finite("A bound", a), finite("A bound", b)) for a, b in self.bounds)
+        for name, (low, high) in zip(self.names, bounds, strict=True):
+            if not 0 < high - low < math.inf:
+                raise InputError(f"The bounds of {name} must rise, but are {low:g}:{high:g}.")
+        object.__setattr__(self, "names", tuple(str(name) for name in self.names))
+        object.__setattr__(self, "bounds", bounds)
+        object.__setattr__(self, "shape", tuple(whole("M", size, 1) for size in self.shape))
+        object.__setattr__(self, "periodic", tuple(bool(flag) for flag in self.periodic))
+        if not self.names or self.fold not in (None, "lower", "upper"):
+            raise InputError("A grid needs an axis, and a fold of 'lower', 'upper' or None.")
+        if math.prod(self.shape) > 2**62:
+            raise InputError(f"A grid of {self.shape_text} cells cannot be numbered; lower M.")
+
+    def to_dict(self) -> dict[str, object]:
+        return asdict(self)
+
+    @property
+    def kept_shape(self) -> tuple[int, ...]:
+        """Cells along each axis once the fold has dropped its half."""
+        return (*self.shape[:-1], (self.shape[-1] + 1) // 2) if self.fold else self.shape
+
+    @property
+    def n_cells(self) -> int:
+        return math.prod(self.kept_shape)
+
+    @property
+    def has_square_cells(self) -> bool:
+        sides = zip(self.bounds, self.shape, strict=True)
+        return len({Fraction(high - low) / size for (low, high), size in sides}) == 1
+
+    @property
+    def _first_row(self) -> int:
+        return self.shape[-1] // 2 if self.fold == "upper" else 0
+
+    def indices(self, cells: ArrayLike) -> NDArray[np.int64]:
+        """Each cell's position along each axis of the full box, with shape (ndim, n)."""
+        rest = np.array(cells, np.int64, ndmin=1)
+        indices = np.empty((self.ndim, len(rest)), np.int64)
+        for axis, size in enumerate(self.kept_shape):
+            rest, indices[axis] = np.divmod(rest, size)
+        indices[-1] += self._first_row
+        return indices
+
+    def number(self, indices: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The inverse of :meth:`indices`."""
+        cells = indices[-1] - self._first_row
+        for axis in reversed(range(self.ndim - 1)):
+            cells = cells * self.shape[axis] + indices[axis]
+        return cells
+
+    def mirror(self, indices: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The positions of the cells opposite to ``indices``."""
+        return np.array(self.shape)[:, None] - 1 - indices
+
+    def locate(self, points: ArrayLike) -> NDArray[np.int64]:
+        """The cell of each row of ``points``, or -1 outside the box. Periodic axes wrap."""
+        low, high = np.array(self.bounds).T
+        with np.errstate(invalid="ignore"):
+            unit = (np.asarray(points, float).reshape(-1, self.ndim) - low) / (high - low)
+            unit = np.where(self.periodic, unit - np.floor(unit), unit)
+        inside = ((unit >= 0) & (unit <= 1)).all(axis=1)
+        unit[~inside] = 0
+        shape = np.array(self.shape)
+        indices = np.minimum((unit * shape).astype(np.int64), shape - 1).T
+        if self.fold:
+            flip = unit[:, -1] >= 0.5 if self.fold == "lower" else indices[-1] < self._first_row
+            indices = np.where(flip, self.mirror(indices), indices)
+        return np.where(inside, self.number(indices), -1)
+
+    def centres(self, cells: ArrayLike) -> NDArray[np.float64]:
+        """The centre of each cell, or half cell, with shape (n, ndim)."""
+        middle = self.indices(cells) + 0.5
+        if self.fold == "lower":
+            np.minimum(middle[-1], self.shape[-1] / 2 - 0.25, out=middle[-1])
+        low, high = np.array(self.bounds).T
+        return low + middle.T / self.shape * (high - low)
+
+    def neighbourly_order(self, cells: ArrayLike) -> NDArray[np.int32]:
+        return np.lexsort(self.indices(cells) // _TILE).astype(np.int32)
+
+    @property
+    def has_halvings(self) -> bool:
+        return True
+
+    def halved(self) -> "Grid":
+        """The grid with half as many cells along every axis."""
+        if any(size % 2 for size in self.shape) or self.shape[0] < 4:
+            raise InputError(
+                f"M = {self.shape[0] if len(set(self.shape)) == 1 else self.shape_text} cannot be "
+                "halved, since it is odd or below 4; choose an even M."
+            )
+        return replace(self, shape=tuple(size // 2 for size in self.shape))
+
+    def parents(self, cells: ArrayLike) -> NDArray[np.int64]:
+        coarse = self.halved()
+        if coarse.fold == "upper" and coarse.shape[-1] % 2:
+            raise InputError(
+                "This halving has a whole middle row, part of which the fold has dropped; "
+                "ingest with min_M (--min-M), which halves before it folds."
+            )
+        return coarse.number(self.indices(cells) // 2)
+
+
+def make_grid(
+    names: Sequence[str],
+    bounds: Box,
+    M: int | Sequence[int],
+    periodic: Sequence[str | int] = (),
+    fold: Fold | None = None,
+) -> Grid:
+    """A grid from what users give: one M or one an axis, and periodic axes by name or number."""
+    sizes = [M] * len(names) if np.ndim(M) == 0 else np.asarray(M).tolist()
+    lowered = [name.lower() for name in names]
+    flags = [False] * len(names)
+    for axis in [periodic] if isinstance(periodic, str) else periodic:
+        text = str(axis).strip()
+        if text in names:
+            flags[list(names).index(text)] = True
+        elif text.lower() in lowered:
+            flags[lowered.index(text.lower())] = True
+        elif text.isdecimal() and int(text) < len(names):
+            flags[int(text)] = True
+        else:
+            raise InputError(
+                f"There is no axis {text!r} to make periodic; the axes are {', '.join(names)}."
+            )
+    shape = tuple(whole("M", size, 2) for size in sizes)
+    return Grid(tuple(names), tuple(bounds), shape, tuple(flags), fold)

@@ -1,0 +1,131 @@
+"""What every system offers."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from types import FunctionType
+from typing import TYPE_CHECKING, ClassVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph.checks import finite
+from ulamgraph.partitions.base import Box, Fold
+from ulamgraph.partitions.grid import Grid, make_grid
+from ulamgraph.spec import Spec
+from ulamgraph.systems.capture import Routine, capture
+
+if TYPE_CHECKING:
+    from ulamgraph.systems.compiled import CompiledMap
+
+#: Takes the coordinates and then the parameters, and returns the new coordinates.
+Step = Callable[..., float | Sequence[float]]
+
+
+@dataclass(frozen=True)
+class System:
+    """What moves a point by one step.
+
+    A built-in one is a subclass whose fields are its parameters. It must give ``step`` and ``box``.
+    """
+
+    #: Those that suit it, the default first. An estimator that supports it may offer others.
+    methods: ClassVar[tuple[str, ...]] = ("trajectory", "cells")
+    #: How its mirror symmetry is folded away, if it has one.
+    fold: ClassVar[Fold | None] = None
+    folded_by_default: ClassVar[bool] = False
+    #: Where trajectories start, and where distances are measured from, unless users say.
+    start: ClassVar[tuple[float, ...] | None] = None
+    hub: ClassVar[tuple[float, ...] | None] = None
+    #: The M of each run in a comparison, where halvings of ``default_M`` would not do.
+    comparison_sizes: ClassVar[tuple[int, ...]] = ()
+    #: Above this M, γ1 has settled on ``diffusive_gamma``.
+    diffusive_above_M: ClassVar[int] = 0
+
+    def __post_init__(self) -> None:
+        for name, value in self.params.items():
+            object.__setattr__(self, name, finite(name, value))
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__.removesuffix("Map").lower()
+
+    @property
+    def params(self) -> dict[str, float]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def step(self) -> Step:
+        """The map as a plain function of the coordinates and then the parameters."""
+        raise NotImplementedError
+
+    @property
+    def _routine(self) -> Routine:
+        """What is compiled."""
+        return capture(cast(FunctionType, self.step))
+
+    @property
+    def box(self) -> dict[str, tuple[float, float]]:
+        """Each axis's name and bounds."""
+        raise NotImplementedError
+
+    @property
+    def periodic(self) -> Sequence[str | int]:
+        return ()
+
+    @property
+    def default_M(self) -> int:
+        return {1: 1000, 2: 200, 3: 40}.get(len(self.box), 16)
+
+    @property
+    def lyapunov(self) -> float | None:
+        """The Lyapunov exponent h, where a formula for it is known."""
+        return None
+
+    @property
+    def diffusive_gamma(self) -> float | None:
+        """The decay rate γ1 on fine cells, where a theory of diffusion gives it."""
+        return None
+
+    def links_per_cell(self, grid: Grid) -> float | None:
+        """Roughly how many square cells one's image meets, if its orbits fill the whole box."""
+        return None
+
+    def is_regular(self, start: tuple[float, ...]) -> bool:
+        """Whether the orbit of ``start`` is known not to be chaotic."""
+        return False
+
+    def grid(self, M: int | Sequence[int], folded: bool = False, bounds: Box | None = None) -> Grid:
+        bounds = list(self.box.values()) if bounds is None else bounds
+        return make_grid(list(self.box), bounds, M, self.periodic, self.fold if folded else None)
+
+    def spec(self, method: str, grid: Grid) -> Spec:
+        """The start of a run's spec, with everything that tells this system from another."""
+        params = {name: float(value) for name, value in self.params.items()}
+        return Spec(self.name, method, params, grid)
+
+    def compile(self) -> "CompiledMap":
+        """Its step as machine code, which every general estimator calls."""
+        from ulamgraph.systems.compiled import compile_map
+
+        parameters = list(inspect.signature(self.step).parameters)[len(self.box) :]
+        return compile_map(
+            self._routine, self.box, {name: self.params[name] for name in parameters}
+        )
+
+
+@dataclass(frozen=True)
+class KickedMap(System):
+    """p' = p + kick(x) and x' = x + p' on a torus, whose Ulam matrix is an integral over x."""
+
+    @property
+    def nonlinearity(self) -> float:
+        """How far the kick's slope strays from its mean. The integral has that many more pieces."""
+        return 0.0
+
+    def kick(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        raise NotImplementedError
+
+    def where_kick_slopes(self, slope: float) -> list[float]:
+        """Each x in the box at which the kick's derivative passes through ``slope``."""
+        raise NotImplementedError

@@ -1,0 +1,24 @@
+"""The logistic map on the unit interval."""
+
+from dataclasses import dataclass
+
+from ulamgraph.systems.base import Step, System
+
+
+def _step(x: float, r: float) -> float:
+    return r * x * (1 - x)
+
+
+@dataclass(frozen=True)
+class LogisticMap(System):
+    """x' = r x (1 - x). Above r = 4 orbits escape."""
+
+    r: float = 4.0
+
+    @property
+    def step(self) -> Step:
+        return _step
+
+    @property
+    def box(self) -> dict[str, tuple[float, float]]:
+        return {"x": (0.0, 1.0)}
