@@ -110,11 +110,13 @@ def unit(n, node):
 def exact_density(moves, loss=0.0, near=0.0, digits=120):
     """The left eigenvector whose gap is ``near``, and that gap, by inverse iteration."""
     shift = Decimal(near) - Decimal(10) ** (-digits // 2)
-    exact, density = Exact(moves, loss, shift, digits=digits), np.ones(moves.shape[0])
+    exact, density = Exact(moves, loss, shift, digits=digits), np.full(moves.shape[0], Decimal(1))
     for _ in range(40 if near else 7):
-        density = exact.solve(density, left=True)
+        before, density = density, exact.solve(density, left=True)
         with localcontext(prec=digits):
             gap, density = shift + 1 / density.sum(), density / density.sum()
+            if (abs(density - before) <= abs(density) * Decimal("1e-30")).all():
+                break
     return density.astype(float), float(gap)
 
 
@@ -126,3 +128,11 @@ def gaps_below(moves, loss, gap, digits=120):
 def assert_right(found, exact, tolerance=1e-8):
     """In every component that float64 can hold."""
     np.testing.assert_allclose(found, np.asarray(exact).astype(float), rtol=tolerance, atol=1e-305)
+
+
+def assert_rate(moves, loss, row):
+    """The determinant changes sign within 1e-8 of a real eigenvalue's gap."""
+    gap = -np.expm1(-row["gamma"] / 2)
+    below, above = (gaps_below(moves, loss, gap * (1 + side)) for side in (-1e-8, 1e-8))
+    assert (below % 2, above % 2) == (row["rank"] % 2, (row["rank"] + 1) % 2)
+    return below
