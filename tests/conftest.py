@@ -1,15 +1,54 @@
+import gc
 import json
+import os
+import shutil
+import uuid
 from dataclasses import dataclass
+
+# Idle threads of BLAS and OpenMP spin, on the core that the other test process needs.
+# They read these settings as they load, and child processes inherit them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 import pytest
 from hypothesis import settings
+from numba.core.caching import IndexDataCacheFile
 
 import ulamgraph as ug
 from ulamgraph import engine as engines
+from ulamgraph import files
 from ulamgraph.cli.main import run
+from ulamgraph.store import schema
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+# Numba gives a kernel's next cache file the first free number, with no lock. Two processes that
+# compile it for different types could take the same one, and leave the wrong code in the cache.
+IndexDataCacheFile._data_name = lambda self, _: self._data_name_pattern.format(
+    number=uuid.uuid4().int % 10**15
+)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Otherwise each full collection goes through all the libraries again.
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ready_made_catalog(tmp_path_factory):
+    """The default store starts from a copy. Other stores, and child processes, run Alembic."""
+    create, original = schema.create, tmp_path_factory.mktemp("catalog") / "catalog.duckdb"
+    create(original)
+
+    def copy_or_create(path, revision="head"):
+        if (path.parent.name, revision) != ("ulamgraph-data", "head"):
+            return create(path, revision)
+        with files.replacing(path) as temporary:
+            shutil.copyfile(original, temporary)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(schema, "create", copy_or_create)
+        yield
 
 
 @pytest.fixture(autouse=True)

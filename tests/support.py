@@ -58,9 +58,13 @@ def snapshot(folder):
     return {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
 
 
-def launch(words, *exact, **options):
+def launch(words, *exact, prelude=None, **options):
+    """Starts a command in a process of its own, which first runs the code in ``prelude``."""
+    program = (
+        [sys.executable, "-c", f"{prelude}\nimport ulamgraph.__main__"] if prelude else PROGRAM
+    )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([*PROGRAM, *words.split(), *exact], **pipes, **options)
+    return subprocess.Popen([*program, *words.split(), *exact], **pipes, **options)
 
 
 def wait_until(condition, process=None):

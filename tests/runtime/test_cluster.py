@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ from support import assert_same, launch, wait_until
 
 import ulamgraph as ug
 from ulamgraph.runtime import cluster
+from ulamgraph.runtime.checkpoint import Checkpoint
 
 distributed = pytest.importorskip("distributed")
 
@@ -55,17 +57,57 @@ def test_a_sweep_of_a_users_file_needs_no_shared_files(client, cli, store):
     ]
 
 
+# Tasks that linger make a short run last, so that a kill finds it at work on any machine.
+LINGER = """
+import time
+from ulamgraph.runtime import cluster
+def linger(*arguments):
+    from ulamgraph.runtime.cluster import _advance  # The worker's own.
+    counted = _advance(*arguments)
+    time.sleep(0.3)
+    return counted
+cluster._advance = linger
+"""
+
+
 def test_a_killed_worker_and_then_a_killed_client_change_nothing(client, store, cli):
-    words = "ingest --M 30 --steps 8e9 --checkpoint-every 0.3"
-    process = launch(words, "--scheduler", client.scheduler.address)
-    wait_until(lambda: store.unfinished() and any(client.processing().values()), process)
-    os.kill(next(iter(client.run(os.getpid).values())), signal.SIGKILL)
-    done = store.unfinished()[0]["steps_done"]
-    wait_until(lambda: store.unfinished()[0]["steps_done"] > done + 2e8, process)
+    def steps_done():
+        return store.unfinished()[0]["steps_done"]
+
+    words = "ingest --M 30 --steps 5e8 --checkpoint-every 0.3"
+    process = launch(words, "--scheduler", client.scheduler.address, prelude=LINGER)
+    address, victim = client.run(os.getpid).popitem()
+    wait_until(lambda: store.unfinished() and client.processing()[address], process)
+    os.kill(victim, signal.SIGKILL)
+    for _ in range(2):  # The first checkpoint may be of a round that ended before the kill.
+        done = steps_done()
+        wait_until(lambda done=done: steps_done() > done, process)
     process.kill()
     process.communicate()
     assert "Resuming" in cli(words, "--scheduler", client.scheduler.address).err
-    assert_same(store.run().network, ug.build(ug.StandardMap(), M=30, steps=8 * 10**9))
+    assert_same(store.run().network, ug.build(ug.StandardMap(), M=30, steps=5 * 10**8))
+
+
+@pytest.mark.parametrize("is_local", [False, True])
+def test_a_resumed_run_counts_past_32_bits(client, store, monkeypatch, is_local):
+    """Its checkpoint holds the first stretch many times over, in place of hours of counting."""
+    system, options, save = ug.StandardMap(), {"M": 2, "trajectories": 64}, Checkpoint.save
+    stretch, times = 2**21, 2**16
+    first, both = (ug.build(system, steps=n * stretch, **options) for n in (1, 2))
+
+    def save_many_and_stop(checkpoint, batches, state):
+        parts = [replace(part, links=times * part.links) for part in state.parts]
+        save(checkpoint, batches, replace(state, parts=parts, done=times * state.done))
+        raise KeyboardInterrupt
+
+    options |= {"steps": (times + 1) * stretch, "scheduler": None if is_local else client}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Checkpoint, "save", save_many_and_stop)
+        store.ingest(system, checkpoint_every=1e-9, **options)
+    assert store.unfinished()[0]["steps_done"] == times * stretch
+    network = store.ingest(system, **options).network
+    assert network.counts.max() > 2**32
+    assert_same(network, replace(both, links=both.links + (times - 1) * first.links))
 
 
 def test_an_interrupt_in_the_first_round_of_a_resumed_run_keeps_the_checkpoint(

@@ -18,18 +18,15 @@ import ulamgraph as ug
 from ulamgraph.runtime import counting
 from ulamgraph.runtime.checkpoint import Checkpoint
 
-LONG = "ingest --M 30 --steps 4000000007 --checkpoint-every 0.1"
+LONG = "ingest --M 30 --steps 200000007 --checkpoint-every 0.1"
+# Stretches of one step make a short run last, so that a signal finds it at work on any machine.
+CRAWL = "from ulamgraph.runtime import counting; counting.STRETCH = 0"
 
 
-@pytest.fixture(scope="module")
-def unbroken():
-    return ug.build(ug.StandardMap(), M=30, steps=4_000_000_007)
-
-
-def test_a_run_survives_each_signal_in_turn(store, cli, unbroken):
+def test_a_run_survives_each_signal_in_turn(store, cli):
     done = 0
     for number in signal.SIGINT, signal.SIGTERM, signal.SIGKILL:
-        process = launch(f"{LONG} --threads 1")
+        process = launch(f"{LONG} --threads 1", prelude=CRAWL)
         wait_until(
             lambda done=done: any(row["steps_done"] > done for row in store.unfinished()), process
         )
@@ -40,7 +37,7 @@ def test_a_run_survives_each_signal_in_turn(store, cli, unbroken):
         [row] = cli.rows("runs --unfinished")
         done = row["steps_done"]
     assert f"from step {done:,}" in cli(f"{LONG} --threads 3").err
-    assert_same(store.run().network, unbroken)
+    assert_same(store.run().network, ug.build(ug.StandardMap(), M=30, steps=200_000_007))
     assert not store.unfinished() and not faults(store)
 
 
