@@ -47,7 +47,9 @@ def explained(text):
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_it_is_explained_and_its_example_runs(name):
+def test_it_is_explained_and_its_example_runs(name, request):
+    if name.lower() == "smallworld":
+        request.getfixturevalue("gt")
     thing = PUBLIC[name]
     text = inspect.getdoc(thing)
     assert text, "It has no docstring."

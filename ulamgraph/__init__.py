@@ -4,8 +4,10 @@ The names in ``__all__`` are the public API; every submodule is private. Each is
 first use, so that the command line starts without NumPy, SciPy or Numba.
 """
 
+import ast
 import importlib
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ulamgraph import caches as _caches
 from ulamgraph.version import VERSION
@@ -13,36 +15,7 @@ from ulamgraph.version import VERSION
 __version__ = VERSION
 _caches.provide()
 
-_HOMES = {
-    "analysis.erdos": ("erdos", "Erdos"),
-    "analysis.evolve": ("evolve", "Evolution"),
-    "analysis.links": ("links", "Links"),
-    "analysis.pagerank": ("pagerank", "PageRank"),
-    "analysis.passage": ("committor", "Committor", "hitting", "Hitting"),
-    "analysis.sets": ("sets", "Sets"),
-    "analysis.smallworld": ("smallworld", "SmallWorld"),
-    "analysis.spectrum": ("spectrum", "Spectrum"),
-    "analysis.stationary": ("stationary", "Stationary"),
-    "analysis.weights": ("weights", "Weights"),
-    "estimators.build": ("build",),
-    "data.source": ("Data",),
-    "errors": ("CatalogBusyError", "ConvergenceError", "InputError", "UlamgraphError"),
-    "partitions.grid": ("Grid",),
-    "systems.cat": ("CatMap",),
-    "systems.henon": ("HenonMap",),
-    "systems.logistic": ("LogisticMap",),
-    "systems.standard": ("GOLDEN_K", "StandardMap"),
-    "network": ("Network",),
-    "paper.reproduce": ("reproduce",),
-    "plots.figures": ("plot",),
-    "store.export": ("export",),
-    "store.run": ("Run",),
-    "store.store": ("Store",),
-    "study.compare": ("compare", "Comparison"),
-    "study.timescales": ("timescales", "Timescales"),
-}
-__all__ = sorted(name for names in _HOMES.values() for name in names)
-
+# To export a name, add its line here. Editors follow these imports, and ``_homes`` reads them.
 if TYPE_CHECKING:
     from ulamgraph.analysis.erdos import Erdos as Erdos
     from ulamgraph.analysis.erdos import erdos as erdos
@@ -88,13 +61,29 @@ if TYPE_CHECKING:
     from ulamgraph.systems.logistic import LogisticMap as LogisticMap
     from ulamgraph.systems.standard import GOLDEN_K as GOLDEN_K
     from ulamgraph.systems.standard import StandardMap as StandardMap
-else:
 
-    def __getattr__(name: str) -> Any:
-        for home, names in _HOMES.items():
-            if name in names:
-                return getattr(importlib.import_module(f"ulamgraph.{home}"), name)
-        raise AttributeError(f"module 'ulamgraph' has no attribute {name!r}")
+
+def _homes() -> dict[str, str]:
+    """The module of each public name, from the imports above, which never run."""
+    source = ast.parse(Path(__file__).read_bytes())
+    imports = next(node for node in source.body if isinstance(node, ast.If)).body
+    return {
+        alias.name: str(line.module)
+        for line in imports
+        if isinstance(line, ast.ImportFrom)
+        for alias in line.names
+    }
+
+
+_HOMES = _homes()
+__all__ = sorted(_HOMES)
+
+if not TYPE_CHECKING:  # A type checker that saw these would accept any misspelt name.
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'ulamgraph' has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name]), name)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

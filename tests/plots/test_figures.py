@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import ulamgraph as ug
+from ulamgraph.plots import style
 
 SOURCES = {
     "1-D": ("--map logistic --M 40 --steps 1e5", "0.1:0.2", "0.7:0.9"),
@@ -73,3 +74,20 @@ def test_a_users_text_stays_text(cli):
     cli("stationary --plot figure.svg")
     assert ElementTree.parse("figure.svg").getroot().tag.endswith("svg")
     assert "undefined{" in Path("figure.svg").read_text()
+
+
+@pytest.mark.parametrize("least", [30, 2_500, 70_000, 4e8])
+@pytest.mark.parametrize("span", [1.2, 4, 9, 17, 60])
+def test_the_labels_of_sizes_do_not_collide(least, span):
+    figure, [axes] = style.panels(1, 1)
+    axes.plot([least, least * span], [1, 2])
+    style.log_size_axis(axes)
+    figure.draw_without_rendering()
+    low, high = axes.get_xlim()
+    boxes = [
+        label.get_window_extent()
+        for label in axes.get_xticklabels(which="both")
+        if label.get_text() and low <= label.get_position()[0] <= high
+    ]
+    assert len(boxes) >= 2
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)

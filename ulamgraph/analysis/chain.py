@@ -18,9 +18,9 @@ from ulamgraph.markov.graph import Components, Mask, Nodes, reached_from, reachi
 from ulamgraph.network import Network
 
 #: Where this many transitions end and none leaves, orbits stop in earnest, and not by chance.
-_EVIDENCE = 10
+_ENOUGH_ARRIVALS = 10
 #: Given probabilities may miss a sum of 1 by this much, as those saved in float32 do.
-_ROUNDED = 1e-6
+_SUM_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,13 @@ def is_series(network: Network) -> bool:
     return is_observed(network) and not (network.spec and network.spec.reading.get("pairs"))
 
 
-def long_run_part(network: Network, share: float = 0) -> Part:
+def long_run_part(network: Network, min_share: float = 0) -> Part:
     """The chain whose spectrum and stationary density we report.
 
     Of a time series it keeps the largest strongly connected component, any closed one that this
     cannot reach, and whatever recurs on the way to an escape. Others lose only their loose ends.
-    A ``share`` above 0 keeps the largest, and the separate closed ones with that share of its size.
+    A ``min_share`` above 0 keeps just the largest, and the separate closed ones with at least that
+    share of its nodes. So 1 keeps the largest alone.
     """
     whole = _whole_chain(network)
     links, parts, leaks = whole.matrix, whole.components, whole.loss > 0
@@ -70,16 +71,18 @@ def long_run_part(network: Network, share: float = 0) -> Part:
     stay = np.bincount(parts.label, links.diagonal())
     largest = np.lexsort((-stay, -parts.size * parts.cyclic))[0]
     keep = parts.label == largest
-    separate = parts.closed & (parts.size >= share * parts.size[largest])
+    separate = parts.closed & (parts.size >= min_share * parts.size[largest])
     separate[largest] = False
-    if share < 1 and separate.any():
+    if min_share < 1 and separate.any():
         keep |= separate[parts.label] & ~reached_from(links, keep)
-    if not (share or is_series(network)):
-        is_real = parts.cyclic & (_is_well_seen(network, parts) | (not is_observed(network)))
-        alive = reaching(links, keep | is_real[parts.label] | leaks)
+    if not (min_share or is_series(network)):
+        recurs_in_earnest = parts.cyclic & (
+            _is_well_seen(network, parts) | (not is_observed(network))
+        )
+        alive = reaching(links, keep | recurs_in_earnest[parts.label] | leaks)
         return _restricted(network, whole, alive, alive, "dead ends, or lead only to them")
     escapes = reaching(links, leaks)
-    if not share and (others := parts.cyclic[parts.label] & escapes & ~keep).any():
+    if not min_share and (others := parts.cyclic[parts.label] & escapes & ~keep).any():
         keep = reaching(links, keep | others) & reached_from(links, keep | others)
     return _restricted(
         network, whole, keep, keep | escapes, "outside the largest strongly connected component"
@@ -104,12 +107,12 @@ def _whole_chain(network: Network) -> Chain:
     if network.counts is not None:
         return Chain(matrix, loss)
     matrix, totals = matrix.astype(float, copy=False), matrix.sum(axis=1, dtype=float) + loss
-    if not (matrix.data.min(initial=0) >= 0 and totals.max() <= 1 + _ROUNDED):
+    if not (matrix.data.min(initial=0) >= 0 and totals.max() <= 1 + _SUM_TOLERANCE):
         raise InputError(
             "The links of a node must be probabilities that sum to 1 at most, or int64 counts; "
             f"here they run from {matrix.data.min():g}, and sum to as much as {totals.max():g}."
         )
-    is_short = (totals > 0) & (totals < 1 - _ROUNDED)  # What a row lacks has escaped.
+    is_short = (totals > 0) & (totals < 1 - _SUM_TOLERANCE)  # What a row lacks has escaped.
     loss, totals = loss + is_short * (1 - totals), np.where(is_short | (totals == 0), 1, totals)
     return (
         _normalised(matrix, loss, totals) if abs(totals - 1).max() > 1e-15 else Chain(matrix, loss)
@@ -129,7 +132,7 @@ def _is_well_seen(network: Network, parts: Components) -> Mask:
     if network.counts is None:
         return np.ones(len(parts.size), bool)
     arrivals = np.bincount(parts.label[network.links.indices], network.counts, len(parts.size))
-    return arrivals >= _EVIDENCE
+    return arrivals >= _ENOUGH_ARRIVALS
 
 
 def _traps(network: Network, parts: Components) -> Mask:
@@ -140,37 +143,42 @@ def _traps(network: Network, parts: Components) -> Mask:
 
 
 def _restricted(
-    network: Network, whole: Chain, keep: Mask, counted: Mask, why: str, is_loose: bool = False
+    network: Network, whole: Chain, keep: Mask, in_row_sums: Mask, why: str, is_loose: bool = False
 ) -> Part:
-    """Transitions to ``counted`` nodes stay in the row sums, and those to ``keep`` as links."""
+    """The chain on the nodes to ``keep``, with a note that the others are ``why``.
+
+    A step to another node ``in_row_sums`` becomes an escape, and a step to any of the rest counts
+    as never observed. ``is_loose`` says that those are only where the sample happened to stop.
+    """
     nodes = np.flatnonzero(keep)
     if keep.all():
         return Part(nodes, whole, ())
     rows = whole.matrix[nodes]
-    loss, matrix = whole.loss[nodes] + rows @ (counted & ~keep).astype(float), rows[:, nodes]
-    unseen = rows @ (~counted).astype(float)
+    loss, matrix = whole.loss[nodes] + rows @ (in_row_sums & ~keep).astype(float), rows[:, nodes]
+    unobserved = rows @ (~in_row_sums).astype(float)
     note = f"Left out {len(keep) - len(nodes):,} of {len(keep):,} nodes, which are {why}"
     in_traps = _traps(network, whole.components)[whole.components.label] & ~keep
     if in_traps.any() and not is_loose:
         note += f"; orbits end for good in {in_traps.sum():,} of them, which hitting allows for"
     notes = [note + "."]
-    if unseen.any():
+    if unobserved.any():
         notes[0] += (
-            f" Steps to them ({unseen.mean():.2g} of a node's, on average) count as not observed."
+            f" Steps to them ({unobserved.mean():.2g} of a node's, on average) "
+            "count as not observed."
         )
-        if not is_loose and _is_left(whole, keep, counted, in_traps):
+        if not is_loose and _orbits_leave(whole, keep, in_row_sums, in_traps):
             notes.append(
                 "Orbits leave the component that is shown, and never come back. These figures "
                 "describe it as if they could not leave, and not the long run of the whole network."
             )
-    totals = np.where(unseen > 0, matrix.sum(axis=1) + loss, 1)
+    totals = np.where(unobserved > 0, matrix.sum(axis=1) + loss, 1)
     return Part(nodes, _normalised(matrix, loss, totals), tuple(notes))
 
 
-def _is_left(whole: Chain, keep: Mask, counted: Mask, in_traps: Mask) -> bool:
+def _orbits_leave(whole: Chain, keep: Mask, in_row_sums: Mask, in_traps: Mask) -> bool:
     """Whether orbits leave the kept nodes for more than the last few steps of a sample."""
     parts = whole.components
-    exits = whole.matrix.indices[keep[sources(whole.matrix)] & ~counted[whole.matrix.indices]]
+    exits = whole.matrix.indices[keep[sources(whole.matrix)] & ~in_row_sums[whole.matrix.indices]]
     beyond = reached_from(whole.matrix, np.isin(np.arange(len(keep)), exits))
     return bool((beyond & (in_traps | parts.cyclic[parts.label])).any())
 
@@ -182,13 +190,13 @@ def long_run_notes(chain: Chain, escape_rate: float) -> list[str]:
     if n_closed and (parts.cyclic & ~parts.closed).any():
         notes.append(
             f"The chain has {len(chain):,} nodes, and orbits end for good in {n_kept:,} of them. "
-            "They leave the rest, whose stationary probability is 0; --largest takes the largest "
-            "component alone."
+            "They leave the rest, whose stationary probability is 0; the option largest takes "
+            "the largest component alone."
         )
     if n_closed > 1:
         notes.append(
             f"The chain has {n_closed:,} closed components, so the stationary state is not unique; "
-            "--largest takes the largest alone."
+            "the option largest takes the largest alone."
         )
     if n_closed == 0:
         notes.append(

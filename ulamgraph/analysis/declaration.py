@@ -51,7 +51,13 @@ _DECLARED: dict[int, Analysis] = {}
 def analysis(
     *, revision: int = 1, extras: tuple[str, ...] = (), implicit: bool = False
 ) -> Callable[[Callable[Arguments, Answer]], Callable[Arguments, Answer]]:
-    """Declares a function of a network and options. ``implicit``: it needs no links in memory."""
+    """Declares a function of a network and options, whose return type is its ``Result``.
+
+    Args:
+        revision: Raise it whenever an answer changes, and recorded ones are computed afresh.
+        extras: The options that ask for ``unrecorded`` fields, and decide nothing else.
+        implicit: Whether it also works on a network that has no links in memory.
+    """
 
     def declare(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
         @wraps(function)
@@ -62,6 +68,8 @@ def analysis(
             return function(*arguments, **options)
 
         result = get_type_hints(function)["return"]
+        if not result.table.isalnum():  # The store tells whose a table is by its first word.
+            raise ValueError(f"A result's table is named by one word, and not {result.table!r}.")
         _DECLARED[id(checked)] = Analysis(checked, result, revision, extras)
         return checked
 

@@ -26,7 +26,24 @@ from ulamgraph.partitions.base import Box
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Erdos(Result):
-    """``histogram`` has ``distance`` and ``count``. ``distances`` is per node, -1 if unreached."""
+    """What ``erdos`` finds. Distances are in links.
+
+    Attributes:
+        mean, std, max: Of the distances to the nodes that are reached; None if none is.
+        unreachable, reached: How many nodes no path from the hub leads to, and how many one does.
+        hub, within: The hub's point and the box, as text.
+        hub_cell: The number of the hub's cell.
+        histogram: Rows of ``distance`` and the ``count`` of nodes at it.
+        distances: Of each node, or -1 if it is unreachable. None in a result from the catalog,
+            and for an implicit run.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.erdos(walk, hub=0).distances.tolist()
+        [0, 1, 2]
+    """
 
     table = "erdos"
     mean: float | None
@@ -48,11 +65,23 @@ def erdos(
     within: Box | None = None,
     engine: str | None = None,
 ) -> Erdos:
-    """The distances N_E from ``hub`` along directed links, whatever their weights.
+    """The distances N_E from a hub along directed links, whatever their weights.
 
-    The hub is a point: by default the map's own if it has one, else the most visited cell.
-    It counts in the mean, at distance 0, and unreachable nodes do not. ``within`` restricts
-    every figure to the nodes in a box, though paths may leave it.
+    Args:
+        network: Any network.
+        hub: A point, or a label. By default the map's own if it has one, else the most visited
+            cell. It counts in the mean, at distance 0, and unreachable nodes do not.
+        within: A box such as ``[(0, 0.5), (0, 1)]``. Only its nodes count, but paths may leave it.
+        engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
+
+    Returns:
+        An ``Erdos``: the distances in links, their histogram, mean and maximum.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> found = ug.erdos(walk, hub=0)
+        >>> found.mean, found.max
+        (1.0, 2)
     """
     distances, notes = None, list[str]()
     if isinstance(network, ImplicitNetwork):

@@ -14,7 +14,21 @@ from ulamgraph.network import ImplicitNetwork, Network
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Links(Result):
-    """``histogram`` has ``degree`` and ``count``."""
+    """What ``links`` finds. A node's degree is its number of links.
+
+    Attributes:
+        direction: ``"out"`` or ``"in"``.
+        mean, std, min, max: Of the degrees.
+        odd_fraction: The share of nodes whose degree is odd.
+        histogram: Rows of ``degree`` and the ``count`` of nodes that have it.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.links(walk).histogram.tolist()
+        [(1, 2), (2, 1)]
+    """
 
     table = "links"
     direction: str
@@ -30,7 +44,21 @@ class Links(Result):
 def links(
     network: Network | ImplicitNetwork, direction: str = "out", engine: str | None = None
 ) -> Links:
-    """Degrees, ``"out"`` (the paper's N_l) or ``"in"``. A link from a node to itself counts."""
+    """How many links each node has. A link from a node to itself counts.
+
+    Args:
+        network: Any network.
+        direction: ``"out"``, which is the paper's N_l, or ``"in"``.
+        engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
+
+    Returns:
+        A ``Links``: the histogram of the degrees, and its moments.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.links(walk).max
+        2
+    """
     if direction not in ("out", "in"):
         raise InputError(f"The direction of links is 'out' or 'in', not {direction!r}.")
     if isinstance(network, ImplicitNetwork):  # Every node has the same stencil, out and in.

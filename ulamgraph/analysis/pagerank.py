@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ulamgraph import engine as engines
 from ulamgraph.analysis.declaration import analysis
-from ulamgraph.analysis.result import Result, Rows, long_table, make_rows
+from ulamgraph.analysis.result import CellMap, Result, Rows, long_table, make_rows
 from ulamgraph.checks import finite
 from ulamgraph.errors import InputError
 from ulamgraph.markov.chain import Chain
@@ -21,7 +21,21 @@ _ROUNDS = 200
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PageRank(Result):
-    """``cells`` has ``cell`` and ``pagerank``, which sums to 1."""
+    """What ``pagerank`` finds.
+
+    Attributes:
+        damping: The probability of following a link.
+        min, max: The least and the greatest PageRank.
+        top_cell: The cell with the greatest; the first, in a tie.
+        cells: A row for each node: its ``cell`` and ``pagerank``, which sums to 1.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.pagerank(walk).top_cell
+        1
+    """
 
     table = "pagerank"
     damping: float
@@ -30,10 +44,27 @@ class PageRank(Result):
     top_cell: int
     cells: Rows = long_table()
 
+    def _cell_map(self) -> CellMap:
+        return CellMap(self.cells["pagerank"], "PageRank", "density")
+
 
 @analysis(revision=2)
 def pagerank(network: Network, damping: float = 0.85, engine: str | None = None) -> PageRank:
-    """The walker follows a link with probability ``damping``, and always jumps at a dead end."""
+    """The share of its time that a walker spends at each node, if it sometimes jumps at random.
+
+    Args:
+        network: Any network. Links are followed by their weights, and escape is ignored.
+        damping: The probability of following a link. At a dead end the walker always jumps.
+        engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
+
+    Returns:
+        A ``PageRank``, right to a relative 1e-8 unless a note says otherwise.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.pagerank(walk, damping=0.5).cells["pagerank"].round(3).tolist()
+        [0.278, 0.444, 0.278]
+    """
     if not 0 < finite("damping", damping) < 1:
         raise InputError(f"damping must be above 0 and below 1, not {damping:g}.")
     engine = engines.choose(engine)

@@ -7,7 +7,7 @@ import numpy as np
 from ulamgraph.analysis.chain import part_towards
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.regions import Region, nodes_in, region_text
-from ulamgraph.analysis.result import Result, Rows, long_table, make_rows
+from ulamgraph.analysis.result import CellMap, Result, Rows, long_table, make_rows
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
 from ulamgraph.markov.graph import reaching
@@ -18,10 +18,24 @@ from ulamgraph.network import Network
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hitting(Result):
-    """``cells`` has ``cell``, mean ``time``, ``probability`` of arriving, and ``time_if_hit``.
+    """What ``hitting`` finds. Times are in steps of the map or the data: a link takes one lag.
 
-    ``time`` is infinite for the ``never`` nodes that may never arrive. ``mean`` and ``max`` are
-    over the other nodes outside the target.
+    Attributes:
+        mean, max: Of the times from the nodes outside the target that are sure to arrive, each
+            node counting once; None if there is no such node.
+        never: How many nodes may never arrive.
+        target, target_cells: The target as text, and how many nodes it holds.
+        cells: A row for each node: its ``cell``; the mean ``time``, which is infinite if an orbit
+            may never arrive; the ``probability`` of arriving; and ``time_if_hit``, the mean time
+            of the orbits that do.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> found = ug.hitting(walk, target=2)
+        >>> round(found.mean, 6), found.never
+        (3.5, 0)
     """
 
     table = "hitting"
@@ -32,10 +46,31 @@ class Hitting(Result):
     target_cells: int
     cells: Rows = long_table()
 
+    def _cell_map(self) -> CellMap:
+        label = "mean hitting time" + (" of orbits that arrive" if self.never else "")
+        return CellMap(self.cells["time_if_hit"], label, blank="never arrives")
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Committor(Result):
-    """``cells`` has ``cell`` and ``probability``: NaN where neither region can be reached."""
+    """What ``committor`` finds.
+
+    Attributes:
+        mean: Of the probabilities that are defined, each node counting once.
+        undecided: How many nodes can reach neither region.
+        source, target: The regions, as text.
+        source_cells, target_cells: How many nodes each holds.
+        cells: A row for each node: its ``cell``, and the ``probability`` that the target comes
+            first, which is NaN if it is undecided.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> found = ug.committor(walk, source=0, target=2)
+        >>> round(found.mean, 6), found.undecided
+        (0.5, 0)
+    """
 
     table = "committor"
     mean: float
@@ -46,10 +81,28 @@ class Committor(Result):
     target_cells: int
     cells: Rows = long_table()
 
+    def _cell_map(self) -> CellMap:
+        label = "probability that the target comes first"
+        return CellMap(self.cells["probability"], label, blank="reaches neither")
+
 
 @analysis(revision=2)
 def hitting(network: Network, target: Region) -> Hitting:
-    """The mean time from each cell to ``target``, a box or a point. A transition takes one lag."""
+    """The mean time from each cell to a region.
+
+    Args:
+        network: Any network. An orbit that escapes never arrives.
+        target: A box such as ``[(0, 0.1), (0, 1)]``, a point, or a label.
+
+    Returns:
+        A ``Hitting``, with times in steps of the map or the data. Each is right to a relative
+        1e-8 unless a note says otherwise.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.hitting(walk, target=2).cells["time"].round(6).tolist()
+        [4.0, 3.0, 0.0]
+    """
     in_target, n = nodes_in(network, target), network.n_nodes
     part = part_towards(network, in_target)
     found = arrival(part.chain, in_target[part.nodes], np.zeros(len(part.nodes), bool), True)
@@ -87,7 +140,21 @@ def hitting(network: Network, target: Region) -> Hitting:
 
 @analysis(revision=2)
 def committor(network: Network, source: Region, target: Region) -> Committor:
-    """The probability, from each cell, of reaching ``target`` before ``source`` or an escape."""
+    """The probability, from each cell, of reaching ``target`` before ``source``.
+
+    Args:
+        network: Any network. An orbit that escapes reaches neither.
+        source: A box such as ``[(0, 0.1), (0, 1)]``, a point, or a label. The committor is 0 there.
+        target: Likewise, and sharing no cell with the source. The committor is 1 there.
+
+    Returns:
+        A ``Committor``, right to a relative 1e-8 unless a note says otherwise.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.committor(walk, source=0, target=2).cells["probability"].round(6).tolist()
+        [0.0, 0.5, 1.0]
+    """
     in_source, in_target = nodes_in(network, source), nodes_in(network, target)
     if shared := int((in_source & in_target).sum()):
         folded = (

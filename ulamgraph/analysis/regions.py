@@ -1,6 +1,6 @@
 """Which nodes a user's box or point means."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,27 +10,30 @@ from ulamgraph.analysis.result import box_text, point_text
 from ulamgraph.errors import InputError
 from ulamgraph.network import Network, Point
 from ulamgraph.partitions.base import Box
+from ulamgraph.phrasing import either
 
 #: A box, as (low, high) for each axis; or a point, which stands for its cell.
 Region = Box | Point
 
 
-def region_text(region: Any) -> str:
-    return box_text(region) if np.ndim(region) == 2 else point_text(region)
+def region_text(region: Region) -> str:
+    return box_text(cast(Box, region)) if np.ndim(region) == 2 else point_text(cast(Point, region))
 
 
-def nodes_in(network: Network, region: Any) -> NDArray[np.bool_]:
+def nodes_in(network: Network, region: Region) -> NDArray[np.bool_]:
     """Nodes whose centres lie in the box. With no grid, a box is a range of vertex numbers."""
     if np.ndim(region) < 2:
-        return np.arange(network.n_nodes) == network.node_at(region)
+        return np.arange(network.n_nodes) == network.node_at(cast(Point, region))
+    box = cast(Box, region)
     if network.grid:
-        inside = network.grid.within(network.cells, region)
-    elif np.shape(region) == (1, 2):
-        inside = (network.cells >= region[0][0]) & (network.cells <= region[0][1])
+        inside = network.grid.within(network.cells, box)
+    elif np.shape(box) == (1, 2):
+        inside = (network.cells >= box[0][0]) & (network.cells <= box[0][1])
     else:
-        raise InputError("This network has no grid, so give one range of vertices, LOW:HIGH.")
+        form = either("[(low, high)]", "LOW:HIGH")
+        raise InputError(f"This network has no grid, so give one range of vertices, {form}.")
     if not inside.any():
-        raise InputError(f"The box {box_text(region)} holds the centre of no node; enlarge it.")
+        raise InputError(f"The box {box_text(box)} holds the centre of no node; enlarge it.")
     return inside
 
 

@@ -1,7 +1,7 @@
 """What every analysis returns. The store records any such result by the names of its fields."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,19 +9,38 @@ from numpy.typing import ArrayLike, NDArray
 from ulamgraph.errors import InputError
 from ulamgraph.network import ImplicitNetwork, Network
 from ulamgraph.partitions.base import Box
+from ulamgraph.phrasing import either
 
 #: A structured array: ``rows["count"]`` is a column, and ``pandas.DataFrame(rows)`` works.
 Rows = NDArray[Any]
+#: What a value for each cell means. That decides its colours, and how cells that share a pixel
+#: combine: a density is summed, a label takes the commonest, and the rest are averaged.
+Kind = Literal["density", "log density", "value", "whole", "signed", "label"]
 
 
 def long_table() -> Any:
-    """Marks a field of ``Rows``, recorded in the table ``<result's table>_<field>``."""
+    """Marks a field of ``Rows``, recorded in the table ``<result's table>_<field>``.
+
+    The catalog gives the rows back in the order of their first column.
+    """
     return field(repr=False, metadata={"kind": "rows"})
 
 
 def unrecorded() -> Any:
     """Marks a bulky field, which is None in a result that comes from the catalog."""
     return field(default=None, repr=False, metadata={"kind": "unrecorded"})
+
+
+@dataclass(frozen=True, eq=False)
+class CellMap:
+    """How to draw a value for each node over phase space."""
+
+    values: np.ndarray
+    label: str
+    kind: Kind = "value"
+    #: What the legend calls the nodes whose value is not finite.
+    blank: str = "left out"
+    title: str = ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +51,10 @@ class Result:
     engine: str
     notes: tuple[str, ...] = field(default=(), metadata={"kind": "notes"})
 
+    def _cell_map(self) -> CellMap | None:
+        """A result with a value for each cell defines this, and ``plot`` then draws it."""
+        return None
+
 
 def field_names(result: Result | type[Result], kind: str | None = None) -> list[str]:
     """The names of the plain fields, or of those of one kind; ``engine`` comes last."""
@@ -39,7 +62,7 @@ def field_names(result: Result | type[Result], kind: str | None = None) -> list[
     return sorted(names, key=lambda name: name == "engine")
 
 
-def summary(result: Result) -> dict[str, Any]:
+def summary(result: Result) -> dict[str, object]:
     return {name: getattr(result, name) for name in field_names(result)}
 
 
@@ -60,11 +83,11 @@ def box_text(box: Box) -> str:
     return ",".join(f"{low:.10g}:{high:.10g}" for low, high in box)
 
 
-def require_stored(network: Any, what: str) -> None:
+def require_stored(network: object, name: str) -> None:
     if isinstance(network, ImplicitNetwork):
         raise InputError(
-            f"{what} needs the links in memory, and this run is implicit; "
-            "ingest it without --implicit, at a smaller M."
+            f"{name} needs the links in memory, and this run is implicit; "
+            f"ingest it without {either('implicit=True', '--implicit')}, at a smaller M."
         )
     if not isinstance(network, Network):
-        raise TypeError(f"{what} takes a Network; for a run, call run.analyse(function, ...).")
+        raise TypeError(f"{name} takes a Network; for a run, call run.analyse(function, ...).")

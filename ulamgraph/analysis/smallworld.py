@@ -18,7 +18,25 @@ from ulamgraph.network import Network
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SmallWorld(Result):
-    """``random_`` fields are the rewired graph's. ``cells`` has each one's ``clustering``."""
+    """What ``smallworld`` finds. Each ``random_`` field is its namesake for the rewired graph.
+
+    Attributes:
+        clustering, random_clustering: The global coefficient, with directions and loops dropped;
+            None if no node has two neighbours.
+        mean_distance, random_mean_distance: In links, from the sources to the others they reach.
+        mean_distance_error, random_mean_distance_error: The standard error of that sample.
+        components, random_components: How many strongly connected components there are.
+        largest_component, random_largest_component: The nodes in the largest.
+        sources, seed: How many nodes the distances are from, and the seed that chose them.
+        cells: A row for each node: its ``cell`` and local ``clustering``.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> cat = ug.build(ug.CatMap(L=3), M=11)
+        >>> ug.smallworld(cat).largest_component
+        363
+    """
 
     table = "smallworld"
     clustering: float | None
@@ -38,16 +56,25 @@ class SmallWorld(Result):
 
 @analysis()
 def smallworld(network: Network, sources: int = 32, seed: int = 0) -> SmallWorld:
-    """Clustering, mean distance and strongly connected components. It needs graph-tool.
+    """Clustering, mean distance and components, beside a random graph. It needs graph-tool.
 
-    Clustering is the global coefficient with directions and loops dropped. The mean distance
-    is over directed paths from ``sources`` random nodes to the others that they reach. The
-    random graph is rewired so that every node keeps its in- and out-degree.
+    The random graph is rewired so that every node keeps its in- and out-degree.
+
+    Args:
+        network: Any network. Weights are ignored.
+        sources: How many random nodes to measure directed distances from.
+        seed: For that sample, and for the rewiring.
+
+    Returns:
+        A ``SmallWorld``, with distances in links.
+
+    Example:
+        >>> cat = ug.build(ug.CatMap(L=3), M=11)
+        >>> ug.smallworld(cat, sources=4).components
+        1
     """
-    sources, seed = (
-        min(whole("sources", sources, 1), network.n_nodes),
-        whole("seed", seed, 0, 2**31 - 2),
-    )
+    sources = min(whole("sources", sources, 1), network.n_nodes)
+    seed = whole("seed", seed, 0, 2**31 - 2)
     engines.require("smallworld")
     nodes = np.random.default_rng(seed).choice(network.n_nodes, sources, replace=False)
     own, local = _measures(network, nodes)
@@ -85,7 +112,18 @@ def _measures(
         clustering = engines.function("global_clustering")(simple)[0]
     local = np.array(engines.function("local_clustering")(simple).a)
     sizes = engines.function("label_components")(network._graph)[1]
+    mean, error = _mean_distance(network, nodes)
+    return {
+        "clustering": float(clustering) if np.isfinite(clustering) else None,
+        "mean_distance": mean,
+        "mean_distance_error": error,
+        "components": len(sizes),
+        "largest_component": int(sizes.max()),
+    }, local
 
+
+def _mean_distance(network: Network, nodes: NDArray[np.int64]) -> tuple[float | None, float | None]:
+    """From ``nodes`` to all that they reach, and its standard error."""
     totals, reached = np.zeros((2, len(nodes)))
     for i, node in enumerate(nodes):
         distances = distances_from(network, int(node), engines.GRAPH_TOOL)
@@ -100,10 +138,4 @@ def _measures(
             / reached.mean()
             * np.sqrt(unsampled / len(nodes))
         )
-    return {
-        "clustering": float(clustering) if np.isfinite(clustering) else None,
-        "mean_distance": mean,
-        "mean_distance_error": error,
-        "components": len(sizes),
-        "largest_component": int(sizes.max()),
-    }, local
+    return mean, error

@@ -17,15 +17,34 @@ from ulamgraph.markov.chain import ACCURACY
 from ulamgraph.markov.linear import SMALLEST, accuracy_notes
 from ulamgraph.markov.pairs import Pair
 from ulamgraph.network import Network
+from ulamgraph.phrasing import option
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spectrum(Result):
-    """``lambda_1`` is the second largest modulus, and ``gamma_1`` is -2 ln of it.
+    """What ``spectrum`` finds. Rates are for one transition.
 
-    ``escape_rate`` is -ln λ0, for each transition. ``eigenvalues`` has ``rank`` (0 for λ0),
-    ``re``, ``im``, ``modulus``, ``gamma``, ``timescale`` and ``residual``. ``modes[rank]`` is a
-    density per node.
+    Attributes:
+        lambda_1: The second largest modulus |λ1|; None if there is no reliable one.
+        gamma_1: The decay rate -2 ln|λ1|, as the paper defines it.
+        escape_rate: -ln λ0, which is 0 unless orbits escape.
+        requested, reliable: How many eigenvalues were asked for, and how many are given.
+        arnoldi_dim: The number of Arnoldi vectors that was asked for, if any.
+        largest: Whether only the largest strongly connected component was used.
+        nodes_used: The nodes that take part. The notes say why any others do not.
+        closed_components: How many sets of nodes orbits never leave. 0 means an open system.
+        solver: The method that found the eigenvalues.
+        eigenvalues: Rows of ``rank`` (0 for λ0), ``re``, ``im``, ``modulus``, ``gamma`` (-2 ln|λ|),
+            ``timescale`` (-lag / ln|λ|, in steps of the map or the data) and ``residual``.
+        modes: For each rank asked for, its eigenvector as a density over the nodes, of unit
+            length and NaN at those left out; or None.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> sticky = ug.build(ug.Data([0, 0, 0, 0, 1, 1, 1, 1, 0], labels=True))
+        >>> ug.spectrum(sticky, count=2).eigenvalues["timescale"].round(3).tolist()
+        [inf, 1.443]
     """
 
     table = "spectrum"
@@ -56,17 +75,34 @@ def spectrum(
     largest: bool = False,
     modes: Sequence[int] = (),
 ) -> Spectrum:
-    """Up to ``count`` eigenvalues by falling modulus, with multiplicity: those that are reliable.
+    """The leading eigenvalues of the transfer operator, by falling modulus, with multiplicity.
 
-    ``largest`` uses the largest strongly connected component alone. ``modes`` are the ranks
-    whose eigenvectors to keep. Raises ``ConvergenceError`` if λ1 cannot be found.
+    Args:
+        network: Any network.
+        count: How many to find. Only those that are reliable are given.
+        arnoldi_dim: How many Arnoldi vectors to keep. By default about three times the count.
+        largest: Whether to use the largest strongly connected component alone.
+        modes: The ranks whose eigenvectors to keep. 1 is the slowest to decay.
+
+    Returns:
+        A ``Spectrum``. Slow decay rates are right to a relative 1e-8 unless a note says otherwise.
+
+    Raises:
+        ConvergenceError: If λ1 cannot be found.
+
+    Example:
+        >>> sticky = ug.build(ug.Data([0, 0, 0, 0, 1, 1, 1, 1, 0], labels=True))
+        >>> round(ug.spectrum(sticky, count=2).lambda_1, 6)
+        0.5
     """
     count = whole("count", count, 1)
     if arnoldi_dim is not None:
-        arnoldi_dim = whole(f"arnoldi-dim, for a count of {count},", arnoldi_dim, max(count, 2) + 2)
+        arnoldi_dim = whole(
+            f"{option('arnoldi_dim')}, for a count of {count},", arnoldi_dim, max(count, 2) + 2
+        )
     for rank in modes:
         whole(f"A mode, among {count} eigenvalues,", rank, 0, count - 1)
-    part = long_run_part(network, share=float(largest))
+    part = long_run_part(network, min_share=1 if largest else 0)
     wanted = min(max(count, 2), len(part.nodes))
     solved = eigen.eigenvalues(part.chain, wanted, arnoldi_dim)
     pairs = solved.found
@@ -76,14 +112,15 @@ def spectrum(
     ):
         raise ConvergenceError(
             "The leading eigenvalues did not converge, or are too ill-conditioned to trust; "
-            f"try a larger --arnoldi-dim than {arnoldi_dim or 'the default'}, or a smaller M."
+            f"try a larger {option('arnoldi_dim')} than {arnoldi_dim or 'the default'}, "
+            "or a smaller M."
         )
     rows = _rows(pairs, network.spec.lag if network.spec else 1)
     notes = [*long_run_notes(part.chain, pairs[0].rate), *part.notes, *_doubts(pairs)]
     if len(pairs) < min(count, wanted):
         notes.append(
             f"Only {len(pairs)} of the {count} eigenvalues are reliable. The next, of modulus up "
-            f"to {min(solved.ceiling, 1):.3g}, is ill-conditioned or needs a larger --arnoldi-dim."
+            f"to {min(solved.ceiling, 1):.3g}, is ill-conditioned or needs more Arnoldi vectors."
         )
     elif len(pairs) < count:
         notes.append(f"The chain has only {wanted} node(s), and as many eigenvalues.")
@@ -115,6 +152,8 @@ def spectrum(
 
 def _rows(pairs: Sequence[Pair], lag: float) -> Rows:
     values, rate = np.array([pair.value for pair in pairs]), np.array([pair.rate for pair in pairs])
+    # What rounding leaves of an imaginary part is dropped. Next to 1 the rate has more digits
+    # than the value, so the modulus is taken from it.
     values.imag[abs(values.imag) < 1e-12 * np.minimum(abs(1 - values), 1)] = 0
     modulus = np.where(rate < 1e-3, np.exp(-rate), abs(values))
     with np.errstate(divide="ignore", over="ignore"):
@@ -142,7 +181,7 @@ def _doubts(pairs: Sequence[Pair]) -> Iterator[str]:
         if pair.doubt > ACCURACY and pair not in too_slow
     }
     if doubtful:
-        accuracy_notes(
+        accuracy_notes(  # For its error, if no digit holds. The note below says more than its own.
             max(doubtful.values()),
             f"The eigenvalue of rank {max(doubtful, key=doubtful.__getitem__)}",
         )

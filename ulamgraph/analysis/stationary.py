@@ -6,7 +6,7 @@ import numpy as np
 
 from ulamgraph.analysis.chain import is_series, long_run_notes, long_run_part
 from ulamgraph.analysis.declaration import analysis
-from ulamgraph.analysis.result import Result, Rows, long_table, make_rows
+from ulamgraph.analysis.result import CellMap, Result, Rows, long_table, make_rows
 from ulamgraph.engine import SCIPY
 from ulamgraph.markov.density import long_run
 from ulamgraph.markov.linear import accuracy_notes
@@ -16,9 +16,24 @@ from ulamgraph.network import Network
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stationary(Result):
-    """``cells`` has ``cell`` and ``probability`` for every node: 0 for those left out.
+    """What ``stationary`` finds.
 
-    ``entropy`` is -Σ p ln p, and ``residual`` the L1 norm of one step's change.
+    Attributes:
+        min, max: The least and the greatest probability of the nodes that take part.
+        entropy: -Σ p ln p, in nats.
+        escape_rate: -ln λ0 for one transition, which is 0 unless orbits escape.
+        residual: The L1 norm of the change that one more transition makes.
+        largest: Whether only the largest strongly connected component was used.
+        nodes_used: The nodes that take part. The notes say why any others do not.
+        closed_components: How many sets of nodes orbits never leave. 0 means an open system.
+        cells: A row for each node: its ``cell`` and ``probability``, which is 0 if it was left out.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> sticky = ug.build(ug.Data([0, 0, 0, 0, 1, 1, 1, 1, 0], labels=True))
+        >>> round(ug.stationary(sticky).entropy, 4)  # ln 2
+        0.6931
     """
 
     table = "stationary"
@@ -32,15 +47,34 @@ class Stationary(Result):
     closed_components: int
     cells: Rows = long_table()
 
+    def _cell_map(self) -> CellMap:
+        values = self.cells["probability"]
+        is_peaked = values.max() > 30 * np.median(values[values > 0])
+        return CellMap(
+            values, "stationary probability", "log density" if is_peaked else "density", "zero"
+        )
+
 
 @analysis(revision=2)
 def stationary(network: Network, largest: bool = False) -> Stationary:
-    """The stationary probability of each cell, to a relative 1e-8 unless a note says otherwise.
+    """The probability of each cell in the long run.
 
     In an open system it is that of the orbits which have not yet escaped. Several closed
     components each get their own, weighted by their number of nodes.
+
+    Args:
+        network: Any network.
+        largest: Whether to use the largest strongly connected component alone.
+
+    Returns:
+        A ``Stationary``, right to a relative 1e-8 in each cell unless a note says otherwise.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.stationary(walk).cells["probability"].round(6).tolist()
+        [0.25, 0.5, 0.25]
     """
-    part = long_run_part(network, share=float(largest))
+    part = long_run_part(network, min_share=1 if largest else 0)
     found = long_run(part.chain, network.visits[part.nodes] if is_series(network) else None)
     doubts = accuracy_notes(found.accuracy, "The stationary density")
     doubts += accuracy_notes(found.loss_accuracy, "The escape rate")

@@ -13,6 +13,7 @@ from ulamgraph.analysis.fits import fit_line
 from ulamgraph.analysis.result import Result, Rows, long_table, make_rows
 from ulamgraph.errors import InputError
 from ulamgraph.network import Network
+from ulamgraph.phrasing import either
 
 _BINS_A_DECADE = 20
 _PAPER_RANGE = (5e-5, 2.5e-2)
@@ -23,10 +24,22 @@ _BLOCK = 1 << 14
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Weights(Result):
-    """P(w) = prefactor w^exponent, fitted from ``fit_low`` to ``fit_high``.
+    """What ``weights`` finds. A link's weight w is its transition probability.
 
-    In ``histogram``, ``count`` links lie in the bin that ends at ``weight``, and ``fraction``
-    of all links lie below it. The fit's fields are None where too few points are in range.
+    Attributes:
+        exponent, prefactor: Of the fit P(w) = prefactor w^exponent; None with too few points.
+        exponent_error, prefactor_error: From the scatter about the line, and not sampling noise.
+        fit_low, fit_high, fit_points: The range of weights that was fitted, and its bins.
+        smallest: The least weight.
+        histogram: Twenty rows a decade: ``count`` links lie in the bin that ends at ``weight``,
+            and ``fraction`` of all links lie below that weight.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> int(ug.weights(walk).histogram["count"].sum())
+        4
     """
 
     table = "weights"
@@ -47,13 +60,27 @@ def weights(
 ) -> Weights:
     """The fraction P(w) of links with a weight below w, and a least-squares fit in log-log.
 
-    The default range is the paper's, 5e-5 to 2.5e-2, raised clear of the sampling floor
-    at 1/(visits per cell). The errors measure scatter about the line, and not sampling noise.
+    Args:
+        network: Any network that has links.
+        fit_range: The least and greatest weight to fit. By default the paper's, 5e-5 to 2.5e-2,
+            raised clear of the sampling floor at 1/(visits per cell).
+        engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
+
+    Returns:
+        A ``Weights``: the distribution, and its power law if there are enough weights to fit.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> found = ug.weights(walk)
+        >>> found.smallest, found.exponent
+        (0.5, None)
     """
     if fit_range is not None and not (
         len(fit_range) == 2 and 0 < fit_range[0] < fit_range[1] < math.inf
     ):
-        raise InputError("A fit range needs 0 < LOW < HIGH, such as 1e-4:1e-2.")
+        raise InputError(
+            f"A fit range needs 0 < LOW < HIGH, such as {either('(1e-4, 1e-2)', '1e-4:1e-2')}."
+        )
     if network.n_links == 0:
         raise InputError("This network has no links, and so no weights.")
     engine = engines.choose(engine)

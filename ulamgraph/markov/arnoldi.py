@@ -116,11 +116,12 @@ def _quotients(apply: Apply, vectors: Complex) -> tuple[Complex, Complex]:
     values = np.array(
         [np.vdot(v, apply_complex(apply, v)) / np.vdot(v, v) for v in vectors.T], complex
     )
-    lonely = [i for i, value in enumerate(values) if abs(values - value.conjugate()).min() > 1e-13]
-    if lonely:
-        return np.append(values, values[lonely].conj()), np.hstack(
-            [vectors, vectors[:, lonely].conj()]
-        )
+    unpaired = [
+        i for i, value in enumerate(values) if abs(values - value.conjugate()).min() > 1e-13
+    ]
+    if unpaired:
+        values = np.append(values, values[unpaired].conj())
+        vectors = np.hstack([vectors, vectors[:, unpaired].conj()])
     return values, vectors
 
 

@@ -19,7 +19,8 @@ Floats = NDArray[np.float64]
 Wide = NDArray[np.longdouble]
 #: The relative error that every answer keeps to, unless it says otherwise.
 ACCURACY = 1e-8
-_DEEP = 48
+#: A chain is deep if searches from its first and last nodes take this many links between them.
+_DEEP_LEVELS = 48
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,9 @@ class Chain:
     @cached_property
     def is_deep(self) -> bool:
         """Whether it takes many links to cross. Then diffusion is slow, and a drift builds up."""
-        return levels(self.matrix, 0).max() + levels(self.matrix, len(self) - 1).max() >= _DEEP
+        return (
+            levels(self.matrix, 0).max() + levels(self.matrix, len(self) - 1).max() >= _DEEP_LEVELS
+        )
 
     @cached_property
     def ordering(self) -> Ordering | None:

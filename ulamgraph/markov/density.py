@@ -16,7 +16,7 @@ from ulamgraph.markov.linear import SMALLEST, Equations
 from ulamgraph.markov.ordering import Ordering
 
 _EPSILON = float(np.finfo(float).eps)
-_FACTORISATIONS, _SOLVES = 60, 8
+_MOST_FACTORISATIONS, _SOLVES_A_FACTORISATION = 60, 8
 
 
 @dataclass(frozen=True)
@@ -52,16 +52,16 @@ def long_run(chain: Chain, guess: np.ndarray | None = None) -> Density:
     """
     parts = chain.components
     if not parts.closed.any():
-        return _surviving(chain)
+        return _of_open_chain(chain)
     values, accuracy = np.zeros(len(chain), np.longdouble), 0.0
     values[(parts.closed & (parts.size == 1))[parts.label]] = 1
     for members in parts.members(np.flatnonzero(parts.closed & (parts.size > 1))):
-        own = _closed(chain.within(members), None if guess is None else guess[members])
+        own = _of_closed_chain(chain.within(members), None if guess is None else guess[members])
         values[members], accuracy = len(members) * own.values, max(accuracy, own.accuracy)
     return Density(values / values.sum(), accuracy)
 
 
-def _closed(chain: Chain, guess: np.ndarray | None = None) -> Density:
+def _of_closed_chain(chain: Chain, guess: np.ndarray | None = None) -> Density:
     """Feed one node and drain it again: the steady state is the density over that node's own."""
     if guess is None:
         guess = np.ones(len(chain))
@@ -85,7 +85,7 @@ def leading(chain: Chain) -> Density:
     if len(chain) == 1:
         return Density(np.ones(1, np.longdouble), 0.0, float(least))
     if chain.loss.max() == least:  # An even loss changes no density.
-        return replace(_closed(Chain(chain.matrix, chain.loss - least)), loss=float(least))
+        return replace(_of_closed_chain(Chain(chain.matrix, chain.loss - least)), loss=float(least))
     found = None if chain.is_narrow else _by_arnoldi(chain)
     if found and (max(found.accuracy, found.loss_accuracy) <= ACCURACY or not chain.ordering):
         return found
@@ -94,7 +94,7 @@ def leading(chain: Chain) -> Density:
     return _by_elimination(chain, chain.ordering)
 
 
-class _Reversal:
+class _NodaIteration:
     """Solves x (1 - P - shift) = source without subtracting, by Noda's iteration.
 
     Take a positive v with v (1 - P) = v r. The chain run backwards in the frame of v has the
@@ -110,6 +110,7 @@ class _Reversal:
         self._ordering, self.is_sound = backward or ordering, backward is not None
         #: The absolute error of ``loss``, beyond its relative rounding.
         self.blur = 0.0
+        # Whether the start's least and greatest values both fit in a long double.
         if np.ptp(log_start) < -0.8 * np.log(np.finfo(np.longdouble).tiny):
             self.shift = np.longdouble(even_loss)
             self._rates, self.log_vector = back.data, np.zeros(len(chain), np.longdouble)
@@ -127,7 +128,7 @@ class _Reversal:
     def _improve(self, elimination: Elimination, vector: Wide, left: bool = False) -> None:
         ratio = None
         with np.errstate(all="ignore"):
-            for _ in range(_SOLVES):
+            for _ in range(_SOLVES_A_FACTORISATION):
                 solution = elimination.solve(vector, left)
                 if solution.accuracy() > 2 * ROUNDING:
                     break
@@ -151,8 +152,8 @@ class _Reversal:
 def _by_elimination(chain: Chain, ordering: Ordering) -> Density:
     frame = symmetric_frame(chain) or (balanced_frame(chain) if chain.is_deep else None)
     log_start = np.zeros(len(chain), np.longdouble) if frame is None else -frame.log_scale
-    noda = _Reversal(chain, ordering, log_start, chain.loss.min())
-    for _ in range(_FACTORISATIONS):
+    noda = _NodaIteration(chain, ordering, log_start, chain.loss.min())
+    for _ in range(_MOST_FACTORISATIONS):
         if not noda.is_sound or noda.loss.max() <= 8 * _EPSILON * noda.shift + noda.blur:
             break
         noda.advance()
@@ -163,8 +164,8 @@ def _by_elimination(chain: Chain, ordering: Ordering) -> Density:
     # What is left of the loss, and its rounding, bend the density for as long as mixing takes.
     ones, doubt = np.ones(len(chain)), noda.loss.max() + noda.blur + 2 * _EPSILON * abs(noda.shift)
     mixing_time = np.longdouble(np.inf)
-    for guess in range(2):
-        weight = noda.elimination(ones * doubt).solve(ones, True).values if guess else values
+    for is_retry in False, True:  # The time to reach any one node bounds it; a likely one is best.
+        weight = noda.elimination(ones * doubt).solve(ones, True).values if is_retry else values
         at_anchor = (np.arange(len(chain)) == weight.argmax()).astype(float)
         mixing_time = np.fmin(mixing_time, noda.elimination(at_anchor).solve(ones).values.max())
         if doubt * mixing_time <= ACCURACY / 4:
@@ -193,6 +194,7 @@ def _by_arnoldi(chain: Chain) -> Density | None:
         return None
     values, back = vector.astype(np.longdouble) / vector.sum(), chain.moves.T.tocsr()
     leaving = wide_product(chain.moves, np.ones(n, np.longdouble)) + chain.loss
+    # Each node's own rate of decay. All are equal for the true density, so their spread is a test.
     ratio = leaving - wide_product(back, values) / values
     back.data = back.data * vector[back.indices] / vector[sources(back)]
     at_anchor = np.arange(n) == (vector * (chain.matrix @ (chain.matrix @ np.ones(n)))).argmax()
@@ -202,9 +204,9 @@ def _by_arnoldi(chain: Chain) -> Density | None:
     return Density(values, accuracy, loss, min(accuracy, float(np.ptp(ratio)) / loss))
 
 
-def _surviving(chain: Chain) -> Density:
+def _of_open_chain(chain: Chain) -> Density:
     """Of the component that empties most slowly, with what it feeds downstream."""
-    members, own = _slowest(chain)
+    members, own = _slowest_component(chain)
     values = np.zeros(len(chain), np.longdouble)
     values[members] = own.values
     is_own = np.isin(np.arange(len(chain)), members)
@@ -218,12 +220,12 @@ def _surviving(chain: Chain) -> Density:
     return replace(own, values=whole.values, accuracy=own.accuracy + whole.accuracy)
 
 
-def _slowest(chain: Chain) -> tuple[Nodes, Density]:
+def _slowest_component(chain: Chain) -> tuple[Nodes, Density]:
     """Among equals it is the one farthest downstream, where the others' orbits gather."""
     parts, moves = chain.components, chain.moves
-    left = sources(moves)
-    crosses = parts.label[left] != parts.label[moves.indices]
-    loss = chain.loss + np.bincount(left[crosses], moves.data[crosses], len(chain))
+    link_sources = sources(moves)
+    crosses = parts.label[link_sources] != parts.label[moves.indices]
+    loss = chain.loss + np.bincount(link_sources[crosses], moves.data[crosses], len(chain))
     least = np.full(len(parts.size), np.inf)
     np.minimum.at(least, parts.label, loss)
     labels = np.argsort(least, kind="stable")
@@ -253,8 +255,8 @@ def _downstream(chain: Chain, inflow: Wide, upstream: Density) -> Solution:
             error = fed.error + doubt * (drift.values + drift.error)
             return Solution(scale * fed.values, scale * error)
     assert chain.ordering
-    noda = _Reversal(chain, chain.ordering, np.zeros(len(chain), np.longdouble))
-    for _ in range(_FACTORISATIONS):
+    noda = _NodaIteration(chain, chain.ordering, np.zeros(len(chain), np.longdouble))
+    for _ in range(_MOST_FACTORISATIONS):
         if not noda.is_sound or noda.shift > loss:
             break
         noda.advance()

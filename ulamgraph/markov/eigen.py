@@ -20,7 +20,7 @@ from ulamgraph.markov.slow import slow_pairs
 
 #: Gaps 1 - λ below the first are found by elimination, and those below the second can be.
 _SLOW, _WITHIN_REACH = 1e-5, 1e-2
-_LONGEST_RHYTHM = 6
+_LONGEST_NEAR_PERIOD = 6
 
 
 def eigenvalues(chain: Chain, count: int, dimension: int | None = None) -> Pairs:
@@ -34,13 +34,13 @@ def eigenvalues(chain: Chain, count: int, dimension: int | None = None) -> Pairs
     labels = np.flatnonzero(parts.size > 1)
     labels = labels[np.lexsort((-parts.size[labels], ~parts.closed[labels]))]
     # Each closed block has the eigenvalue 1, which leaves fewer places for the rest.
-    room = max(1, count - max(0, int(parts.closed.sum()) - 1))
+    n_places = max(1, count - max(0, int(parts.closed.sum()) - 1))
     for members in parts.members(labels):
         block = chain.within(members)
         least_rate = rate_of(complex(block.loss.min()))
-        if len(found) >= count and found[-1].rate <= least_rate and (room == 1 or least_rate):
+        if len(found) >= count and found[-1].rate <= least_rate and (n_places == 1 or least_rate):
             continue
-        wanted = min(room, len(members))
+        wanted = min(n_places, len(members))
         own = _of_block(block, wanted, dimension)
         if len(own.found) < wanted:
             ceiling = max(ceiling, own.ceiling)
@@ -66,8 +66,13 @@ def _of_single_nodes(chain: Chain, count: int) -> list[Pair]:
 
 
 def _of_block(block: Chain, count: int, dimension: int | None) -> Pairs:
+    """Of one strongly connected block: a search to an absolute accuracy, then the slow ones again.
+
+    On a lattice the slow modes come first, as they may be all that is wanted. Where a drift has
+    spoilt the search, it is made in the frame that undoes the drift.
+    """
     if count == 1:
-        return _with_first(
+        return _with_perron(
             Pairs([], np.inf, "elimination" if block.is_narrow else "iteration"), block
         )
     symmetric, phase = symmetric_frame(block), graph.phases(block.matrix)
@@ -78,18 +83,18 @@ def _of_block(block: Chain, count: int, dimension: int | None) -> Pairs:
     frame = balanced_frame(block) if is_lattice and not (symmetric or known) else plain
     found = search(frame, count, dimension, is_lattice, known)
     may_drift = not (symmetric or is_lattice) and (block.is_narrow or block.is_deep)
-    if may_drift and _merit(found, count) < count:
+    if may_drift and _n_well_found(found, count) < count:
         balanced = search(balanced_frame(block), count, dimension, False)
-        found = max(found, balanced, key=partial(_merit, count=count))
-    return _with_first(_sharpened(block, plain, phase, count, found, slow), block)
+        found = max(found, balanced, key=partial(_n_well_found, count=count))
+    return _with_perron(_sharpened(block, plain, phase, count, found, slow), block)
 
 
-def _merit(found: Pairs, count: int) -> float:
+def _n_well_found(found: Pairs, count: int) -> float:
     """How many eigenvalues it has, with an ill-conditioned one as a half."""
     return sum(1 if pair.error <= 1e-11 else 0.5 for pair in found.found[:count])
 
 
-def _with_first(found: Pairs, block: Chain) -> Pairs:
+def _with_perron(found: Pairs, block: Chain) -> Pairs:
     """Perron's eigenvalue can always be found, however ill-conditioned the others are."""
     pairs = found.found
     if pairs and pairs[0].is_accurate and abs(pairs[0].value - abs(pairs[0].value)) <= AGREEMENT:
@@ -143,16 +148,16 @@ def _sharpened(
             ceiling = min(ceiling, abs(slow[0][-1].value))
     pairs = by_modulus(pairs)
     if period == 1:
-        pairs = _with_rhythm(block, frame, pairs[:count]) or pairs
+        pairs = _with_near_period(block, frame, pairs[:count]) or pairs
     return Pairs(
         [p for p in pairs if abs(p.value) >= ceiling - 1e-9][:count], ceiling, found.solver
     )
 
 
-def _with_rhythm(block: Chain, frame: Frame, pairs: list[Pair]) -> list[Pair] | None:
+def _with_near_period(block: Chain, frame: Frame, pairs: list[Pair]) -> list[Pair] | None:
     """A chain that nearly alternates has eigenvalues next to -1, which are slow modes of P²."""
     angles = [
-        Fraction(float(np.angle(pair.value)) / (2 * np.pi)).limit_denominator(_LONGEST_RHYTHM)
+        Fraction(float(np.angle(pair.value)) / (2 * np.pi)).limit_denominator(_LONGEST_NEAR_PERIOD)
         for pair in pairs
         if not pair.is_accurate and pair.rate < _SLOW
     ]

@@ -15,7 +15,7 @@ from ulamgraph.markov.ordering import Ordering
 
 #: What rounding leaves in a result: a generous multiple of the 1e-14 that tests find.
 ROUNDING = 1e-12
-_UNBLOCKED = 48
+_LARGEST_UNSPLIT = 48
 #: NumPy multiplies long doubles without BLAS, some fifty times more slowly.
 _MOST_WIDE_OPERATIONS = 1e11
 
@@ -32,13 +32,13 @@ class Solution:
         scale = np.maximum(self.values, floor or np.finfo(np.longdouble).tiny)
         with np.errstate(all="ignore"):
             worst = float((self.error / scale).max(initial=0))
-        return worst if worst == worst else np.inf
+        return np.inf if np.isnan(worst) else worst
 
 
 def _mean_visits(moves: np.ndarray, loss: np.ndarray) -> np.ndarray:
     """(1 - P)^-1 for a dense block: the steps at j of an orbit from i. The diagonal is unused."""
     n = len(loss)
-    if n <= _UNBLOCKED:
+    if n <= _LARGEST_UNSPLIT:
         table = np.hstack([moves, loss[:, None], np.eye(n, dtype=loss.dtype)])
         for node in range(n):
             rest = slice(node + 1, n + node + 2)
@@ -46,6 +46,7 @@ def _mean_visits(moves: np.ndarray, loss: np.ndarray) -> np.ndarray:
             table[:, rest] += table[:, node, None] * row
             table[node, rest] = row
         return table[:, n + 1 :].copy()
+    # Eliminate the first half, solve what that leaves of the second, and put the two together.
     a, b = slice(n // 2), slice(n // 2, n)
     first = _mean_visits(moves[a, a], loss[a] + moves[a, b].sum(axis=1))
     onward, back = first @ moves[a, b], moves[b, a] @ first

@@ -14,16 +14,16 @@ from ulamgraph.markov.arnoldi import choose_power, product
 from ulamgraph.markov.chain import ACCURACY, Floats, Wide
 from ulamgraph.markov.elimination import Solution
 
-_ROWS = 1 << 18
-_ROUNDS = 10
+_ROWS_A_BAND = 1 << 18
+_MOST_REFINEMENTS = 10
 
 
 def wide_product(matrix: sparse.csr_array, vector: Wide) -> Wide:
     """In bands of rows, since SciPy first widens a copy of what it multiplies."""
-    if matrix.shape[0] <= _ROWS:
+    if matrix.shape[0] <= _ROWS_A_BAND:
         return matrix @ vector
-    bands = range(0, matrix.shape[0], _ROWS)
-    return np.concatenate([matrix[first : first + _ROWS] @ vector for first in bands])
+    bands = range(0, matrix.shape[0], _ROWS_A_BAND)
+    return np.concatenate([matrix[first : first + _ROWS_A_BAND] @ vector for first in bands])
 
 
 class Iteration:
@@ -43,12 +43,12 @@ class Iteration:
         self._jumps = min(max(choose_power(self._jump, n, 4), 7), 31)
         self._scale, self._recycled = np.ones(n), list[tuple[Floats, Floats]]()
 
-    def _applied(self, x: Wide) -> tuple[Wide, Wide]:
+    def _image_and_rounding(self, x: Wide) -> tuple[Wide, Wide]:
         """(1 - P) x, and a bound on its rounding error."""
         out = self._leaving * x
         return out - wide_product(self._moves, x), 2 * self._rounding * abs(out)
 
-    def _roughly(self, source: Wide, tolerance: float) -> tuple[Floats, bool]:
+    def _rough_solution(self, source: Wide, tolerance: float) -> tuple[Floats, bool]:
         """A solution with a relative residual of ``tolerance``, and whether it got there.
 
         With J for one jump to another node, it solves (1 - J^m) x = (1 + J + … + J^(m-1)) source.
@@ -86,10 +86,17 @@ class Iteration:
         return True
 
     def _yardstick(self, x: Wide) -> tuple[Wide, Wide] | None:
-        """A positive y, and a positive floor under (1 - P) y; if one is found."""
-        for is_x in True, False:
-            y = x if is_x else self._roughly(self._leaving * x, 0.03 / len(x) ** 0.5)[0]
-            image, rounding = self._applied(y := y.astype(np.longdouble))
+        """A positive y, and a positive floor under (1 - P) y; if one is found.
+
+        Scaled until its floor covers the residual, y bounds the error: see the top of this file.
+        """
+        for tries_x_itself in True, False:
+            y = (
+                x
+                if tries_x_itself
+                else self._rough_solution(self._leaving * x, 0.03 / len(x) ** 0.5)[0]
+            )
+            image, rounding = self._image_and_rounding(y := y.astype(np.longdouble))
             if (y > 0).all() and (image > rounding + 1e-3 * image.mean() * x / x.mean()).all():
                 return y, image - rounding
         return None
@@ -104,8 +111,8 @@ class Iteration:
         with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
             if start is not None:
                 self._rescale(x)
-            for _ in range(_ROUNDS):
-                image, rounding = self._applied(x)
+            for _ in range(_MOST_REFINEMENTS):
+                image, rounding = self._image_and_rounding(x)
                 if yardstick is None and converged and (x > 0).all():
                     yardstick = self._yardstick(x)
                 if yardstick is not None:
@@ -119,7 +126,7 @@ class Iteration:
                     tolerance = min(max(needed, attainable, 1e-12), 1e-2)
                 if best.accuracy() <= aim or not converged:
                     break
-                correction, converged = self._roughly(source - image, tolerance)
+                correction, converged = self._rough_solution(source - image, tolerance)
                 if not np.isfinite(correction).all():
                     break
                 x = x + correction

@@ -85,6 +85,7 @@ def errors(found: Found, residuals: Complex, other_side: Found) -> NDArray[np.fl
         apart = abs(other_side.values - value)
         if not apart.min(initial=1) <= AGREEMENT:
             continue
+        # First-order theory leaves out the residual squared, over a separation taken as 1e-7.
         second_order = 1e7 * linalg.norm(residual) ** 2
         mate = other_side.vectors[:, apart.argmin()]
         overlap = max(float(abs(found.vectors[:, i] @ mate)), 1e-300)

@@ -35,22 +35,26 @@ def arrival(chain: Chain, target: Mask, obstacle: Mask, with_steps: bool = False
     if not len(on_the_way):
         return Arrival(probability, is_certain, steps, 0.0)
 
-    equations, doubt, accuracy = Equations(chain.within(on_the_way)), np.zeros(1), 0.0
+    equations, relative_error, accuracy = Equations(chain.within(on_the_way)), np.zeros(1), 0.0
     if not (certain := is_certain[on_the_way]).all():
         # q = P q on the way, with q = 1 on the target.
         chance = equations.solve((chain.moves @ target.astype(float))[on_the_way])
         probability[on_the_way] = np.where(certain, 1, np.minimum(chance.values, 1))
         accuracy = chance.accuracy(SMALLEST)
         with np.errstate(all="ignore"):
-            doubt = chance.error / chance.values
+            relative_error = chance.error / chance.values
     if with_steps and accuracy < 1:
         # The steps of the orbits that arrive, times their share q, solve w = q + P w.
-        weighted = equations.solve(probability[on_the_way])
+        steps_times_chance = equations.solve(probability[on_the_way])
         with np.errstate(all="ignore"):
-            doubt = 2 * doubt + weighted.error / weighted.values
-            is_known = (probability[on_the_way] >= SMALLEST) | (doubt <= 1e-9)
-            steps[on_the_way] = np.where(
-                is_known, weighted.values / probability[on_the_way], np.nan
+            relative_error = (
+                2 * relative_error + steps_times_chance.error / steps_times_chance.values
             )
-        accuracy = max(accuracy, float(np.nan_to_num(doubt, nan=np.inf)[is_known].max(initial=0)))
+            is_known = (probability[on_the_way] >= SMALLEST) | (relative_error <= 1e-9)
+            steps[on_the_way] = np.where(
+                is_known, steps_times_chance.values / probability[on_the_way], np.nan
+            )
+        accuracy = max(
+            accuracy, float(np.nan_to_num(relative_error, nan=np.inf)[is_known].max(initial=0))
+        )
     return Arrival(probability, is_certain, steps, accuracy)

@@ -16,6 +16,7 @@ from ulamgraph.markov import arnoldi, graph, nearest, pairs, periodic
 from ulamgraph.markov.arnoldi import Apply, Complex, Found
 from ulamgraph.markov.balance import Frame
 from ulamgraph.markov.pairs import AGREEMENT, LARGEST_RESIDUAL, Pair, Pairs
+from ulamgraph.phrasing import option
 
 #: LAPACK serves up to the first size, and up to the second where iterating fails.
 _DENSE, _DENSE_AT_NEED = 400, 3000
@@ -45,12 +46,12 @@ def search(
     resources.require_memory(
         memory_for(n, matrix.nnz, count, size),
         f"Finding {count:,} eigenvalues of {n:,} nodes with {size:,} Arnoldi vectors",
-        "lower --count or --arnoldi-dim",
+        f"lower {option('count')} or {option('arnoldi_dim')}",
     )
     with threadpool_limits(1 if size < 100 else None, "blas"):
         found = None
         if is_narrow and (sides := nearest.search(frame, count, size, known_near_one)):
-            found = _checked(lambda x, _: x @ matrix, *sides, count, "shift and invert")
+            found = _reliable(lambda x, _: x @ matrix, *sides, count, "shift and invert")
         if found is None or (len(found.found) < count and not known_near_one):
             phase = graph.phases(matrix)
             other = (
@@ -72,7 +73,7 @@ def _as_densities(found: Pairs, frame: Frame) -> Pairs:
     return replace(found, found=scaled)
 
 
-def _checked(apply: Apply, left: Found, right: Found | None, count: int, solver: str) -> Pairs:
+def _reliable(apply: Apply, left: Found, right: Found | None, count: int, solver: str) -> Pairs:
     """Eigenvalues down to the first that is not reliable. With no ``right``, see ``_is_benign``."""
     ceiling, order = left.ceiling, np.argsort(-abs(left.values), kind="stable")
     for other in () if right is None else right.values:
@@ -106,7 +107,9 @@ def _checked(apply: Apply, left: Found, right: Found | None, count: int, solver:
 def _dense(matrix: np.ndarray, count: int, is_symmetric: bool = False) -> Pairs:
     n = len(matrix)
     if n > _DENSE:
-        resources.require_memory(90 * n * n, f"The dense spectrum of {n:,} nodes", "lower --count")
+        resources.require_memory(
+            90 * n * n, f"The dense spectrum of {n:,} nodes", f"lower {option('count')}"
+        )
     with threadpool_limits(1 if n <= _DENSE else None, "blas"):
         if is_symmetric:
             values, left = linalg.eigh(matrix)
@@ -115,7 +118,7 @@ def _dense(matrix: np.ndarray, count: int, is_symmetric: bool = False) -> Pairs:
             values, left, right = linalg.eig(matrix, left=True)
         sides = (Found(values + 0j, vectors + 0j, 0.0) for vectors in (left.conj(), right))
         links = sparse.csr_array(matrix.T)
-        return _checked(lambda x, _: links @ x, next(sides), next(sides), count, "dense")
+        return _reliable(lambda x, _: links @ x, next(sides), next(sides), count, "dense")
 
 
 def _by_arnoldi(frame: Frame, count: int, size: int, wider: int) -> Pairs:
@@ -129,7 +132,7 @@ def _by_arnoldi(frame: Frame, count: int, size: int, wider: int) -> Pairs:
             right = None
             if frame.log_scale.any() or not _is_benign(left, count):
                 right = arnoldi.once(arnoldi.product(frame.matrix), n, count, dimension, power)
-        attempts.append(_checked(forward, left, right, count, f"ARPACK on P^{power}"))
+        attempts.append(_reliable(forward, left, right, count, f"ARPACK on P^{power}"))
         if len(attempts[-1].found) >= min(count, 50):
             break
     return max(attempts, key=lambda attempt: len(attempt.found))
@@ -157,7 +160,7 @@ def _periodic(
         power = arnoldi.choose_power(turn.forward, n, needed)
         left = arnoldi.leading(turn.forward, n, needed, size, power)
         right = arnoldi.once(turn.backward, n, needed, size, power)
-        turns = _checked(turn.forward, left, right, needed, "")
+        turns = _reliable(turn.forward, left, right, needed, "")
     roots = [turn.root(pair) for pair in turns.found if abs(pair.value) > 1e-12]
     found = [turned for root in roots for turned in periodic.rotations(root, phase, count)]
     ceiling = max(turns.ceiling, 1e-12) ** (1 / turn.period)

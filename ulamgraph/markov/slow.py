@@ -37,7 +37,7 @@ class _View:
     errors: Floats
     vectors: Complex
     #: Rough gaps of all the modes that were followed, the spare ones too.
-    outlook: Complex
+    rough_gaps: Complex
 
     def resolves(self, rank: int) -> bool:
         gap = abs(self.gaps[rank])
@@ -71,17 +71,20 @@ def slow_pairs(
             found.append(Pair(1 - gap, pairs.rate_of(gap), error, error, vector))
             if len(found) == count:
                 # A mode that turns can have a larger gap than another, and yet decay more slowly.
-                rivals = (view.outlook.real < 1.1 * gap.real) & (view.outlook.imag != 0)
-                rivals &= abs(view.outlook) < min(reach, _WINDOW * view.shift)
+                rivals = (view.rough_gaps.real < 1.1 * gap.real) & (view.rough_gaps.imag != 0)
+                rivals &= abs(view.rough_gaps) < min(reach, _WINDOW * view.shift)
                 tuner.count = max(count, int(np.flatnonzero(rivals).max(initial=0)) + 1)
     return pairs.by_modulus(found)[:count], reach
 
 
 class _Tuner:
+    """Chooses the added loss s for each gap in turn, and keeps what each choice showed."""
+
     def __init__(self, chain: Chain, frame: Frame, count: int, reach: float) -> None:
         self._chain, self.count, self._reach = chain, count, reach
         self._views: list[_View] = []
         self._range = float(np.ptp(frame.log_scale))
+        # exp(range) must fit in a float with room to spare: e^11356 if long, and e^709 if not.
         fits = self._range < 8000 and np.finfo(np.longdouble).maxexp > 1024
         self.frame = frame if fits or self._range < 300 else Frame.of(chain)
         self._range = float(np.ptp(self.frame.log_scale))
@@ -121,6 +124,7 @@ class _Tuner:
         return max(above * min(1e-24, above / self._reach), SMALLEST)
 
     def _look(self, shift: float, rank: int) -> _View | None:
+        """The slowest modes with ``shift`` as the added loss; None if no float can hold them."""
         chain, frame, n = self._chain, self.frame, len(self._chain)
         assert chain.ordering
         kind = np.float64 if self._range - np.log(shift) < 650 else np.longdouble
@@ -128,6 +132,7 @@ class _Tuner:
             return None
         factors = Factors(chain.ordering, chain.moves.data, chain.loss + kind(shift), kind)
         scale = np.exp(frame.log_scale - frame.log_scale.max()).astype(kind)[:, None]
+        # Into and out of the frame, for left and for right vectors.
         stretch = {True: scale.min() / scale, False: scale}
 
         def apply(left: bool, vectors: Floats) -> Floats:

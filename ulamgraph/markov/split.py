@@ -30,12 +30,12 @@ def split(chain: Chain, weight: Wide, k: int) -> Nodes:
     vectors = _by_lanczos(both_ways, weight, k) if len(chain) > _FEW_NODES else None
     if vectors is None:
         vectors = _at_any_rate(both_ways, weight, k)
+    # The pivots are the k most unlike nodes. Turn the modes so that each peaks at one of them.
     pivots = linalg.qr(vectors.T, mode="r", pivoting=True)[1][:k]
     label = np.argmax(vectors @ linalg.polar(vectors[pivots].T)[0], axis=1)
     label[pivots] = np.arange(k)
-    if (
-        is_faint := abs(vectors).max(axis=1) < _FAINT
-    ).any():  # They join the set that they fall to.
+    is_faint = abs(vectors).max(axis=1) < _FAINT
+    if is_faint.any():  # Each of these joins the set that its orbits most often reach first.
         cores = [~is_faint & (label == own) for own in range(k)]
         chances = [arrival(both_ways, core, ~is_faint & ~core).probability for core in cores[1:]]
         label = np.argmax([1 - np.sum(chances, axis=0), *chances], axis=0)

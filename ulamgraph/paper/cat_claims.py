@@ -10,6 +10,7 @@ from ulamgraph.paper.claim import (
     ROUGHLY,
     Claims,
     Finding,
+    known,
     listed,
     roughly,
     within_errors,
@@ -116,8 +117,9 @@ def _converged(lab: Lab) -> Finding:
 )
 def _second_eigenvalue(lab: Lab) -> Finding:
     [result] = lab.each(lab.cats(3, 983, fold=True), spectrum, count=2)
-    holds = abs(result.lambda_1 - 0.834183) <= 1e-6 and abs(result.gamma_1 - 0.362604) <= 1e-6
-    return f"{result.lambda_1:.8f} and {result.gamma_1:.8f}", holds
+    modulus, gamma = known(result.lambda_1), known(result.gamma_1)
+    holds = abs(modulus - 0.834183) <= 1e-6 and abs(gamma - 0.362604) <= 1e-6
+    return f"{modulus:.8f} and {gamma:.8f}", holds
 
 
 @claim(

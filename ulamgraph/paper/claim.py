@@ -1,12 +1,12 @@
 """A claim of the paper, the tolerances that claims share, and the verdict."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from ulamgraph.errors import ConvergenceError, NoRoomError
 from ulamgraph.paper.lab import Lab
+from ulamgraph.store.catalog import Row
 
 AGREES, DIFFERS, NEEDS_SCALE = "agrees", "differs", "needs paper scale"
 #: What was measured, in words, and whether it is within the tolerance: None if it cannot tell.
@@ -16,6 +16,12 @@ ROUGHLY = "A quarter of the value: the paper says only “about” or “close t
 ERROR_BARS = "Twice the published error and ours, added in quadrature: the usual 95 % test."
 EXACTLY = "None: these are whole numbers that geometry fixes."
 MOST = "At least 90 %, which is how we read “most” and “nearly all”."
+
+
+def known(value: float | None) -> float:
+    """A field of a result that is None only on networks far smaller than the paper's."""
+    assert value is not None
+    return value
 
 
 def roughly(value: float, published: float) -> bool:
@@ -36,7 +42,7 @@ class Claim:
     #: Whether the published value belongs to the paper's own sizes.
     needs_scale: bool
 
-    def row(self, lab: Lab) -> dict[str, Any]:
+    def row(self, lab: Lab) -> Row:
         try:
             measured, holds = self.measure(lab)
         except (NoRoomError, ConvergenceError) as error:
@@ -66,5 +72,5 @@ class Claims(list[Claim]):
         return add
 
 
-def listed(values: Any, form: str = ".3g") -> str:
+def listed(values: Iterable[float], form: str = ".3g") -> str:
     return ", ".join(format(value, form) for value in values)

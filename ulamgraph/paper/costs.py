@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from ulamgraph import resources
 from ulamgraph.estimators.plan import make_plan
 from ulamgraph.estimators.registry import cost_of
 from ulamgraph.markov.search import memory_for
 from ulamgraph.paper.scale import KICKS, LENGTHS, USERS, Scale, primes
+from ulamgraph.store.catalog import Row
 from ulamgraph.store.store import Store
 from ulamgraph.systems.standard import StandardMap
 
@@ -25,7 +25,7 @@ class Part:
     disk: float
     fits: bool
 
-    def row(self) -> dict[str, Any]:
+    def row(self) -> Row:
         sizes = {"memory_gb": round(self.memory / 1e9, 2), "disk_gb": round(self.disk / 1e9, 2)}
         return {
             "part": self.name,

@@ -1,9 +1,9 @@
 """The paper's eleven figures. Each function's docstring is its caption."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
@@ -35,7 +35,7 @@ def _distributions(lab: Lab, *kicks: str) -> Figure:
     return figure
 
 
-def _plane(axes: Any, run: Run, view: View, title: str) -> None:
+def _plane(axes: Axes, run: Run, view: View, title: str) -> None:
     distance_map(axes, run.analyse(erdos, recompute=True), run.network, view)
     axes.set_title(f"{title}, M={run.spec.M}", loc="left", fontsize="medium")
     run._release()
@@ -51,7 +51,7 @@ def logarithm(lab: Lab) -> Figure:
     figure, [axes] = panels(1, 1, width=7.5, height=5)
     nodes, means = (
         [run.n_nodes for run in lab.standard("7")],
-        [result.mean for result in lab.other_hub()],
+        np.array([result.mean for result in lab.other_hub()]),
     )
     axes.plot(
         nodes, means, "s", fillstyle="none", color=COLOURS[3], label="K=7, hub at x = p = 0.1/2π"
@@ -79,7 +79,7 @@ def cat_distances(lab: Lab) -> Figure:
         label=formula,
     )
     legend(left)
-    centre = [result.mean for result in lab.each(runs, erdos, within=CENTRE_BOX)]
+    centre = np.array([result.mean for result in lab.each(runs, erdos, within=CENTRE_BOX)])
     right.plot(
         [run.n_nodes for run in runs], centre, linestyle="none", label="centre box alone", **look(1)
     )
@@ -160,7 +160,11 @@ def cat_spectra(lab: Lab) -> Figure:
 
 
 def _image(
-    axes: Any, corner: Any, kick: float, weights: dict[tuple[int, int], float], title: str
+    axes: Axes,
+    corner: tuple[float, float],
+    kick: float,
+    weights: dict[tuple[int, int], float],
+    title: str,
 ) -> None:
     """A cell's image under the two shears, over a grid whose cell (0, 0) is the unit square."""
     outline = np.array([(0, 0), (1 + kick, kick), (2 + kick, 1 + kick), (1, 1)]) + corner

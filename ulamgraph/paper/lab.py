@@ -1,33 +1,47 @@
 """The paper's experiments. Each is done on first use, through the store."""
 
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar, Unpack, cast
 
+from ulamgraph.analysis.declaration import Answer
 from ulamgraph.analysis.erdos import Erdos, erdos
 from ulamgraph.analysis.spectrum import Spectrum, spectrum
 from ulamgraph.analysis.weights import Weights, weights
 from ulamgraph.errors import NoRoomError
+from ulamgraph.estimators.base import Options
 from ulamgraph.estimators.plan import make_plan
 from ulamgraph.paper.scale import KICKS, LENGTHS, QUICK, Scale, primes
 from ulamgraph.progress import log
+from ulamgraph.store.catalog import Row
 from ulamgraph.store.run import Run, analyse_all
 from ulamgraph.store.store import Store
 from ulamgraph.study.compare import Comparison, compare
 from ulamgraph.systems.cat import CatMap
 from ulamgraph.systems.standard import StandardMap
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+Done = TypeVar("Done")
 CENTRE_BOX = ((-0.5, 0.5), (-0.5, 0.5))
 
 
 class Lab:
-    def __init__(self, store: Store, scale: Scale, **running: Any) -> None:
-        self.scale, self._store, self._running = scale, store, running
-        self._done: dict[Hashable, Any] = {}
+    def __init__(
+        self,
+        store: Store,
+        scale: Scale,
+        threads: int | None = None,
+        scheduler: "Client | str | None" = None,
+    ) -> None:
+        self.scale, self._store = scale, store
+        self._threads, self._scheduler = threads, scheduler
+        self._done: dict[Hashable, object] = {}
 
-    def _once(self, key: Hashable, work: Callable[[], Any]) -> Any:
+    def _once(self, key: Hashable, work: Callable[[], Done]) -> Done:
         if key not in self._done:
             self._done[key] = work()
-        return self._done[key]
+        return cast(Done, self._done[key])
 
     def release(self) -> None:
         """Let go of every network that has been read."""
@@ -40,31 +54,35 @@ class Lab:
         """By rising size."""
         system, steps = StandardMap(KICKS[kick]), self.scale.steps_at(kick)
         plans = [make_plan(system, M=M, steps=steps) for M in self.scale.sizes]
-        runs = self._once(kick, lambda: self._store._ingest(plans, 25, **self._running))
-        return sorted(runs, key=lambda run: run.spec.M)
+        runs = self._once(
+            kick, lambda: self._store._ingest(plans, 25, self._threads, self._scheduler)
+        )
+        return sorted(runs, key=lambda run: run.spec.M or 0)
 
     def at(self, kick: str, M: int) -> Run:
         return next(run for run in self.standard(kick) if run.spec.M == M)
 
-    def cats(self, L: int, *sizes: int, **options: Any) -> list[Run]:
-        plans = [make_plan(CatMap(L), M=M, **options) for M in sizes]
+    def cats(self, L: int, *sizes: int, **options: Unpack[Options]) -> list[Run]:
+        plans = [make_plan(CatMap(L), **(options | Options(M=M))) for M in sizes]
         return list(self._once((L, sizes, *options.items()), lambda: self._store._ingest(plans)))
 
-    def each(self, runs: list[Run], analysis: Callable[..., Any], **options: Any) -> list[Any]:
+    def each(
+        self, runs: list[Run], analysis: Callable[..., Answer], **options: object
+    ) -> list[Answer]:
         results = [result for [result] in analyse_all(runs, [(analysis, options)])]
         for result in results:
             if isinstance(result, Exception):
                 raise result
-        return results
+        return cast(list[Answer], results)
 
-    def finest(self, kick: str, analysis: Callable[..., Any], **options: Any) -> Any:
+    def finest(self, kick: str, analysis: Callable[..., Answer], **options: object) -> Answer:
         return self.each(self.standard(kick)[-1:], analysis, **options)[0]
 
     def comparison(self, *kicks: str, gap: bool = False) -> Comparison:
         runs = [run for kick in kicks for run in self.standard(kick)]
         return self._once((kicks, gap), lambda: compare(runs, gap=gap))
 
-    def law(self, kick: str, law: str) -> dict[str, Any]:
+    def law(self, kick: str, law: str) -> Row:
         return find_law(self.comparison(kick, gap=law.startswith("gap")), law)
 
     def other_hub(self) -> list[Erdos]:
@@ -106,5 +124,5 @@ class Lab:
         return self._once("cloud", largest)
 
 
-def find_law(comparison: Comparison, law: str, L: int | None = None) -> dict[str, Any]:
+def find_law(comparison: Comparison, law: str, L: int | None = None) -> Row:
     return next(fit for fit in comparison.fits if fit["law"] == law and L in (None, fit["L"]))

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
 
 from ulamgraph.paper.scale import Scale
+from ulamgraph.store.catalog import Row
 from ulamgraph.version import VERSION
 
 _STYLE = """
@@ -25,7 +25,7 @@ figure { margin: 2.5rem 0; } img { max-width: 100%; }
 """
 
 
-def _claim(row: Mapping[str, Any]) -> str:
+def _claim(row: Row) -> str:
     claim, paper, measured, verdict, tolerance = (
         escape(row[key]) for key in ("claim", "paper", "measured", "verdict", "tolerance")
     )
@@ -45,9 +45,7 @@ def _figure(number: int, caption: str, path: Path | None) -> str:
     return f'<figure id="figure-{number}">{image}<figcaption>{text}</figcaption></figure>'
 
 
-def page(
-    scale: Scale, rows: Sequence[Mapping[str, Any]], figures: Mapping[int, tuple[str, Path | None]]
-) -> str:
+def page(scale: Scale, rows: Sequence[Row], figures: Mapping[int, tuple[str, Path | None]]) -> str:
     tally = ", ".join(
         f"{count} “{verdict}”" for verdict, count in Counter(row["verdict"] for row in rows).items()
     )

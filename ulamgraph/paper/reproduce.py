@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ulamgraph import files
 from ulamgraph.errors import ConvergenceError, InputError, NoRoomError
@@ -11,9 +11,14 @@ from ulamgraph.paper import cat_claims, costs, report, standard_claims
 from ulamgraph.paper.figures import DRAWINGS
 from ulamgraph.paper.lab import Lab
 from ulamgraph.paper.scale import make_scale
+from ulamgraph.phrasing import option
 from ulamgraph.plots import style
 from ulamgraph.progress import log
+from ulamgraph.store.catalog import Row
 from ulamgraph.store.store import Store
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 CLAIMS = (*standard_claims.claim, *cat_claims.claim)
 
@@ -26,12 +31,28 @@ def reproduce(
     steps: float | None = None,
     figures: Sequence[int] | None = None,
     threads: int | None = None,
-    scheduler: Any = None,
-) -> list[dict[str, Any]]:
-    """Write ``figure-01.png`` and so on, and ``report.html``, to ``out``; and return the claims.
+    scheduler: "Client | str | None" = None,
+) -> list[Row]:
+    """Redo the figures of Frahm and Shepelyansky's paper, and test its claims.
 
-    ``scale`` is ``"quick"`` or ``"paper"``. ``steps`` replaces its length for the standard map,
-    and ``figures`` picks some of the eleven, with their claims.
+    Args:
+        store: Where the networks and results are kept, so that a second call reuses them.
+        scale: ``"quick"``, which takes minutes, or ``"paper"`` for the paper's own sizes.
+        out: The folder for ``report.html``, ``figure-01.png`` and so on.
+        steps: The transitions of each run of the standard map, in place of the scale's.
+        figures: The numbers of the figures to draw, with their claims. By default all eleven.
+        threads: How many to count on. By default all cores.
+        scheduler: A Dask ``Client`` or address, to count on its workers.
+
+    Returns:
+        A dict for each ``claim``: what the ``paper`` says, what was ``measured``, the
+        ``verdict``, its ``tolerance`` and its ``figure``.
+
+    Example:
+        >>> from pathlib import Path
+        >>> claims = ug.reproduce(ug.Store("study"), out="report", figures=[11])
+        >>> sorted(path.name for path in Path("report").iterdir())
+        ['figure-11.png', 'report.html']
     """
     chosen, folder = make_scale(scale, steps, figures), Path(out)
     for line in costs.describe(costs.costs(store, chosen, threads)):
@@ -40,7 +61,7 @@ def reproduce(
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
-            f"Cannot make the folder {folder}: {error.strerror}; choose another --out."
+            f"Cannot make the folder {folder}: {error.strerror}; choose another {option('out')}."
         ) from error
     files.require_writable(folder / "report.html")
     lab = Lab(store, chosen, threads=threads, scheduler=scheduler)

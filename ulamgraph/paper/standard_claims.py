@@ -16,6 +16,7 @@ from ulamgraph.paper.claim import (
     ROUGHLY,
     Claims,
     Finding,
+    known,
     listed,
     roughly,
     within_errors,
@@ -45,7 +46,7 @@ def _at(lab: Lab) -> str:
     needs_scale=True,
 )
 def _mean_distance(lab: Lab) -> Finding:
-    means = [lab.finest(kick, erdos).mean for kick in _PAIR]
+    means = [known(lab.finest(kick, erdos).mean) for kick in _PAIR]
     return listed(means) + _at(lab), abs(means[0] - 8) <= 1 and abs(means[1] - 7) <= 1
 
 
@@ -57,7 +58,7 @@ def _mean_distance(lab: Lab) -> Finding:
     needs_scale=True,
 )
 def _largest_distance(lab: Lab) -> Finding:
-    largest = [lab.finest(kick, erdos).max for kick in _PAIR]
+    largest = [known(lab.finest(kick, erdos).max) for kick in _PAIR]
     return listed(largest) + _at(lab), bool(np.allclose(largest, [33, 21], rtol=0.1))
 
 
@@ -122,7 +123,7 @@ def _most_links_at_5(lab: Lab) -> Finding:
 )
 def _typical_at_5(lab: Lab) -> Finding:
     result = lab.finest("5", erdos)
-    return f"{result.mean:.1f} ± {result.std:.1f}{_at(lab)}", abs(result.mean - 11) <= 3
+    return f"{result.mean:.1f} ± {result.std:.1f}{_at(lab)}", abs(known(result.mean) - 11) <= 3
 
 
 @claim(
@@ -214,7 +215,7 @@ def _golden_links(lab: Lab) -> Finding:
     needs_scale=True,
 )
 def _golden_distance(lab: Lab) -> Finding:
-    largest = lab.finest("golden", erdos).max
+    largest = known(lab.finest("golden", erdos).max)
     return f"{largest}{_at(lab)}", 10 < largest < 1000
 
 
@@ -269,11 +270,8 @@ def _weight_fits(lab: Lab) -> Finding:
 def _relaxation(lab: Lab) -> Finding:
     runs = [lab.at("7", 400)]
     late = lab.each(runs, evolve, t=200)[0].steps[100:]
-    ratio = (
-        -2
-        * fit_line(late["t"], np.log(late["l1_distance"])).slope
-        / lab.each(runs, spectrum, count=2)[0].gamma_1
-    )
+    decay_rate = -2 * fit_line(late["t"], np.log(late["l1_distance"])).slope
+    ratio = decay_rate / known(lab.each(runs, spectrum, count=2)[0].gamma_1)
     return f"{ratio:.3f}", abs(ratio - 1) <= 0.05
 
 

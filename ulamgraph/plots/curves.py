@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ulamgraph.analysis.erdos import Erdos
 from ulamgraph.analysis.evolve import Evolution
@@ -12,11 +13,16 @@ from ulamgraph.analysis.weights import Weights
 from ulamgraph.plots.style import COLOURS, look, whole_ticks
 
 
+def _look_of_curve(index: int, n_points: int) -> dict[str, Any]:
+    """Too many markers would hide the line."""
+    return look(index) | {"marker": None} if n_points > 60 else look(index)
+
+
 def distances(
-    axes: Any, result: Erdos, index: int = 0, label: str | None = None, counts: bool = False
+    axes: Axes, result: Erdos, index: int = 0, label: str | None = None, counts: bool = False
 ) -> None:
     rows = result.histogram
-    style = look(index) | ({"marker": None} if len(rows) > 60 else {})
+    style = _look_of_curve(index, len(rows))
     axes.plot(
         rows["distance"],
         rows["count"] / (1 if counts else result.reached or 1),
@@ -33,7 +39,7 @@ def distances(
 
 
 def degrees(
-    axes: Any, result: Links, index: int = 0, label: str | None = None, of: int = 1
+    axes: Axes, result: Links, index: int = 0, label: str | None = None, of: int = 1
 ) -> None:
     """As bars, which stand side by side where there are ``of`` results."""
     rows, width = result.histogram, 0.9 / of
@@ -52,7 +58,7 @@ def degrees(
 
 
 def integrated_weights(
-    axes: Any, result: Weights, index: int = 0, label: str = "", shift: float = 1
+    axes: Axes, result: Weights, index: int = 0, label: str = "", shift: float = 1
 ) -> None:
     rows, colour = result.histogram, look(index)["color"]
     if result.exponent is not None and result.prefactor is not None:
@@ -76,7 +82,7 @@ def integrated_weights(
     axes.set(xlabel="link weight $w$", ylabel="fraction of links below $w$")
 
 
-def unit_circle(axes: Any, result: Spectrum) -> None:
+def unit_circle(axes: Axes, result: Spectrum) -> None:
     angle, values = np.linspace(0, 2 * np.pi, 400), result.values
     axes.plot(np.cos(angle), np.sin(angle), color=COLOURS[2], linewidth=1)
     axes.scatter(
@@ -88,9 +94,9 @@ def unit_circle(axes: Any, result: Spectrum) -> None:
     axes.set_title(f"{result.reliable} reliable eigenvalue(s){gap}", fontsize="medium")
 
 
-def relaxation(axes: Any, result: Evolution) -> None:
+def relaxation(axes: Axes, result: Evolution) -> None:
     steps = result.steps
-    style = look(0) | ({"marker": None} if len(steps) > 60 else {})
+    style = _look_of_curve(0, len(steps))
     axes.plot(steps["t"], steps["l1_distance"], **style)
     axes.set(xlabel="steps $t$", ylabel="L1 distance to the stationary density")
     if (steps["l1_distance"] > 0).any():

@@ -1,39 +1,51 @@
 """The figure of each kind of result."""
 
 from functools import singledispatch
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ulamgraph.analysis.erdos import Erdos
 from ulamgraph.analysis.evolve import Evolution
 from ulamgraph.analysis.links import Links
-from ulamgraph.analysis.pagerank import PageRank
-from ulamgraph.analysis.passage import Committor, Hitting
-from ulamgraph.analysis.sets import Sets
+from ulamgraph.analysis.result import CellMap, Result
 from ulamgraph.analysis.smallworld import SmallWorld
 from ulamgraph.analysis.spectrum import Spectrum
-from ulamgraph.analysis.stationary import Stationary
 from ulamgraph.analysis.weights import Weights
-from ulamgraph.errors import InputError
 from ulamgraph.markov.graph import UNREACHED
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Box
 from ulamgraph.plots import curves, plane, scaling
-from ulamgraph.plots.plane import Kind, View
+from ulamgraph.plots.plane import View
 from ulamgraph.plots.style import COLOURS, legend, panels, plain, whole_ticks
 from ulamgraph.study.compare import Comparison
 from ulamgraph.study.timescales import Timescales
 
 
 def plot(
-    result: Any, network: Network | None = None, *, unfold: bool = False, zoom: Box | None = None
+    result: Result | Comparison | Timescales,
+    network: Network | None = None,
+    *,
+    unfold: bool = False,
+    zoom: Box | None = None,
 ) -> Figure:
-    """A Matplotlib figure of any result. Its ``network`` is needed to draw the phase plane.
+    """A figure of any result. Above two dimensions, it shows the first two axes.
 
-    ``unfold`` adds a folded network's mirror image, and ``zoom`` shows one box. Above two
-    dimensions the plane is a projection on the first two axes.
+    Args:
+        result: What an analysis, ``compare`` or ``timescales`` returned.
+        network: The result's own network, which is needed to draw values over phase space.
+        unfold: Whether to add a folded network's mirror image.
+        zoom: The box to show, such as ``[(0, 0.5), (0, 0.2)]``.
+
+    Returns:
+        A Matplotlib ``Figure``, which opens no window. ``savefig`` writes it to a file.
+
+    Example:
+        >>> cat = ug.build(ug.CatMap(L=3), M=11)
+        >>> figure = ug.plot(ug.erdos(cat), cat)
+        >>> figure.axes[0].get_xlabel()
+        'Erdős number $N_E$'
     """
     figure = _figure(result, network, View(unfold, zoom))
     if network and network.spec:
@@ -42,40 +54,29 @@ def plot(
 
 
 @singledispatch
-def _figure(result: Any, network: Network | None, view: View) -> Figure:
-    raise TypeError(f"There is no figure of a {type(result).__name__}; plot takes a result.")
-
-
-def _map(
-    network: Network | None,
-    values: Any,
-    label: str,
-    kind: Kind,
-    view: View,
-    blank: str = "left out",
-) -> Figure:
+def _figure(result: object, network: Network | None, view: View) -> Figure:
+    """A result's own map of cells. Only one that has other panels registers a function below."""
+    cell_map = result._cell_map() if isinstance(result, Result) else None
+    if cell_map is None:
+        raise TypeError(f"There is no figure of a {type(result).__name__}; plot takes a result.")
     figure, [axes] = panels(1, 1, width=7.2, height=5)
-    plane.draw(axes, _needed(network, values), values, label, kind, view, blank)
+    plane.draw(axes, network, cell_map, view)
     return figure
 
 
-def _needed(network: Network | None, values: Any) -> Network:
-    if network is None or network.n_nodes != len(values):
-        raise InputError("This figure needs the result's own network: plot(result, network).")
-    return network
+def distance_map(axes: Axes, result: Erdos, network: Network | None, view: View) -> None:
+    assert result.distances is not None
+    values = np.where(result.distances == UNREACHED, np.nan, result.distances)
+    plane.draw(axes, network, CellMap(values, "Erdős number $N_E$", "whole", "unreachable"), view)
 
 
-def distance_map(axes: Any, result: Erdos, network: Network, view: View) -> None:
-    values = np.where(result.distances == UNREACHED, np.nan, result.distances)  # type: ignore[arg-type]
-    plane.draw(axes, network, values, "Erdős number $N_E$", "whole", view, "unreachable")
-
-
-def density_map(axes: Any, result: Evolution, time: int, network: Network, view: View) -> None:
+def density_map(
+    axes: Axes, result: Evolution, time: int, network: Network | None, view: View
+) -> None:
     assert result.densities
-    plane.draw(
-        axes, network, result.densities[time], "probability", "log density", view, "untouched"
-    )
-    axes.set_title(f"$t$ = {time}", loc="left", fontsize="medium")
+    density, title = result.densities[time], f"$t$ = {time}"
+    cell_map = CellMap(density, "probability", "log density", "untouched", title)
+    plane.draw(axes, network, cell_map, view)
 
 
 @_figure.register(Erdos)
@@ -87,26 +88,26 @@ def _erdos(result: Erdos, network: Network | None, view: View) -> Figure:
         axes[0].axvline(result.mean, color=COLOURS[1], linewidth=1, label=f"mean {result.mean:.4g}")
     legend(axes[0])
     if has_map:
-        distance_map(axes[1], result, _needed(network, result.distances), view)
+        distance_map(axes[1], result, network, view)
     return figure
 
 
 @_figure.register(Links)
-def _links(result: Links, *_: Any) -> Figure:
+def _links(result: Links, *_: object) -> Figure:
     figure, [axes] = panels(1, 1, width=6.4)
     curves.degrees(axes, result)
     return figure
 
 
 @_figure.register(Weights)
-def _weights(result: Weights, *_: Any) -> Figure:
+def _weights(result: Weights, *_: object) -> Figure:
     figure, [axes] = panels(1, 1, width=6.4)
     curves.integrated_weights(axes, result)
     legend(axes)
     return figure
 
 
-def _grid_of_panels(count: int) -> tuple[Figure, list[Any]]:
+def _grid_of_panels(count: int) -> tuple[Figure, list[Axes]]:
     columns = count if count <= 3 else 2 if count == 4 else 3
     figure, axes = panels(-(-count // columns), columns, height=4.4)
     for spare in axes[count:]:
@@ -121,20 +122,13 @@ def _spectrum(result: Spectrum, network: Network | None, view: View) -> Figure:
     curves.unit_circle(axes[0], result)
     for own, (rank, mode) in zip(axes[1:], modes.items(), strict=True):
         value = result.values[rank]
-        plane.draw(
-            own,
-            _needed(network, mode),
+        cell_map = CellMap(
             mode.real,
             "real part" if value.imag else "amplitude",
             "signed" if rank else "density",
-            view,
-            "left out",
+            title=f"$\\lambda_{{{rank}}}$ = {value if value.imag else value.real:.4g}",
         )
-        own.set_title(
-            f"$\\lambda_{{{rank}}}$ = {value if value.imag else value.real:.4g}",
-            loc="left",
-            fontsize="medium",
-        )
+        plane.draw(own, network, cell_map, view)
     return figure
 
 
@@ -142,60 +136,10 @@ def _spectrum(result: Spectrum, network: Network | None, view: View) -> Figure:
 def _evolution(result: Evolution, network: Network | None, view: View) -> Figure:
     densities = result.densities or {}
     figure, axes = _grid_of_panels(len(densities) + 1)
-    for own, (time, density) in zip(axes, densities.items(), strict=False):
-        density_map(own, result, time, _needed(network, density), view)
+    for own, time in zip(axes, densities, strict=False):
+        density_map(own, result, time, network, view)
     curves.relaxation(axes[-1], result)
     return figure
-
-
-@_figure.register(Stationary)
-def _stationary(result: Stationary, network: Network | None, view: View) -> Figure:
-    values = result.cells["probability"]
-    is_peaked = values.max() > 30 * np.median(values[values > 0])
-    return _map(
-        network,
-        values,
-        "stationary probability",
-        "log density" if is_peaked else "density",
-        view,
-        "zero",
-    )
-
-
-@_figure.register(Sets)
-def _sets(result: Sets, network: Network | None, view: View) -> Figure:
-    labels = result.cells["label"]
-    figure = _map(
-        network, np.where(labels < 0, np.nan, labels), "almost-invariant set", "label", view
-    )
-    stays = ", ".join(f"{stay:.3g}" for stay in result.summary["stay"][:6])
-    figure.axes[0].set_title(
-        f"stay: {stays}{', …' if result.k > 6 else ''}", loc="left", fontsize="small"
-    )
-    return figure
-
-
-@_figure.register(Hitting)
-def _hitting(result: Hitting, network: Network | None, view: View) -> Figure:
-    label = "mean hitting time" + (" of orbits that arrive" if result.never else "")
-    return _map(network, result.cells["time_if_hit"], label, "value", view, "never arrives")
-
-
-@_figure.register(Committor)
-def _committor(result: Committor, network: Network | None, view: View) -> Figure:
-    return _map(
-        network,
-        result.cells["probability"],
-        "probability that the target comes first",
-        "value",
-        view,
-        "reaches neither",
-    )
-
-
-@_figure.register(PageRank)
-def _pagerank(result: PageRank, network: Network | None, view: View) -> Figure:
-    return _map(network, result.cells["pagerank"], "PageRank", "density", view)
 
 
 @_figure.register(SmallWorld)
@@ -207,8 +151,7 @@ def _smallworld(result: SmallWorld, network: Network | None, view: View) -> Figu
         own.bar_label(own.bar(["network", "random"], heights, color=COLOURS[:2]), fmt="%.3g")
         own.set(ylabel=name.replace("_", " "), ylim=(0, 1.1 * max(heights) or 1))
     whole_ticks(axes[1].yaxis)
-    values = result.cells["clustering"]
-    plane.draw(axes[2], _needed(network, values), values, "local clustering", "value", view)
+    plane.draw(axes[2], network, CellMap(result.cells["clustering"], "local clustering"), view)
     return figure
 
 

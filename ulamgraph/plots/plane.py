@@ -1,23 +1,24 @@
 """Draws a value for each node over phase space: a curve in one dimension, and else an image."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
+from ulamgraph.analysis.result import CellMap, Kind
 from ulamgraph.errors import InputError
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Box
 from ulamgraph.partitions.grid import Grid
+from ulamgraph.phrasing import either
 from ulamgraph.plots.style import COLOURS, NO_VALUE, NOT_A_NODE, plain, whole_ticks
 
-#: A density is summed in a projection, a label takes the commonest, and the rest are averaged.
-Kind = Literal["density", "log density", "value", "whole", "signed", "label"]
 _MOST_PIXELS = 3200
 
 
@@ -31,26 +32,29 @@ class View:
     turn: bool = False
 
 
-def draw(
-    axes: Any,
-    network: Network,
-    values: NDArray[Any],
-    label: str,
-    kind: Kind,
-    view: View,
-    blank: str = "no value",
-) -> None:
-    """``values`` is per node. Those that are not finite are drawn white, and named ``blank``."""
-    grid, values = network.grid, np.asarray(values, float)
+def draw(axes: Axes, network: Network | None, cell_map: CellMap, view: View) -> None:
+    """Values that are not finite are drawn white."""
+    values = np.asarray(cell_map.values, float)
+    if network is None or network.n_nodes != len(values):
+        raise InputError("This figure needs the result's own network: plot(result, network).")
+    grid = network.grid
     shown = min(2, grid.ndim) if grid else 1
     if view.zoom is not None and (len(view.zoom) != shown or not all(a < b for a, b in view.zoom)):
+        form = either("(low, high)", "LOW:HIGH")
         raise InputError(
-            f"A zoom needs a rising LOW:HIGH for each of the {shown} axes that are drawn."
+            f"A zoom needs a rising {form} for each of the {shown} axes that are drawn."
         )
     if not isinstance(grid, Grid) or grid.ndim == 1:  # Only boxes can be drawn as pixels.
-        _curve(axes, network, values, label, kind, view)
-        return
-    image, occupied, extent = _raster(grid, network.cells, values, kind, view)
+        _curve(axes, network, values, cell_map.label, cell_map.kind, view)
+    else:
+        _image(axes, grid, network.cells, replace(cell_map, values=values), view)
+    if cell_map.title:
+        axes.set_title(cell_map.title, loc="left", fontsize="medium")
+
+
+def _image(axes: Axes, grid: Grid, cells: NDArray[np.int64], cell_map: CellMap, view: View) -> None:
+    kind = cell_map.kind
+    image, occupied, extent = _raster(grid, cells, cell_map.values, kind, view)
     names = [plain(name) for name in grid.names[:2]]
     limits = list(view.zoom or _whole_view(grid, view))
     if view.turn:
@@ -65,7 +69,7 @@ def draw(
     image = np.ma.masked_where(
         ~np.isfinite(image) | ((image <= 0) if kind == "log density" else False), image
     )
-    place = {
+    place: dict[str, Any] = {
         "origin": "lower",
         "extent": np.ravel(extent),
         "aspect": "auto",
@@ -78,15 +82,17 @@ def draw(
     drawn = axes.imshow(image, cmap=colours, norm=norm, **place)
     axes.set(xlabel=names[0], ylabel=names[1], xlim=limits[0], ylim=limits[1])
     bar = axes.figure.colorbar(
-        drawn, ax=axes, label=label + (", projected" if grid.ndim > 2 else ""), pad=0.02
+        drawn, ax=axes, label=cell_map.label + (", projected" if grid.ndim > 2 else ""), pad=0.02
     )
     if kind in ("label", "whole"):
         whole_ticks(bar.ax.yaxis)
         bar.minorticks_off()
-    keys = [
-        (ground, "not a node", ~occupied),
-        (NO_VALUE, blank, occupied & np.ma.getmaskarray(image)),
-    ]
+    is_blank = occupied & np.ma.getmaskarray(image)
+    _legend(axes, (ground, "not a node", ~occupied), (NO_VALUE, cell_map.blank, is_blank))
+
+
+def _legend(axes: Axes, *keys: tuple[str, str, NDArray[np.bool_]]) -> None:
+    """Each key is a colour, its meaning and its pixels. One with no pixel is left out."""
     patches = [
         Patch(facecolor=colour, edgecolor="grey", label=name)
         for colour, name, where in keys
@@ -125,8 +131,9 @@ def _whole_view(grid: Grid, view: View) -> list[tuple[float, float]]:
 
 
 def _raster(
-    grid: Grid, cells: NDArray[np.int64], values: NDArray[Any], kind: Kind, view: View
-) -> tuple[Any, Any, Any]:
+    grid: Grid, cells: NDArray[np.int64], values: NDArray[np.float64], kind: Kind, view: View
+) -> tuple[NDArray[np.float64], NDArray[np.bool_], list[tuple[float, float]]]:
+    """The value of each pixel, whether it holds a node, and the box that the pixels cover."""
     indices = grid.indices(cells)
     if grid.fold and (view.unfold or view.zoom):
         indices, values = np.hstack([indices, grid.mirror(indices)]), np.tile(values, 2)
@@ -168,7 +175,7 @@ def _raster(
     return image.reshape(shape[::-1]), occupied.reshape(shape[::-1]), extent
 
 
-def _colours(image: NDArray[np.float64], kind: Kind) -> tuple[Any, Any]:
+def _colours(image: NDArray[np.float64], kind: Kind) -> tuple[Colormap | str, Normalize]:
     known = image[np.isfinite(image)]
     known = known[known > 0] if kind == "log density" else known
     low, high = (known.min(), known.max()) if len(known) else (1.0, 1.0)
@@ -191,7 +198,7 @@ def _colours(image: NDArray[np.float64], kind: Kind) -> tuple[Any, Any]:
 
 
 def _curve(
-    axes: Any, network: Network, values: NDArray[Any], label: str, kind: Kind, view: View
+    axes: Axes, network: Network, values: NDArray[np.float64], label: str, kind: Kind, view: View
 ) -> None:
     grid, cells = network.grid, network.cells
     place = grid.centres(cells)[:, 0] if grid else cells.astype(float)

@@ -1,19 +1,22 @@
 """Panels of a comparison, and of timescales against lag."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
+from ulamgraph.analysis.erdos import Erdos
+from ulamgraph.analysis.links import Links
+from ulamgraph.markov.chain import Floats
 from ulamgraph.plots import curves
-from ulamgraph.plots.style import legend, look, panels, plain
+from ulamgraph.plots.style import legend, log_size_axis, look, panels, plain
 from ulamgraph.study.compare import Comparison
 from ulamgraph.study.timescales import Timescales
 
 
-def series(comparison: Comparison, column: str) -> Iterator[tuple[int, str, dict[str, Any]]]:
+def series(comparison: Comparison, column: str) -> Iterator[tuple[int, str, dict[str, Floats]]]:
     """Each system's number and name, and its columns as arrays where ``column`` is defined."""
     for index, name in enumerate(comparison.finest):
         rows = [
@@ -27,7 +30,7 @@ def series(comparison: Comparison, column: str) -> Iterator[tuple[int, str, dict
 
 
 def _law(
-    axes: Any, comparison: Comparison, name: str, index: int, kind: str, law: str | None
+    axes: Axes, comparison: Comparison, name: str, index: int, kind: str, law: str | None
 ) -> str:
     """Draws ``law``, or else the better of the two of this ``kind``, and returns its formula."""
     fits = [
@@ -57,7 +60,7 @@ def _law(
     )
 
 
-def _points(axes: Any, x: Any, y: Any, error: Any, index: int, label: str) -> None:
+def _points(axes: Axes, x: Floats, y: Floats, error: Floats, index: int, label: str) -> None:
     axes.errorbar(
         x,
         y,
@@ -68,7 +71,7 @@ def _points(axes: Any, x: Any, y: Any, error: Any, index: int, label: str) -> No
     )
 
 
-def mean_distance(axes: Any, comparison: Comparison, law: str | None = None) -> None:
+def mean_distance(axes: Axes, comparison: Comparison, law: str | None = None) -> None:
     for index, name, data in series(comparison, "erdos_mean"):
         formula = _law(axes, comparison, name, index, "erdos", law)
         _points(
@@ -79,12 +82,13 @@ def mean_distance(axes: Any, comparison: Comparison, law: str | None = None) -> 
             index,
             plain(name) + formula,
         )
-    axes.set(xscale="log", xlabel="nodes $N_d$", ylabel=r"mean Erdős number $\langle N_E\rangle$")
+    log_size_axis(axes)
+    axes.set(ylabel=r"mean Erdős number $\langle N_E\rangle$")
     axes.margins(y=0.15)
     legend(axes, loc="upper left")
 
 
-def relaxation_time(axes: Any, comparison: Comparison, law: str | None = None) -> None:
+def relaxation_time(axes: Axes, comparison: Comparison, law: str | None = None) -> None:
     times = []
     for index, name, data in series(comparison, "gamma_1"):
         gamma, theory = data["gamma_1"], data["gamma_theory"][0]
@@ -102,7 +106,8 @@ def relaxation_time(axes: Any, comparison: Comparison, law: str | None = None) -
             plain(name) + formula,
         )
         times += list(1 / gamma)
-    axes.set(xscale="log", xlabel="nodes $N_d$", ylabel=r"relaxation time $1/\gamma_1$")
+    log_size_axis(axes)
+    axes.set(ylabel=r"relaxation time $1/\gamma_1$")
     if times and law != "log" and max(times) > 20 * min(times):
         axes.set_yscale("log")
     axes.margins(y=0.25)
@@ -116,10 +121,10 @@ def comparison_figure(comparison: Comparison) -> Figure:
     for index, (name, results) in enumerate(comparison.finest.items()):
         size = [row["M"] for row in comparison.rows if row["system"] == name][-1]
         label = plain(name) + (f", M={size}" if size else "")
-        if "erdos" in results:
-            curves.distances(spread, results["erdos"], index, label)
-        if "links" in results:
-            curves.degrees(degree, results["links"], index, label, len(comparison.finest))
+        if isinstance(distances := results.get("erdos"), Erdos):
+            curves.distances(spread, distances, index, label)
+        if isinstance(degrees := results.get("links"), Links):
+            curves.degrees(degree, degrees, index, label, len(comparison.finest))
     for axes in spread, degree:
         axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
         legend(axes, loc="upper right")

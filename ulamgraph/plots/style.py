@@ -1,12 +1,21 @@
 """What all figures share."""
 
+import math
 import warnings
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import (
+    LogFormatterSciNotation,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    StrMethodFormatter,
+)
 
 from ulamgraph import files
 
@@ -32,18 +41,33 @@ def look(index: int) -> dict[str, Any]:
 
 def panels(
     rows: int, columns: int, title: str = "", width: float = 5.2, height: float = 3.9
-) -> tuple[Figure, list[Any]]:
+) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(width * columns, height * rows + 0.3), layout="constrained")
     if title:
         figure.suptitle(plain(title))
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
-def whole_ticks(axis: Any) -> None:
+def whole_ticks(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def legend(axes: Any, **options: Any) -> None:
+def log_size_axis(axes: Axes) -> None:
+    """A logarithmic axis of nodes. Call it after plotting: its ticks depend on the span."""
+    axes.set(xscale="log", xlabel="nodes $N_d$")
+    low, high = axes.get_xlim()
+    if high < 100 * low:  # Matplotlib would label minor ticks too, and they would collide.
+        if high > 5 * low:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high > 20 * low else (1, 2, 5)))
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+        as_powers = LogFormatterSciNotation(minor_thresholds=(math.inf, math.inf))
+        in_full = StrMethodFormatter("{x:,.0f}")
+        axes.xaxis.set_major_formatter(as_powers if high > 1e6 else in_full)
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def legend(axes: Axes, **options: Any) -> None:
     if axes.get_legend_handles_labels()[0]:
         axes.legend(**{"fontsize": "small", "frameon": False} | options)
 

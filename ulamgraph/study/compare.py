@@ -1,25 +1,27 @@
 """Systems side by side at each size, and the laws that they follow."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import cast
 
 from ulamgraph import engine as engines
 from ulamgraph import systems
-from ulamgraph.analysis.erdos import erdos
+from ulamgraph.analysis.erdos import Erdos, erdos
 from ulamgraph.analysis.links import links
 from ulamgraph.analysis.result import Result
 from ulamgraph.analysis.spectrum import spectrum
 from ulamgraph.analysis.weights import weights
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.registry import is_outdated
+from ulamgraph.phrasing import either
 from ulamgraph.spec import Spec
+from ulamgraph.store.catalog import Row
 from ulamgraph.store.columns import PARAMETER_COLUMNS, parameter_columns
 from ulamgraph.store.run import Run, analyse_all
 from ulamgraph.study import likeness
 from ulamgraph.study.likeness import Curve, curve_of, row_of
-from ulamgraph.study.scaling import Row, laws, mean_and_error
+from ulamgraph.study.scaling import laws, mean_and_error
 
 #: Each column's analysis, and the field that it takes.
 _MEASURES = {
@@ -33,37 +35,60 @@ _MEASURES = {
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """``rows`` has one for each system and size, and ``fits`` one for each system and law.
+    """What ``compare`` finds. Rows and fits are dicts, and each names its ``system``.
 
-    Both name their ``system``. ``finest[system]`` holds its largest run's results, by table.
+    Attributes:
+        rows: One for each system and size ``M``, with ``n_nodes``, ``erdos_mean`` and ``erdos_max``
+            in links, ``links_max``, ``weight_exponent``, and ``gamma_1`` for one transition.
+            A column ending in ``_error`` is a standard error over the row's ``n_runs`` seeds.
+        fits: One for each system and ``law``, with its ``formula``, its slope or exponent as
+            ``value`` with an ``error``, and the ``theory`` for that, if there is one. Of a
+            logarithm and a power, ``best`` marks the one with the smaller scatter ``rms``.
+        finest: For each system, its largest run's results, by the name of the analysis.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> store = ug.Store("study")
+        >>> runs = [store.ingest(ug.CatMap(L=3), M=M) for M in (5, 7)]
+        >>> [fit["law"] for fit in ug.compare(runs, gap=False).fits][:2]
+        ['erdos_log', 'erdos_power']
     """
 
     rows: list[Row]
     fits: list[Row]
     notes: tuple[str, ...]
-    finest: dict[str, dict[str, Any]] = field(repr=False)
+    finest: dict[str, dict[str, Result]] = field(repr=False)
 
 
 def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None) -> Comparison:
-    """Analyse ``runs``, or take their results from the catalog, and fit the scaling laws.
+    """Systems side by side at each size, with their scaling laws.
 
-    Runs that differ only in seed make one row, with means and standard errors. Runs that
-    differ in bounds, periodic axes, start or the ratio of their axes' sizes are different systems.
-    ``gap=False`` leaves γ1 out, which is the slow part on large networks.
+    Args:
+        runs: Stored runs, whose results are taken from the catalog or added to it. Those that
+            differ only in seed make one row. Those that differ in bounds, periodic axes, start
+            or the ratio of their axes' sizes are different systems.
+        gap: Whether to find γ1, which is the slow part on large networks.
+        engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
+
+    Returns:
+        A ``Comparison``.
+
+    Example:
+        >>> store = ug.Store("study")
+        >>> runs = [store.ingest(ug.CatMap(L=3), M=M) for M in (5, 7)]
+        >>> [(row["M"], row["n_nodes"]) for row in ug.compare(runs, gap=False).rows]
+        [(5, 75), (7, 147)]
     """
     if not runs:
-        raise InputError("There is no run to compare; `ulamgraph ingest` builds one.")
+        ingest = either("Store.ingest", "`ulamgraph ingest`")
+        raise InputError(f"There is no run to compare; {ingest} builds one.")
     if not all(isinstance(run, Run) for run in runs):
         raise TypeError("compare takes stored runs; Store.ingest makes one of a Network.")
     if engine:
         engines.choose(engine)
-    runs, left_out = _sound(runs)
+    runs, left_out = _rightly_counted(runs)
     results, notes = _results(runs, gap, engine)
-    groups: dict[tuple[Curve, str], list[Run]] = defaultdict(list)
-    for run in sorted(
-        runs, key=lambda run: (run.spec.M or 0, curve_of(run.spec), run.spec.seed or 0)
-    ):
-        groups[curve_of(run.spec), row_of(run.spec)].append(run)
+    groups = _by_row(runs)
     names = likeness.names(curve for curve, _ in groups)
     parameters = sorted({name for run in runs for name in run.spec.params} - set(PARAMETER_COLUMNS))
 
@@ -84,7 +109,7 @@ def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None)
     for system, name in sorted(names.items()):
         last = [group[0] for key, group in groups.items() if key[0] == system][-1]
         finest[name] = results[last.run_id]
-        distances: Any = finest[name].get("erdos")
+        distances = cast(Erdos | None, finest[name].get("erdos"))
         own = [row for row in rows if row["system"] == name]
         fits += [
             about(last.spec) | law for law in laws(systems.built_in(last.spec), own, distances)
@@ -93,7 +118,17 @@ def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None)
     return Comparison(rows, fits, (*left_out, *notes, *_differences(rows), *unlike), finest)
 
 
-def _sound(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
+def _by_row(runs: Sequence[Run]) -> dict[tuple[Curve, str], list[Run]]:
+    """The runs that differ only in seed, by rising size."""
+    groups: dict[tuple[Curve, str], list[Run]] = defaultdict(list)
+    for run in sorted(
+        runs, key=lambda run: (run.spec.M or 0, curve_of(run.spec), run.spec.seed or 0)
+    ):
+        groups[curve_of(run.spec), row_of(run.spec)].append(run)
+    return groups
+
+
+def _rightly_counted(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
     """Each run once, but for those that were counted wrongly; and a note on each of those."""
     distinct = {run.run_id: run for run in runs}.values()
     notes = [
@@ -122,14 +157,14 @@ def _results(
     runs: Sequence[Run], gap: bool, engine: str | None
 ) -> tuple[dict[str, dict[str, Result]], list[str]]:
     chosen = {"engine": engine}
-    stored: list[Any] = [
+    stored: list[tuple[Callable[..., Result], Row]] = [
         (erdos, chosen),
         (links, chosen),
         (weights, chosen),
         (spectrum, {"count": 2}),
     ]
     results, notes = {}, []
-    by_formula: list[Any] = [(erdos, {}), (links, {})]
+    by_formula: list[tuple[Callable[..., Result], Row]] = [(erdos, {}), (links, {})]
     for implicit, analyses in (None, stored if gap else stored[:3]), (True, by_formula):
         some = [run for run in runs if run.spec.implicit is implicit]
         for run, found in zip(some, analyse_all(some, analyses), strict=True):

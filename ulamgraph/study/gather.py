@@ -79,22 +79,26 @@ def gather(
     stored = selection.matching(everything, request.map, None, {})
     if request.is_file and stored:
         request, stored = _as_the_file_now_stands(request, stored, settings[0])
-    each_seed: list[int | None] = [*seeds] or [None]
     requests = [
         request.adding({"params": params, "seed": seed})
         for setting in settings
         for params in _completions(setting, stored)
-        for seed in each_seed
+        for seed in seeds or (None,)
     ]
+    runs = {run.run_id: run for run in stored if not is_outdated(run.spec)}
+    for job in _checked_jobs(requests, stored):
+        built = store._ingest([job.plan], job.min_M, threads, scheduler)
+        runs |= {run.run_id: run for run in built}
+    chosen = [run for request in requests for run in _answers(request, list(runs.values()))]
+    return _like_with_like(chosen)
+
+
+def _checked_jobs(requests: Sequence[_Request], stored: Sequence[Run]) -> list[_Job]:
+    """All that must be built. Bad input is refused here, before the first build."""
     jobs = [job for request in requests for job in _jobs(request, stored)]
     for job in jobs:
-        halvings(job.plan.spec, job.min_M)  # Bad input is refused before the first build.
-    pool = {run.run_id: run for run in stored if not is_outdated(run.spec)}
-    for job in jobs:
-        built = store._ingest([job.plan], job.min_M, threads, scheduler)
-        pool |= {run.run_id: run for run in built}
-    chosen = [run for request in requests for run in _answers(request, list(pool.values()))]
-    return _like_with_like(chosen)
+        halvings(job.plan.spec, job.min_M)
+    return jobs
 
 
 def _usual_map(runs: Sequence[Run], settings: Sequence[Setting]) -> str:

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from ulamgraph.analysis.erdos import Erdos
 from ulamgraph.analysis.fits import fit_line
+from ulamgraph.store.catalog import Row
 from ulamgraph.systems.base import System
 
-Row = dict[str, Any]
 #: The paper fits γ1 above this many nodes.
 _GAP_NODES = 10_000
 COLUMNS = (
@@ -29,7 +28,7 @@ COLUMNS = (
 )
 
 
-def _row(**values: Any) -> Row:
+def _row(**values: object) -> Row:
     return dict.fromkeys(COLUMNS) | values
 
 

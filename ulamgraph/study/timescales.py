@@ -11,6 +11,7 @@ from ulamgraph.analysis.spectrum import spectrum
 from ulamgraph.checks import whole
 from ulamgraph.data.source import Data
 from ulamgraph.errors import ConvergenceError, InputError
+from ulamgraph.estimators.base import Options
 from ulamgraph.estimators.build import build
 from ulamgraph.estimators.plan import make_plan
 from ulamgraph.estimators.registry import estimator_for
@@ -21,14 +22,25 @@ from ulamgraph.store.store import Store
 
 @dataclass(frozen=True, eq=False)
 class Timescales:
-    """``rows`` has ``lag``, ``rank`` from 1, ``modulus``, and ``timescale`` in the data's steps."""
+    """What ``timescales`` finds.
+
+    Attributes:
+        rows: One for each ``lag`` and ``rank`` from 1: the eigenvalue's ``modulus``, and its
+            ``timescale``. Lags and timescales are in the data's steps.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> data = ug.Data([0, 0, 0, 0, 1, 1, 1, 1, 0], labels=True)
+        >>> ug.timescales(data, lags=[1], count=1).rows["modulus"].round(6).tolist()
+        [0.5]
+    """
 
     rows: Rows
     notes: tuple[str, ...]
 
 
 def timescales(
-    data: Any,
+    data: object,
     lags: Sequence[int] = (1, 2, 4, 8),
     count: int = 3,
     *,
@@ -37,16 +49,30 @@ def timescales(
     bounds: Box | None = None,
     periodic: Sequence[str | int] = (),
 ) -> Timescales:
-    """The ``count`` slowest timescales, -lag / ln|λ|, of the largest component at each lag.
+    """The slowest timescales, -lag / ln|λ|, of the largest component at each lag.
 
-    With a ``store``, each lag becomes a run, and its spectrum is recorded. A lag that gives
-    no chain, as one too long for the data does, is left out with a note.
+    Where they level off, the cells behave as a Markov chain.
+
+    Args:
+        data: A ``Data``, or whatever ``Data`` takes: an array, a table or files.
+        lags: In the data's steps. One that gives no chain is left out, with a note.
+        count: How many timescales at each lag.
+        store: If given, each lag becomes a run there, and its spectrum is recorded.
+        M, bounds, periodic: The cells an axis, their box and the axes that wrap, as in ``build``.
+
+    Returns:
+        A ``Timescales``, in the data's steps.
+
+    Example:
+        >>> data = ug.Data([0, 0, 0, 0, 1, 1, 1, 1, 0], labels=True)
+        >>> ug.timescales(data, lags=[1], count=1).rows["timescale"].round(3).tolist()
+        [1.443]
     """
     data = data if isinstance(data, Data) else Data(data)
     lags, count = sorted({whole("lag", lag, 1) for lag in lags}), whole("count", count, 1)
     if not lags:
         raise InputError("Give at least one lag.")
-    options: dict[str, Any] = {"M": M, "bounds": bounds, "periodic": periodic}
+    options = Options(M=M, bounds=bounds, periodic=periodic)
     make_plan(data, **options)  # Reads the data once, for every lag to share.
     found, notes, first_error = {}, [], None
     for lag in lags:
