@@ -4,8 +4,7 @@ import logging
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import AbstractContextManager, contextmanager
 
 from ulamgraph import phrasing, progress
 from ulamgraph.cli.output import printable
@@ -38,7 +37,7 @@ class _Bars:
         from rich.text import Text
 
         class Pace(rich.ProgressColumn):
-            def render(self, task: Any) -> Text:
+            def render(self, task: rich.Task) -> Text:
                 parts = [f"{task.percentage:.0f}%"] if task.total else []
                 if task.completed and task.elapsed:
                     parts.append(
@@ -84,7 +83,9 @@ def reporting() -> Iterator[None]:
     progress.log.propagate = False
     bars: list[_Bars] = []
 
-    def task(description: str, total: float | None, unit: str) -> Any:
+    def task(
+        description: str, total: float | None, unit: str
+    ) -> AbstractContextManager[progress.Advance]:
         if not bars:
             bars.append(_Bars())
         return bars[0].task(description, total, unit)

@@ -1,16 +1,22 @@
 """The command that builds networks."""
 
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
 from ulamgraph.cli import options as shared
 from ulamgraph.cli import parsing
+from ulamgraph.cli.help import Heading
 from ulamgraph.cli.options import flag, option
 from ulamgraph.cli.output import Format
 from ulamgraph.cli.runs import show_runs
 from ulamgraph.errors import InputError
+
+if TYPE_CHECKING:
+    from ulamgraph.estimators.base import Options
+    from ulamgraph.estimators.plan import Source
 
 
 def ingest(
@@ -32,6 +38,7 @@ def ingest(
             "--M",
             "M",
             "Cells an axis, or one for each as 64x32. 400 for the standard map. Repeats.",
+            Heading.cells,
         ),
     ] = None,
     min_M: shared.MinM = None,
@@ -42,12 +49,21 @@ def ingest(
     seed: shared.Seeds = None,
     start: Annotated[
         str | None,
-        option("--start", "X,P", "Where trajectories start. It picks the chaotic component."),
+        option(
+            "--start",
+            "X,P",
+            "Where trajectories start. It picks the chaotic component.",
+            Heading.sampling,
+        ),
     ] = None,
     fold: shared.Fold = None,
     implicit: Annotated[
         bool,
-        flag("--implicit", "Record an exact cat map with no file, for erdos to walk by formula."),
+        flag(
+            "--implicit",
+            "Record an exact cat map with no file, for erdos to walk by formula.",
+            Heading.sampling,
+        ),
     ] = False,
     bounds: shared.Bounds = None,
     periodic: shared.Periodic = None,
@@ -57,10 +73,20 @@ def ingest(
     dt: shared.Step = None,
     lag: Annotated[
         str | None,
-        option("--lag", "N", "The rows, or time steps, that a transition spans. 1 by default."),
+        option(
+            "--lag",
+            "N",
+            "The rows, or time steps, that a transition spans. 1 by default.",
+            Heading.data,
+        ),
     ] = None,
     pairs: Annotated[
-        bool, flag("--pairs", "Each row is a transition: the start's columns, then the end's.")
+        bool,
+        flag(
+            "--pairs",
+            "Each row is a transition: the start's columns, then the end's.",
+            Heading.data,
+        ),
     ] = False,
     labels: shared.Labels = False,
     fill: shared.Fill = None,
@@ -72,6 +98,7 @@ def ingest(
             "--checkpoint-every",
             "SECONDS",
             "By default as often as costs 1 % of the run, and at most twice a minute.",
+            Heading.running,
         ),
     ] = None,
     store: shared.StoreFolder = None,
@@ -81,12 +108,11 @@ def ingest(
 
     A run that is stored already is reused, and an interrupted trajectory or cells run is resumed.
     """
-    from ulamgraph.data.source import Data
     from ulamgraph.estimators.plan import make_plan
     from ulamgraph.store.store import is_graph_file
 
-    settings, floor = parsing.settings(K, L, param), parsing.count("min-M", min_M)
-    given: dict[str, Any] = {
+    settings, floor = parsing.settings(K, L, param), parsing.count("--min-M", min_M)
+    counting: Options = {
         "method": method,
         "steps": parsing.count("steps", steps),
         "trajectories": parsing.count("trajectories", trajectories),
@@ -107,37 +133,52 @@ def ingest(
         "labels": labels or None,
         "fill": fill or None,
     }
-    reading = {name: value for name, value in reading.items() if value is not None}
     opened = shared.open_store(store)
-    system: Any = map or ("cat" if L and not K else "standard")
     if files and any(is_graph_file(file) for file in files):
-        if not all(is_graph_file(file) for file in files):
-            raise InputError("Ingest .gt graphs and data files in separate commands.")
-        _refuse(
-            "A graph is stored as it is",
-            given | reading | {"map": map, "M": M, "seed": seed} | settings[0],
-        )
-        show_runs(opened._ingest_networks(files, floor), form)
+        unused = {**counting, **reading, "map": map, "M": M, "seed": seed, **settings[0]}
+        show_runs(opened._ingest_networks(_graphs(files, unused), floor), form)
         return
+    source: Source
     if files:
-        _refuse("Data is counted here as it is", {"map": map, "scheduler": scheduler} | settings[0])
-        system = Data(files, **reading)  # type: ignore[arg-type]
+        source = _data(files, reading, {"map": map, "scheduler": scheduler, **settings[0]})
     else:
         _refuse("With no FILE this builds a map", reading)
-    plans = [
-        make_plan(system, params=setting or None, M=size, seed=own_seed, **given)
-        for setting in settings
-        for size in [parsing.size(text) for text in M or ()] or [None]
-        for own_seed in parsing.counts("seed", seed) or [None]
-    ]
+        source = map or ("cat" if L and not K else "standard")
+    plans = [make_plan(source, **(counting | varied)) for varied in _sweep(settings, M, seed)]
     every = (
-        None if checkpoint_every is None else parsing.number("checkpoint-every", checkpoint_every)
+        None if checkpoint_every is None else parsing.number("--checkpoint-every", checkpoint_every)
     )
     show_runs(
         opened._ingest(plans, floor, parsing.count("threads", threads), scheduler, every), form
     )
 
 
-def _refuse(why: str, given: dict[str, Any]) -> None:
+def _graphs(files: list[Path], unused: Mapping[str, object]) -> list[Path]:
+    from ulamgraph.store.store import is_graph_file
+
+    if not all(is_graph_file(file) for file in files):
+        raise InputError("Ingest .gt graphs and data files in separate commands.")
+    _refuse("A graph is stored as it is", unused)
+    return files
+
+
+def _data(files: list[Path], reading: Mapping[str, Any], unused: Mapping[str, object]) -> "Source":
+    from ulamgraph.data.source import Data
+
+    _refuse("Data is counted here as it is", unused)
+    return Data(files, **{name: value for name, value in reading.items() if value is not None})
+
+
+def _sweep(
+    settings: list[dict[str, float]], sizes: list[str] | None, seeds: list[str] | None
+) -> Iterator["Options"]:
+    """Every combination of the options that repeat: one run each."""
+    for setting in settings:
+        for size in [parsing.size(text) for text in sizes or ()] or (None,):
+            for seed in parsing.counts("seed", seeds) or (None,):
+                yield {"params": setting or None, "M": size, "seed": seed}
+
+
+def _refuse(why: str, given: Mapping[str, object]) -> None:
     if unused := [name for name, value in given.items() if value is not None]:
         raise InputError(f"{why}, and has no use for --{unused[0]}; leave that out.")

@@ -6,36 +6,58 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Option, Typer
+from typer.models import OptionInfo
 
 from ulamgraph import files
 from ulamgraph.cli import output, parsing
 from ulamgraph.cli.display import tell
+from ulamgraph.cli.help import GroupedCommand, Heading
 from ulamgraph.cli.output import Format
 from ulamgraph.errors import InputError
 
 if TYPE_CHECKING:
+    from ulamgraph.analysis.result import Result, Rows
+    from ulamgraph.network import Network
     from ulamgraph.store.run import Run
     from ulamgraph.store.store import Store
 
 
-def option(name: str, metavar: str, help: str) -> Any:
-    return Option(name, metavar=metavar, help=help, show_default=False)
+def option(name: str, metavar: str, help: str, heading: Heading = Heading.other) -> OptionInfo:
+    return Option(name, metavar=metavar, help=help, show_default=False, rich_help_panel=heading)
 
 
-def flag(name: str, help: str) -> Any:
-    return Option(name, help=help, show_default=False)
+def flag(name: str, help: str, heading: Heading = Heading.other) -> OptionInfo:
+    return Option(name, help=help, show_default=False, rich_help_panel=heading)
 
 
 StoreFolder = Annotated[
     Path | None,
-    option("--store", "DIR", "The store. By default $ULAMGRAPH_STORE, else ./ulamgraph-data."),
+    option(
+        "--store",
+        "DIR",
+        "The store. By default $ULAMGRAPH_STORE, else ./ulamgraph-data.",
+        Heading.output,
+    ),
 ]
-Form = Annotated[Format, Option("--format", metavar="table|json|csv", help="How to print rows.")]
-Plot = Annotated[Path | None, option("--plot", "FILE", "Save a figure as .png, .svg or .pdf.")]
-Unfold = Annotated[bool, flag("--unfold", "Plot the mirror half of a folded network too.")]
+Form = Annotated[
+    Format,
+    Option(
+        "--format",
+        metavar="table|json|csv",
+        help="How to print rows.",
+        rich_help_panel=Heading.output,
+    ),
+]
+Plot = Annotated[
+    Path | None, option("--plot", "FILE", "Save a figure as .png, .svg or .pdf.", Heading.output)
+]
+Unfold = Annotated[
+    bool, flag("--unfold", "Plot the mirror half of a folded network too.", Heading.output)
+]
 Zoom = Annotated[
-    str | None, option("--zoom", "BOX", "Plot only this box, such as 0.29:0.36,-0.03:0.03.")
+    str | None,
+    option("--zoom", "BOX", "Plot only this box, such as 0.29:0.36,-0.03:0.03.", Heading.output),
 ]
 Engine = Annotated[
     str | None,
@@ -67,19 +89,27 @@ MapName = Annotated[
         "--map",
         "NAME",
         "standard (the default), cat, logistic, henon, or your own as FILE.py:NAME.",
+        Heading.system,
     ),
 ]
 Ks = Annotated[
     list[str] | None,
-    option("--K", "K", "The standard map's kick: 7 (the default), 7+2pi, golden. Repeats."),
+    option(
+        "--K",
+        "K",
+        "The standard map's kick: 7 (the default), 7+2pi, golden. Repeats.",
+        Heading.system,
+    ),
 ]
 Ls = Annotated[
     list[str] | None,
-    option("--L", "L", "The length of the cat map's torus, 3 by default. Repeats."),
+    option("--L", "L", "The length of the cat map's torus, 3 by default. Repeats.", Heading.system),
 ]
 Params = Annotated[
     list[str] | None,
-    option("--param", "NAME=VALUE", "Any other parameter. A name repeats for a sweep."),
+    option(
+        "--param", "NAME=VALUE", "Any other parameter. A name repeats for a sweep.", Heading.system
+    ),
 ]
 Steps = Annotated[
     str | None,
@@ -88,42 +118,77 @@ Steps = Annotated[
         "N",
         "Transitions over all trajectories, such as 1e9. By default 12,500 a cell. Maps other "
         "than the standard map keep that between 1e7 and 2e8.",
+        Heading.sampling,
     ),
 ]
 Method = Annotated[
     str | None,
     option(
-        "--method", "NAME", "trajectory (the default), cells, or exact (the cat map's default)."
+        "--method",
+        "NAME",
+        "trajectory (the default), cells, or exact (the cat map's default).",
+        Heading.sampling,
     ),
 ]
 Trajectories = Annotated[
     str | None,
-    option("--trajectories", "N", "How many share the steps. 1 is the paper's literal method."),
+    option(
+        "--trajectories",
+        "N",
+        "How many share the steps. 1 is the paper's literal method.",
+        Heading.sampling,
+    ),
 ]
 Samples = Annotated[
-    str | None, option("--samples", "N", "Points a cell for the cells method, 1000 by default.")
+    str | None,
+    option(
+        "--samples", "N", "Points a cell for the cells method, 1000 by default.", Heading.sampling
+    ),
 ]
-Seeds = Annotated[list[str] | None, option("--seed", "N", "0 by default. Repeats.")]
+Seeds = Annotated[
+    list[str] | None, option("--seed", "N", "0 by default. Repeats.", Heading.sampling)
+]
 Fold = Annotated[
     bool | None,
-    flag("--fold/--no-fold", "Use the map's symmetry. By default only the standard map does."),
+    flag(
+        "--fold/--no-fold",
+        "Use the map's symmetry. By default only the standard map does.",
+        Heading.cells,
+    ),
 ]
 Bounds = Annotated[
     str | None,
-    option("--bounds", "BOX", "LOW:HIGH for each axis of your map or data, such as 0:1,-pi:pi."),
+    option(
+        "--bounds",
+        "BOX",
+        "LOW:HIGH for each axis of your map or data, such as 0:1,-pi:pi.",
+        Heading.cells,
+    ),
 ]
 Periodic = Annotated[
     str | None,
-    option("--periodic", "AXES", "The axes that wrap, by name or number from 0, with commas."),
+    option(
+        "--periodic",
+        "AXES",
+        "The axes that wrap, by name or number from 0, with commas.",
+        Heading.cells,
+    ),
 ]
 MinM = Annotated[
-    str | None, option("--min-M", "M", "Also store every exact halving down to this size.")
+    str | None,
+    option("--min-M", "M", "Also store every exact halving down to this size.", Heading.cells),
 ]
 Threads = Annotated[
-    str | None, option("--threads", "N", "All cores by default. The result does not depend on it.")
+    str | None,
+    option(
+        "--threads", "N", "All cores by default. The result does not depend on it.", Heading.running
+    ),
 ]
 Scheduler = Annotated[
-    str | None, option("--scheduler", "ADDRESS", "Count on the workers of this Dask scheduler.")
+    str | None,
+    option(
+        "--scheduler", "ADDRESS", "Count on the workers of this Dask scheduler.", Heading.running
+    ),
 ]
 
 Columns = Annotated[
@@ -132,11 +197,14 @@ Columns = Annotated[
         "--columns",
         "NAMES",
         "The data's axes, by name or number from 0. By default all the other columns.",
+        Heading.data,
     ),
 ]
 Track = Annotated[
     str | None,
-    option("--track", "NAMES", "The columns that say which trajectory a row belongs to."),
+    option(
+        "--track", "NAMES", "The columns that say which trajectory a row belongs to.", Heading.data
+    ),
 ]
 Time = Annotated[
     str | None,
@@ -144,18 +212,31 @@ Time = Annotated[
         "--time",
         "NAMES",
         "The column that orders rows, as numbers or dates; or year,month,day,hour.",
+        Heading.data,
     ),
 ]
 Step = Annotated[
     str | None,
-    option("--dt", "STEP", "The time step, such as 0.5 or 6h. By default the commonest."),
+    option(
+        "--dt", "STEP", "The time step, such as 0.5 or 6h. By default the commonest.", Heading.data
+    ),
 ]
 Fill = Annotated[
     list[str] | None,
-    option("--fill", "VALUE", "A value that stands for a missing one, such as -999. Repeats."),
+    option(
+        "--fill",
+        "VALUE",
+        "A value that stands for a missing one, such as -999. Repeats.",
+        Heading.data,
+    ),
 ]
 Labels = Annotated[
-    bool, flag("--labels", "The values are integer states, and each is its own cell. -1 is none.")
+    bool,
+    flag(
+        "--labels",
+        "The values are integer states, and each is its own cell. -1 is none.",
+        Heading.data,
+    ),
 ]
 
 #: What ``ulamgraph --store DIR COMMAND`` gave.
@@ -191,7 +272,7 @@ def check_plot(path: Path | None) -> None:
 def save_plot(
     path: Path,
     result: Any,
-    network: Any = None,
+    network: "Network | None" = None,
     title: str | None = None,
     metadata: dict[str, str] | None = None,
     **view: Any,
@@ -214,7 +295,9 @@ class Job:
     plot: Path | None = None
     view: dict[str, Any] | None = None
 
-    def report(self, result: Any, rows: Any = None, brief: tuple[str, ...] = ()) -> None:
+    def report(
+        self, result: "Result", rows: "Rows | None" = None, brief: tuple[str, ...] = ()
+    ) -> None:
         """Print ``rows``, a structured array, or else the result's summary; and save its figure."""
         from ulamgraph.analysis.result import summary
 
@@ -250,10 +333,27 @@ def _selected(
     return open_store(store).run(run, **filters(map, K, L, M, param)), view
 
 
+#: The commands that analyse, in the order of their definitions, which is that of ``--help``.
+analysis_commands = Typer()
+
+
+def register(
+    function: Callable[..., None], group: Typer = analysis_commands
+) -> Callable[..., None]:
+    """Makes a command of ``function``, listed with the first line of its docstring."""
+    return group.command(
+        cls=GroupedCommand, short_help=(function.__doc__ or "").partition("\n")[0]
+    )(function)
+
+
 def on_a_run(
     plot: bool = True, plane: bool = True
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Gives a command that takes a ``Job`` the options that select a run and shape its output."""
+    """Makes a command of a function that takes a ``Job``, and then its own options.
+
+    It gains the options that select a run and shape the output. ``plot`` is whether it has a
+    figure, and ``plane`` whether that shows phase space, and so takes --unfold and --zoom.
+    """
     unused = ("plot",) * (not plot) + ("unfold", "zoom") * (not (plot and plane))
     run, *shared = (
         p for name, p in inspect.signature(_selected).parameters.items() if name not in unused
@@ -276,6 +376,6 @@ def on_a_run(
         vars(command)["__signature__"] = inspect.Signature(parameters)
         command.__annotations__ = {p.name: p.annotation for p in parameters}
         command.__name__, command.__doc__ = function.__name__, function.__doc__
-        return command
+        return register(command)
 
     return decorate

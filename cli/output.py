@@ -10,7 +10,11 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 #: A table of more rows is printed in pieces, each with its own column widths.
 _PAGE = 100_000
@@ -23,7 +27,7 @@ class Format(StrEnum):
 
 
 def show(
-    rows: Sequence[Mapping[str, Any]],
+    rows: Sequence[Mapping[str, object]],
     form: Format,
     brief: Sequence[str] = (),
     columns: Sequence[str] = (),
@@ -35,13 +39,13 @@ def show(
     write(columns, ([row[name] for name in columns] for row in rows), form)
 
 
-def show_array(rows: Any, form: Format) -> None:
+def show_array(rows: "NDArray[np.void]", form: Format) -> None:
     """A structured array."""
     pages = (rows[first : first + _PAGE].tolist() for first in range(0, len(rows), _PAGE))
-    write(rows.dtype.names, (row for page in pages for row in page), form)
+    write(rows.dtype.names or (), (row for page in pages for row in page), form)
 
 
-def write(columns: Sequence[str], rows: Iterable[Sequence[Any]], form: Format) -> None:
+def write(columns: Sequence[str], rows: Iterable[Sequence[object]], form: Format) -> None:
     if form == Format.json:
         sys.stdout.write("[")
         for number, row in enumerate(rows):
@@ -59,7 +63,7 @@ def write(columns: Sequence[str], rows: Iterable[Sequence[Any]], form: Format) -
             first = False
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, float | Decimal):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, list | tuple):
@@ -69,7 +73,7 @@ def _plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int | str) else str(value)
 
 
-def _for_spreadsheets(value: Any) -> Any:
+def _for_spreadsheets(value: object) -> object:
     """Text that a spreadsheet would run as a formula gets an apostrophe first."""
     if isinstance(value, bool):
         return str(value).lower()
@@ -86,7 +90,7 @@ def printable(text: str) -> str:
     )
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     if value is None or value != value:
         return "-"
     if isinstance(value, bool):
@@ -96,11 +100,11 @@ def cell(value: Any) -> str:
     return f"{value:.7g}" if isinstance(value, float) else printable(str(value))
 
 
-def table(columns: Sequence[str], rows: Sequence[Sequence[Any]], width: int) -> Iterator[str]:
+def table(columns: Sequence[str], rows: Sequence[Sequence[object]], width: int) -> Iterator[str]:
     """Never cuts a value. To fit, it stacks headings, turns a lone row, or wraps the last text."""
     texts = [[cell(value) for value in row] for row in rows]
     is_text = [
-        any(isinstance(row[i], str) and "±" not in row[i] for row in rows)
+        any(isinstance(value := row[i], str) and "±" not in value for row in rows)
         for i in range(len(columns))
     ]
     longest = [max((len(row[i]) for row in texts), default=0) for i in range(len(columns))]

@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
-from typing import Any
 
 from ulamgraph.errors import InputError
 
@@ -38,9 +37,11 @@ def number(name: str, text: str) -> float:
 
 
 def count(name: str, text: str | None) -> int | None:
-    """A whole number such as ``1e9``, ``10^9``, ``2*10^9`` or ``1_000_000``."""
-    if text is None:
-        return None
+    """A whole number such as ``1e9``, ``10^9``, ``2*10^9`` or ``1_000_000``, if one was given."""
+    return None if text is None else _whole(name, text)
+
+
+def _whole(name: str, text: str) -> int:
     power = re.fullmatch(r"(?:([\d.]+)[*x])?(\d{1,3})(?:\^|\*\*)(\d{1,2})", text.strip())
     try:
         value = Decimal(power[1] or 1) * int(power[2]) ** int(power[3]) if power else Decimal(text)
@@ -51,14 +52,14 @@ def count(name: str, text: str | None) -> int | None:
     raise InputError(f"{name} must be a whole number, such as 1000, 1e9 or 10^9, and not {text!r}.")
 
 
-def counts(name: str, texts: Sequence[str] | None) -> list[Any]:
+def counts(name: str, texts: Sequence[str] | None) -> list[int]:
     """From an option that repeats, or takes commas."""
-    return [count(name, part) for text in texts or () for part in text.split(",")]
+    return [_whole(name, part) for text in texts or () for part in text.split(",")]
 
 
-def size(text: str) -> Any:
+def size(text: str) -> int | list[int]:
     """``400``, or one an axis as ``64x32``."""
-    sizes = [count("M", part) for part in text.lower().split("x")]
+    sizes = [_whole("M", part) for part in text.lower().split("x")]
     return sizes[0] if len(sizes) == 1 else sizes
 
 
@@ -77,7 +78,7 @@ def box(name: str, text: str | None) -> list[tuple[float, float]] | None:
     return [(float(number(name, low)), float(number(name, high))) for low, high in ranges]
 
 
-def region(name: str, text: str) -> Any:
+def region(name: str, text: str) -> list[tuple[float, float]] | tuple[float, ...] | None:
     return box(name, text) if ":" in text else point(name, text)
 
 

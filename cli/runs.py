@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument
@@ -160,7 +160,7 @@ def _run_sql(
         text = data.decode(
             "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"
         )
-    params: dict[str, Any] = {}
+    params: dict[str, object] = {}
     for name, value in parsing.assignments(param):
         params[name] = value if name == "run" else sql.parameter_value(value)
         if name == "K" and isinstance(params[name], str):

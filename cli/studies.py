@@ -3,7 +3,7 @@
 import hashlib
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -11,8 +11,12 @@ import ulamgraph as ug
 from ulamgraph.cli import options as shared
 from ulamgraph.cli import output, parsing
 from ulamgraph.cli.display import tell
+from ulamgraph.cli.help import Heading
 from ulamgraph.cli.options import flag, option
 from ulamgraph.cli.output import Format
+
+if TYPE_CHECKING:
+    from ulamgraph.store.catalog import Row
 
 _LAWS = {
     "erdos_log": "N_E = C1 + C2 ln N_d: C2, and 1/h",
@@ -35,11 +39,17 @@ def compare(
             "--M",
             "M",
             "One size, with its halvings; or repeated, just those. By default what is stored.",
+            Heading.cells,
         ),
     ] = None,
     min_M: Annotated[
         str | None,
-        option("--min-M", "M", "The smallest halving, by default the last of at least 25."),
+        option(
+            "--min-M",
+            "M",
+            "The smallest halving, by default the last of at least 25.",
+            Heading.cells,
+        ),
     ] = None,
     steps: shared.Steps = None,
     method: shared.Method = None,
@@ -49,7 +59,9 @@ def compare(
     fold: shared.Fold = None,
     bounds: shared.Bounds = None,
     periodic: shared.Periodic = None,
-    fits: Annotated[bool, flag("--fits", "Print the fitted laws as the rows.")] = False,
+    fits: Annotated[
+        bool, flag("--fits", "Print the fitted laws as the rows.", Heading.output)
+    ] = False,
     gap: Annotated[
         bool,
         flag(
@@ -59,9 +71,14 @@ def compare(
     ] = True,
     plot: Annotated[
         Path | None,
-        option("--plot", "FILE", "Save the figure here, and not as compare.png in the store."),
+        option(
+            "--plot",
+            "FILE",
+            "Save the figure here, and not as compare.png in the store.",
+            Heading.output,
+        ),
     ] = None,
-    no_plot: Annotated[bool, flag("--no-plot", "Save no figure.")] = False,
+    no_plot: Annotated[bool, flag("--no-plot", "Save no figure.", Heading.output)] = False,
     engine: shared.Engine = None,
     threads: shared.Threads = None,
     scheduler: shared.Scheduler = None,
@@ -97,7 +114,7 @@ def compare(
         settings,
         [parsing.size(text) for text in M or ()],
         parsing.counts("seed", seed),
-        parsing.count("min-M", min_M),
+        parsing.count("--min-M", min_M),
         given,
         threads=parsing.count("threads", threads),
         scheduler=scheduler,
@@ -118,7 +135,7 @@ def compare(
         _save_in_store(opened.path / "compare.png", result)
 
 
-def _save_in_store(path: Path, result: Any) -> None:
+def _save_in_store(path: Path, result: "ug.Comparison") -> None:
     """Drawing is half the time of a repeat, so a figure of the same rows is left as it is."""
     stamp = hashlib.sha256(repr((ug.__version__, result.rows)).encode()).hexdigest()
     if path.is_file() and stamp.encode() in path.read_bytes():
@@ -129,13 +146,13 @@ def _save_in_store(path: Path, result: Any) -> None:
         tell("The store is read-only, so no figure was saved; give --plot FILE.")
 
 
-def _with_error(value: float | None, error: float | None, digits: int = 3) -> Any:
+def _with_error(value: float | None, error: float | None, digits: int = 3) -> str | float | None:
     if value is None or error is None:
         return value and float(f"{value:.{digits + 1}g}")
     return f"{value:.{digits + 1}g}±{error:.{1 if error < 1e-3 else 2}g}"
 
 
-def _show_sizes(rows: list[dict[str, Any]]) -> None:
+def _show_sizes(rows: list["Row"]) -> None:
     shown = []
     for row in rows:
         measured = {
@@ -162,7 +179,7 @@ def _show_sizes(rows: list[dict[str, Any]]) -> None:
     output.show(shown, Format.table, brief)
 
 
-def _show_fits(fits: list[dict[str, Any]]) -> None:
+def _show_fits(fits: list["Row"]) -> None:
     if not fits:
         print("A fit needs two sizes or more; ingest others, or add --min-M.")
         return

@@ -2,10 +2,11 @@
 
 import inspect
 from collections import Counter
-from typing import Any
 
 import typer
+from typer.core import TyperArgument, TyperOption
 
+from ulamgraph.cli.help import Heading, heading_of
 from ulamgraph.cli.main import app
 
 INTRODUCTION = """\
@@ -28,7 +29,7 @@ more decimals also finds the one stored value that rounds to it: `--K 13.28` fin
 """
 
 
-def row(parameter: Any) -> tuple[str, str]:
+def row(parameter: TyperArgument | TyperOption) -> tuple[str, str]:
     if parameter.param_type_name == "argument":
         return f"`{parameter.metavar}`", parameter.help or ""
     name = ", ".join(parameter.opts + parameter.secondary_opts)
@@ -38,8 +39,8 @@ def row(parameter: Any) -> tuple[str, str]:
     return f"`{name} {value}".strip().replace("|", r"\|") + "`", parameter.help + shown
 
 
-def table(rows: list[tuple[str, str]]) -> str:
-    return "| Option | Meaning |\n|---|---|\n" + "".join(f"| {a} | {b} |\n" for a, b in rows)
+def table(rows: list[tuple[str, str]], heading: Heading = Heading.other) -> str:
+    return f"| {heading} | Meaning |\n|---|---|\n" + "".join(f"| {a} | {b} |\n" for a, b in rows)
 
 
 def reference() -> str:
@@ -50,8 +51,10 @@ def reference() -> str:
     parts = [INTRODUCTION, "## Shared options\n", table(shared)]
     for name, command in commands.items():
         parts += [f"## {name}\n", inspect.cleandoc(command.help) + "\n"]
-        if own := [entry for entry in rows[name] if entry not in shared]:
-            parts.append(table(own))
+        for heading in Heading:
+            entries = [row(p) for p in command.params if heading_of(p) == heading]
+            if own := [entry for entry in entries if entry not in shared]:
+                parts.append(table(own, heading))
         common = [f"`{entry[0].strip('`').split()[0]}`" for entry in rows[name] if entry in shared]
         parts.append(f"Shared: {', '.join(common)}.\n")
     return "\n".join(parts)

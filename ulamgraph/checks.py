@@ -2,17 +2,17 @@
 
 import math
 import numbers
-from typing import Any
+from typing import cast
 
 from ulamgraph.errors import InputError
 
 
-def whole(name: str, value: Any, least: int, most: int = 2**62) -> int:
+def whole(name: str, value: object, least: int, most: int = 2**62) -> int:
     """``value`` as an int. A float such as ``1e9`` passes if it is whole."""
-    is_real = isinstance(value, numbers.Real)
-    if not (is_real and abs(value) < math.inf and value % 1 == 0):
+    real = cast(float, value) if isinstance(value, numbers.Real) else math.nan
+    if not (abs(real) < math.inf and real % 1 == 0):
         raise InputError(f"{name} must be a whole number, not {value!r}.")
-    number = int(value)
+    number = int(real)
     if number < least:
         raise InputError(f"{name} must be at least {least}, not {number}.")
     if number > most:
@@ -20,7 +20,7 @@ def whole(name: str, value: Any, least: int, most: int = 2**62) -> int:
     return number
 
 
-def finite(name: str, value: Any) -> float:
+def finite(name: str, value: object) -> float:
     """``value`` as a float, with -0.0 made 0.0 so that equal values hash alike."""
     if not (isinstance(value, numbers.Real) and math.isfinite(value)):
         raise InputError(f"{name} must be a finite number, not {value!r}.")

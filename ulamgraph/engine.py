@@ -5,13 +5,18 @@ import io
 import warnings
 from contextlib import redirect_stderr
 from functools import cache
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.errors import InputError
+from ulamgraph.phrasing import either
 from ulamgraph.progress import log
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 GRAPH_TOOL, SCIPY = "graph-tool", "scipy"
 HOW_TO_GET = (
@@ -23,7 +28,7 @@ _BLOCK = 4096
 _MODULES = ("structure", "topology", "stats", "centrality", "clustering", "generation")
 
 
-def _import(name: str) -> Any:
+def _import(name: str) -> ModuleType:
     # It warns about drawing libraries, and under the wrong NumPy prints a traceback as it fails.
     with warnings.catch_warnings(), redirect_stderr(io.StringIO()):
         warnings.simplefilter("ignore")
@@ -84,10 +89,11 @@ def function(name: str) -> Any:
             return getattr(_import(module), name)
         except (ModuleNotFoundError, AttributeError):
             continue
-    raise InputError(f"This release of graph-tool has no {name}; use --engine scipy.")
+    mend = either("engine='scipy'", "--engine scipy")
+    raise InputError(f"This release of graph-tool has no {name}; use {mend}.")
 
 
-def new_graph(links: Any, order: NDArray[Any] | None = None) -> Any:
+def new_graph(links: "csr_array", order: NDArray[np.integer] | None = None) -> Any:
     """A graph with the links of a CSR array, and no properties.
 
     Edges are added by source: in the array's own order, or else in ``order``.

@@ -15,25 +15,36 @@ from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import NO_HALVING, Box, Partition
 from ulamgraph.spec import Spec
 
+#: Counts of transitions (int64) in a sampled network, and probabilities (float64) in any other.
+Amounts = NDArray[Any]
 Point = float | Sequence[float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """Node ``i`` is the cell ``cells[i]`` of the partition ``grid``, and cells rise.
-
-    ``links[i, j]`` is the number of transitions seen from ``i`` to ``j`` (int64) where the
-    network was sampled, and their probability (float64) where it was not. ``lost[i]`` is,
-    in the same unit, what left the box from node ``i``; it is None when nothing did.
+    """The occupied cells of phase space, and the transitions between them. ``build`` makes one.
 
     A network that has been changed, in place or by ``dataclasses.replace``, is no longer what
     ``spec`` describes. It is stored and exported as a plain graph, with an id of its own.
+
+    Attributes:
+        grid: The partition into cells, or None for a plain graph.
+        cells: Node ``i`` is the cell ``cells[i]``. They rise.
+        links: ``links[i, j]`` is the number of transitions seen from ``i`` to ``j`` (int64) where
+            the network was sampled, and their probability (float64) where it was not.
+        lost: What left the box from each node, in the same unit; None when nothing did.
+        spec: The recipe that it was built by.
+
+    Example:
+        >>> network = ug.build(ug.Data([0, 2, 2, 0], labels=True))
+        >>> network.cells.tolist(), network.links.toarray().tolist()
+        ([0, 2], [[0, 1], [1, 1]])
     """
 
     grid: Partition | None
     cells: NDArray[np.int64]
     links: sparse.csr_array
-    lost: NDArray[Any] | None = None
+    lost: Amounts | None = None
     spec: Spec | None = None
 
     def __repr__(self) -> str:
@@ -47,10 +58,12 @@ class Network:
 
     @property
     def n_nodes(self) -> int:
+        """The number of occupied cells."""
         return len(self.cells)
 
     @property
     def n_links(self) -> int:
+        """The number of ordered pairs of nodes with a transition, self-loops included."""
         return int(self.links.nnz)
 
     @property
@@ -59,11 +72,11 @@ class Network:
         return self.links.data if self.links.dtype == np.int64 else None
 
     @property
-    def visits(self) -> NDArray[Any]:
+    def visits(self) -> Amounts:
         """Transitions out of each node, escapes included: what a count is divided by."""
         return self._visits_of(0, self.n_nodes)
 
-    def _visits_of(self, first: int, last: int) -> NDArray[Any]:
+    def _visits_of(self, first: int, last: int) -> Amounts:
         indptr = self.links.indptr[first : last + 1]
         totals = np.zeros(len(indptr) - 1, self.links.dtype)
         linked = indptr[1:] > indptr[:-1]
@@ -91,12 +104,22 @@ class Network:
         return self.lost if self.counts is None else self.lost / np.maximum(self.visits, 1)
 
     def to_scipy(self) -> sparse.csr_array:
-        """The transition matrix. Row ``i`` sums to 1 less ``escape[i]``, or to 0 at a dead end."""
+        """The transition matrix. Row ``i`` sums to 1 less ``escape[i]``, or to 0 at a dead end.
+
+        Example:
+            >>> ug.build(ug.Data([0, 1, 1, 0], labels=True)).to_scipy().toarray().tolist()
+            [[0.0, 1.0], [0.5, 0.5]]
+        """
         links = self.links
         return sparse.csr_array((self.weights, links.indices, links.indptr), links.shape, copy=True)
 
     def to_graph_tool(self) -> Any:
-        """A new ``graph_tool.Graph`` with the properties of a stored file."""
+        """A new ``graph_tool.Graph`` with the properties of a stored file. It needs graph-tool.
+
+        Example:
+            >>> ug.build("cat", M=5).to_graph_tool().num_vertices()  # doctest: +SKIP
+            75
+        """
         graph = engine.new_graph(self.links)
         for maps, new, properties in (
             (graph.vp, graph.new_vp, self._vertex_properties()),
@@ -110,8 +133,8 @@ class Network:
     def _graph(self) -> Any:
         """The bare graph-tool graph that analyses share, since building it is their main cost.
 
-        Its edges are not in CSR order. Nearby cells have nearby targets, so adding them tile by
-        tile grows each vertex's list while that is still in the cache, in 60 % of the time.
+        Its edges are not in CSR order. Nearby cells link to nearby cells, so adding the edges a
+        patch of phase space at a time keeps the work in the processor's cache, and saves 40 %.
         """
         structure = _crc([self.links.indptr, self.links.indices])  # It may change in place.
         if vars(self).get("_kept_graph", [None])[0] != structure:
@@ -119,7 +142,7 @@ class Network:
             vars(self)["_kept_graph"] = structure, engine.new_graph(self.links, order)
         return vars(self)["_kept_graph"][1]
 
-    def _arrays(self) -> Iterator[NDArray[Any]]:
+    def _arrays(self) -> Iterator[NDArray[np.number]]:
         """As a file holds them."""
         links = self.links
         value_type = links.data.dtype.newbyteorder("<")
@@ -150,8 +173,8 @@ class Network:
             and self.spec._seal == self._checksum()
         )
 
-    def _vertex_properties(self) -> dict[str, NDArray[Any]]:
-        properties: dict[str, NDArray[Any]] = {"cell": self.cells}
+    def _vertex_properties(self) -> dict[str, NDArray[np.number]]:
+        properties: dict[str, NDArray[np.number]] = {"cell": self.cells}
         if self.lost is not None:
             properties["escape"] = self.escape
             if self.counts is not None:
@@ -162,11 +185,19 @@ class Network:
             )
         return properties
 
-    def _edge_properties(self) -> dict[str, NDArray[Any]]:
+    def _edge_properties(self) -> dict[str, NDArray[np.number]]:
         return {"weight": self.weights} | ({} if self.counts is None else {"count": self.counts})
 
     def node_at(self, point: Point) -> int:
-        """The node whose cell holds ``point``. With no grid, ``point`` is a vertex number."""
+        """The node whose cell holds ``point``, as an index into ``cells`` and ``links``.
+
+        Args:
+            point: One coordinate for each axis, or a label. With no grid, a vertex number.
+
+        Example:
+            >>> ug.build(ug.Data([3, 7, 3], labels=True)).node_at(7)
+            1
+        """
         cell = cell_at(self.grid, point, self.n_nodes)
         node = int(np.searchsorted(self.cells, cell))
         if node == self.n_nodes or self.cells[node] != cell:
@@ -177,7 +208,12 @@ class Network:
         return node
 
     def coarsen(self) -> "Network":
-        """The network at M/2. Counts are summed, so a trajectory's equals a direct build."""
+        """The network at M/2. Counts are summed, so a trajectory's equals a direct build.
+
+        Example:
+            >>> ug.build(ug.CatMap(L=1), M=8).coarsen().grid.shape
+            (4, 4)
+        """
         if self.grid is None:
             raise InputError(NO_HALVING)
         grid = self.grid.halved()
@@ -193,7 +229,7 @@ class Network:
         return replace(merged, spec=self.spec and self.spec._without_recipe(grid))
 
     def _regrouped(
-        self, grid: Partition, cells: NDArray[np.int64], parent: NDArray[Any], share: NDArray[Any]
+        self, grid: Partition, cells: NDArray[np.int64], parent: NDArray[np.integer], share: Amounts
     ) -> "Network":
         """Merge each node into ``parent[node]``, scaling what leaves it by ``share[node]``."""
         parent = parent.astype(self.links.indices.dtype)
@@ -220,7 +256,7 @@ class ImplicitNetwork(ABC):
         """How many of the box's nodes lie at each distance from the cell ``hub``, and at none."""
 
 
-def _crc(arrays: Iterable[NDArray[Any]], crc: int = 0) -> int:
+def _crc(arrays: Iterable[NDArray[np.number]], crc: int = 0) -> int:
     for array in arrays:
         crc = zlib.crc32(np.ascontiguousarray(array).data, crc)
     return crc

@@ -14,3 +14,13 @@ def either(in_python: str, as_typed: str) -> str:
 def option(name: str) -> str:
     """``min_M`` in Python, and ``--min-M`` on the command line."""
     return either(name, "--" + name.replace("_", "-"))
+
+
+def repair_command() -> str:
+    """What mends a store."""
+    return either("Store.doctor(repair=True)", "`ulamgraph doctor --repair`")
+
+
+def ingest_command() -> str:
+    """What adds a run to a store."""
+    return either("Store.ingest", "`ulamgraph ingest`")

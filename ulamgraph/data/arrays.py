@@ -14,16 +14,17 @@ from numpy.typing import NDArray
 
 from ulamgraph.data.table import Block, Table
 from ulamgraph.errors import InputError
+from ulamgraph.phrasing import either
 
 _ROWS = 1 << 18
 #: A file is mapped afresh for each block, so that its pages do not pile up in our memory.
-Opener = Callable[[], NDArray[Any]]
+Opener = Callable[[], NDArray[np.generic]]
 
 
 class ArrayTable(Table):
     """Named arrays side by side. One with two dimensions, or with fields, gives several columns."""
 
-    def __init__(self, label: str, arrays: dict[str, Opener], scratch: Any = None) -> None:
+    def __init__(self, label: str, arrays: dict[str, Opener], scratch: object = None) -> None:
         self.label, self._arrays, self._scratch = label, arrays, scratch
         self.names, self._places = [], list[tuple[str, Any]]()
         self._shapes = {}
@@ -64,7 +65,8 @@ class ArrayTable(Table):
         if len(keys) > 1 + pairs and any(len(self._shapes[key]) > 1 for key in keys):
             raise InputError(
                 f"{self.label} holds several arrays ({', '.join(keys[:10])}), which could be axes "
-                "or tracks; name the one you mean with --columns, or save each track as a file."
+                f"or tracks; name the one you mean with {either('columns=', '--columns')}, or "
+                "save each track as a file."
             )
         return columns
 
@@ -74,7 +76,8 @@ class ArrayTable(Table):
         if len(set(lengths.values())) > 1:
             found = ", ".join(f"{key} has {length:,}" for key, length in lengths.items())
             raise InputError(
-                f"The arrays of {self.label} differ in length ({found}); choose with --columns."
+                f"The arrays of {self.label} differ in length ({found}); choose with "
+                f"{either('columns=', '--columns')}."
             )
         n = max(lengths.values())
         for first in range(0, n, _ROWS):
@@ -98,7 +101,7 @@ def from_memory(source: Any, label: str) -> ArrayTable:
     return ArrayTable(label, {key: partial(np.asanyarray, array) for key, array in arrays.items()})
 
 
-def _mapped(path: Path, label: str) -> NDArray[Any]:
+def _mapped(path: Path, label: str) -> NDArray[np.generic]:
     try:
         return np.lib.format.open_memmap(path, mode="r")
     except Exception as error:  # A damaged header raises whatever Python's tokenizer does.

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.data.table import Table
+from ulamgraph.phrasing import either, option
 from ulamgraph.progress import log
 
+#: Whole numbers stay so until one is missing, since only a float can be NaN.
+Readings = NDArray[np.float64] | NDArray[np.int64]
 UNASSIGNED = -1
 #: Beyond this a fill value is a float's limit or the like, and is quoted to about six digits.
 _HUGE = 1e18
@@ -23,7 +25,7 @@ class Blanker:
         self._table, self._labels = table, labels
         self._n_filled, self._n_unassigned = dict.fromkeys(fill, 0), 0
 
-    def __call__(self, column: int, rows: Sequence[int], values: NDArray[Any]) -> NDArray[Any]:
+    def __call__(self, column: int, rows: Sequence[int], values: Readings) -> Readings:
         matches = {fill: _is_fill(values, fill) for fill in self._n_filled}
         for fill, is_fill in matches.items():
             if is_fill.any():
@@ -31,9 +33,7 @@ class Blanker:
                 values = np.where(is_fill, np.nan, values.astype(float))
         return self._checked_labels(column, rows, values) if self._labels else values
 
-    def _checked_labels(
-        self, column: int, rows: Sequence[int], values: NDArray[Any]
-    ) -> NDArray[Any]:
+    def _checked_labels(self, column: int, rows: Sequence[int], values: Readings) -> Readings:
         if values.dtype.kind != "f" and 0 <= int(np.bitwise_or.reduce(values)) < 2**52:
             return values  # One pass shows that none is negative or too large.
         if (is_unassigned := values == UNASSIGNED).any():
@@ -47,7 +47,7 @@ class Blanker:
                 rows[first],
                 column,
                 f"the label {values[first]:g} is not a whole number from 0 to 2^52; "
-                "mend it, or give --fill if it means that there is none.",
+                f"mend it, or give {option('fill')} if it means that there is none.",
             )
         return values
 
@@ -63,7 +63,7 @@ class Blanker:
                 log.info("The fill value %.12g does not occur in %s.", fill, self._table.label)
 
 
-def _is_fill(values: NDArray[Any], fill: float) -> NDArray[np.bool_]:
+def _is_fill(values: Readings, fill: float) -> NDArray[np.bool_]:
     """A fill value still matches after it, or the data, was rounded to single precision."""
     with np.errstate(over="ignore"):
         if abs(fill) >= _HUGE:
@@ -90,7 +90,7 @@ class Suspects:
         self._name, self._found = name, set[float]()
         self._low, self._high = np.inf, -np.inf
 
-    def add(self, values: NDArray[Any], low: float, high: float) -> None:
+    def add(self, values: Readings, low: float, high: float) -> None:
         """``low`` and ``high`` are the extremes of ``values``, which is seldom searched."""
         for _ in range(4):  # A file has few kinds of fill value.
             if not (suspects := [end for end in (low, high) if _is_customary(end)]):
@@ -109,7 +109,8 @@ class Suspects:
             if is_apart and max(-self._low, self._high) < _HUGE:
                 text = f"{value:.10g}" if value % 1 == 0 and abs(value) < _HUGE else f"{value:.7g}"
                 log.warning(
-                    "%s in the column %s looks like a fill value; if it means missing, give "
-                    "--fill %s.",
-                    *(text, self._name, text),
+                    "%s in the column %s looks like a fill value; if it means missing, give %s.",
+                    text,
+                    self._name,
+                    either(f"fill={text}", f"--fill {text}"),
                 )

@@ -4,12 +4,13 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.data.missing import Readings
 from ulamgraph.data.table import Column, Table, as_text, is_text
+from ulamgraph.phrasing import either, option
 from ulamgraph.progress import log
 
 MISSING = frozenset(
@@ -46,13 +47,14 @@ class Numbers:
         self._marks: dict[str, int] = {}
         self._comma_is_decimal = getattr(table, "delimiter", None) == ";"
 
-    def __call__(self, rows: Sequence[int], values: Column) -> NDArray[Any]:
+    def __call__(self, rows: Sequence[int], values: Column) -> Readings:
         if not isinstance(values, list) and not is_text(values):
             if values.dtype.kind not in "biuf" or values.ndim != 1:
                 raise self._table.error(
                     rows[0],
                     self._column,
-                    f"it holds {values.dtype}, not numbers; choose others with --columns.",
+                    f"it holds {values.dtype}, not numbers; choose others with "
+                    f"{either('columns=', '--columns')}.",
                 )
             if np.ma.is_masked(values):
                 return np.ma.filled(values.astype(float), np.nan)
@@ -78,7 +80,7 @@ class Numbers:
                 row,
                 self._column,
                 f"{original.strip()[:40]!r} is not a number; mend it, write NA, or "
-                "choose other --columns.",
+                f"choose other {option('columns')}.",
             )
         for mark in ".,":
             if mark in text:

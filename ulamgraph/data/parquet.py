@@ -118,7 +118,7 @@ class ParquetTable(Table):
                     self._require_slow_clock(column, block[place])
             yield range(first, min(n, first + _ROWS)), block
 
-    def _fetch(self, selected: str, first: int) -> list[Any]:
+    def _fetch(self, selected: str, first: int) -> list[Column]:
         if "file_row_number" in map(str.casefold, self.names):  # DuckDB's own has that name.
             rows = f"{_SOURCE} LIMIT {_ROWS} OFFSET {first}"
         else:
@@ -131,7 +131,7 @@ class ParquetTable(Table):
         except duckdb.Error as error:
             raise self._unreadable(error) from error
 
-    def _require_slow_clock(self, column: int, stamps: np.ndarray) -> None:
+    def _require_slow_clock(self, column: int, stamps: Column) -> None:
         """Rounding to microseconds does no harm where the steps are far longer."""
         steps = np.diff(np.unique(np.ma.compressed(stamps)))
         if len(stamps) > 1 and not (steps > np.timedelta64(50, "us")).sum() > len(steps) / 2:
@@ -140,7 +140,7 @@ class ParquetTable(Table):
     def _needs_arrow(self, column: int, what: str) -> InputError:
         return InputError(
             f"The column {self.name(column)} of {self.label} holds {what}; to read it, "
-            "`pip install pyarrow`."
+            "`pip install 'ulamgraph[data]'`."
         )
 
     def _arrow_blocks(self, column: int) -> Iterator[Column]:

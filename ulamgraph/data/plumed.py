@@ -11,6 +11,7 @@ from ulamgraph.data.table import Block, Table
 from ulamgraph.data.text import Row, in_blocks, lines_of
 from ulamgraph.data.times import TOLERANCE
 from ulamgraph.errors import InputError
+from ulamgraph.phrasing import either, option
 from ulamgraph.progress import log
 
 _FIELDS = re.compile(r"\s*#!\s*FIELDS\s+(\S.*)")
@@ -70,7 +71,8 @@ class PlumedTable(Table):
             return float(text)
         except ValueError as error:
             raise InputError(
-                f"{self.label} sets a period's end to {text!r}, which is no number; give --bounds."
+                f"{self.label} sets a period's end to {text!r}, which is no number; give "
+                f"{option('bounds')}."
             ) from error
 
     def blocks(self, columns: Sequence[int], exact: Sequence[int] = ()) -> Iterator[Block]:
@@ -141,4 +143,5 @@ class PlumedTable(Table):
                 *(self.label, len(cuts) - 1, f"{n_superseded:,}", n_breaks),
             )
         if is_uneven:
-            log.warning("The time step changes within %s; give --time time.", self.label)
+            mend = either("time='time'", "--time time")
+            log.warning("The time step changes within %s; give %s.", self.label, mend)

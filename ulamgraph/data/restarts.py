@@ -1,5 +1,6 @@
 """Tells a restarted simulation, which covers some times twice, from rows that are out of order."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from ulamgraph.data.times import TOLERANCE
 from ulamgraph.errors import InputError
+from ulamgraph.phrasing import either
 
 Times = NDArray[np.float64]
 #: So many rows show the rate of a clock that ticks unevenly.
@@ -25,10 +27,16 @@ class Overlaps(NamedTuple):
     restarts: list[float]
 
 
-def overlaps(time: Times, checksums: NDArray[np.uint64], label: str) -> Overlaps:
+def how_to_name_tracks() -> str:
+    return f"name the column with {either('track=', '--track')}"
+
+
+def overlaps(
+    time: Times, checksums: NDArray[np.uint64], label: str, as_text: Callable[[float], str]
+) -> Overlaps:
     """Find the restarts of one track, given in the order of its file with a checksum a row.
 
-    A restart abandons every earlier row from its own first time on.
+    A restart abandons every earlier row from its own first time on. ``as_text`` writes a time.
     """
     n = len(time)
     found = Overlaps(np.zeros(n, bool), np.zeros(n, bool), [])
@@ -59,9 +67,9 @@ def overlaps(time: Times, checksums: NDArray[np.uint64], label: str) -> Overlaps
         starts_in_hole = min(hole / 2, time[after[0]] - time[start]) > 2 * usual_step
         if n_wiped > n / 10 or (starts_in_hole and len(old) < len(after)):
             raise InputError(
-                f"The time in {label} goes back from {time[start - 1]:.12g} to "
-                f"{time[start]:.12g}, and the rows overlap with earlier ones that they do not "
-                "continue. If they are different trajectories, name the column with --track, or "
+                f"The time in {label} goes back from {as_text(time[start - 1])} to "
+                f"{as_text(time[start])}, and the rows overlap with earlier ones that they do "
+                f"not continue. If they are different trajectories, {how_to_name_tracks()}, or "
                 "give each its own file; if it is a restart, delete the abandoned rows."
             )
         found.superseded[after], is_live[after] = True, False

@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.data import times
+from ulamgraph.data.restarts import how_to_name_tracks
 from ulamgraph.data.stream import Stream
 from ulamgraph.data.times import TOLERANCE
 from ulamgraph.errors import InputError
+from ulamgraph.phrasing import either, option
 from ulamgraph.progress import log
 
 
@@ -61,11 +63,14 @@ def _chosen(tally: Counter[float], dt: float | str | None, is_date: bool) -> tup
     total = tally.total()
     repeats = tally.pop(0.0, 0)
     if not total:
-        raise InputError("No track has two rows, so there is no transition; check --track.")
+        raise InputError(
+            "No track has two rows, so there is no transition; check "
+            f"{either('track=', '--track')}."
+        )
     if repeats > total / 10:
         raise InputError(
             f"{repeats:,} of {total:,} rows repeat the time of the row before, so their order is "
-            "ambiguous; if they are different trajectories, name the column with --track."
+            f"ambiguous; if they are different trajectories, {how_to_name_tracks()}."
         )
     values, counts = np.array(sorted(tally.items())).T
     sums = np.concatenate([[0], np.cumsum(counts)])
@@ -81,21 +86,22 @@ def _chosen(tally: Counter[float], dt: float | str | None, is_date: bool) -> tup
     if dt is None and longer + shorter > total / 2:
         raise InputError(
             f"The sampling is uneven: the commonest time step, {text}, fits only "
-            f"{total - longer - shorter - repeats:,} of {total:,}; give the step with --dt, or "
-            "leave --time out."
+            f"{total - longer - shorter - repeats:,} of {total:,}; give the step with "
+            f"{option('dt')}, or leave {either('time=', '--time')} out."
         )
     if longer or shorter or repeats:
         log.warning(
             "The sampling is uneven: of %s steps, %s are gaps, %s are shorter and "
             "%s repeat a time. "
-            "Only rows %s apart with no gap between them make a step; --dt sets another.",
+            "Only rows %s apart with no gap between them make a step; %s sets another.",
             *(f"{n:,}" for n in (total, longer, shorter, repeats)),
             text,
+            option("dt"),
         )
     return step, commonest
 
 
-def _thinned(values: NDArray[Any], counts: NDArray[Any]) -> dict[float, int]:
+def _thinned(values: NDArray[np.floating], counts: NDArray[np.int64]) -> dict[float, int]:
     """Jittered clocks give a new step each time, so beyond a point they share bins of 0.1 %."""
     if len(values) > 1000:
         with np.errstate(divide="ignore"):

@@ -1,6 +1,7 @@
 """Puts rows in track and time order. DuckDB sorts on disk when it must."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import count, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,31 +9,36 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ulamgraph.data.restarts import overlaps
+from ulamgraph.data.missing import Readings
+from ulamgraph.data.restarts import how_to_name_tracks, overlaps
+from ulamgraph.data.times import Times
 from ulamgraph.progress import log
 
 #: Points, a key for each track column, and the two clocks of ``Times`` or none.
-Rows = tuple[NDArray[Any], list[NDArray[np.float64]], list[NDArray[np.float64]]]
+Rows = tuple[Readings, list[NDArray[np.float64]], list[NDArray[np.float64]]]
 
 
 class Piece(NamedTuple):
     """``points`` has shape (columns, n), with NaN where missing. ``track`` numbers the tracks."""
 
+    #: Floats; or, for labels, whichever integers the file holds.
     points: NDArray[Any]
-    track: NDArray[Any] | None
-    time: NDArray[Any] | None
+    track: NDArray[np.int64] | None
+    time: NDArray[np.float64] | None
 
 
 class Sorter:
     """Ties stay in the order of the file. Rows that a restart supersedes are left out."""
 
-    def __init__(self, file: Path, label: str, n_axes: int, n_keys: int, has_time: bool) -> None:
+    def __init__(
+        self, file: Path, label: str, n_axes: int, n_keys: int, times: Times | None
+    ) -> None:
         import duckdb
 
-        self._file, self._label = file, label
+        self._file, self._label, self._times = file, label, times
         self._axes = [f"x{i}" for i in range(n_axes)]
         self._keys = [f"k{i}" for i in range(n_keys)]
-        self._clocks = ["t", "elapsed"] if has_time else []
+        self._clocks = ["t", "elapsed"] if times else []
         self._database = duckdb.connect(file, config={"memory_limit": "400MB", "threads": 2})
         self._database.execute("SET enable_progress_bar = false")
 
@@ -120,20 +126,23 @@ class Sorter:
 
     def _drop_superseded(self, clock: str) -> bool:
         """Returns whether any row went."""
+        assert self._times is not None
+        as_text = partial(self._times.text, is_elapsed=clock == "elapsed")
         superseded, copied, restarts = [np.empty(0, int)], [np.empty(0, int)], []
         for track in self._tracks_that_go_back(clock):
-            found = overlaps(track["time"], track["checksum"], self._label)
+            found = overlaps(track["time"], track["checksum"], self._label, as_text)
             superseded.append(track["place"][found.superseded])
             copied.append(track["place"][found.copied])
             restarts += found.restarts
         if restarts:
             log.warning(
-                "%s has %d restart(s), the first back to time %.12g; the later rows supersede %s "
-                "earlier ones. If they are different trajectories, name the column with --track.",
+                "%s has %d restart(s), the first back to time %s; the later rows supersede %s "
+                "earlier ones. If they are different trajectories, %s.",
                 self._label,
                 len(restarts),
-                restarts[0],
+                as_text(restarts[0]),
                 f"{sum(map(len, superseded)):,}",
+                how_to_name_tracks(),
             )
         # A few exact copies change no count. Many would pass for tracks that were mixed up.
         n_copied = sum(map(len, copied))

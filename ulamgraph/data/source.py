@@ -3,34 +3,29 @@
 import copy
 import hashlib
 import os
-import zlib
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import compress, product
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ulamgraph import progress
 from ulamgraph.checks import whole
-from ulamgraph.data import arrays, times
-from ulamgraph.data.missing import Suspects
-from ulamgraph.data.plumed import PlumedTable, is_plumed
+from ulamgraph.data import times
+from ulamgraph.data.extent import extent_of, grid_around, grid_within
+from ulamgraph.data.formats import is_path, open_table, stamp
 from ulamgraph.data.sampling import Sampling, sampling
 from ulamgraph.data.stream import Stream
 from ulamgraph.data.table import Table
-from ulamgraph.data.text import TextTable
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box, Partition
-from ulamgraph.partitions.grid import Grid, make_grid
 from ulamgraph.partitions.labels import Labels
-from ulamgraph.progress import log
+from ulamgraph.phrasing import either
 from ulamgraph.spec import Spec
 
 Columns = str | int | Sequence[str | int]
-_SMALL_FILE = 1 << 24
 
 
 class Data:
@@ -49,11 +44,18 @@ class Data:
         fill: A value that stands for a missing one, such as ``-999``; or several.
 
     Each use reads the files and arrays as they then stand.
+
+    Example:
+        >>> data = ug.Data({"x": [0.1, 0.9, 0.2, 0.8], "t": [0, 1, 2, 3]}, time="t")
+        >>> data
+        <Data an array: columns=['x'], time=['t'], lag=1>
+        >>> ug.build(data, M=2).links.toarray().tolist()
+        [[0, 2], [1, 0]]
     """
 
     def __init__(
         self,
-        source: Any,
+        source: object,
         *,
         columns: Columns | None = None,
         track: Columns | None = None,
@@ -72,17 +74,25 @@ class Data:
                 "Pairs are transitions already, and have no use for a track or a time."
             )
         if dt is not None and not self._time:
-            raise InputError("A time step needs a time column; give --time.")
+            raise InputError(f"A time step needs a time column; give {either('time=', '--time')}.")
         is_many = isinstance(source, list | tuple) and all(
             isinstance(item, str | os.PathLike | np.ndarray) or hasattr(item, "keys")
             for item in source
         )
-        sources = list(source) if is_many else [source]
+        sources = list(cast(Sequence[object], source)) if is_many else [source]
         if not sources:
             raise InputError("No data was given.")
         self._sources, self._folder = sources, Path.cwd()
-        self._paths = [Path(item).absolute() for item in sources if _is_path(item)]
+        self._paths = [Path(item).absolute() for item in sources if is_path(item)]
         self._open_all()
+
+    def __repr__(self) -> str:
+        shown = [repr(str(item)) if is_path(item) else "an array" for item in self._sources[:3]]
+        if len(self._sources) > 3:
+            shown.append(f"and {len(self._sources) - 3:,} more")
+        options = "track", "time", "dt", "lag", "pairs", "labels", "fill"
+        given = [f"{name}={value!r}" for name in options if (value := getattr(self, f"_{name}"))]
+        return f"<Data {', '.join(shown)}: columns={self._names}, {', '.join(given)}>"
 
     def _open_all(self) -> None:
         """Forgets all that was read."""
@@ -97,12 +107,12 @@ class Data:
         wanted = [str(name) for name in (*self._columns, *self._track, *self._time)]
         for number, item in enumerate(self._sources):
             label = "the array" if len(self._sources) == 1 else f"array {number}"
-            source = self._folder / item if has_moved and _is_path(item) else item
-            self._add(_open(source, label, wanted, only_axes=not (self._track or self._time)))
+            source = self._folder / item if has_moved and is_path(item) else item
+            self._add(open_table(source, label, wanted, only_axes=not (self._track or self._time)))
         self._stamps = stamps
 
     def _file_stamps(self) -> object:
-        return Path.cwd(), [_stamp(path) for path in self._paths]
+        return Path.cwd(), [stamp(path) for path in self._paths]
 
     def _refresh(self) -> None:
         """Start again if a file, or an array in memory, may have changed since it was read."""
@@ -110,12 +120,13 @@ class Data:
             self._open_all()
         if len(self._paths) == len(self._sources):
             return
-        # Arrays carry no date. Only a sort costs more to repeat than a checksum does.
+        # An array has no time stamp to show a change, so it is read again. Only if it had to
+        # be sorted is a checksum cheaper than that.
         fresh = copy.copy(self)
         fresh._open_all()
         if self._track or self._time:
             pairs = zip(self._sources, fresh._streams, strict=True)
-            fresh._checksums = [stream.checksum() for item, stream in pairs if not _is_path(item)]
+            fresh._checksums = [stream.checksum() for item, stream in pairs if not is_path(item)]
         if fresh._checksums is None or fresh._checksums != self._checksums:
             self.__dict__ = fresh.__dict__
 
@@ -130,20 +141,22 @@ class Data:
         track, time = table.find(self._track), table.find(self._time)
         axes = table.find(self._columns) or table.default_columns(track + time, self._pairs)
         names = [table.name(axis) for axis in axes]
-        if (
-            self._names
-            and not self._columns
-            and all(table.names[axis] for axis in axes)
-            and self._is_named
-        ):
+        is_named = all(table.names[axis] for axis in axes)
+        if self._names and not self._columns and is_named and self._is_named:
             axes = table.find(self._names)  # The same names, perhaps in another order.
         elif self._names and len(names) != len(self._names):
             raise InputError(
                 f"{table.label} has {len(names)} columns, and the first had "
-                f"{len(self._names)}; choose with --columns."
+                f"{len(self._names)}; choose with {either('columns=', '--columns')}."
             )
         if not self._names:
-            self._names, self._is_named = names, all(table.names[axis] for axis in axes)
+            self._names, self._is_named = names, is_named
+        self._require_enough(table, axes)
+        if len(set(axes)) < len(axes):
+            raise InputError(f"A column is named twice among {', '.join(names)}.")
+        self._streams.append(Stream(table, axes, track, time, self._labels, self._fill))
+
+    def _require_enough(self, table: Table, axes: Sequence[int]) -> None:
         expected = 2 if self._pairs else 1
         if not axes or len(axes) % expected or (self._labels and len(axes) != expected):
             wanted = (
@@ -155,11 +168,8 @@ class Data:
             )
             raise InputError(
                 f"{table.label} gives {len(axes)} column(s), but needs {wanted}; "
-                "choose with --columns."
+                f"choose with {either('columns=', '--columns')}."
             )
-        if len(set(axes)) < len(axes):
-            raise InputError(f"A column is named twice among {', '.join(names)}.")
-        self._streams.append(Stream(table, axes, track, time, self._labels, self._fill))
 
     def _with_lag(self, lag: int) -> "Data":
         """Shares what has been parsed and scanned."""
@@ -176,26 +186,7 @@ class Data:
 
     @cached_property
     def _extent(self) -> NDArray[np.float64]:
-        """The least and the greatest value on each axis."""
-        extent = np.array([np.inf, -np.inf]).repeat(len(self._axis_names)).reshape(2, -1)
-        suspects = [Suspects(name) for name in self._axis_names]
-        with progress.task("Reading the data", None, "points") as advance:
-            for piece in (piece for stream in self._streams for piece in stream):
-                for points in piece.points.reshape(-1, extent.shape[1], piece.points.shape[1]):
-                    if points.dtype.kind == "f" and not np.isfinite(points).all():
-                        points = points[:, np.isfinite(points).all(axis=0)]
-                    for axis, values in enumerate(points if points.size else ()):
-                        low, high = 0 if self._labels else float(values.min()), float(values.max())
-                        extent[:, axis] = min(extent[0, axis], low), max(extent[1, axis], high)
-                        suspects[axis].add(values, low, high)
-                advance(piece.points.shape[1])
-        for column in suspects:
-            column.report()
-        if not np.isfinite(extent).all():
-            raise InputError(
-                "The data has no complete point: it is empty, or every row lacks a value."
-            )
-        return extent
+        return extent_of(self._streams, self._axis_names, self._labels)
 
     def _partition(
         self, M: int | Sequence[int] | None, bounds: Box | None, periodic: Sequence[str | int]
@@ -211,53 +202,15 @@ class Data:
             return Labels(int(highest) + 1)
         M = {1: 100, 2: 32}.get(len(names), 10) if M is None else M
         if bounds is None:
-            return self._grid_around_data(M, periodic)
-        grid = make_grid(names, bounds, M, periodic)
-        for axis, name in enumerate(names):
-            if not grid.periodic[axis] and self._periods(axis):
-                log.info("The file says that %s wraps; with --bounds, that takes --periodic.", name)
-        return grid
-
-    def _periods(self, axis: int) -> set[tuple[float, float]]:
-        return {
-            span for stream in self._streams for span in stream.table.periods(stream.axes[axis])
-        }
-
-    def _grid_around_data(self, M: int | Sequence[int], periodic: Sequence[str | int]) -> Grid:
-        """Each axis spans the period that its file declares, or else its values."""
-        names, (low, high) = self._axis_names, self._extent.copy()
-        is_declared = np.zeros(len(names), bool)
-        for axis, name in enumerate(names):
-            if len(periods := self._periods(axis)) > 1:
-                raise InputError(
-                    f"The headers give {name} different periods; give --bounds and --periodic."
-                )
-            if periods:
-                (low[axis], high[axis]), is_declared[axis] = periods.pop(), True
-            elif low[axis] == high[axis]:
-                raise InputError(
-                    f"The column {name} is constant, at {low[axis]:g}; leave it out with "
-                    "--columns, or give --bounds."
-                )
-        given = [periodic] if isinstance(periodic, str) else periodic
-        periodic = [*given, *compress(names, is_declared)]
-        grid = make_grid(names, list(zip(low, high, strict=True)), M, periodic)
-        spans = (
-            f"{name} from {a:g} to {b:g}{' (periodic)' * wraps}"
-            for name, (a, b), wraps in zip(names, grid.bounds, grid.periodic, strict=True)
-        )
-        log.info("The axes are %s.", ", ".join(spans))
-        if (is_guessed := np.array(grid.periodic) & ~is_declared).any():
-            log.warning("With no --bounds, the period is taken to be the range of the data.")
-            high = np.where(is_guessed, np.nextafter(high + 1e-12 * (high - low), np.inf), high)
-        return make_grid(names, list(zip(low, high, strict=True)), M, periodic)
+            return grid_around(self._streams, names, self._extent, M, periodic)
+        return grid_within(self._streams, names, bounds, M, periodic)
 
     @cached_property
     def _sampling(self) -> Sampling | None:
         return sampling(self._streams, self._dt) if self._time else None
 
     @property
-    def _reading(self) -> dict[str, Any]:
+    def _reading(self) -> dict[str, object]:
         """What goes into the spec: enough to read the same files again."""
         spell = self._streams[0].table.recorded_name
         found, is_date = self._sampling, any(stream.is_date for stream in self._streams)
@@ -281,13 +234,13 @@ class Data:
         """
         roles = {role: spec.reading.get(role, []) for role in ("columns", "track", "time")}
         asked = [name for names in roles.values() for name in names]
-        known = _open(Path(paths[0]), "", asked, True).names
+        known = open_table(Path(paths[0]), "", asked, True).names
         spellings = [
             [other for other in known if other.casefold() == name] or [name] for name in asked
         ]
         choices = list(product(*spellings))
         for choice in map(iter, choices):
-            reading: dict[str, Any] = dict(spec.reading)
+            reading = dict(spec.reading)
             reading |= {role: [next(choice) for _ in names] for role, names in roles.items()}
             try:
                 if (data := cls(paths, **reading))._content == spec.content:
@@ -318,45 +271,6 @@ class Data:
                     )
             digest.update(b"".join(column.digest() for column in columns))
         return digest.hexdigest()
-
-
-def _open(source: Any, label: str, wanted: Sequence[str], only_axes: bool) -> Table:
-    """``wanted`` are the columns that the user gave; ``only_axes`` means no track or time."""
-    if not _is_path(source):
-        return arrays.from_memory(source, label)
-    path = Path(source)
-    try:
-        with path.open("rb") as file:
-            start = file.read(6)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    suffix = path.suffix.lower()
-    if suffix in (".parquet", ".pq") or start.startswith(b"PAR1\x15"):
-        from ulamgraph.data.parquet import ParquetTable
-
-        return ParquetTable(path)
-    if suffix == ".npy" or start == b"\x93NUMPY":
-        return arrays.from_npy(path)
-    if suffix == ".npz":
-        return arrays.from_npz(path)
-    if is_plumed(path):
-        return PlumedTable(path, wanted, only_axes)
-    return TextTable(path, [name for name in wanted if not name.isdecimal()], only_axes)
-
-
-def _is_path(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
-def _stamp(path: Path) -> tuple[int, ...] | None:
-    """A small file can be written twice within one tick of the clock, so it is checksummed too."""
-    try:
-        status = path.stat()
-        is_small = path.is_file() and status.st_size <= _SMALL_FILE
-        checksum = zlib.crc32(path.read_bytes()) if is_small else 0
-    except OSError:
-        return None
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns, checksum
 
 
 def _fill_values(fill: float | Sequence[float] | None) -> list[float]:

@@ -12,6 +12,7 @@ from ulamgraph.data.numbers import Keys, Numbers
 from ulamgraph.data.sorting import Piece, Rows, Sorter
 from ulamgraph.data.table import Table, as_text, is_text
 from ulamgraph.data.times import Times
+from ulamgraph.phrasing import either
 
 _ROWS = 1 << 19
 
@@ -34,15 +35,23 @@ class Stream:
         self._spool: list[list[Path | None]] | None = None
 
     def __iter__(self) -> Iterator[Piece]:
-        pieces: Iterator[Piece] = (Piece(points, None, None) for points, _, _ in self._parsed())
+        times = Times(self.table, self._time)
+        blocks = self._parsed(times)
+        pieces: Iterator[Piece] = (Piece(points, None, None) for points, _, _ in blocks)
         if not (self.table.is_slow or self._track or self._time):
             return pieces
         if self._spool is None:
             self._scratch = tempfile.TemporaryDirectory(prefix="ulamgraph-")
             if self._track or self._time:
                 file = Path(self._scratch.name, "sort.duckdb")
-                shape = len(self.axes), len(self._track), bool(self._time)
-                pieces = Sorter(file, self.table.label, *shape).pieces(self._parsed(), _ROWS)
+                sorter = Sorter(
+                    file,
+                    self.table.label,
+                    len(self.axes),
+                    len(self._track),
+                    times if self._time else None,
+                )
+                pieces = sorter.pieces(blocks, _ROWS)
             self._spool = self._keep(pieces)
         return (Piece(*(path and np.load(path) for path in paths)) for paths in self._spool)  # type: ignore[arg-type]
 
@@ -71,11 +80,11 @@ class Stream:
             spool.append(paths)
         return spool
 
-    def _parsed(self) -> Iterator[Rows]:
+    def _parsed(self, times: Times) -> Iterator[Rows]:
         """Points, track keys and times, in the order of the file."""
         table, n_axes, n_keys = self.table, len(self.axes), len(self._track)
         numbers = [Numbers(table, column) for column in self.axes]
-        keys, times = [Keys() for _ in self._track], Times(table, self._time)
+        keys = [Keys() for _ in self._track]
         blanker = Blanker(table, self._fill, self._labels)
         marks = [*self._track, *self._time]
         for rows, block in table.blocks([*self.axes, *marks], exact=marks):
@@ -89,7 +98,7 @@ class Stream:
                     raise table.error(
                         rows[int(np.isnan(values).argmax())],
                         column,
-                        "it names no track; fill it in, or give --time.",
+                        f"it names no track; fill it in, or give {either('time=', '--time')}.",
                     )
             points = axes[0][None] if self._labels and n_axes == 1 else np.array(axes, float)
             yield points, tracks, times(rows, block[n_axes + n_keys :]) if self._time else []

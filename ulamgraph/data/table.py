@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.errors import InputError
+from ulamgraph.phrasing import either
 
 #: A block of one column: an array, or the fields of a text file.
 Column = NDArray[Any] | list[str]
@@ -77,7 +78,7 @@ class Table:
         if len(columns) > _MOST_AXES:
             raise InputError(
                 f"{self.label} has {len(columns):,} columns. A row is a point and a column an "
-                "axis: choose some with --columns, or transpose it."
+                f"axis: choose some with {either('columns=', '--columns')}, or transpose it."
             )
         return columns
 

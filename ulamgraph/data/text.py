@@ -109,11 +109,11 @@ class TextTable(Table):
     def _rows(self, all_are_axes: bool) -> Iterator[Row]:
         """A row of bare delimiters is blank; or, where every column is an axis, a missing point."""
         width, has_started, follows_blank = len(self.names), False, False
-        should_tell = self._only_axes
+        should_tell = self._only_axes  # With no track or time, a blank line may have meant a break.
         missing_points: list[Row] = []  # Held back, since at the file's end they are only padding.
         for line, row in self._split_lines():
-            if len(row) != width or not row[0]:
-                if not "".join(row).strip(" \t\x1a\xa0"):
+            if len(row) != width or not row[0]:  # Few rows fail this quick test.
+                if _is_blank(row):
                     follows_blank |= has_started and len(row) < width
                     if all_are_axes and len(row) == width:
                         missing_points.append((line, row))
@@ -142,3 +142,8 @@ class TextTable(Table):
             self.label,
             line,
         )
+
+
+def _is_blank(row: list[str]) -> bool:
+    """No-break spaces count as blank, and so does the Ctrl-Z that ends a DOS file."""
+    return not "".join(row).strip(" \t\x1a\xa0")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from itertools import compress
 
@@ -79,6 +79,8 @@ class Times:
         #: None until a block shows it.
         self.is_date: bool | None = None
         self._origin: int | None = None
+        #: Whether the times are durations, or times of day, which fall on no date.
+        self._is_dateless = False
 
     def __call__(self, rows: Sequence[int], block: list[Column]) -> list[NDArray[np.float64]]:
         """Two clocks: the time as written, and the time elapsed since about the first row.
@@ -127,7 +129,7 @@ class Times:
     def _as_written(self, rows: Sequence[int], block: list[Column]) -> NDArray[np.float64]:
         first = block[0]
         if not isinstance(first, list) and first.dtype.kind in "mM" and len(block) == 1:
-            self.is_date = True
+            self.is_date, self._is_dateless = True, first.dtype.kind == "m"
             stamps = np.ma.filled(first, first.dtype.type("NaT"))
             if self._table.time_unit:
                 stamps = stamps.astype(f"{first.dtype.kind}8[{self._table.time_unit}]")
@@ -156,6 +158,16 @@ class Times:
         ]
         return parts[0] if len(parts) == 1 else self._calendar(rows, parts)
 
+    def text(self, time: float, is_elapsed: bool) -> str:
+        """A reading of either clock, for a message. Dates are in UTC."""
+        if is_elapsed:
+            time += self._origin or 0
+        if self.is_date:
+            with suppress(OverflowError):  # Beyond the year 9999.
+                since = timedelta(seconds=float(time))
+                return str(since if self._is_dateless else datetime(1970, 1, 1) + since)
+        return f"{time:.12g}"
+
     def finish(self) -> None:
         for numbers in self._numbers:
             numbers.finish()
@@ -183,9 +195,8 @@ class Times:
                 "that year, month and day are no date.",
             )
         seconds += sum(unit * part for unit, part in zip((3600, 60, 1), rest[1:], strict=False))
-        return np.where(
-            known, seconds if rest else 12 * year + month, np.nan
-        )  # Months are uneven in seconds.
+        # With no day, the clock counts months, since they differ in length.
+        return np.where(known, seconds if rest else 12 * year + month, np.nan)
 
     def _date(self, row: int, text: str) -> float:
         if is_missing(text):
@@ -194,6 +205,7 @@ class Times:
             moment = datetime.fromisoformat(text)
             return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
         if (seconds := _clock(text.lower())) is not None and ":" in text:
+            self._is_dateless = True
             return seconds
         found = _DATE.fullmatch(text.lower())
         if found and (seconds := _clock(found[5] or "0")) is not None:

@@ -57,6 +57,14 @@ def build(
         periodic: The axes that wrap round, by name or number, for a function or data.
         threads: All cores by default. The result does not depend on it.
         scheduler: A Dask ``Client`` or address, to count on its workers.
+
+    Returns:
+        The network, which is not stored. ``Store.ingest`` builds one and keeps it.
+
+    Example:
+        >>> network = ug.build(ug.CatMap(L=1), M=4)
+        >>> network.n_nodes, network.n_links
+        (16, 64)
     """
     plan = make_plan(
         system,

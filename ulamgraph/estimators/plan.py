@@ -18,6 +18,7 @@ from ulamgraph.estimators.base import Estimator, Options
 from ulamgraph.estimators.data import Transitions
 from ulamgraph.estimators.registry import ESTIMATORS, estimator_for
 from ulamgraph.partitions.base import NO_HALVING, Box
+from ulamgraph.phrasing import option
 from ulamgraph.runtime.batches import Batches
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import Step, System
@@ -119,14 +120,14 @@ def halvings(spec: Spec, min_M: int | None) -> list[Spec]:
         return specs
     if spec.grid is None or not spec.grid.has_halvings:
         raise InputError(NO_HALVING)
-    if whole("min-M", min_M, 2) > (size := min(spec.grid.shape)):
-        raise InputError(f"min-M = {min_M} is above M = {size}; lower it.")
+    if whole(option("min_M"), min_M, 2) > (size := min(spec.grid.shape)):
+        raise InputError(f"{option('min_M')} = {min_M} is above M = {size}; lower it.")
     while size / 2 >= min_M:
         try:
             specs.append(specs[-1].halved())
         except InputError as error:
             raise InputError(
-                f"{error} Halving stops at M = {size}, above min-M = {min_M}."
+                f"{error} Halving stops at M = {size}, above {option('min_M')} = {min_M}."
             ) from error
         size //= 2
     return specs

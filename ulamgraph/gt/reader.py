@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 import zstandard
@@ -49,7 +49,7 @@ class FormatError(InputError):
 @dataclass(frozen=True)
 class _Place:
     offset: int
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.generic]
     length: int
 
 
@@ -87,7 +87,7 @@ class GraphFile:
         values = np.empty(place.length, place.dtype)
         self._file.fill(values)
         if place.dtype.kind == "V":
-            return self._long_doubles(values, name)
+            return self._long_doubles(cast(NDArray[np.void], values), name)
         return values.astype(place.dtype.newbyteorder("="), copy=False)
 
     def _long_doubles(self, data: NDArray[np.void], name: str) -> NDArray[np.float64]:
@@ -256,7 +256,7 @@ class _Bytes:
         self.need(size, what)
         self.seek(size, os.SEEK_CUR)
 
-    def fill(self, array: NDArray[Any]) -> None:
+    def fill(self, array: NDArray[np.generic]) -> None:
         file: Any = self._file
         if file.readinto(array.view(np.uint8)) != array.nbytes:
             raise FormatError(self._path, "it shrank while it was read")

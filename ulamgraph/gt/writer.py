@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +19,12 @@ class Property(NamedTuple):
     key: int
     name: str
     dtype: str
-    blocks: Iterable[NDArray[Any]]
+    blocks: Iterable[NDArray[np.number]]
 
 
 def chunks(
-    indptr: NDArray[Any],
-    targets: NDArray[Any],
+    indptr: NDArray[np.integer],
+    targets: NDArray[np.integer],
     strings: dict[str, Callable[[], str]],
     properties: Sequence[Property],
 ) -> Iterator[bytes | memoryview]:
@@ -43,7 +43,9 @@ def chunks(
             yield _bytes(np.ascontiguousarray(block, "<" + dtype))
 
 
-def _adjacency(indptr: NDArray[Any], targets: NDArray[Any], width: int) -> NDArray[Any]:
+def _adjacency(
+    indptr: NDArray[np.integer], targets: NDArray[np.integer], width: int
+) -> NDArray[np.number]:
     """Each vertex's degree followed by its neighbours, in words of ``width`` bytes."""
     header = 8 // width
     word = f"<u{width}"
@@ -63,5 +65,5 @@ def _string(text: str) -> bytes:
     return struct.pack("<Q", len(data)) + data
 
 
-def _bytes(array: NDArray[Any]) -> memoryview:
+def _bytes(array: NDArray[np.number]) -> memoryview:
     return array.view(np.uint8).data

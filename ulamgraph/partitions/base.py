@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ulamgraph.errors import InputError
+from ulamgraph.phrasing import either
 
 #: (low, high) for each axis.
 Box = Sequence[tuple[float, float]]
@@ -29,7 +30,8 @@ class Partition(ABC):
 
     @property
     @abstractmethod
-    def n_cells(self) -> int: ...
+    def n_cells(self) -> int:
+        """The number of cells, occupied or not. A fold keeps about half."""
 
     @abstractmethod
     def locate(self, points: ArrayLike) -> NDArray[np.int64]:
@@ -45,16 +47,28 @@ class Partition(ABC):
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.names)
 
     @property
     def shape_text(self) -> str:
+        """The shape as it is typed, such as ``64x32``."""
         return "x".join(map(str, self.shape))
 
     def within(self, cells: ArrayLike, box: Box) -> NDArray[np.bool_]:
-        """Whether each cell's centre, or under a fold its mirror image, lies in ``box``."""
+        """Whether each cell's centre, or under a fold its mirror image, lies in ``box``.
+
+        Args:
+            cells: Cell numbers.
+            box: (low, high) for each axis. It may reach round the end of a periodic one.
+
+        Example:
+            >>> ug.LogisticMap().grid(4).within([0, 1, 2], [(0, 0.5)]).tolist()
+            [True, True, False]
+        """
         if len(box) != self.ndim or not all(low <= high for low, high in box):
-            raise InputError(f"A box needs a rising LOW:HIGH for each of {', '.join(self.names)}.")
+            pair = either("(low, high)", "LOW:HIGH")
+            raise InputError(f"A box needs a rising {pair} for each of {', '.join(self.names)}.")
         centres = self.centres(cells)
         found = np.zeros(len(centres), bool)
         sizes = np.broadcast_to(self.shape, self.ndim)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ulamgraph.checks import finite, whole
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box, Fold, Partition
+from ulamgraph.phrasing import option
 
 #: The side, in cells, of a patch whose links fit in the processor's cache.
 _TILE = 32
@@ -18,12 +19,20 @@ _TILE = 32
 
 @dataclass(frozen=True)
 class Grid(Partition):
-    """Equal cells on named axes. Cells are numbered with the first axis fastest.
+    """A box cut into equal cells, which are numbered from 0 with the first axis fastest.
 
-    ``fold`` identifies each point with its mirror image in the centre of the box, and keeps
-    one half of the last axis. The two kinds differ when that axis has an odd number of rows:
-    ``"lower"`` keeps the lower half of the middle row, and ``"upper"`` keeps the middle row whole.
-    ``bounds`` and ``shape`` are those of the full box.
+    Args:
+        names: The name of each axis.
+        bounds: (low, high) for each axis of the full box, before any fold.
+        shape: Cells along each axis of the full box.
+        periodic: Whether each axis wraps round.
+        fold: Identifies each point with its mirror image in the centre of the box, and keeps one
+            half of the last axis. If that axis has an odd number of rows, ``"lower"`` keeps the
+            lower half of the middle row, and ``"upper"`` keeps the middle row whole.
+
+    Example:
+        >>> ug.Grid(("x", "p"), ((0, 1), (0, 1)), (4, 4), (True, True), fold="lower").n_cells
+        8
     """
 
     names: tuple[str, ...]
@@ -53,6 +62,12 @@ class Grid(Partition):
             raise InputError(f"A grid of {self.shape_text} cells cannot be numbered; lower M.")
 
     def to_dict(self) -> dict[str, object]:
+        """Its fields, as a run's spec records them.
+
+        Example:
+            >>> ug.LogisticMap().grid(4).to_dict()["shape"]
+            (4,)
+        """
         return asdict(self)
 
     @property
@@ -66,6 +81,7 @@ class Grid(Partition):
 
     @property
     def has_square_cells(self) -> bool:
+        """Whether a cell is equally long on every axis."""
         sides = zip(self.bounds, self.shape, strict=True)
         return len({Fraction(high - low) / size for (low, high), size in sides}) == 1
 
@@ -74,7 +90,15 @@ class Grid(Partition):
         return self.shape[-1] // 2 if self.fold == "upper" else 0
 
     def indices(self, cells: ArrayLike) -> NDArray[np.int64]:
-        """Each cell's position along each axis of the full box, with shape (ndim, n)."""
+        """Each cell's position along each axis of the full box, with shape (ndim, n).
+
+        Args:
+            cells: n cell numbers.
+
+        Example:
+            >>> ug.HenonMap().grid(4).indices([1, 6]).tolist()
+            [[1, 2], [0, 1]]
+        """
         rest = np.array(cells, np.int64, ndmin=1)
         indices = np.empty((self.ndim, len(rest)), np.int64)
         for axis, size in enumerate(self.kept_shape):
@@ -83,18 +107,42 @@ class Grid(Partition):
         return indices
 
     def number(self, indices: NDArray[np.int64]) -> NDArray[np.int64]:
-        """The inverse of :meth:`indices`."""
+        """The cell at each position: the inverse of :meth:`indices`.
+
+        Args:
+            indices: Positions along each axis, with shape (ndim, n).
+
+        Example:
+            >>> ug.HenonMap().grid(4).number(np.array([[2], [1]])).tolist()
+            [6]
+        """
         cells = indices[-1] - self._first_row
         for axis in reversed(range(self.ndim - 1)):
             cells = cells * self.shape[axis] + indices[axis]
         return cells
 
     def mirror(self, indices: NDArray[np.int64]) -> NDArray[np.int64]:
-        """The positions of the cells opposite to ``indices``."""
+        """The positions of the opposite cells, through the centre of the box.
+
+        Args:
+            indices: Positions along each axis, with shape (ndim, n).
+
+        Example:
+            >>> ug.HenonMap().grid(4).mirror(np.array([[0], [1]])).tolist()
+            [[3], [2]]
+        """
         return np.array(self.shape)[:, None] - 1 - indices
 
     def locate(self, points: ArrayLike) -> NDArray[np.int64]:
-        """The cell of each row of ``points``, or -1 outside the box. Periodic axes wrap."""
+        """The cell of each point, or -1 outside the box. Periodic axes wrap.
+
+        Args:
+            points: Coordinates, with shape (n, ndim).
+
+        Example:
+            >>> ug.LogisticMap().grid(4).locate([[0.3], [1.5]]).tolist()
+            [1, -1]
+        """
         low, high = np.array(self.bounds).T
         with np.errstate(invalid="ignore"):
             unit = (np.asarray(points, float).reshape(-1, self.ndim) - low) / (high - low)
@@ -109,7 +157,15 @@ class Grid(Partition):
         return np.where(inside, self.number(indices), -1)
 
     def centres(self, cells: ArrayLike) -> NDArray[np.float64]:
-        """The centre of each cell, or half cell, with shape (n, ndim)."""
+        """The centre of each cell, or half cell, with shape (n, ndim).
+
+        Args:
+            cells: n cell numbers.
+
+        Example:
+            >>> ug.LogisticMap().grid(4).centres([0, 3]).tolist()
+            [[0.125], [0.875]]
+        """
         middle = self.indices(cells) + 0.5
         if self.fold == "lower":
             np.minimum(middle[-1], self.shape[-1] / 2 - 0.25, out=middle[-1])
@@ -117,6 +173,15 @@ class Grid(Partition):
         return low + middle.T / self.shape * (high - low)
 
     def neighbourly_order(self, cells: ArrayLike) -> NDArray[np.int32]:
+        """The order that visits ``cells`` tile by tile, and so keeps neighbours together.
+
+        Args:
+            cells: Cell numbers. The result holds indices into them.
+
+        Example:
+            >>> ug.HenonMap().grid(64).neighbourly_order([0, 40, 64]).tolist()
+            [0, 2, 1]
+        """
         return np.lexsort(self.indices(cells) // _TILE).astype(np.int32)
 
     @property
@@ -124,7 +189,12 @@ class Grid(Partition):
         return True
 
     def halved(self) -> "Grid":
-        """The grid with half as many cells along every axis."""
+        """The grid with half as many cells along every axis.
+
+        Example:
+            >>> ug.HenonMap().grid(8).halved().shape
+            (4, 4)
+        """
         if any(size % 2 for size in self.shape) or self.shape[0] < 4:
             raise InputError(
                 f"M = {self.shape[0] if len(set(self.shape)) == 1 else self.shape_text} cannot be "
@@ -133,11 +203,20 @@ class Grid(Partition):
         return replace(self, shape=tuple(size // 2 for size in self.shape))
 
     def parents(self, cells: ArrayLike) -> NDArray[np.int64]:
+        """The cell of ``halved()`` that holds each of ``cells``.
+
+        Args:
+            cells: Cell numbers on this grid.
+
+        Example:
+            >>> ug.LogisticMap().grid(4).parents([0, 1, 2, 3]).tolist()
+            [0, 0, 1, 1]
+        """
         coarse = self.halved()
         if coarse.fold == "upper" and coarse.shape[-1] % 2:
             raise InputError(
                 "This halving has a whole middle row, part of which the fold has dropped; "
-                "ingest with min_M (--min-M), which halves before it folds."
+                f"ingest with {option('min_M')}, which halves before it folds."
             )
         return coarse.number(self.indices(cells) // 2)
 

@@ -93,9 +93,7 @@ def _workers(client: "Client") -> list[int]:
             time.sleep(0.2)
         versions = client.run(version, on_error="ignore")
     except (OSError, RuntimeError) as error:
-        raise UlamgraphError(
-            f"Lost the Dask scheduler ({error}); run the same command again."
-        ) from error
+        raise UlamgraphError(f"Lost the Dask scheduler ({error}); try again.") from error
     for address, found in versions.items():
         if found != code_version():
             raise InputError(
@@ -174,7 +172,7 @@ def _round(
     except (Exception, CancelledError) as error:
         raise UlamgraphError(
             f"The cluster failed ({type(error).__name__}: {error}); check that the scheduler runs "
-            "and the workers have enough memory, and run the same command again."
+            "and the workers have enough memory, and try again."
         ) from error
     return result
 

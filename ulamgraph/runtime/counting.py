@@ -117,7 +117,7 @@ def _count(
         return
     if _save(batches, counter, state, checkpoint, time.monotonic() - began):
         log.info(
-            "Saved a checkpoint at step %s; the same command resumes from it.",
+            "Saved a checkpoint at step %s; the same ingest resumes from it.",
             f"{state.done * n_streams:,}",
         )
 

@@ -9,18 +9,21 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+import duckdb
 import numpy as np
 import sqlalchemy as sa
 
 from ulamgraph.analysis.declaration import Analysis
 from ulamgraph.analysis.result import Result, field_names, make_rows, summary
+from ulamgraph.spec import Spec
 from ulamgraph.store import schema
 from ulamgraph.store.connection import connect
 from ulamgraph.store.folder import Folder
 from ulamgraph.version import VERSION
 
+#: By column. SQL, and not Python, decides the type of each value.
 Row = dict[str, Any]
 #: The rows that describe one run, by table.
 Entry = dict[str, list[Row]]
@@ -93,15 +96,20 @@ class Catalog:
             else:
                 schema.create(self._folder.catalog)
 
-    def runs(self, wait: float | None = None) -> list[Row]:
-        """Oldest first, each with ``is_last`` for the last ingest's, and its ``inputs``."""
+    def runs(self, wait: float | None = None, only: Sequence[Spec] = ()) -> list[Row]:
+        """Oldest first, each with ``is_last`` for the last ingest's, and its ``inputs``.
+
+        ``only`` spares reading the whole table, where just those runs are wanted.
+        """
         if not self._folder.catalog.exists():
             return []
-        query = """
+        run_ids = ", ".join(f"'{spec.run_id}'" for spec in only)  # Hashes, and not users' text.
+        query = f"""
             SELECT *, run_id IN (FROM last_ingest) AS is_last,
                 (SELECT list(path ORDER BY number) FROM run_inputs i
                  WHERE i.run_id = runs.run_id) AS inputs
-            FROM runs ORDER BY created_at, run_id"""
+            FROM runs {f"WHERE run_id IN ({run_ids})" if only else ""}
+            ORDER BY created_at, run_id"""
         with self.reading(wait) as connection:
             return [dict(row) for row in connection.exec_driver_sql(query).mappings()]
 
@@ -145,7 +153,7 @@ class Catalog:
             for table, row in ("analyses", about), (result.table, plain):
                 _delete(connection, table, **keys)
                 _insert(connection, table, [keys | row])
-            raw = _raw(connection)
+            raw = raw_connection(connection)
             for name in field_names(result, "rows"):
                 table, rows = f"{result.table}_{name}", getattr(result, name)
                 _delete(connection, table, **keys)
@@ -174,28 +182,30 @@ def _recall(connection: sa.Connection, question: Question) -> Result | None:
     for name in field_names(kind, "rows"):
         table = f"{kind.table}_{name}"
         query = f"SELECT * EXCLUDE (run_id, analysis_id) FROM {table} WHERE analysis_id = ?"
-        columns = _raw(connection).execute(query + " ORDER BY 1", [question.id]).fetchnumpy()
+        columns = (
+            raw_connection(connection).execute(query + " ORDER BY 1", [question.id]).fetchnumpy()
+        )
         values[name] = make_rows(
-            **{c: v.filled(np.nan) if np.ma.is_masked(v) else v for c, v in columns.items()}
+            **{c: np.ma.filled(v, np.nan) if np.ma.is_masked(v) else v for c, v in columns.items()}
         )
     return kind(**values, notes=tuple((about["notes"] or "").splitlines()))
 
 
-def _raw(connection: sa.Connection) -> Any:
+def raw_connection(connection: sa.Connection) -> duckdb.DuckDBPyConnection:
     """DuckDB's own connection, which moves whole arrays where SQLAlchemy would move rows."""
-    return connection.connection.driver_connection
+    return cast(duckdb.DuckDBPyConnection, connection.connection.driver_connection)
 
 
-def _matching(keys: Row) -> list[sa.ColumnElement[bool]]:
+def _matching(keys: dict[str, str]) -> list[sa.ColumnElement[bool]]:
     return [sa.column(name) == value for name, value in keys.items()]
 
 
-def _select(connection: sa.Connection, table: str, **keys: Any) -> sa.RowMapping | None:
+def _select(connection: sa.Connection, table: str, **keys: str) -> sa.RowMapping | None:
     query = sa.select(sa.text("*")).select_from(sa.table(table)).where(*_matching(keys))
     return connection.execute(query).mappings().first()
 
 
-def _delete(connection: sa.Connection, table: str, **keys: Any) -> None:
+def _delete(connection: sa.Connection, table: str, **keys: str) -> None:
     connection.execute(sa.delete(sa.table(table)).where(*_matching(keys)))
 
 

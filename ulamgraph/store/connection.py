@@ -18,6 +18,7 @@ import duckdb
 import sqlalchemy as sa
 
 from ulamgraph.errors import CatalogBusyError, InputError, UlamgraphError
+from ulamgraph.phrasing import either, repair_command
 from ulamgraph.progress import log
 
 #: Pinned, so that a newer DuckDB does not write files that older ones cannot open.
@@ -34,7 +35,7 @@ class CorruptCatalogError(UlamgraphError):
     def __init__(self, path: Path, fault: str) -> None:
         self.fault = fault
         super().__init__(
-            f"The catalog {path} is damaged ({fault}); `ulamgraph doctor --repair` rebuilds it "
+            f"The catalog {path} is damaged ({fault}); {repair_command()} rebuilds it "
             "from the graph files."
         )
 
@@ -55,7 +56,8 @@ class NoLocksError(InputError):
     def __init__(self, folder: Path) -> None:
         super().__init__(
             f"The file system of {folder} has no file locks, which a store needs; choose a "
-            "--store on a local disk, or have it mounted with locks (on Lustre, -o flock)."
+            f"{either('path', '--store')} on a local disk, or have it mounted with locks "
+            "(on Lustre, -o flock)."
         )
 
 
@@ -117,8 +119,7 @@ def _open(path: Path, write: bool, wait: float) -> sa.Connection:
             waited = time.monotonic() - began
             if waited >= wait:
                 raise CatalogBusyError(
-                    f"The catalog {path} is held open by {holder}; close it there, and run the "
-                    "command again."
+                    f"The catalog {path} is held open by {holder}; close it there, and try again."
                 ) from error
             if waited > 3 and not announced:
                 log.info("Waiting for the catalog, which %s has open.", holder)
@@ -149,13 +150,13 @@ def _translated(path: Path, error: Exception) -> UlamgraphError:
     if re.search("newer version|can only read version", message) and not message.count("hecksum"):
         return NewerStoreError(path, "its DuckDB storage format is unknown here")
     if re.search("Permission denied|Read-only file system", message):
-        return InputError(f"Cannot write to {path}: it is read-only; choose another --store.")
+        return InputError(
+            f"Cannot write to {path}: it is read-only; choose another {either('store', '--store')}."
+        )
     if re.search(
         "No space left|quota|File too large|Could not (write|fsync)|Cannot open file", message
     ):
-        return FullDiskError(
-            f"Cannot write to {path} ({message}); make room, and run the command again."
-        )
+        return FullDiskError(f"Cannot write to {path} ({message}); make room, and try again.")
     if re.search(
         "(?i)not a valid DuckDB|corrupt|checksum|serializ|Could not read|replaying WAL|does "
         "not exist",

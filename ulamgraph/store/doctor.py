@@ -10,6 +10,7 @@ from ulamgraph import engine, files, progress
 from ulamgraph.errors import InputError, NoRoomError
 from ulamgraph.gt.reader import FormatError
 from ulamgraph.network import Network
+from ulamgraph.phrasing import ingest_command
 from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.store import graphfile, journal
 from ulamgraph.store.catalog import Catalog, Row
@@ -163,12 +164,11 @@ class Doctor:
         assert network.spec is not None
         checksum = graphfile.checksum(path)
         if network.spec.run_id != path.stem:
-            detail = "it is not named by its run id, and `ulamgraph ingest` takes it in"
+            detail = f"it is not named by its run id, and {ingest_command()} takes it in"
             return _finding(self._status, "uncatalogued", path, detail + self._aside(path))
         detail = network.spec.label
-        if checksum != graphfile.expected_checksum(
-            network
-        ):  # The counts are whole; the rest follows.
+        # The counts are intact by now, and they fix every other byte of the file.
+        if checksum != graphfile.expected_checksum(network):
             detail += self._aside(path)
             if self._repair:
                 journal.commit(self._folder, [journal.save(self._folder, network, None)])

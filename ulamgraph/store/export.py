@@ -15,6 +15,7 @@ from ulamgraph import files
 from ulamgraph.analysis.result import require_stored
 from ulamgraph.errors import InputError, UlamgraphError
 from ulamgraph.network import Network
+from ulamgraph.phrasing import either
 from ulamgraph.progress import log
 from ulamgraph.store import graphfile
 
@@ -25,6 +26,16 @@ def export(network: Network, path: str | os.PathLike[str], *, overwrite: bool = 
     """Write ``.npz``, ``.mtx``, ``.graphml``, ``.csv``, ``.parquet`` or ``.gt``, by extension.
 
     Matrices have a row for each node, in rising order of cell. Edge lists name cells.
+
+    Args:
+        network: Any network that has its links, so not an implicit one.
+        path: The file to write. It appears whole or not at all.
+        overwrite: Whether to replace a file that exists.
+
+    Example:
+        >>> ug.export(ug.build(ug.Data([0, 1, 0], labels=True)), "links.npz")
+        >>> np.load("links.npz")["cells"].tolist()
+        [0, 1]
     """
     require_stored(network, "export")
     path = Path(path)
@@ -45,7 +56,8 @@ def check_target(path: Path, overwrite: bool) -> None:
         )
     if os.path.lexists(path) and not overwrite:
         raise InputError(
-            f"{path} exists already; choose another name, or add --force (overwrite=True)."
+            f"{path} exists already; choose another name, or add "
+            f"{either('overwrite=True', '--force')}."
         )
     files.require_writable(path)
 

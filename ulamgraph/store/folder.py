@@ -13,6 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ulamgraph.errors import InputError
+from ulamgraph.phrasing import either
 from ulamgraph.progress import log
 from ulamgraph.store.connection import NoLocksError
 
@@ -75,7 +76,8 @@ class Folder:
             tempfile.TemporaryFile(dir=self.root / "graphs").close()
         except OSError as error:
             raise InputError(
-                f"Cannot write to the store {self.root}: {error.strerror}; choose another --store."
+                f"Cannot write to the store {self.root}: {error.strerror}; choose another "
+                f"{either('store', '--store')}."
             ) from error
 
     def _lock(self, name: str) -> FileLock:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,7 +88,7 @@ def read(path: Path) -> Network:
         return _own(file) if _KEY in file.strings else _foreign(file)
 
 
-def _links(file: GraphFile, values: NDArray[Any]) -> sparse.csr_array:
+def _links(file: GraphFile, values: NDArray[np.number]) -> sparse.csr_array:
     n = len(file.indptr) - 1
     indptr = file.indptr.astype(index_type(len(values)))
     return sparse.csr_array((values, file.targets, indptr), (n, n))

@@ -104,7 +104,7 @@ def _working_on(folder: Folder, family: list[Spec], last: list[Spec]) -> Iterato
     Locks are taken from fine to coarse, so two ingests cannot wait for each other.
     """
     with suppress(CatalogBusyError):
-        Catalog(folder).runs(wait=min(2, patience()))  # Refuses a newer or damaged store.
+        Catalog(folder).runs(min(2, patience()), family)  # Refuses a newer or damaged store.
     folder.prepare()
     with ExitStack() as locks:
         for spec in family:
@@ -124,7 +124,7 @@ def _working_on(folder: Folder, family: list[Spec], last: list[Spec]) -> Iterato
                 raise
             kept = folder.graph(family[0].run_id)
             error.args = (
-                f"{error} The network is safe in {kept}, and the next command records it.",
+                f"{error} The network is safe in {kept}, and the next use of the store records it.",
             )
             raise
 
@@ -132,7 +132,7 @@ def _working_on(folder: Folder, family: list[Spec], last: list[Spec]) -> Iterato
 def _settled_rows(folder: Folder, family: list[Spec]) -> dict[str, Row]:
     for spec in family:
         journal.complete(folder, spec.run_id)
-    return {row["run_id"]: row for row in Catalog(folder).runs(wait=min(2, patience()))}
+    return {row["run_id"]: row for row in Catalog(folder).runs(min(2, patience()), family)}
 
 
 def _adopt(folder: Folder, spec: Spec, row: Row | None) -> list[Entry]:

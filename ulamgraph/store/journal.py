@@ -141,7 +141,7 @@ def complete(folder: Folder, run_id: str) -> None:
             remove(folder, run_id)
         elif graph.stat().st_size == entry["runs"][0]["bytes"]:
             commit(folder, [entry])
-            log.info("Recorded run %s, which an earlier command had finished.", run_id)
+            log.info("Recorded run %s, which an earlier ingest had finished.", run_id)
     intent.unlink(missing_ok=True)
 
 

@@ -15,6 +15,7 @@ from ulamgraph.errors import ConvergenceError, InputError, NoRoomError, Ulamgrap
 from ulamgraph.estimators.registry import estimator_for, is_outdated
 from ulamgraph.network import ImplicitNetwork, Network
 from ulamgraph.partitions.base import Partition
+from ulamgraph.phrasing import option, repair_command
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 from ulamgraph.store import graphfile
@@ -26,7 +27,20 @@ R = TypeVar("R", bound=Result)
 
 
 class Run:
-    """Get one from a ``Store``. ``row`` is its row of the catalog's ``runs`` table."""
+    """One network in a store. Get it from ``Store.ingest``, ``Store.run`` or ``Store.runs``.
+
+    Attributes:
+        run_id: A hash of its recipe, and so the same on every machine.
+        spec: The recipe: the map, its parameters, the grid and the sampling.
+        n_nodes, n_links: Its size, known without reading its file.
+        path: The ``.gt`` file, or None for an implicit run.
+        row: Its row of the catalog's ``runs`` table.
+
+    Example:
+        >>> run = ug.Store("runs").ingest("cat", M=5)
+        >>> run.row["map"], run.network.n_nodes
+        ('cat', 75)
+    """
 
     def __init__(self, folder: Folder, row: Row) -> None:
         self._folder, self.row = folder, dict(row)
@@ -48,17 +62,18 @@ class Run:
 
     @property
     def grid(self) -> Partition | None:
+        """Its partition into cells, or None for a plain graph."""
         return self.spec.grid
 
     @cached_property
     def network(self) -> Network:
-        """Read from the file on first use, and checked."""
+        """Its ``Network``, read from the file on first use, and checked."""
         if self.path is None:
             raise InputError(
                 f"Run {self.run_id} is implicit, so only erdos and links can work on it; ingest "
-                "it without --implicit, at a smaller M."
+                f"it without {option('implicit')}, at a smaller M."
             )
-        mend = "`ulamgraph doctor --repair` clears the way for the same ingest to build it again."
+        mend = f"{repair_command()} clears the way for the same ingest to build it again."
         try:
             with progress.task(f"Reading {self.spec.label}", None, "links"):
                 network = graphfile.read(self.path)
@@ -74,8 +89,16 @@ class Run:
     def analyse(self, analysis: Callable[..., R], *, recompute: bool = False, **options: Any) -> R:
         """``analysis(network, **options)``, recorded in the catalog or answered from there.
 
-        A result from the catalog lacks the bulky fields (distances, modes, densities);
-        ``recompute=True`` gives them. A function of your own is run, and never recorded.
+        Args:
+            analysis: Such as ``ug.erdos``. A function of your own is run, and never recorded.
+            recompute: Whether to compute it even if it is recorded. A result from the catalog lacks
+                the bulky fields (distances, modes, densities), and this gives them.
+            **options: Passed on to the analysis.
+
+        Example:
+            >>> run = ug.Store("runs").ingest(ug.Data([0, 1, 2, 0], labels=True))
+            >>> run.analyse(ug.erdos, hub=0, engine="scipy").max
+            2
         """
         if is_outdated(self.spec):
             log.warning(
@@ -119,7 +142,7 @@ class Run:
 
 
 def analyse_all(
-    runs: Sequence[Run], analyses: Sequence[tuple[Callable[..., Any], dict[str, Any]]]
+    runs: Sequence[Run], analyses: Sequence[tuple[Callable[..., Result], Row]]
 ) -> list[list[Any]]:
     """A result for each run and analysis, with one look at the catalog and one network at a time.
 

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from ulamgraph.checks import finite, whole
 from ulamgraph.errors import InputError
+from ulamgraph.phrasing import either
 from ulamgraph.progress import log
 from ulamgraph.store.run import Run
 from ulamgraph.systems.custom import read_source
@@ -75,7 +76,8 @@ def matching(
 def by_prefix(run_ids: Sequence[str], prefix: str) -> str:
     found = sorted({run_id for run_id in run_ids if prefix and run_id.startswith(prefix.lower())})
     if not found:
-        raise InputError(f"There is no run {prefix!r}; `ulamgraph runs` lists them.")
+        listing = either("Store.runs()", "`ulamgraph runs`")
+        raise InputError(f"There is no run {prefix!r}; {listing} lists them.")
     if len(found) > 1:
         raise InputError(
             f"{prefix!r} could mean run {' or '.join(found[:5])}; give more of the id."

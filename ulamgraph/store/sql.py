@@ -3,20 +3,21 @@
 import re
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
 from importlib import resources
-from typing import Any
 
 import duckdb
 
 from ulamgraph.errors import InputError, NoRoomError
+from ulamgraph.phrasing import either
 from ulamgraph.store import statement
-from ulamgraph.store.catalog import Catalog
+from ulamgraph.store.catalog import Catalog, raw_connection
 from ulamgraph.store.folder import RUN_ID
 
 #: The names of the columns, and the rows.
-Table = tuple[list[str], list[tuple[Any, ...]]]
+Table = tuple[list[str], list[tuple[object, ...]]]
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,12 @@ class Query:
         return self.text.partition("\n")[0].removeprefix("--").strip()
 
     @property
-    def defaults(self) -> dict[str, Any]:
+    def defaults(self) -> dict[str, object]:
         declared = re.findall(r"^-- \$(\w+) = ([^:\n]*)", self.text, re.MULTILINE)
         return {name: parameter_value(text.strip()) for name, text in declared}
 
 
-def parameter_value(text: str) -> Any:
+def parameter_value(text: str) -> str | float | None:
     """NULL, a number if it is spelt as one, and else text. Quotes keep digits as text."""
     if re.fullmatch(r"'.*'", text):
         return text[1:-1]
@@ -60,10 +61,10 @@ def named(name: str) -> Query:
     return queries[key]
 
 
-def execute(catalog: Catalog, text: str, params: Mapping[str, Any]) -> Table:
+def execute(catalog: Catalog, text: str, params: Mapping[str, object]) -> Table:
     """The columns and rows of one query, with ``$name`` bound from ``params``."""
     with catalog.reading() as connection:
-        raw: Any = connection.connection.driver_connection
+        raw = raw_connection(connection)
         # These end with the connection, which is the only one to its database.
         raw.execute("SET temp_directory = ''")  # A large sort would spill beside the catalog.
         raw.execute("SET enable_external_access = false")
@@ -80,12 +81,11 @@ def execute(catalog: Catalog, text: str, params: Mapping[str, Any]) -> Table:
             ):
                 raise
             reason = " ".join(str(error).split("\n\nLINE")[0].split()).rstrip(".")
-            raise InputError(
-                f"The SQL failed: {reason}. `ulamgraph sql 'SHOW TABLES'` lists the tables."
-            ) from error
+            listing = either("Store.sql('SHOW TABLES')", "`ulamgraph sql 'SHOW TABLES'`")
+            raise InputError(f"The SQL failed: {reason}. {listing} lists the tables.") from error
 
 
-def _rows(connection: duckdb.DuckDBPyConnection, text: str, params: Mapping[str, Any]) -> Table:
+def _rows(connection: duckdb.DuckDBPyConnection, text: str, params: Mapping[str, object]) -> Table:
     statement.require_read_only(connection, text)
     steps = connection.extract_statements(text)  # A PIVOT first finds the names of its columns.
     while steps[-1].type.name == "SET":
@@ -102,7 +102,7 @@ def _rows(connection: duckdb.DuckDBPyConnection, text: str, params: Mapping[str,
 def _interruptibly(connection: duckdb.DuckDBPyConnection, work: Callable[[], Table]) -> Table:
     """Python hears Ctrl-C only in its main thread, so the query runs in another."""
     with ThreadPoolExecutor(1) as pool:
-        query = pool.submit(work)
+        query = pool.submit(copy_context().run, work)  # The context says how to word errors.
         try:
             while not query.done():
                 wait([query], 0.1)
@@ -114,15 +114,16 @@ def _interruptibly(connection: duckdb.DuckDBPyConnection, work: Callable[[], Tab
 
 
 def _bound(
-    names: set[str], defaults: Mapping[str, Any], params: Mapping[str, Any]
-) -> dict[str, Any]:
+    names: set[str], defaults: Mapping[str, object], params: Mapping[str, object]
+) -> dict[str, object]:
     known = {name.lower() for name in names}
     if unknown := [name for name in params if name.lower() not in known]:
         takes = ", ".join(sorted(names)) or "none"
         raise InputError(f"The query has no parameter {unknown[0]!r}; it takes {takes}.")
     values = {name.lower(): value for name, value in (*defaults.items(), *params.items())}
     if unset := sorted(name for name in names if name.lower() not in values):
-        raise InputError(f"The query needs a value for ${unset[0]}; give --param {unset[0]}=VALUE.")
+        mend = either(f"params={{{unset[0]!r}: VALUE}}", f"--param {unset[0]}=VALUE")
+        raise InputError(f"The query needs a value for ${unset[0]}; give {mend}.")
     return {name: values[name.lower()] for name in names}
 
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeGuard
 
 from ulamgraph.checks import finite
 from ulamgraph.errors import InputError
@@ -11,12 +11,13 @@ from ulamgraph.estimators.base import Options
 from ulamgraph.estimators.plan import Plan, Source, make_plan
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Box
+from ulamgraph.phrasing import ingest_command, option, repair_command
 from ulamgraph.progress import log
 from ulamgraph.resources import thread_count
 from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.spec import Spec
 from ulamgraph.store import doctor, ingest, journal, selection, sql
-from ulamgraph.store.catalog import Catalog
+from ulamgraph.store.catalog import Catalog, Row
 from ulamgraph.store.columns import parameter_columns
 from ulamgraph.store.folder import Folder
 from ulamgraph.store.run import Run
@@ -28,15 +29,22 @@ if TYPE_CHECKING:
 GRAPH_SUFFIXES = (".gt", ".gt.gz", ".gt.bz2", ".gt.xz", ".gt.zst")
 
 
-def is_graph_file(source: object) -> bool:
+def is_graph_file(source: object) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(source, str | os.PathLike) and str(source).lower().endswith(GRAPH_SUFFIXES)
 
 
 class Store:
-    """A folder: ``path``, else ``$ULAMGRAPH_STORE``, else ``./ulamgraph-data``.
+    """A folder of networks, with a catalog of them and of the results of their analyses.
 
     It is created by the first ingest. It holds nothing open, so any number of processes
     can use one store at once.
+
+    Args:
+        path: The folder. By default ``$ULAMGRAPH_STORE``, else ``./ulamgraph-data``.
+
+    Example:
+        >>> ug.Store("runs").ingest("cat", M=5).n_nodes
+        75
     """
 
     def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
@@ -70,10 +78,36 @@ class Store:
         scheduler: "Client | str | None" = None,
         checkpoint_every: float | None = None,
     ) -> Run:
-        """The run of a map, data, a ``Network`` or a ``.gt`` file, built only if it is not here.
+        """Build a network and store it, unless it is here already.
 
-        It takes the options of ``build``. ``min_M`` also stores each exact halving down to that
-        size. ``checkpoint_every`` is in seconds; the same call resumes an interrupted run.
+        The same call resumes an interrupted run. An option that is None takes its default.
+
+        Args:
+            system: A built-in map or its name, a plain function, ``Data`` or an array; or a
+                ``Network`` or a ``.gt`` file, which is stored as it is.
+            M: Cells along every axis, or along each.
+            method: ``"trajectory"``, ``"cells"`` or ``"exact"``. The default is the map's own.
+            steps: The steps of all trajectories together.
+            trajectories: How many orbits share the steps.
+            samples: Points in each cell, for the cells method.
+            seed: Picks the starts of the orbits, or the points in the cells.
+            start: The point that the orbits start from, which picks the chaotic component.
+            fold: Whether to identify each point with its mirror image.
+            implicit: Whether to record an exact cat map with no file, to be walked by formula.
+            params: Values of the map's parameters, by name.
+            bounds: (low, high) for each axis, for a function or data.
+            periodic: The axes that wrap round, by name or number, for a function or data.
+            min_M: Also store each exact halving down to this size.
+            threads: All cores by default. The result does not depend on it.
+            scheduler: A Dask ``Client`` or address, to count on its workers.
+            checkpoint_every: Seconds between checkpoints. By default they cost 1 % of the run.
+
+        Returns:
+            The run at ``M``. ``runs`` finds its halvings.
+
+        Example:
+            >>> ug.Store("runs").ingest(ug.CatMap(L=1), M=8, min_M=4).n_nodes
+            64
         """
         options = Options(
             M=M,
@@ -106,8 +140,9 @@ class Store:
         checkpoint_every: float | None = None,
         as_last: bool = True,
     ) -> list[Run]:
-        if checkpoint_every is not None and finite("checkpoint-every", checkpoint_every) <= 0:
-            raise InputError(f"checkpoint-every must be above 0 seconds, not {checkpoint_every:g}.")
+        name = option("checkpoint_every")
+        if checkpoint_every is not None and finite(name, checkpoint_every) <= 0:
+            raise InputError(f"{name} must be above 0 seconds, not {checkpoint_every:g}.")
         threads = thread_count(threads)
         return self._runs_of(
             ingest.ingest_plans(
@@ -115,18 +150,33 @@ class Store:
             )
         )
 
-    def _ingest_networks(self, sources: Sequence[Any], min_M: int | None) -> list[Run]:
-        sources = [source if isinstance(source, Network) else Path(source) for source in sources]
-        return self._runs_of(ingest.ingest_networks(self._folder, sources, min_M))
+    def _ingest_networks(
+        self, sources: Sequence[Network | str | os.PathLike[str]], min_M: int | None
+    ) -> list[Run]:
+        graphs = [source if isinstance(source, Network) else Path(source) for source in sources]
+        return self._runs_of(ingest.ingest_networks(self._folder, graphs, min_M))
 
     def _runs_of(self, specs: Sequence[Spec]) -> list[Run]:
-        runs = {run.run_id: run for run in self.runs()}
+        journal.settle(self._folder)
+        runs = {row["run_id"]: Run(self._folder, row) for row in self._catalog.runs(only=specs)}
         return [runs[spec.run_id] for spec in specs if spec.run_id in runs]
 
     def runs(
         self, *, map: str | None = None, M: int | Sequence[int] | None = None, **params: float
     ) -> list[Run]:
-        """The runs, oldest first; or those of one map, size or parameter value, such as ``K=7``."""
+        """The stored runs, oldest first.
+
+        Args:
+            map: Only those of this map: a name, ``"data"``, or ``FILE.py:NAME``.
+            M: Only those of this size along the first axis, or of this whole shape.
+            **params: Only those with these values, such as ``K=7``. 13.28 also finds 7+2π.
+
+        Example:
+            >>> store = ug.Store("runs")
+            >>> _ = store.ingest("cat", M=8, min_M=4)
+            >>> [run.spec.M for run in store.runs(map="cat", L=3)]
+            [8, 4]
+        """
         journal.settle(self._folder)
         if (
             not self._folder.catalog.exists()
@@ -134,7 +184,8 @@ class Store:
             and not any(self.path.glob("pending/*"))
         ):
             log.warning(
-                "The catalog is missing; `ulamgraph doctor --repair` rebuilds it from %d files.",
+                "The catalog is missing; %s rebuilds it from %d files.",
+                repair_command(),
                 len(graphs),
             )
         runs = [Run(self._folder, row) for row in self._catalog.runs()]
@@ -148,7 +199,18 @@ class Store:
         M: int | Sequence[int] | None = None,
         **params: float,
     ) -> Run:
-        """One run: by id or prefix, else the finest that matches, else the last ingest's finest."""
+        """One run: by id or prefix, else the finest that matches, else the last ingest's finest.
+
+        Args:
+            run_id: A run's id, or the start of it.
+            map, M, **params: Which runs to choose among, as in ``runs``.
+
+        Example:
+            >>> store = ug.Store("runs")
+            >>> _ = store.ingest("cat", M=8, min_M=4)
+            >>> store.run().spec.M, store.run(M=4).spec.M
+            (8, 4)
+        """
         runs = self.runs(map=map, M=M, **params)
         if run_id is not None:
             wanted = selection.by_prefix([run.run_id for run in runs], run_id)
@@ -161,18 +223,26 @@ class Store:
         if not runs:
             what = " with " + ", ".join(f"{k}={v}" for k, v in filters.items()) if filters else ""
             raise InputError(
-                f"The store {self.path} has no run{what}; `ulamgraph ingest` builds one."
+                f"The store {self.path} has no run{what}; {ingest_command()} builds one."
             )
         return selection.best(runs, bool(filters))
 
-    def unfinished(self) -> list[dict[str, Any]]:
-        """A row for each interrupted run that the same ingest would resume."""
+    def unfinished(self) -> list[Row]:
+        """A row for each interrupted run that the same ingest would resume.
+
+        Returns:
+            Dicts with the ``run_id``, its options, ``steps_done`` and the ``fraction`` done.
+
+        Example:
+            >>> ug.Store("runs").unfinished()
+            []
+        """
         rows = []
         for path in self._folder.checkpoints():
             if self._folder.graph(path.stem).exists():
                 continue
             if (summary := Checkpoint(path).summary()) is None:
-                log.warning("%s is damaged; `ulamgraph doctor --repair` sets it aside.", path)
+                log.warning("%s is damaged; %s sets it aside.", path, repair_command())
                 continue
             spec, done, total = summary
             rows.append(
@@ -186,7 +256,17 @@ class Store:
         return rows
 
     def remove(self, run: Run | str) -> None:
-        """Delete a run, finished or not, with its file and its results."""
+        """Delete a run, finished or not, with its file and its results.
+
+        Args:
+            run: A ``Run``, its id, or the start of its id.
+
+        Example:
+            >>> store = ug.Store("runs")
+            >>> store.remove(store.ingest("cat", M=5))
+            >>> store.runs()
+            []
+        """
         run_id = self._resolve(run if isinstance(run, str) else run.run_id)
         self._folder.prepare()
         with self._folder.if_idle(run_id) as idle:
@@ -198,19 +278,50 @@ class Store:
         known = [run.run_id for run in self.runs()] + [p.stem for p in self._folder.checkpoints()]
         return selection.by_prefix(known, prefix)
 
-    def sql(self, text: str, params: Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
-        """The rows of one SELECT on the catalog, with ``$name`` bound from ``params``."""
+    def sql(self, text: str, params: Mapping[str, object] | None = None) -> list[Row]:
+        """The rows of one SELECT on the catalog, each a dict by column.
+
+        Args:
+            text: One statement in DuckDB's SQL. It can change nothing, and read no other file.
+            params: A value for each ``$name`` in the text.
+
+        Example:
+            >>> store = ug.Store("runs")
+            >>> _ = store.ingest("cat", M=5)
+            >>> store.sql("SELECT n_nodes FROM runs WHERE M = $M", {"M": 5})
+            [{'n_nodes': 75}]
+        """
         columns, rows = self._sql(text, params or {})
         return [dict(zip(columns, row, strict=True)) for row in rows]
 
-    def _sql(self, text: str, params: Mapping[str, Any]) -> Table:
+    def _sql(self, text: str, params: Mapping[str, object]) -> Table:
         journal.settle(self._folder)
         return sql.execute(self._catalog, text, params)
 
-    def query(self, name: str, params: Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
-        """The rows of a named query, such as ``"erdos_scaling"``."""
+    def query(self, name: str, params: Mapping[str, object] | None = None) -> list[Row]:
+        """The rows of a query that comes with ulamgraph, each a dict by column.
+
+        Args:
+            name: Such as ``"erdos_scaling"`` or ``"disk_use"``.
+            params: Values for its ``$name`` parameters, in place of their defaults.
+
+        Example:
+            >>> ug.Store("runs").query("erdos_scaling")
+            []
+        """
         return self.sql(sql.named(name).text, params)
 
-    def doctor(self, *, repair: bool = False) -> list[dict[str, Any]]:
-        """A row for each finding, whose ``status`` is ``ok``, ``fault`` or ``repaired``."""
+    def doctor(self, *, repair: bool = False) -> list[Row]:
+        """Check the installation, the catalog and every file.
+
+        Args:
+            repair: Whether to mend what can be mended. Bad files are set aside in ``damaged``.
+
+        Returns:
+            A dict for each finding, whose ``status`` is ``ok``, ``fault`` or ``repaired``.
+
+        Example:
+            >>> [row for row in ug.Store("runs").doctor() if row["status"] == "fault"]
+            []
+        """
         return [*doctor.environment(), *doctor.Doctor(self._folder, repair).findings()]

@@ -48,10 +48,12 @@ class System:
 
     @property
     def name(self) -> str:
+        """What runs and the catalog call it, such as ``"henon"``."""
         return type(self).__name__.removesuffix("Map").lower()
 
     @property
     def params(self) -> dict[str, float]:
+        """The value of each parameter, by name."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
@@ -71,10 +73,12 @@ class System:
 
     @property
     def periodic(self) -> Sequence[str | int]:
+        """The axes that wrap round, by name or number."""
         return ()
 
     @property
     def default_M(self) -> int:
+        """Cells along an axis, unless users say."""
         return {1: 1000, 2: 200, 3: 40}.get(len(self.box), 16)
 
     @property
@@ -88,24 +92,65 @@ class System:
         return None
 
     def links_per_cell(self, grid: Grid) -> float | None:
-        """Roughly how many square cells one's image meets, if its orbits fill the whole box."""
+        """Roughly how many square cells one's image meets; None unless orbits fill the whole box.
+
+        Args:
+            grid: The cells.
+
+        Example:
+            >>> ug.CatMap().links_per_cell(ug.CatMap().grid(5))
+            6
+        """
         return None
 
     def is_regular(self, start: tuple[float, ...]) -> bool:
-        """Whether the orbit of ``start`` is known not to be chaotic."""
+        """Whether the orbit of ``start`` is known not to be chaotic.
+
+        Args:
+            start: One coordinate for each axis.
+
+        Example:
+            >>> ug.HenonMap().is_regular((0.1, 0.1))
+            False
+        """
         return False
 
     def grid(self, M: int | Sequence[int], folded: bool = False, bounds: Box | None = None) -> Grid:
+        """Its box, cut into cells.
+
+        Args:
+            M: Cells along every axis, or along each. The cat map has L times as many along p.
+            folded: Whether to fold its mirror symmetry away, if it has one.
+            bounds: (low, high) for each axis, in place of its own box.
+
+        Example:
+            >>> ug.CatMap(L=3).grid(5).shape
+            (5, 15)
+        """
         bounds = list(self.box.values()) if bounds is None else bounds
         return make_grid(list(self.box), bounds, M, self.periodic, self.fold if folded else None)
 
     def spec(self, method: str, grid: Grid) -> Spec:
-        """The start of a run's spec, with everything that tells this system from another."""
+        """The start of a run's spec, with everything that tells this system from another.
+
+        Args:
+            method: The estimator's name, such as ``"cells"``.
+            grid: The cells.
+
+        Example:
+            >>> ug.LogisticMap(r=3.9).spec("cells", ug.LogisticMap().grid(4)).params
+            {'r': 3.9}
+        """
         params = {name: float(value) for name, value in self.params.items()}
         return Spec(self.name, method, params, grid)
 
     def compile(self) -> "CompiledMap":
-        """Its step as machine code, which every general estimator calls."""
+        """Its step as machine code, which every general estimator calls.
+
+        Example:
+            >>> ug.LogisticMap().compile().address > 0  # Where the machine code lies.
+            True
+        """
         from ulamgraph.systems.compiled import compile_map
 
         parameters = list(inspect.signature(self.step).parameters)[len(self.box) :]
@@ -124,8 +169,25 @@ class KickedMap(System):
         return 0.0
 
     def kick(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The change in p over one step.
+
+        Args:
+            x: Positions in the box.
+
+        Example:
+            >>> ug.CatMap().kick(np.array([0.25])).tolist()
+            [0.25]
+        """
         raise NotImplementedError
 
     def where_kick_slopes(self, slope: float) -> list[float]:
-        """Each x in the box at which the kick's derivative passes through ``slope``."""
+        """Each x in the box at which the kick's derivative passes through ``slope``.
+
+        Args:
+            slope: A value of d kick / dx.
+
+        Example:
+            >>> ug.StandardMap(K=7).where_kick_slopes(0)
+            [0.25, 0.75]
+        """
         raise NotImplementedError

@@ -20,7 +20,17 @@ def _step(x: float, p: float, L: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class CatMap(KickedMap):
-    """p' = p + x modulo L, and x' = x + p' modulo 1, on M by LM cells centred on the origin."""
+    """Arnold's cat map: p' = p + x modulo L, and x' = x + p' modulo 1.
+
+    Its grid has M by LM cells, centred on the origin.
+
+    Args:
+        L: The length of the torus along p, a whole number.
+
+    Example:
+        >>> ug.build(ug.CatMap(L=3), M=5).n_nodes
+        75
+    """
 
     L: int = 3
 

@@ -14,6 +14,7 @@ from ulamgraph.checks import finite, whole
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box
 from ulamgraph.partitions.grid import Grid
+from ulamgraph.phrasing import either
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import Step, System
 from ulamgraph.systems.capture import Routine, capture
@@ -83,7 +84,10 @@ def custom_map(
     if bounds is not None and len(bounds) > len(arguments):
         raise InputError(f"{call} must take one argument for each of the {len(bounds)} axes.")
     if bounds is None or len(bounds) == 0:
-        raise InputError(f"{call} needs bounds, one LOW:HIGH an axis, such as --bounds 0:1,0:1.")
+        raise InputError(
+            f"{call} needs bounds for each axis, such as "
+            f"{either('bounds=[(0, 1), (0, 1)]', '--bounds 0:1,0:1')}."
+        )
     names = list(arguments)
     axes, rest = names[: len(bounds)], names[len(bounds) :]
     if unknown := sorted(set(params) - set(rest)):
@@ -96,8 +100,9 @@ def custom_map(
         argument = arguments[name]
         if (value := params.get(name, argument.default)) is argument.empty:
             raise InputError(
-                f"{call} has no value for {name}; give --param {name}=VALUE, "
-                "or bounds for it if it is an axis."
+                f"{call} has no value for {name}; give "
+                + either(f"params={{{name!r}: VALUE}}", f"--param {name}=VALUE")
+                + ", or bounds for it if it is an axis."
             )
         values[name] = finite(name, value)
         # A count must stay an int for range() to take it.

@@ -11,7 +11,16 @@ def _step(x: float, y: float, a: float, b: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class HenonMap(System):
-    """x' = 1 - a x² + y and y' = b x."""
+    """The Hénon map: x' = 1 - a x² + y and y' = b x.
+
+    Args:
+        a: The strength of the folding.
+        b: Each step shrinks areas by the factor |b|.
+
+    Example:
+        >>> ug.HenonMap(a=1.2).params
+        {'a': 1.2, 'b': 0.3}
+    """
 
     a: float = 1.4
     b: float = 0.3

@@ -11,7 +11,15 @@ def _step(x: float, r: float) -> float:
 
 @dataclass(frozen=True)
 class LogisticMap(System):
-    """x' = r x (1 - x). Above r = 4 orbits escape."""
+    """The logistic map: x' = r x (1 - x), on the unit interval.
+
+    Args:
+        r: The growth rate. Above 4, orbits escape.
+
+    Example:
+        >>> ug.LogisticMap(r=3.9).box
+        {'x': (0.0, 1.0)}
+    """
 
     r: float = 4.0
 

@@ -21,7 +21,15 @@ def _step(x: float, p: float, K: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class StandardMap(KickedMap):
-    """p' = p + K sin(2πx) / 2π and x' = x + p', both modulo 1."""
+    """Chirikov's standard map: p' = p + K sin(2πx) / 2π and x' = x + p', both modulo 1.
+
+    Args:
+        K: The strength of the kick. Chaos is global above ``GOLDEN_K``.
+
+    Example:
+        >>> round(ug.StandardMap(K=7).lyapunov, 3)
+        1.253
+    """
 
     K: float = 7.0
 
@@ -61,7 +69,15 @@ class StandardMap(KickedMap):
         return abs(self.K)
 
     def links_per_cell(self, grid: Grid) -> float:
-        """A column's kick spans |K cos| cells, whose mean is 2|K|/π."""
+        """Roughly how many cells one's image meets. A column's kick spans 2|K|/π on average.
+
+        Args:
+            grid: The cells.
+
+        Example:
+            >>> round(ug.StandardMap(K=7).links_per_cell(ug.StandardMap().grid(100)))
+            13
+        """
         return min(4.1 + 4 * abs(self.K) / math.pi, 2 * grid.shape[0])
 
     def kick(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -78,6 +94,13 @@ class StandardMap(KickedMap):
 
         Over 50,000 steps linear growth reads as an exponent of about 0.0002, and the chaotic
         layer at the golden K as about 0.1.
+
+        Args:
+            start: The point (x, p).
+
+        Example:
+            >>> ug.StandardMap(K=0.5).is_regular((0.45, 0.0))
+            True
         """
         steps = 50_000
         x, p = (value % 1 for value in start)

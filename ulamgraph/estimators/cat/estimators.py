@@ -12,6 +12,7 @@ from ulamgraph.estimators.exact import ExactShear
 from ulamgraph.network import ImplicitNetwork, Network
 from ulamgraph.partitions.base import Box
 from ulamgraph.partitions.grid import Grid
+from ulamgraph.phrasing import either
 from ulamgraph.runtime.cost import Cost
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import KickedMap, System
@@ -23,7 +24,11 @@ class ExactCat(ExactShear):
         return spec.map == "cat" and super().supports(spec) and grid_of(spec).has_square_cells
 
     def cost(self, spec: Spec, threads: int) -> Cost:
-        return replace(super().cost(spec, threads), way_out="add --implicit, which stores nothing")
+        return replace(
+            super().cost(spec, threads),
+            way_out=either("use Store.ingest(implicit=True)", "add --implicit")
+            + ", which stores nothing",
+        )
 
     def matrix(self, system: KickedMap, grid: Grid) -> Network:
         return exact.build(grid)

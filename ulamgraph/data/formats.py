@@ -1,0 +1,54 @@
+"""Chooses the reader for a file or an array, and tells when a file has changed."""
+
+import os
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeGuard
+
+from ulamgraph.data import arrays
+from ulamgraph.data.plumed import PlumedTable, is_plumed
+from ulamgraph.data.table import Table
+from ulamgraph.data.text import TextTable
+from ulamgraph.errors import InputError
+
+_SMALL_FILE = 1 << 24
+
+
+def open_table(source: object, label: str, wanted: Sequence[str], only_axes: bool) -> Table:
+    """``wanted`` are the columns that the user gave; ``only_axes`` means no track or time."""
+    if not is_path(source):
+        return arrays.from_memory(source, label)
+    path = Path(source)
+    try:
+        with path.open("rb") as file:
+            start = file.read(6)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    suffix = path.suffix.lower()
+    if suffix in (".parquet", ".pq") or start.startswith(b"PAR1\x15"):
+        from ulamgraph.data.parquet import ParquetTable
+
+        return ParquetTable(path)
+    if suffix == ".npy" or start == b"\x93NUMPY":
+        return arrays.from_npy(path)
+    if suffix == ".npz":
+        return arrays.from_npz(path)
+    if is_plumed(path):
+        return PlumedTable(path, wanted, only_axes)
+    return TextTable(path, [name for name in wanted if not name.isdecimal()], only_axes)
+
+
+def is_path(source: object) -> TypeGuard[str | os.PathLike[str]]:
+    return isinstance(source, str | os.PathLike)
+
+
+def stamp(path: Path) -> tuple[int, ...] | None:
+    """A small file can be written twice within one tick of the clock, so it is checksummed too."""
+    try:
+        status = path.stat()
+        is_small = path.is_file() and status.st_size <= _SMALL_FILE
+        checksum = zlib.crc32(path.read_bytes()) if is_small else 0
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns, checksum
