@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from ulamgraph.cli import analyses, ingest, options, questions, runs, studies
+from ulamgraph.cli import analyses, ingest, options, questions, runs, studies  # noqa: F401
 from ulamgraph.cli.display import reporting, tell
 from ulamgraph.errors import InputError, UlamgraphError
 from ulamgraph.version import VERSION
@@ -22,27 +22,15 @@ app = typer.Typer(
     rich_markup_mode=None,  # Rich's help would double the time that --help takes.
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    *(ingest.ingest, studies.compare, studies.reproduce, runs.runs, runs.show, runs.rm),
-    *(
-        analyses.erdos,
-        analyses.links,
-        analyses.weights,
-        analyses.spectrum,
-        analyses.evolve,
-        analyses.stationary,
-    ),
-    *(
-        questions.sets,
-        questions.hitting,
-        questions.committor,
-        questions.timescales,
-        questions.smallworld,
-        questions.pagerank,
-    ),
-    *(runs.sql, runs.query, runs.export, runs.doctor),
-):
-    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
+# --help lists the program's own commands, and then each group's. The analyses have added
+# themselves to theirs, on being imported.
+_catalog_commands = typer.Typer()
+for command in ingest.ingest, studies.compare, studies.reproduce, runs.runs, runs.show, runs.rm:
+    options.register(command, app)
+for command in runs.sql, runs.query, runs.export, runs.doctor:
+    options.register(command, _catalog_commands)
+app.add_typer(options.analysis_commands)
+app.add_typer(_catalog_commands)
 
 
 def _print_version(wanted: bool) -> None:
@@ -118,9 +106,8 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
-    signal.signal(
-        signal.SIGTERM, signal.default_int_handler
-    )  # So that it cleans up as Ctrl-C does.
+    # A kill then cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in sys.stdout, sys.stderr:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     status = run(sys.argv[1:])

@@ -9,7 +9,7 @@ import ulamgraph as ug
 from ulamgraph.cli import options as shared
 from ulamgraph.cli import output, parsing
 from ulamgraph.cli.display import tell
-from ulamgraph.cli.options import Job, on_a_run, option
+from ulamgraph.cli.options import Job, on_a_run, option, register
 from ulamgraph.cli.output import Format
 from ulamgraph.errors import InputError
 
@@ -57,39 +57,7 @@ def committor(
     job.report(result, result.cells if cells else None)
 
 
-@on_a_run()
-def smallworld(
-    job: Job,
-    sources: Annotated[
-        int, Option("--sources", metavar="N", help="Nodes to sample distances from.")
-    ] = 32,
-    seed: Annotated[
-        int, Option("--seed", metavar="N", help="For the sample and the random graph.")
-    ] = 0,
-    cells: shared.Cells = False,
-) -> None:
-    """Clustering, mean distance and components, beside a random graph of the same degrees.
-
-    It needs graph-tool.
-    """
-    result = job.run.analyse(ug.smallworld, sources=sources, seed=seed)
-    job.report(result, result.cells if cells else None)
-
-
-@on_a_run()
-def pagerank(
-    job: Job,
-    damping: Annotated[
-        float, Option("--damping", metavar="D", help="The probability of following a link.")
-    ] = 0.85,
-    cells: shared.Cells = False,
-    engine: shared.Engine = None,
-) -> None:
-    """PageRank, with the links' weights."""
-    result = job.run.analyse(ug.pagerank, damping=damping, engine=engine)
-    job.report(result, result.cells if cells else None)
-
-
+@register
 def timescales(
     sources: Annotated[
         list[str] | None,
@@ -155,3 +123,36 @@ def timescales(
     if plot:
         shared.save_plot(plot, result)
     output.show_array(result.rows, form)
+
+
+@on_a_run()
+def smallworld(
+    job: Job,
+    sources: Annotated[
+        int, Option("--sources", metavar="N", help="Nodes to sample distances from.")
+    ] = 32,
+    seed: Annotated[
+        int, Option("--seed", metavar="N", help="For the sample and the random graph.")
+    ] = 0,
+    cells: shared.Cells = False,
+) -> None:
+    """Clustering, mean distance and components, beside a random graph of the same degrees.
+
+    It needs graph-tool.
+    """
+    result = job.run.analyse(ug.smallworld, sources=sources, seed=seed)
+    job.report(result, result.cells if cells else None)
+
+
+@on_a_run()
+def pagerank(
+    job: Job,
+    damping: Annotated[
+        float, Option("--damping", metavar="D", help="The probability of following a link.")
+    ] = 0.85,
+    cells: shared.Cells = False,
+    engine: shared.Engine = None,
+) -> None:
+    """PageRank, with the links' weights."""
+    result = job.run.analyse(ug.pagerank, damping=damping, engine=engine)
+    job.report(result, result.cells if cells else None)

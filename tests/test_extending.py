@@ -1,21 +1,29 @@
-"""A new map, estimator or partition needs its class and one line, and nothing else."""
+"""A new map, estimator, partition or analysis needs only what the architecture page says."""
 
 import inspect
 import math
+import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from support import assert_same, counts_of
+from alembic.migration import MigrationContext
+from alembic.operations import Operations
+from support import ROOT, assert_same, counts_of
 
 import ulamgraph as ug
 from ulamgraph import assemble, partitions, systems
+from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.result import Result
+from ulamgraph.cli import options, questions
 from ulamgraph.estimators import registry
 from ulamgraph.estimators.base import Estimator, Options
 from ulamgraph.partitions.base import Partition
 from ulamgraph.runtime.batches import Batches, Counter
 from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.runtime.cost import Cost
+from ulamgraph.store.catalog import Catalog
 from ulamgraph.systems.base import System
 
 
@@ -49,6 +57,87 @@ def test_a_new_map_goes_through_ingest_compare_and_an_analysis(cli, store, monke
     assert [(row["M"], row["erdos_max"]) for row in rows] == [(8, 3), (16, 4), (32, 5)]
     fits = ug.compare(store.runs(factor=2)).fits
     assert {fit["law"]: fit["theory"] for fit in fits}["growth"] == math.log(2)
+
+
+def from_the_page(title, **names):
+    """Runs the worked example whose file name ends in ``title``, and returns what it defines."""
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    exec(re.search(rf'{title}"\n(.*?)```', page, re.DOTALL)[1], names)
+    return names
+
+
+def test_the_worked_map_is_built(cli, store, monkeypatch):
+    monkeypatch.setitem(
+        systems.BUILT_IN, "tent", from_the_page("tent.py", __name__=__name__)["TentMap"]
+    )
+    cli("ingest --map tent --param slope=2 --M 4 --method cells --samples 10")
+    links = [(0, 0), (0, 1), (1, 2), (1, 3), (2, 2), (2, 3), (3, 0), (3, 1)]
+    assert counts_of(store.run().network) == dict.fromkeys(links, 5)
+
+
+@pytest.fixture
+def staying(store, monkeypatch):
+    """The worked analysis, on a run whose three states stay with 3/4, 1/2 and 0."""
+    store.ingest(ug.Data([0, 0, 0, 0, 1, 1, 2, 0], labels=True))
+    function = from_the_page("analysis/staying.py")["staying"]
+    monkeypatch.setattr(ug, "staying", function, raising=False)
+    with (
+        Catalog(store._folder).writing() as connection,
+        Operations.context(MigrationContext.configure(connection)),
+    ):
+        from_the_page("_staying.py")["upgrade"]()
+    group = options.analysis_commands
+    monkeypatch.setattr(group, "registered_commands", list(group.registered_commands))
+    from_the_page("cli/questions.py", **vars(questions))
+    return function
+
+
+def test_a_new_analysis_is_recorded_recalled_revised_and_removed(store, staying):
+    run, calls = store.run(), []
+
+    def at_revision(revision):
+        @analysis(revision=revision)
+        def counted(network, steps=1) -> inspect.signature(staying).return_annotation:
+            calls.append(revision)
+            return staying(network, steps)
+
+        return counted
+
+    assert run.analyse(staying, steps=2).cells["probability"].tolist() == [9 / 16, 1 / 4, 0]
+    assert store.sql("SELECT mean, is_default FROM staying") == [
+        {"mean": 13 / 48, "is_default": False}
+    ]
+    for revision in 1, 2, 2:
+        result = run.analyse(at_revision(revision), steps=2)
+        assert result.cells.tolist() == [(0, 9 / 16), (1, 1 / 4), (2, 0)]
+    assert calls == [2]
+    assert store.sql("SELECT kind, revision FROM analyses") == [{"kind": "staying", "revision": 2}]
+    store.remove(run)
+    for table in "analyses", "staying", "staying_cells":
+        assert store.sql(f"FROM {table}") == []
+
+
+def test_a_new_analysis_is_a_command_with_a_figure(cli, store, staying):
+    assert re.search(r"pagerank .*\n +staying +The probability.*\n +sql ", cli("--help").out)
+    run = store.run()
+    store.ingest(ug.CatMap(L=3), M=5)
+    rows = cli.rows(f"staying {run.run_id} --steps 2 --cells --plot stay.png --zoom 0:1")
+    assert [row["probability"] for row in rows] == [9 / 16, 1 / 4, 0]
+    assert Path("stay.png").read_bytes().startswith(b"\x89PNG")
+    assert cli.rows("staying --map cat --L 3")[0]["run_id"] == store.run(map="cat").run_id
+    [axes] = ug.plot(run.analyse(staying), run.network).axes
+    assert axes.get_ylabel() == "probability of staying"
+    assert axes.lines[0].get_ydata().tolist() == [3 / 4, 1 / 2, 0]
+
+
+def test_a_table_that_would_outlive_its_run_is_refused():
+    class TwoWords(Result):
+        table = "two_words"
+
+    def two_words(network) -> TwoWords: ...
+
+    with pytest.raises(ValueError, match="one word"):
+        analysis()(two_words)
 
 
 class Centres(Estimator):
