@@ -146,7 +146,7 @@ def test_rows_that_come_again_unchanged_count_once(again):
 
 @pytest.mark.parametrize("legs", [(R(100), R(100)), (R(100, 900), R(110))])
 def test_an_overlap_that_continues_nothing_is_refused(legs):
-    with pytest.raises(ug.InputError, match=r"overlap.*--track"):
+    with pytest.raises(ug.InputError, match=r"overlap.*track="):
         counts(timed(*legs), time="t")
 
 
@@ -285,7 +285,7 @@ def test_what_only_pyarrow_reads_is_refused_without_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     assert counts(path, columns="s", time="slow") == steps_of(range(9))
     for options in {"columns": "wide"}, {"columns": "s", "time": "fast"}:
-        with pytest.raises(ug.InputError, match="pip install pyarrow"):
+        with pytest.raises(ug.InputError, match=r"pip install .ulamgraph\[data\]"):
             counts(path, **options)
 
 
