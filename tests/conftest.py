@@ -18,7 +18,7 @@ import ulamgraph as ug
 from ulamgraph import engine as engines
 from ulamgraph import files
 from ulamgraph.cli.main import run
-from ulamgraph.store import schema
+from ulamgraph.store import connection, schema, sql
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -57,6 +57,36 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.delenv("ULAMGRAPH_STORE", raising=False)
     monkeypatch.setenv("ULAMGRAPH_DEBUG", "1")
     monkeypatch.setenv("COLUMNS", "80")
+
+
+@pytest.fixture
+def open_catalog(monkeypatch):
+    """Keeps the default store's database loaded, for tests that are about something else.
+
+    Opening and closing it is most of what a transaction costs. No other process can use it
+    meanwhile. The fixture's value closes it, as does users' SQL, which must be read-only.
+    """
+    engine_for, execute, held = connection._engine, sql.execute, {}
+
+    def shared_engine(path, write):
+        if (path.parent.name, path.name) != ("ulamgraph-data", "catalog.duckdb"):
+            return engine_for(path, write)
+        if write and path not in held:
+            held[path] = engine_for(path, True).connect()
+        return engine_for(path, path in held)
+
+    def close():
+        while held:
+            held.popitem()[1].close()
+
+    def close_and_execute(*arguments):
+        close()
+        return execute(*arguments)
+
+    monkeypatch.setattr(connection, "_engine", shared_engine)
+    monkeypatch.setattr(sql, "execute", close_and_execute)
+    yield close
+    close()
 
 
 @pytest.fixture

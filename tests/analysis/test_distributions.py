@@ -10,6 +10,8 @@ from support import from_matrix
 
 import ulamgraph as ug
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 
 @pytest.fixture(scope="module")
 def sparse_sample():

@@ -15,6 +15,8 @@ from support import counts_of
 import ulamgraph as ug
 from ulamgraph.data import arrays, parquet, stream
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 
 def counts(source, **options):
     return counts_of(ug.build(ug.Data(source, labels=True, **options)))

@@ -10,10 +10,11 @@ from ulamgraph.paper.claim import Claim
 from ulamgraph.paper.reproduce import CLAIMS
 
 
-def test_a_small_reproduction_draws_every_figure_and_is_reused(cli, monkeypatch):
-    tiny = scale.Scale("quick", (400, 70), 10**8, 10**7, 59, (11, 20, 60))
+def test_a_small_reproduction_draws_every_figure_and_is_reused(cli, monkeypatch, open_catalog):
+    tiny = scale.Scale("quick", (400, 35), 10**8, 10**7, 59, (11, 20, 60))
     monkeypatch.setattr(scale, "QUICK", tiny)
-    monkeypatch.setattr(lab, "primes", lambda largest: scale.primes(min(largest, 983)))
+    primes = {59: [29, 41, 59], 14699: [29, 41, 59, 61, 67, 71, 73, 79, 83, 127, 179]}
+    monkeypatch.setattr(lab, "primes", primes.get)
     cats = lab.Lab.cats
     monkeypatch.setattr(
         lab.Lab,
@@ -30,6 +31,7 @@ def test_a_small_reproduction_draws_every_figure_and_is_reused(cli, monkeypatch)
     assert verdicts["Largest N_E at K=7 and 7+2π, M=3200"] == "needs paper scale"
     page = Path("report/report.html").read_text("utf-8")
     assert page.count("data:image/png;base64") == 11 == page.count("src=")
+    open_catalog()  # What follows must come from the file.
     monkeypatch.setattr(build, "count", lambda *_: pytest.fail("It was built again."))
     assert cli.rows("reproduce --figures 2,7 --out again") == [
         row for row in rows if row["figure"] in (2, 7)

@@ -7,6 +7,8 @@ import pytest
 import ulamgraph as ug
 from ulamgraph.plots import style
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 SOURCES = {
     "1-D": ("--map logistic --M 40 --steps 1e5", "0.1:0.2", "0.7:0.9"),
     "2-D": ("--M 15 --steps 1e5", "0.1:0.2,0.1:0.2", "0.4:0.5,0.3:0.4"),

@@ -26,9 +26,18 @@ def flip(path, at):
     path.write_bytes(data)
 
 
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    store = ug.Store(tmp_path_factory.mktemp("original") / "store")
+    for M in 6, 8, 10, 12:
+        store.ingest(ug.StandardMap(7), M=M, steps=10**4)
+    return store
+
+
 @pytest.fixture
-def runs(store):
-    return [store.ingest(ug.StandardMap(7), M=M, steps=10**4) for M in (6, 8, 10, 12)]
+def runs(store, original):
+    shutil.copytree(original.path, store.path)
+    return store.runs()
 
 
 def test_each_fault_is_named_and_repaired_without_loss(store, runs, cli):
@@ -80,9 +89,9 @@ def test_the_catalog_is_rebuilt_from_the_files(store, runs, cli, damage):
 
 
 def test_a_damaged_file_is_built_again_by_its_ingest(store, runs):
-    original = runs[0].network
+    network = runs[0].network
     runs[0].path.write_bytes(b"junk")
-    assert_same(store.ingest(ug.StandardMap(7), M=6, steps=10**4).network, original)
+    assert_same(store.ingest(ug.StandardMap(7), M=6, steps=10**4).network, network)
     assert not faults(store)
 
 

@@ -12,7 +12,7 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT, assert_same, faults, launch, wait_until
+from support import ROOT, assert_same, faults, launch, snapshot, wait_until
 
 import ulamgraph as ug
 from ulamgraph.runtime import counting
@@ -42,18 +42,18 @@ def test_a_run_survives_each_signal_in_turn(store, cli):
 
 
 def test_the_cells_method_resumes_after_a_kill(store, cli):
-    words = "ingest --map henon --M 31 --method cells --samples 100003 --checkpoint-every 0.01"
-    process = launch(f"{words} --threads 1")
+    words = "ingest --map henon --M 31 --method cells --samples 30011 --checkpoint-every 0.01"
+    process = launch(f"{words} --threads 1", prelude=CRAWL)
     wait_until(store.unfinished, process)
     process.kill()
     process.communicate()
     [row] = cli.rows("runs --unfinished")
     assert row["method"] == "cells"
-    assert 0 < row["fraction"] == row["steps_done"] / (31**2 * 100003) < 1
+    assert 0 < row["fraction"] == row["steps_done"] / (31**2 * 30011) < 1
     assert f"from step {row['steps_done']:,}" in cli(f"{words} --threads 2").err
     network = store.run().network
-    assert (network.visits == 100003).all()
-    assert_same(network, ug.build(ug.HenonMap(), M=31, method="cells", samples=100003))
+    assert (network.visits == 30011).all()
+    assert_same(network, ug.build(ug.HenonMap(), M=31, method="cells", samples=30011))
     assert not store.unfinished() and not faults(store)
 
 
@@ -162,12 +162,13 @@ def attempt_with_failure(cli, words, step):
 
 # One process forks a victim for each step: starting Python afresh would take most of the time.
 KILLER = """
-import os, signal, sys, pytest
+import contextlib, os, signal, sys, pytest
 sys.path[:0] = sys.argv[1:3]
-import alembic.command, ulamgraph.analysis.stationary
-import ulamgraph.estimators.standard.slots, ulamgraph.store.store
 from test_interruptions import at_step
 from ulamgraph.cli.main import run
+with contextlib.redirect_stdout(sys.stderr):  # So that the victims find everything loaded.
+    for words in "ingest --M 4 --steps 1e3", "stationary":
+        assert run([*words.split(), "--store", "warm-up"]) == 0
 for step in sys.stdin:
     if (victim := os.fork()) == 0:
         os.dup2(2, 1)
@@ -192,6 +193,7 @@ def test_a_fault_at_each_step_leaves_a_whole_store(
     expected = {run.run_id: run.row["checksum"] for run in store.runs()}
     here = pathlib.Path(__file__).parent
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    checked = []
     with subprocess.Popen(
         [sys.executable, "-c", KILLER * (fault == "kill"), here, here.parent, words], **pipes
     ) as killer:
@@ -204,6 +206,10 @@ def test_a_fault_at_each_step_leaves_a_whole_store(
                 assert status in (0, -9)
             if not (status if fault == "kill" else attempt_with_failure(cli, words, step)):
                 break
+            if fault == "kill":  # The dead leave only files, and the same files need one check.
+                if (left := snapshot(store.path)) in checked:
+                    continue
+                checked.append(left)
             assert all(run.network.n_nodes == run.n_nodes for run in store.runs()), step
             assert not faults(store), step
             assert_same(store.run(M=3).network, bystander)

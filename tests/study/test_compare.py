@@ -9,6 +9,8 @@ from scipy import stats
 import ulamgraph as ug
 from ulamgraph.store import graphfile, journal
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 
 def test_the_demo_agrees_with_the_reference_and_repeats_from_the_catalog(cli, monkeypatch):
     rows = cli.rows("compare --K 7 --K 7+2pi --steps 2e9")
