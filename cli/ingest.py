@@ -29,9 +29,15 @@ def ingest(
         ),
     ] = None,
     map: shared.MapName = None,
+    flow: shared.FlowName = None,
     K: shared.Ks = None,
     L: shared.Ls = None,
     param: shared.Params = None,
+    tau: shared.Tau = None,
+    t0: shared.StartTime = None,
+    noise: shared.Noise = None,
+    tolerance: shared.Tolerance = None,
+    math: shared.Math = None,
     M: Annotated[
         list[str] | None,
         option(
@@ -104,7 +110,7 @@ def ingest(
     store: shared.StoreFolder = None,
     form: shared.Form = Format.table,
 ) -> None:
-    """Build networks from a map or from data, and store them.
+    """Build networks from a map, a flow or data, and store them.
 
     A run that is stored already is reused, and an interrupted trajectory or cells run is resumed.
     """
@@ -122,6 +128,8 @@ def ingest(
         "implicit": implicit or None,
         "bounds": parsing.box("--bounds", bounds),
         "periodic": parsing.names(periodic),
+        "flow": flow,
+        **shared.stepping(math, noise=noise, tau=tau, t0=t0, tolerance=tolerance),
     }
     reading = {
         "columns": columns,
@@ -138,12 +146,12 @@ def ingest(
         unused = {**counting, **reading, "map": map, "M": M, "seed": seed, **settings[0]}
         show_runs(opened._ingest_networks(_graphs(files, unused), floor), form)
         return
-    source: Source
+    source: Source | None
     if files:
         source = _data(files, reading, {"map": map, "scheduler": scheduler, **settings[0]})
     else:
         _refuse("With no FILE this builds a map", reading)
-        source = map or ("cat" if L and not K else "standard")
+        source = map or (None if flow else "cat" if L and not K else "standard")
     plans = [make_plan(source, **(counting | varied)) for varied in _sweep(settings, M, seed)]
     every = (
         None if checkpoint_every is None else parsing.number("--checkpoint-every", checkpoint_every)

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option, Typer
 from typer.models import OptionInfo
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ulamgraph.network import Network
     from ulamgraph.store.run import Run
     from ulamgraph.store.store import Store
+    from ulamgraph.systems.base import Stepping
 
 
 def option(name: str, metavar: str, help: str, heading: Heading = Heading.other) -> OptionInfo:
@@ -89,6 +90,49 @@ MapName = Annotated[
         "--map",
         "NAME",
         "standard (the default), cat, logistic, henon, or your own as FILE.py:NAME.",
+        Heading.system,
+    ),
+]
+FlowName = Annotated[
+    str | None,
+    option(
+        "--flow",
+        "NAME",
+        "lorenz, double-gyre, bickley, or your own velocity as FILE.py:NAME.",
+        Heading.system,
+    ),
+]
+Tau = Annotated[
+    str | None, option("--tau", "TIME", "The time of one step of a flow.", Heading.system)
+]
+StartTime = Annotated[
+    str | None,
+    option("--t0", "TIME", "When a step of a driven flow begins. 0 by default.", Heading.system),
+]
+Noise = Annotated[
+    str | None,
+    option(
+        "--noise",
+        "SIGMA",
+        "Add Gaussian noise: of this deviation at each step of a map, or SIGMA dW to a flow.",
+        Heading.system,
+    ),
+]
+Tolerance = Annotated[
+    str | None,
+    option(
+        "--tolerance",
+        "SHARE",
+        "The error allowed in a step of a flow, as a share of the box: 1e-6, or 1e-4 with noise.",
+        Heading.system,
+    ),
+]
+Math = Annotated[
+    str | None,
+    option(
+        "--math",
+        "fast|libm",
+        "Our own sin, exp and so on (the default), or the C library's, which are slower.",
         Heading.system,
     ),
 ]
@@ -241,6 +285,12 @@ Labels = Annotated[
 
 #: What ``ulamgraph --store DIR COMMAND`` gave.
 before_command: dict[str, Path | None] = {"store": None}
+
+
+def stepping(math: str | None, **numbers: str | None) -> "Stepping":
+    """Those of --math, --noise, --tau, --t0 and --tolerance that were given."""
+    given = {n: float(parsing.number(f"--{n}", text)) for n, text in numbers.items() if text}
+    return cast("Stepping", given | ({"math": math} if math else {}))
 
 
 def open_store(folder: Path | None) -> "Store":

@@ -58,16 +58,30 @@ def from_pairs(
     """
     stays = targets != ESCAPED
     touched = [sources, targets[stays]] + ([] if visited is None else [visited])
-    cells, nodes = np.unique(np.concatenate(touched), return_inverse=True)
-    nodes = nodes.astype(index_type(max(len(cells), len(sources))))
-    rows, columns = nodes[: len(sources)], nodes[len(sources) :][: np.count_nonzero(stays)]
-    links = sparse.csr_array((values[stays], (rows[stays], columns)), (len(cells), len(cells)))
+    cells, (rows, columns, *_) = _as_nodes(touched, grid.n_cells)
+    kept = slice(None) if stays.all() else stays
+    links = sparse.csr_array((values[kept], (rows[kept], columns)), (len(cells), len(cells)))
     links.sum_duplicates()
     lost = None
     if not stays.all():
         lost = np.zeros(len(cells), values.dtype)
         np.add.at(lost, rows[~stays], values[~stays])
     return Network(grid, cells, links, lost)
+
+
+def _as_nodes(
+    lists: list[NDArray[np.int64]], n_cells: int
+) -> tuple[NDArray[np.int64], list[np.ndarray]]:
+    """The cells that are in any list, and each list as places among them."""
+    kind = index_type(length := sum(map(len, lists)))
+    if n_cells > 4 * length:  # Sorting costs less than a look at every cell.
+        cells, nodes = np.unique(np.concatenate(lists), return_inverse=True)
+        return cells, np.split(nodes.astype(kind), np.cumsum([len(own) for own in lists[:-1]]))
+    occupied = np.zeros(n_cells, bool)
+    for own in lists:
+        occupied[own] = True
+    node = np.cumsum(occupied, dtype=kind) - 1
+    return np.flatnonzero(occupied), [node[own] for own in lists]
 
 
 def total(networks: Sequence[Network]) -> Network:

@@ -36,6 +36,16 @@ class Spec:
     source: str | None = field(default=None, repr=False)
     #: The revision of the method, set only where its counts differ from the first revision's.
     revision: int | None = None
+    #: "fast" where the system calls elementary functions, and ours serve and not the C library's.
+    math: str | None = None
+    #: The deviation of the Gaussian noise that is added to the system.
+    noise: float | None = None
+    #: Whether the system's function draws random numbers, which follow from the seed.
+    seeded: bool | None = None
+    #: Of a flow: the time of one step, the time at its start, and the integrator's tolerance.
+    tau: float | None = None
+    t0: float | None = None
+    tolerance: float | None = None
     #: A checksum of the network that this recipe gave, by which a changed one is told from it.
     _seal: str | None = field(default=None, repr=False, compare=False)
 
@@ -79,15 +89,20 @@ class Spec:
         return int(self.reading.get("lag", 1))
 
     @property
+    def step_time(self) -> float:
+        """How long a transition takes: a flow's own time, or else steps of the map or data."""
+        return self.tau or self.lag
+
+    @property
     def params_text(self) -> str:
         return ", ".join(f"{name}={value:g}" for name, value in sorted(self.params.items()))
 
     @property
     def label(self) -> str:
         """Such as ``logistic, r=4, M=1000``."""
-        return ", ".join(
-            filter(None, [self.map, self.params_text, f"M={self.M}" if self.grid else ""])
-        )
+        own = {"tau": self.tau, "t0": self.t0, "noise": self.noise}
+        parts = [self.map, self.params_text, *(f"{k}={v:g}" for k, v in own.items() if v)]
+        return ", ".join(filter(None, [*parts, f"M={self.M}" if self.grid else ""]))
 
     def halved(self) -> "Spec":
         """The spec of this network's coarsening: that of a direct build, wherever they agree."""
@@ -98,12 +113,13 @@ class Spec:
     def _without_recipe(self, grid: Partition | None) -> "Spec":
         """That of a changed network: a plain graph, whose steps and cells mean what they did."""
         meaning = {key: value for key, value in self.reading.items() if key in ("lag", "labels")}
-        return Spec("graph", "graph", grid=grid, reading=meaning)
+        return Spec("graph", "graph", grid=grid, reading=meaning, tau=self.tau)
 
 
 _JSON_TYPES = {
-    **dict.fromkeys(("map", "method", "content", "source"), str),
+    **dict.fromkeys(("map", "method", "content", "source", "math"), str),
     **dict.fromkeys(("params", "grid", "reading"), dict),
     "start": list,
-    "implicit": bool,
+    **dict.fromkeys(("noise", "tau", "t0", "tolerance"), float),
+    **dict.fromkeys(("implicit", "seeded"), bool),
 }

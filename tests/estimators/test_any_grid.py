@@ -116,7 +116,7 @@ def test_checked_trajectories_equal_a_plain_loop():
     for system, options in [*random_problems(1), (ug.StandardMap(7), {"M": (200, 50)})]:
         options |= {"method": "trajectory", "steps": 900, "trajectories": 3}
         plan, expected = make_plan(system, **options), Counter()
-        for state in Orbits(plan.spec, plan.system.compile()).start():
+        for state in Orbits(plan.spec, plan.system._compile(plan.spec)).start():
             start = state[3 : 3 + grid_of(plan.spec).ndim].tolist()
             expected += plain_orbit(wrapped_step(plan), plan.spec.grid, start, 300)
         network = build.finish(build.count(plan, 2)[0], plan.spec)

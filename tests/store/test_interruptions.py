@@ -84,9 +84,12 @@ def interrupted(store, monkeypatch, system, **options):
     return pathlib.Path(store.unfinished()[0]["path"])
 
 
-@pytest.mark.parametrize("system", [ug.LogisticMap(4), ug.LogisticMap(4.2), ug.CatMap(1)])
-def test_other_maps_resume_to_the_same_counts(store, monkeypatch, system):
-    options = {"M": 64, "steps": 5_000_001, "method": "trajectory"}
+@pytest.mark.parametrize(
+    "system, noise",
+    [(ug.LogisticMap(4), 0), (ug.LogisticMap(4.2), 0), (ug.CatMap(1), 0), (ug.StandardMap(), 0.01)],
+)
+def test_other_maps_resume_to_the_same_counts(store, monkeypatch, system, noise):
+    options = {"M": 64, "steps": 5_000_001, "method": "trajectory", "noise": noise}
     interrupted(store, monkeypatch, system, **options)
     assert_same(store.ingest(system, **options).network, ug.build(system, **options))
 

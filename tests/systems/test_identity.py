@@ -107,7 +107,8 @@ def imported(monkeypatch):
 def test_helpers_of_one_name_do_not_mix(case):
     a, b, again = (write(f, *CASES[case], n) for f, n in (("a", 1), ("b", 2), ("c", 1)))
     assert id_of(again) == id_of(a) != id_of(b)
-    compiled = make_plan(b, **OPTIONS).system.compile()
+    plan = make_plan(b, **OPTIONS)
+    compiled = plan.system._compile(plan.spec)
     if case != "overload":  # It is registered in this process, so it cannot travel.
         compiled = pickle.loads(cloudpickle.dumps(compiled))  # `physics` cannot be imported now.
     assert compiled._step(0.0) == 2 / 8
@@ -151,7 +152,7 @@ def test_a_value_changed_after_planning_does_not_reach_the_run():
     table = np.array([0.25])
     plan = make_plan(lambda x: x + table[0], **OPTIONS)
     table[0] = 0.5
-    assert plan.system.compile()._step(0.0) == 0.25
+    assert plan.system._compile(plan.spec)._function.dispatcher(0.0) == 0.25
 
 
 @pytest.mark.parametrize(

@@ -115,11 +115,6 @@ def test_the_source_is_kept_and_never_run_again(store, cli):
     assert not Path("ran").exists()
 
 
-def test_a_random_map_is_announced(caplog):
-    ug.build(lambda x: 2 * x + 0.1 * np.random.randn(), bounds=(0, 1), periodic=[0], M=4, steps=999)
-    assert "seed does not control" in caplog.text
-
-
 def test_a_file_selects_only_its_own_runs(store):
     for name, slope in ("a", 2), ("b", 3):
         Path(f"{name}.py").write_text(f"def step(x):\n    return {slope} * x\n")

@@ -107,7 +107,7 @@ def hitting(network: Network, target: Region) -> Hitting:
     part = part_towards(network, in_target)
     found = arrival(part.chain, in_target[part.nodes], np.zeros(len(part.nodes), bool), True)
     notes = [*part.notes, *accuracy_notes(found.accuracy, "The hitting time")]
-    times = found.steps * (network.spec.lag if network.spec else 1)
+    times = found.steps * (network.spec.step_time if network.spec else 1)
     time_if_hit = part.spread(times, n, np.nan)
     certain_times = times[found.is_certain & ~in_target[part.nodes]]
     if n_uncertain := int((~found.is_certain).sum()):

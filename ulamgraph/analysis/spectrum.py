@@ -115,7 +115,7 @@ def spectrum(
             f"try a larger {option('arnoldi_dim')} than {arnoldi_dim or 'the default'}, "
             "or a smaller M."
         )
-    rows = _rows(pairs, network.spec.lag if network.spec else 1)
+    rows = _rows(pairs, network.spec.step_time if network.spec else 1)
     notes = [*long_run_notes(part.chain, pairs[0].rate), *part.notes, *_doubts(pairs)]
     if len(pairs) < min(count, wanted):
         notes.append(

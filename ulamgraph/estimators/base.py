@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import ClassVar, TypedDict
+from typing import ClassVar
 
 from ulamgraph import systems
 from ulamgraph.data.source import Data
@@ -13,10 +13,10 @@ from ulamgraph.partitions.grid import Grid
 from ulamgraph.runtime.batches import Batches
 from ulamgraph.runtime.cost import Cost
 from ulamgraph.spec import Spec
-from ulamgraph.systems.base import System
+from ulamgraph.systems.base import Step, Stepping, System
 
 
-class Options(TypedDict, total=False):
+class Options(Stepping, total=False):
     """What decides a network. None means the default."""
 
     M: int | Sequence[int] | None
@@ -31,6 +31,7 @@ class Options(TypedDict, total=False):
     params: Mapping[str, float] | None
     bounds: Box | None
     periodic: Sequence[str | int] | None
+    flow: Step | str | None
 
 
 class Estimator:

@@ -16,13 +16,14 @@ from ulamgraph.runtime import cluster, counting
 from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.runtime.cost import require_room
 from ulamgraph.spec import Spec
+from ulamgraph.systems.base import Step
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
 def build(
-    system: Source,
+    system: Source | None = None,
     *,
     M: int | Sequence[int] | None = None,
     method: str | None = None,
@@ -36,6 +37,12 @@ def build(
     params: Mapping[str, float] | None = None,
     bounds: Box | None = None,
     periodic: Sequence[str | int] | None = None,
+    math: str | None = None,
+    noise: float | None = None,
+    flow: Step | str | None = None,
+    tau: float | None = None,
+    t0: float | None = None,
+    tolerance: float | None = None,
     threads: int | None = None,
     scheduler: "Client | str | None" = None,
 ) -> Network:
@@ -55,6 +62,12 @@ def build(
         params: Values of the map's parameters, by name.
         bounds: (low, high) for each axis, for a function or data.
         periodic: The axes that wrap round, by name or number, for a function or data.
+        math: ``"fast"`` for our own sin, exp and so on, or ``"libm"`` for the C library's.
+        noise: The deviation of Gaussian noise at each step of a map, or a flow's factor of dW.
+        flow: In place of ``system``: a built-in flow's name, or a function for the velocity.
+        tau: The time of one step of a flow.
+        t0: The time at which a step of a driven flow begins.
+        tolerance: The error allowed in a step of a flow, as a share of the box.
         threads: All cores by default. The result does not depend on it.
         scheduler: A Dask ``Client`` or address, to count on its workers.
 
@@ -80,6 +93,12 @@ def build(
         params=params,
         bounds=bounds,
         periodic=periodic,
+        math=math,
+        noise=noise,
+        flow=flow,
+        tau=tau,
+        t0=t0,
+        tolerance=tolerance,
     )
     if plan.spec.implicit:
         raise InputError("An implicit network is a run in a store; use Store.ingest.")

@@ -14,7 +14,7 @@ DEFAULT_SAMPLES = 1000
 
 class Cells(Estimator):
     method = "cells"
-    options = ("samples", "seed")
+    options = ("samples", "seed", "math", "noise")
 
     def complete(self, spec: Spec, system: System, given: Options) -> Spec:
         assert spec.grid is not None
@@ -29,4 +29,4 @@ class Cells(Estimator):
     def batches(self, spec: Spec, system: System) -> Batches:
         from ulamgraph.estimators.samples import Samples
 
-        return Samples(spec, system.compile())
+        return Samples(spec, system._compile(spec))

@@ -6,6 +6,8 @@ the tent map within 53 steps), it goes on with noise of 1e-13 of the box, which 
 from a repelling cycle and leaves an attracting one as it is.
 """
 
+from collections.abc import Iterator
+
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -17,48 +19,47 @@ from ulamgraph.kernels import noise
 from ulamgraph.kernels.locate import HIGH, LOW, PERIODIC, geometry, locate
 from ulamgraph.kernels.stepping import move_all
 from ulamgraph.kernels.tally import Tally, network_of
+from ulamgraph.kernels.vectorised import WIDTH
 from ulamgraph.network import Network
 from ulamgraph.progress import log
 from ulamgraph.runtime.batches import Batches, Counter, States
 from ulamgraph.runtime.threads import share_out, slices
 from ulamgraph.spec import Spec
-from ulamgraph.systems.compiled import CompiledMap
+from ulamgraph.systems.compiled import Compiled
 
 # A state is the orbit's number, its steps so far and whether it gets noise; then its point, and
 # two earlier points to compare that with.
 _STREAM, _AGE, _NOISY, _POINT = range(4)
-_LANES, _STEPS = 64, 512
+_LANES, _TRANSITIONS = 256, 1 << 16
 
 
 @numba.njit(cache=True, error_model="numpy")
-def _wrap(images: np.ndarray, box: np.ndarray) -> int:
-    """Returns a lane that is not a number, or -1. The loops have no exit, so they vectorise."""
+def _wrap(images: np.ndarray, box: np.ndarray) -> None:
     for axis in range(len(images)):
-        low, width, values = box[LOW, axis], box[HIGH, axis] - box[LOW, axis], images[axis]
-        if box[PERIODIC, axis]:
-            for i in range(len(values)):
-                values[i] -= width * np.floor((values[i] - low) / width)
-        faults = 0
-        for i in range(len(values)):
-            faults += values[i] != values[i]
-        if faults:
-            return int(np.argmax(values != values))
-    return -1
+        low, width = box[LOW, axis], box[HIGH, axis] - box[LOW, axis]
+        for i in range(images.shape[1] if box[PERIODIC, axis] else 0):
+            images[axis, i] -= width * np.floor((images[axis, i] - low) / width)
 
 
 @numba.njit(cache=True, error_model="numpy")
 def _nudge(
-    images: np.ndarray, states: np.ndarray, box: np.ndarray, limit: np.ndarray, seed: int
+    images: np.ndarray,
+    is_noisy: np.ndarray,
+    box: np.ndarray,
+    limit: np.ndarray,
+    keys: np.ndarray,
 ) -> None:
     """Add noise to the lanes that have been periodic, but never push one out of the box."""
-    ndim, age = len(images), np.int64(states[_AGE, 0])
-    for i in range(images.shape[1]):
-        for axis in range(ndim if states[_NOISY, i] else 0):
-            low, high, value = box[LOW, axis], box[HIGH, axis], images[axis, i]
-            if low <= value <= high:
-                kick = noise.uniform(seed, np.int64(states[_STREAM, i]), age, ndim + axis) - 0.5
-                kick *= min(DITHER * max(high - low, abs(value)), limit[axis])
-                images[axis, i] += kick if low <= value + kick <= high else -kick
+    ndim, n = images.shape
+    for axis in range(ndim):
+        low, high, most = box[LOW, axis], box[HIGH, axis], limit[axis]
+        for i in range(n):
+            value = images[axis, i]
+            kick = noise.fraction(noise.mixed(keys[i], ndim + axis)) - 0.5
+            kick *= min(DITHER * max(high - low, abs(value)), most)
+            kick = kick if (low <= value + kick) & (value + kick <= high) else -kick
+            is_kicked = (is_noisy[i] > 0) & (low <= value) & (value <= high)
+            images[axis, i] = value + kick if is_kicked else value
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -77,19 +78,24 @@ def _walk(
 
     Returns the lane whose image is not a number, with its point unchanged, or else -1.
     """
-    ndim, n = box.shape[1], states.shape[1]
-    points = states[_POINT : _POINT + ndim]
+    ndim, n, first_age = box.shape[1], states.shape[1], np.int64(states[_AGE, 0])
+    points, is_noisy = states[_POINT : _POINT + ndim], states[_NOISY]
     recent, distant = states[_POINT + ndim : _POINT + 2 * ndim], states[_POINT + 2 * ndim :]
-    images = np.empty_like(points)
-    cells = np.empty(n, np.int64)
+    images, cells, streams = np.empty_like(points), np.empty(n, np.int64), np.empty(n, np.int64)
+    stream_keys, keys, any_noisy = np.empty(n, np.uint64), np.empty(n, np.uint64), False
+    for i in range(n):
+        streams[i] = states[_STREAM, i]
+        stream_keys[i] = noise.stream_key(seed, streams[i])
+        any_noisy |= is_noisy[i] > 0
     locate(points, box, folded, cells)
     for t in range(len(sources)):
-        age = np.int64(states[_AGE, 0])
-        move_all(address, points, images)
-        failed = _wrap(images, box)
-        if failed >= 0:
-            return failed
-        _nudge(images, states, box, dither_limit, seed)
+        age = first_age + t
+        move_all(address, points, images, streams, noise.tick(seed, age))
+        _wrap(images, box)
+        if any_noisy:
+            for i in range(n):
+                keys[i] = noise.mixed(stream_keys[i], age)
+            _nudge(images, is_noisy, box, dither_limit, keys)
         for i in range(n):
             sources[t, i] = cells[i]
         locate(images, box, folded, cells)
@@ -107,34 +113,43 @@ def _walk(
                     again &= images[axis, i] == recent[axis, i]
                     long_ago &= images[axis, i] == distant[axis, i]
                 if again or long_ago:
-                    states[_NOISY, i] = 1
+                    is_noisy[i], any_noisy = 1, True
             if cells[i] < 0:
-                escaped = True
+                escaped, key = True, noise.mixed(stream_keys[i], age)
                 for axis in range(ndim):
-                    unit = noise.uniform(seed, np.int64(states[_STREAM, i]), age, axis)
+                    if np.isnan(images[axis, i]):
+                        return i
+                    unit = noise.fraction(noise.mixed(key, axis))
                     images[axis, i] = restart[0, axis] + unit * (
                         restart[1, axis] - restart[0, axis]
                     )
         if escaped:
             locate(images, box, folded, cells)
-        for axis in range(ndim):
-            for i in range(n):
-                points[axis, i] = images[axis, i]
+        _copy(images, points)
         # Brent's cycle search, with a second mark so that a short cycle is caught at once.
         if age % 32 == 0:
-            recent[:] = images
+            _copy(images, recent)
         if age & (age - 1) == 0:
-            distant[:] = images
-        for i in range(n):
-            states[_AGE, i] += 1
+            _copy(images, distant)
+    for i in range(n):
+        states[_AGE, i] += len(sources)
     return -1
+
+
+@numba.njit(cache=True, inline="always")
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    """Numba's own ``target[:] = source`` takes ten times as long."""
+    for axis in range(len(source)):
+        for i in range(source.shape[1]):
+            target[axis, i] = source[axis, i]
 
 
 class Orbits(Batches):
     """Each stream is an orbit."""
 
-    def __init__(self, spec: Spec, compiled: CompiledMap) -> None:
+    def __init__(self, spec: Spec, compiled: Compiled) -> None:
         assert spec.steps and spec.trajectories
+        compiled.require_repeatable()
         self.spec, self.n_streams, self.n_transitions = spec, spec.trajectories, spec.steps
         self.partition = self._grid = grid = grid_of(spec)
         self._compiled, self._seed, box = compiled, spec.seed or 0, geometry(grid)
@@ -155,6 +170,12 @@ class Orbits(Batches):
         states[:] = lanes.T
         return pairs.reshape(2, -1)
 
+    def stretches(self, states: States, steps: int) -> Iterator[NDArray[np.int64]]:
+        """The same in pieces that stay in the cache."""
+        at_once = max(1, _TRANSITIONS // len(states))
+        for done in range(0, steps, at_once):
+            yield self.transitions(states, min(at_once, steps - done))
+
     def start(self) -> States:
         """Near one point whose orbit stays in the box; failing that, wherever orbits restart."""
         spec, count, seed = self.spec, self.n_streams, self._seed
@@ -167,8 +188,10 @@ class Orbits(Batches):
             if targets.min() >= 0:
                 points, burn_in = starts.scatter(tuple(candidate), self._grid, count, seed)
                 states = _new_states(np.clip(points, low, high))
+                burn_in = burn_in and max(burn_in, self._compiled.parting_steps)
                 for part in slices(count, 1, _LANES):
-                    self.transitions(states[part], burn_in)
+                    for _ in self.stretches(states[part], burn_in):
+                        pass
                 return states
         low, high = self._restart
         return _new_states(low + (high - low) * noise.uniforms(seed, count, -1, len(low)))
@@ -194,14 +217,14 @@ class _OrbitCounter(Counter):
 
     def advance(self, states: States, steps: int) -> None:
         def work(thread: int, part: slice) -> None:
-            for done in range(0, steps, _STEPS):
-                pairs = self._orbits.transitions(states[part], min(_STEPS, steps - done))
+            for pairs in self._orbits.stretches(states[part], steps):
                 self._tallies[thread].add(*pairs)
 
-        share_out(work, slices(len(states), self._threads, _LANES), self._threads)
+        share_out(work, slices(len(states), self._threads, _LANES, WIDTH), self._threads)
 
     def cells(self) -> NDArray[np.int64]:
-        return np.unique(np.concatenate([tally.pairs()[0] for tally in self._tallies]))
+        left = [links[0] for tally in self._tallies for links in tally.links()]
+        return np.unique(np.concatenate([own[np.diff(own, prepend=-1) != 0] for own in left]))
 
     def network(self) -> Network:
         return network_of(self._orbits.partition, self._tallies)

@@ -21,7 +21,7 @@ from ulamgraph.partitions.base import NO_HALVING, Box
 from ulamgraph.phrasing import option
 from ulamgraph.runtime.batches import Batches
 from ulamgraph.spec import Spec
-from ulamgraph.systems.base import Step, System
+from ulamgraph.systems.base import Step, Stepping, System
 
 #: A system, its name or its function; or data, its files, its array or its columns.
 Source = System | Step | Data | str | os.PathLike[str] | ArrayLike | Mapping[str, ArrayLike]
@@ -42,25 +42,34 @@ class Plan:
         return estimator_for(self.spec).batches(self.spec, self.system)
 
 
-def make_plan(source: Source, **options: Unpack[Options]) -> Plan:
+def make_plan(source: Source | None, **options: Unpack[Options]) -> Plan:
     given = cast(Options, {name: value for name, value in options.items() if value is not None})
     if (bounds := given.get("bounds")) is not None:
         bounds = _as_box(bounds)
     periodic = given.get("periodic")
     periodic = () if periodic is None else periodic
-    if isinstance(source, Data) or _is_data(source):
+    if ((flow := given.get("flow")) is None) == (source is None):
+        raise InputError("Give one thing to build from: a map, data, or else a flow.")
+    if source is not None and (isinstance(source, Data) or _is_data(source)):
         data = source if isinstance(source, Data) else Data(source)
-        _refuse_unused(Transitions(), given, ("method", "fold", "implicit", "params"))
+        _refuse_unused(
+            Transitions(),
+            given,
+            ("method", "fold", "implicit", "params", *Stepping.__annotations__),
+        )
         partition = data._partition(given.get("M"), bounds, periodic)
         return Plan(Spec("data", Transitions.method, grid=partition, reading=data._reading), data)
 
-    system = systems.resolve(source, given.get("params") or {}, bounds, periodic)
+    system = systems.resolve(
+        flow or source, given.get("params") or {}, bounds, periodic, bool(flow)
+    )
     folded = bool(given.get("fold", system.folded_by_default))
     if folded and not system.fold:
-        raise InputError(f"The {system.name} map has no symmetry to fold.")
+        raise InputError(f"The {system.name} {system._kind} has no symmetry to fold.")
     M = given.get("M")
     grid = system.grid(system.default_M if M is None else M, folded, bounds)
     spec = system.spec(str(given.get("method", system.methods[0])), grid)
+    spec = system._with_stepping(spec, given)
     _require_method(system, spec)
     _refuse_unused(estimator_for(spec), given)
     scales.require_resolved(grid)
@@ -77,7 +86,8 @@ def _require_method(system: System, spec: Spec) -> None:
             [*(name for name in system.methods if name in supported), *supported]
         )
         raise InputError(
-            f"The {system.name} map has no method {spec.method!r}; choose {' or '.join(methods)}."
+            f"The {system.name} {system._kind} has no method {spec.method!r}; "
+            f"choose {' or '.join(methods)}."
         )
 
 

@@ -13,7 +13,7 @@ from ulamgraph.network import Network
 from ulamgraph.runtime.batches import Batches, Counter, States
 from ulamgraph.runtime.threads import share_out
 from ulamgraph.spec import Spec
-from ulamgraph.systems.compiled import CompiledMap
+from ulamgraph.systems.compiled import Compiled
 
 _BLOCK = 1 << 14
 #: Enough streams for a cluster to share, and few enough that each fills a block in a stretch.
@@ -46,30 +46,29 @@ def _sample(
 ) -> int:
     """Fill ``pairs`` for the samples from ``first`` on. Returns one with a NaN image, or -1."""
     ndim, n = points.shape
-    shifts, corner = np.empty(ndim), np.empty(ndim)
-    cell, sample = divmod(first, samples)
-    for i in range(n):
-        if i == 0 or sample == 0:
-            rest = np.int64(cell)
-            for axis in range(ndim):
-                rest, corner[axis] = divmod(rest, np.int64(box[CELLS, axis]))
-                shifts[axis] = noise.uniform(seed, cell, 0, axis)
+    done = 0
+    while done < n:  # A cell at a time and an axis at a time, so that the inner loop vectorises.
+        cell, sample = divmod(first + done, samples)
+        count, rest = min(samples - sample, n - done), np.int64(cell)
         for axis in range(ndim):
-            offset = shifts[axis] + sample * strides[axis]
-            offset -= np.floor(offset)
-            if folded and axis == ndim - 1 and 2 * corner[axis] + 1 == box[CELLS, axis]:
-                offset /= 2  # The top row of an odd fold has half cells.
-            unit = (corner[axis] + offset) / box[CELLS, axis]
-            points[axis, i] = box[LOW, axis] + unit * (box[HIGH, axis] - box[LOW, axis])
-        pairs[0, i] = cell
-        cell, sample = (cell + 1, 0) if sample + 1 == samples else (cell, sample + 1)
+            size, low, width = box[CELLS, axis], box[LOW, axis], box[HIGH, axis] - box[LOW, axis]
+            rest, corner = divmod(rest, np.int64(size))
+            shift, stride = noise.uniform(seed, cell, 0, axis), strides[axis]
+            # The top row of an odd fold has half cells.
+            height = 0.5 if folded and axis == ndim - 1 and 2 * corner + 1 == size else 1.0
+            own = points[axis, done : done + count]
+            for i in range(count):
+                offset = shift + (np.float64(sample) + np.int32(i)) * stride
+                own[i] = low + (corner + (offset - np.floor(offset)) * height) / size * width
+        pairs[0, done : done + count] = cell
+        done += count
     images = np.empty_like(points)
-    move_all(address, points, images)
-    for axis in range(ndim):
-        for i in range(n):
+    move_all(address, points, images, np.arange(first, first + n), noise.tick(seed, 0))
+    locate(images, box, folded, pairs[1])
+    for i in range(n):
+        for axis in range(ndim if pairs[1, i] < 0 else 0):
             if np.isnan(images[axis, i]) or (box[PERIODIC, axis] and np.isinf(images[axis, i])):
                 return i
-    locate(images, box, folded, pairs[1])
     return -1
 
 
@@ -82,7 +81,7 @@ class Samples(Batches):
     unit = "points"
     explores = False
 
-    def __init__(self, spec: Spec, compiled: CompiledMap) -> None:
+    def __init__(self, spec: Spec, compiled: Compiled) -> None:
         self.spec, self._compiled = spec, compiled
         self.partition = grid = grid_of(spec)
         samples = spec.samples or 1

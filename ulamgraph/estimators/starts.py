@@ -25,7 +25,8 @@ def scatter(
 
 
 def warn_if_regular(spec: Spec) -> None:
-    if spec.start and (system := systems.built_in(spec)) and system.is_regular(spec.start):
+    system = None if spec.noise else systems.built_in(spec)
+    if spec.start and system and system.is_regular(spec.start):
         log.warning(
             "The start (%s) is on a regular orbit at %s, so the network covers that "
             "orbit and no chaotic sea; choose another start.",

@@ -21,7 +21,7 @@ STEPS_PER_CELL = 12_500
 
 class Trajectory(Estimator):
     method = "trajectory"
-    options = ("steps", "trajectories", "start", "seed")
+    options = ("steps", "trajectories", "start", "seed", "math", "noise")
     follows_orbits = True
 
     def default_steps(self, n_cells: int) -> int:
@@ -53,7 +53,7 @@ class Trajectory(Estimator):
     def batches(self, spec: Spec, system: System) -> Batches:
         from ulamgraph.estimators.orbits import Orbits
 
-        return Orbits(spec, system.compile())
+        return Orbits(spec, system._compile(spec))
 
 
 def _default_count(steps: int) -> int:

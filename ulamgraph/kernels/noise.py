@@ -4,6 +4,8 @@ import numba
 import numpy as np
 
 _U = np.uint64
+#: 2^64 over the golden ratio, whose multiples are spread most evenly.
+GOLDEN = _U(0x9E3779B97F4A7C15)
 
 
 @numba.njit(cache=True, inline="always")
@@ -14,13 +16,33 @@ def scramble(value: np.uint64) -> np.uint64:
     return value ^ (value >> _U(31))
 
 
+@numba.njit(cache=True, inline="always")
+def mixed(key: np.uint64, part: int) -> np.uint64:
+    """A key that also depends on ``part``."""
+    return scramble(key + _U(part) + GOLDEN)
+
+
+@numba.njit(cache=True, inline="always")
+def fraction(key: np.uint64) -> float:
+    """In [0, 1)."""
+    return float(np.int64(key >> _U(11))) * 2.0**-53
+
+
+@numba.njit(cache=True, inline="always")
+def stream_key(seed: int, stream: int) -> np.uint64:
+    return mixed(mixed(_U(0), seed), stream)
+
+
 @numba.njit(cache=True)
 def uniform(seed: int, stream: int, step: int, axis: int) -> float:
     """A number in [0, 1) for one trajectory or cell, step and axis."""
-    value = _U(0)
-    for part in (_U(seed), _U(stream), _U(step), _U(axis)):
-        value = scramble(value + part + _U(0x9E3779B97F4A7C15))
-    return float(value >> _U(11)) * 2.0**-53
+    return fraction(mixed(mixed(stream_key(seed, stream), step), axis))
+
+
+@numba.njit(cache=True)
+def tick(seed: int, step: int) -> np.uint64:
+    """What a system's own random numbers take of the seed and the step."""
+    return mixed(stream_key(seed, -1), step)
 
 
 @numba.njit(cache=True)

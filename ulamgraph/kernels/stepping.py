@@ -2,20 +2,30 @@
 
 from typing import Any
 
-import numba
 from llvmlite import ir
-from numba.core import cgutils
+from numba import types
 from numba.extending import intrinsic
+
+_DOUBLES = types.CPointer(types.float64)
+#: Points and their images, axis after axis; each point's stream; the tick; how many points.
+SIGNATURE = types.void(_DOUBLES, _DOUBLES, types.CPointer(types.int64), types.uint64, types.intp)
 
 
 @intrinsic
-def move_all(_: Any, address: Any, points: Any, images: Any) -> Any:
-    """Call ``CompiledMap.address`` on C-ordered arrays of shape (ndim, n)."""
+def move_all(_: Any, address: Any, points: Any, images: Any, streams: Any, tick: Any) -> Any:
+    """Fill ``images`` for ``points``, both C-ordered with shape (ndim, n).
+
+    A system's random numbers follow from ``streams[i]`` and ``tick``, which ``noise.tick`` gives.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source, target = (context.make_array(points)(context, builder, v) for v in values[1:])
-        kind = ir.FunctionType(ir.VoidType(), [source.data.type, source.data.type, cgutils.intp_t])
-        n = builder.extract_value(source.shape, 1)
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), [source.data, target.data, n])
+        arrays = [
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args[1:4], values[1:4], strict=True)
+        ]
+        count = builder.extract_value(arrays[0].shape, 1)
+        arguments = [*(array.data for array in arrays), values[4], count]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
 
-    return numba.types.void(numba.types.intp, points, images), generate
+    return types.void(types.intp, points, images, streams, types.uint64), generate

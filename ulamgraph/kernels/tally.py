@@ -1,22 +1,32 @@
 """Counts pairs of cells, in memory that follows the links seen and not the grid."""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import cast
+
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph import assemble, resources
+from ulamgraph.kernels.buckets import LINE_BYTES, MOST_CELLS, Buckets
 from ulamgraph.kernels.lanes import prefetch
 from ulamgraph.kernels.noise import scramble
 from ulamgraph.kernels.pages import huge_zeros
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Partition
 
+Cells = NDArray[np.int64]
 #: A source or target that makes its pair no transition.
 SKIP = -2
 #: Up to this many cells a full matrix is small, and faster than hashing.
 _DENSE_CELLS = 1500
 _BATCH = 1 << 15
 _AHEAD = 32
+_FEW_BYTES = 32e6
+#: When more of the links than this find their bucket full, each cell gets twice the room.
+_MOST_SPILL = 0.03
+_ONCE_EACH = np.empty(0, np.int64)
 _U = np.uint64
 
 
@@ -81,54 +91,89 @@ def _add_wide(
     return new
 
 
-class Tally:
-    """One thread's counts. A target of -1 is an escape; a negative source is skipped."""
+class _HashTable:
+    def __init__(self, n_cells: int) -> None:
+        self._insert, width = (_add_packed, 2) if n_cells < 2**31 else (_add_wide, 3)
+        self._table, self._used = np.zeros((4 * _BATCH, width), np.int64), 0
 
-    def __init__(self, partition: Partition) -> None:
-        n = partition.n_cells
-        self._dense = n <= _DENSE_CELLS
-        self._hash, width = (_add_packed, 2) if n < 2**31 else (_add_wide, 3)
-        self._table = np.zeros((n, n + 1) if self._dense else (4 * _BATCH, width), np.int64)
-        self._used = 0
+    @property
+    def nbytes(self) -> int:
+        return self._table.nbytes
 
-    def add(self, sources: NDArray[np.int64], targets: NDArray[np.int64]) -> None:
-        if self._dense:
-            _add_dense(self._table, sources, targets)
-            return
-        for first in range(0, len(sources), _BATCH):
-            if 2 * (self._used + _BATCH) > len(self._table):
-                self._grow()
-            batch = slice(first, first + _BATCH)
-            self._used += self._hash(
-                self._table.ravel(), sources[batch], targets[batch], np.empty(0, np.int64)
+    def add(self, sources: Cells, targets: Cells, amounts: Cells = _ONCE_EACH) -> None:
+        """At most a batch."""
+        if 2 * (self._used + _BATCH) > len(self._table):
+            resources.require_memory(
+                4 * self.nbytes, f"Counting over {self._used:,} links", "lower M or the threads"
             )
+            links, (rows, width) = self.links(), self._table.shape
+            self._table = huge_zeros(2 * rows * width, np.int64).reshape(-1, width)
+            self._insert(self._table.ravel(), *links)
+        self._used += self._insert(self._table.ravel(), sources, targets, amounts)
 
-    def _grow(self) -> None:
-        resources.require_memory(
-            4 * self._table.nbytes, f"Counting over {self._used:,} links", "lower M or the threads"
-        )
-        pairs = self.pairs()
-        self._table = huge_zeros(2 * self._table.size, np.int64).reshape(2 * len(self._table), -1)
-        self._hash(self._table.ravel(), *pairs)
-
-    def pairs(self) -> NDArray[np.int64]:
-        """Sources, targets and counts, as the rows of one array."""
-        if self._dense:
-            sources, columns = np.nonzero(self._table)
-            return np.array([sources, columns - 1, self._table[sources, columns]])
+    def links(self) -> Cells:
         used = self._table.compress(self._table[:, -1] > 0, axis=0).T
         if len(used) == 3:
             return np.ascontiguousarray(used)
         return np.array([used[0] >> 32, (used[0] & 0xFFFFFFFF) - 2, used[1]])
 
 
-def network_of(
-    partition: Partition, tallies: list[Tally], visited: NDArray[np.int64] | None = None
-) -> Network:
-    counted = (tally.pairs() for tally in tallies)
-    return assemble.total(
-        [
-            assemble.from_pairs(partition, sources, targets, counts, visited)
-            for sources, targets, counts in counted
-        ]
-    )
+class Tally:
+    """One thread's counts. A target of -1 is an escape; a negative source is skipped.
+
+    A hash table serves an attractor that is sparse in its box. Buckets are several times
+    quicker, and take over once their memory is small, or not far above the hash table's.
+    """
+
+    def __init__(self, partition: Partition) -> None:
+        self._n_cells = n = partition.n_cells
+        self._dense = np.zeros((n, n + 1), np.int64) if n <= _DENSE_CELLS else None
+        self._hash, self._buckets = _HashTable(n), cast(Buckets | None, None)
+        self._outgrown: list[Cells] = []
+        #: The share of recent links that went to the hash table.
+        self._spill = 1.0
+
+    def add(self, sources: Cells, targets: Cells) -> None:
+        if self._dense is not None:
+            _add_dense(self._dense, sources, targets)
+            return
+        for first in range(0, len(sources), _BATCH):
+            batch = sources[first : first + _BATCH], targets[first : first + _BATCH]
+            if self._spill > _MOST_SPILL:
+                self._widen()
+            if self._buckets is None:
+                self._hash.add(*batch)
+                continue
+            spilt = self._buckets.add(*batch)
+            self._hash.add(*spilt)
+            self._spill += (spilt.shape[1] - self._spill * len(batch[0])) / (16 * _BATCH)
+
+    def _widen(self) -> None:
+        way_bits = self._buckets.way_bits + 1 if self._buckets else 0
+        size = LINE_BYTES * self._n_cells << way_bits
+        if self._n_cells > MOST_CELLS or size > max(_FEW_BYTES, 16 * self._hash.nbytes):
+            return
+        if size > _FEW_BYTES:
+            resources.require_memory(size, "Counting the links", "lower M or the threads")
+        if self._buckets:
+            self._outgrown.append(self._buckets.links())
+        self._buckets, self._spill = Buckets(self._n_cells, way_bits, _BATCH), 0.0
+
+    def links(self) -> Iterator[Cells]:
+        """Arrays whose rows are sources, targets and counts. A link may be in several."""
+        if self._dense is not None:
+            sources, columns = np.nonzero(self._dense)
+            yield np.array([sources, columns - 1, self._dense[sources, columns]])
+            return
+        yield np.hstack([self._hash.links(), *self._outgrown])
+        if self._buckets:
+            yield self._buckets.links()
+
+
+def network_of(partition: Partition, tallies: list[Tally], visited: Cells | None = None) -> Network:
+    def own_network(tally: Tally) -> Network:
+        parts = (assemble.from_pairs(partition, s, t, n, visited) for s, t, n in tally.links())
+        return assemble.total(list(parts))
+
+    with ThreadPoolExecutor(min(len(tallies), 4)) as pool:
+        return assemble.total(list(pool.map(own_network, tallies)))

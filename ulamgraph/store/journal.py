@@ -70,6 +70,7 @@ def describe(
         "numpy_version": None if seconds is None else np.__version__,
         "spec": replace(spec, source=None).to_json(),
         "source": spec.source,
+        **{name: getattr(spec, name) for name in ("tau", "t0", "tolerance", "noise", "math")},
     }
     axes = []
     if grid:

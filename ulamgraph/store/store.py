@@ -22,6 +22,7 @@ from ulamgraph.store.columns import parameter_columns
 from ulamgraph.store.folder import Folder
 from ulamgraph.store.run import Run
 from ulamgraph.store.sql import Table
+from ulamgraph.systems.base import Step
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -59,7 +60,7 @@ class Store:
 
     def ingest(
         self,
-        system: Source | Network,
+        system: Source | Network | None = None,
         *,
         M: int | Sequence[int] | None = None,
         method: str | None = None,
@@ -73,6 +74,12 @@ class Store:
         params: Mapping[str, float] | None = None,
         bounds: Box | None = None,
         periodic: Sequence[str | int] | None = None,
+        math: str | None = None,
+        noise: float | None = None,
+        flow: Step | str | None = None,
+        tau: float | None = None,
+        t0: float | None = None,
+        tolerance: float | None = None,
         min_M: int | None = None,
         threads: int | None = None,
         scheduler: "Client | str | None" = None,
@@ -97,6 +104,12 @@ class Store:
             params: Values of the map's parameters, by name.
             bounds: (low, high) for each axis, for a function or data.
             periodic: The axes that wrap round, by name or number, for a function or data.
+            math: ``"fast"`` for our own sin, exp and so on, or ``"libm"`` for the C library's.
+            noise: The deviation of Gaussian noise at each step of a map, or a flow's factor of dW.
+            flow: In place of ``system``: a built-in flow's name, or a function for the velocity.
+            tau: The time of one step of a flow.
+            t0: The time at which a step of a driven flow begins.
+            tolerance: The error allowed in a step of a flow, as a share of the box.
             min_M: Also store each exact halving down to this size.
             threads: All cores by default. The result does not depend on it.
             scheduler: A Dask ``Client`` or address, to count on its workers.
@@ -122,6 +135,12 @@ class Store:
             params=params,
             bounds=bounds,
             periodic=periodic,
+            math=math,
+            noise=noise,
+            flow=flow,
+            tau=tau,
+            t0=t0,
+            tolerance=tolerance,
         )
         if isinstance(system, Network) or is_graph_file(system):
             if given := [name for name, value in options.items() if value is not None]:

@@ -8,6 +8,9 @@ from typing import NamedTuple
 from ulamgraph import systems
 from ulamgraph.spec import Spec
 
+#: What makes another system of the same function and parameters.
+_OWN = ("tau", "t0", "noise")
+
 
 class Curve(NamedTuple):
     """What the runs on one curve share. They may differ in size, and in how they were sampled.
@@ -25,6 +28,7 @@ def curve_of(spec: Spec) -> Curve:
     is_own_start = spec.start is not None and spec.start != (system and system.start)
     traits = {
         "lag": str(spec.lag),
+        **{name: f"{value:.15g}" for name in _OWN if (value := getattr(spec, name))},
         "content": spec.content or "",
         "start": ",".join(map(repr, spec.start or ())) * is_own_start,
         "reading": ",".join(f"{k}:{v}" for k, v in sorted(spec.reading.items()) if k != "lag"),
@@ -62,7 +66,9 @@ def names(curves: Iterable[Curve]) -> dict[Curve, str]:
             params = ", ".join(f"{name}={value:.{digits}g}" for name, value in curve.params)
             parts = [curve.map if maps_differ or not params else "", params]
             for trait, text in own.items():
-                if trait in ("start", "aspect") or any(peer.get(trait) != text for peer in peers):
+                if trait in ("start", "aspect", *_OWN) or any(
+                    peer.get(trait) != text for peer in peers
+                ):
                     parts.append(text[:6] if trait == "content" else f"{trait}={text}")
             named[curve] = " ".join(filter(None, parts))
         if len(set(named.values())) == len(named):

@@ -2,24 +2,37 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from types import FunctionType
-from typing import TYPE_CHECKING, ClassVar, cast
+from typing import TYPE_CHECKING, ClassVar, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.checks import finite
+from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box, Fold
 from ulamgraph.partitions.grid import Grid, make_grid
+from ulamgraph.phrasing import either, option
 from ulamgraph.spec import Spec
 from ulamgraph.systems.capture import Routine, capture
+from ulamgraph.systems.uses import draws_random_numbers, uses_elementary_functions
 
 if TYPE_CHECKING:
-    from ulamgraph.systems.compiled import CompiledMap
+    from ulamgraph.systems.compiled import Compiled, Function
 
 #: Takes the coordinates and then the parameters, and returns the new coordinates.
 Step = Callable[..., float | Sequence[float]]
+
+
+class Stepping(TypedDict, total=False):
+    """The options that decide how a system is stepped, whatever is done with its steps."""
+
+    math: str | None
+    noise: float | None
+    tau: float | None
+    t0: float | None
+    tolerance: float | None
 
 
 @dataclass(frozen=True)
@@ -41,6 +54,9 @@ class System:
     comparison_sizes: ClassVar[tuple[int, ...]] = ()
     #: Above this M, γ1 has settled on ``diffusive_gamma``.
     diffusive_above_M: ClassVar[int] = 0
+    _usual_math: ClassVar[str] = "fast"
+    #: What messages call it.
+    _kind: ClassVar[str] = "map"
 
     def __post_init__(self) -> None:
         for name, value in self.params.items():
@@ -144,19 +160,43 @@ class System:
         params = {name: float(value) for name, value in self.params.items()}
         return Spec(self.name, method, params, grid)
 
-    def compile(self) -> "CompiledMap":
-        """Its step as machine code, which every general estimator calls.
-
-        Example:
-            >>> ug.LogisticMap().compile().address > 0  # Where the machine code lies.
-            True
-        """
-        from ulamgraph.systems.compiled import compile_map
-
-        parameters = list(inspect.signature(self.step).parameters)[len(self.box) :]
-        return compile_map(
-            self._routine, self.box, {name: self.params[name] for name in parameters}
+    def _with_stepping(self, spec: Spec, given: Stepping) -> Spec:
+        """``spec`` with what decides how its step is compiled."""
+        math = given.get("math", self._usual_math)
+        if math not in ("fast", "libm"):
+            raise InputError(f"There is no {option('math')} {math!r}; choose fast or libm.")
+        if (noise := finite(option("noise"), given.get("noise", 0))) < 0:
+            raise InputError(f"{option('noise')} is a deviation, so it cannot be {noise:g}.")
+        routine = self._routine
+        spec = replace(
+            spec,
+            math="fast" if math == "fast" and uses_elementary_functions(routine) else None,
+            noise=noise or None,
+            seeded=draws_random_numbers(routine) or None,
         )
+        return self._with_time(spec, given)
+
+    def _with_time(self, spec: Spec, given: Stepping) -> Spec:
+        if unused := [name for name in ("tau", "t0", "tolerance") if name in given]:
+            raise InputError(
+                f"A map has no use for {option(unused[0])}. If this is a flow, give it as "
+                f"{either('flow=...', '--flow')}."
+            )
+        return spec
+
+    def _function(self, spec: Spec, **more: float) -> "Function":
+        from ulamgraph.systems.compiled import Function
+
+        arguments = tuple(inspect.signature(self.step).parameters)
+        return Function(
+            self._routine, arguments, tuple(self.box), self.params | more, spec.math == "fast"
+        )
+
+    def _compile(self, spec: Spec) -> "Compiled":
+        """Its step as machine code, which every general estimator calls."""
+        from ulamgraph.systems.compiled import CompiledMap
+
+        return CompiledMap(self._function(spec), spec.noise or 0.0)
 
 
 @dataclass(frozen=True)

@@ -1,172 +1,195 @@
-"""Compiles a map's plain function, and explains why when it cannot be done."""
+"""A system's step as machine code: the user's function, inlined into a loop over many points.
 
-import re
-import types
-import warnings
-from collections.abc import Callable
+Only this loop is compiled for each system. The kernels reach it by address, so they stay cached.
+"""
+
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ulamgraph.errors import InputError
-from ulamgraph.progress import log
-from ulamgraph.systems.capture import Extension, Namespace, Routine
+from ulamgraph.kernels import draws, stepping
+from ulamgraph.kernels.vectorised import for_each
+from ulamgraph.systems import jit, uses
+from ulamgraph.systems.capture import Routine
 
-_DOUBLES = numba.types.CPointer(numba.float64)
 
-# Only this loop is compiled for each map. The kernels reach it by address, so they stay cached.
-_LOOP = """
-def move_all(points, images, n):
-    for i in range(n):
+class Compiled(Protocol):
+    """What the general estimators need of a system. It is pickled for Dask's workers."""
+
+    @property
+    def address(self) -> int:
+        """Of the loop that ``stepping.move_all`` calls. It is valid while this object lives."""
+
+    def failure(self, point: NDArray[np.float64]) -> InputError:
+        """The error for a point whose image is not a number."""
+
+    @property
+    def parting_steps(self) -> int:
+        """The steps that neighbouring orbits may need to part, where each step is a short one."""
+        return 0
+
+    def require_repeatable(self) -> None:
+        """Raise InputError unless one step after another makes a true orbit."""
+        return None
+
+
+@dataclass(frozen=True)
+class Function:
+    """A captured function that gives one real number for each axis. It compiles on first use."""
+
+    routine: Routine
+    #: The names of the axes and the parameters, in the function's order.
+    arguments: tuple[str, ...]
+    axes: tuple[str, ...]
+    params: dict[str, float]
+    fast_math: bool
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        with jit.compiling(self.routine):
+            return jit.jitted(self.routine, self.fast_math)
+
+    @cached_property
+    def gives_sequence(self) -> bool:
+        """Whether its result must be unpacked. Raises if that result is of the wrong kind."""
+        kinds = tuple(numba.typeof(self.params.get(name, 0.0)) for name in self.arguments)
+        dispatcher, where = self.dispatcher, jit.place_of(self.routine)
+        with jit.compiling(self.routine):
+            dispatcher.compile(kinds)
+        kind, real = dispatcher.overloads[kinds].signature.return_type, numba.types
+        if isinstance(kind, real.Optional | real.NoneType):
+            raise InputError(f"{where} can end without a return; return a value on every path.")
+        if isinstance(kind, real.Array | real.List) and getattr(kind, "ndim", 1) == 1:
+            parts = [kind.dtype] * len(self.axes)  # The length shows only when it runs.
+        else:
+            parts = list(kind) if isinstance(kind, real.BaseTuple) else [kind]
+        all_real = all(isinstance(part, real.Float | real.Integer) for part in parts)
+        if len(parts) != len(self.axes) or not all_real:
+            raise InputError(
+                f"{where} returns {f'{len(parts)} value(s)' if all_real else kind}, but must "
+                f"return {len(self.axes)}: one real number for each of {', '.join(self.axes)}."
+            )
+        return not isinstance(kind, real.Number)
+
+    def assignment(self, results: list[str], point: list[str], **variables: str) -> str:
+        """Source text that calls it as ``function``. Parameters are constants, or ``variables``."""
+        texts = {n: variables.get(n) or repr(value) for n, value in self.params.items()}
+        arguments = [(texts | dict(zip(self.axes, point, strict=True)))[n] for n in self.arguments]
+        return f"{', '.join(results)}{',' * self.gives_sequence} = function({', '.join(arguments)})"
+
+    @property
+    def may_vectorise(self) -> bool:
+        """Not where Numba could round a vector otherwise than a single number."""
+        routines = (part for part in uses.parts_of(self.routine) if isinstance(part, Routine))
+        is_loose = any(routine.options.get("fastmath") for routine in routines)
+        return not (is_loose or numba.config.USING_SVML)
+
+    def _at(self, point: NDArray[np.float64], params: dict[str, float]) -> ArrayLike:
+        values = params | dict(zip(self.axes, point.tolist(), strict=True))
+        return self.dispatcher(*(values[name] for name in self.arguments))
+
+    def values_at(
+        self, points: NDArray[np.float64], params: dict[str, float]
+    ) -> NDArray[np.float64]:
+        """For a few points, of shape (ndim, n), one at a time. It is NaN where the call fails."""
+        values = np.full(points.shape, np.nan)
+        for i, point in enumerate(points.T):
+            with suppress(Exception):
+                values[:, i] = np.reshape(self._at(point, params), len(point))
+        return values
+
+    def failure(self, point: NDArray[np.float64], **values: float) -> InputError:
+        """The error for a point at which it gives no numbers. ``values`` replace parameters."""
         try:
-            {images} = step({arguments})
-        except Exception:
-            images[i] = nan
+            result = np.ravel(self._at(point, self.params | values)).tolist()
+            fault = f"yields NaN or infinity, {result},"
+            if len(result) != len(point):
+                fault = f"returns {len(result)} value(s) for {len(point)} axes"
+        except Exception as error:
+            fault = f"raises {type(error).__name__} ({error})"
+        named = [*zip(self.axes, point, strict=True), *values.items()]
+        place = ", ".join(f"{name}={float(value)!r}" for name, value in named)
+        return InputError(
+            f"{jit.place_of(self.routine)} {fault} at the point {place}; mend it, or the bounds."
+        )
+
+
+def machine_code(
+    source: str, function: Function, signature: Any = stepping.SIGNATURE, **names: object
+) -> Any:
+    """Compiles ``source``, which defines ``move_all`` with the arguments of ``signature``.
+
+    It may use ``function``, ``for_each``, ``draws``, ``np``, ``names`` and ``@inlined``.
+    """
+    namespace: dict[str, Any] = {
+        "function": function.dispatcher,
+        "for_each": for_each(function.may_vectorise),
+        "inlined": numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True),
+        "draws": draws,
+        "np": np,
+        **names,
+    }
+    exec(source, namespace)
+    with jit.compiling(function.routine):
+        return numba.cfunc(signature, error_model="numpy")(namespace["move_all"])
+
+
+_MOVE_ONE = """
+@inlined
+def move_one(i, points, images, streams, tick, n):
+    try:
+        {call}
+        {store}
+    except Exception:
+        images[i] = np.nan
+"""
+_MOVE_ALL = """
+def move_all(points, images, streams, tick, n):
+    for_each(move_one, n, (points, images, streams, tick, n))
+"""
+_MOVE_ALL_SEEDED = """
+def move_all(points, images, streams, tick, n):
+    words = draws.FEW_WORDS
+    for i in range(n):
+        while True:
+            mark = draws.prime(streams[i], tick, words)
+            move_one(i, points, images, streams, tick, n)
+            if draws.sufficed(mark, words):
+                break
+            words *= 2
 """
 
 
-def _runnable(value: object, done: dict[Routine | Namespace, Any]) -> Any:
-    """A part of a captured map, in the form that Numba compiles."""
-    if isinstance(value, Routine):
-        return done[value] if value in done else _jitted(value, done)
-    if isinstance(value, Namespace):
-        if value not in done:
-            done[value] = module = types.ModuleType(value.name)
-            vars(module).update({name: _runnable(v, done) for name, v in value.members.items()})
-        return done[value]
-    if isinstance(value, tuple):
-        items = [_runnable(item, done) for item in value]
-        return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
-    return value.original if isinstance(value, Extension) else value
+class CompiledMap(Compiled):
+    """``noise`` is the deviation added to every axis at each step."""
 
-
-def _jitted(routine: Routine, done: dict[Routine | Namespace, Any]) -> Any:
-    code = routine.code
-    namespace: dict[str, object] = {}  # With no __name__, Numba looks for no module of that name.
-    cells = {name: types.CellType() for name in code.co_freevars}
-    defaults = _runnable(routine.defaults, done) or None
-    function = types.FunctionType(code, namespace, None, defaults, tuple(cells.values()))
-    function.__kwdefaults__ = {n: _runnable(v, done) for n, v in routine.keyword_defaults.items()}
-    if routine.decorator == "vectorize":
-        compiled = numba.vectorize(**routine.options)(function)
-    elif routine.decorator:
-        compiled = numba.jit(**routine.options)(function)
-    else:
-        compiled = numba.njit(function, error_model="numpy", boundscheck=True)
-    done[routine] = compiled  # Before its names are filled in, since it may call itself.
-    for name, value in routine.values.items():
-        if name in cells:
-            cells[name].cell_contents = _runnable(value, done)
-        else:
-            namespace[name] = _runnable(value, done)
-    if routine.signatures:
-        for signature in routine.signatures:
-            (compiled.add if routine.decorator == "vectorize" else compiled.compile)(signature)
-        compiled.disable_compile()
-    return compiled
-
-
-class CompiledMap:
-    """``address`` stays valid while this object lives. It pickles as its captured function."""
-
-    def __init__(self, routine: Routine, names: list[str], params: dict[str, float]) -> None:
-        self._routine, self._names, self._params = routine, names, params
-        self._step = step = self._compile(lambda: _jitted(routine, {}))
-        self._check_result()
-        axes = range(len(names))
-        images = ", ".join(f"images[{axis} * n + i]" for axis in axes)
-        if len(names) == 1 and not isinstance(self._result_type(), numba.types.Number):
-            images += ","
-        arguments = [f"points[{axis} * n + i]" for axis in axes] + list(map(repr, params.values()))
-        namespace: dict[str, Any] = {"step": step, "nan": np.nan}
-        exec(_LOOP.format(images=images, arguments=", ".join(arguments)), namespace)
-        signature = numba.types.void(_DOUBLES, _DOUBLES, numba.types.intp)
-        self._loop = self._compile(lambda: numba.cfunc(signature)(namespace["move_all"]))
-        self.address: int = self._loop.address
+    def __init__(self, function: Function, noise: float = 0.0) -> None:
+        self._function, self._noise, axes = function, noise, range(len(function.axes))
+        kicks = [f" + {noise!r} * draws.normal(streams[i], tick, {a})" * bool(noise) for a in axes]
+        source = _MOVE_ONE.format(
+            call=function.assignment(
+                [f"x{a}" for a in axes], [f"points[{a} * n + i]" for a in axes]
+            ),
+            store="; ".join(f"images[{a} * n + i] = x{a}{kicks[a]}" for a in axes),
+        )
+        is_random = uses.draws_random_numbers(function.routine)
+        self._loop = machine_code(source + (_MOVE_ALL_SEEDED if is_random else _MOVE_ALL), function)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return CompiledMap, (self._routine, self._names, self._params)
+        return CompiledMap, (self._function, self._noise)
 
     @property
-    def _where(self) -> str:
-        code = self._routine.code
-        return f"{code.co_name} ({code.co_filename}, line {code.co_firstlineno})"
+    def address(self) -> int:
+        return int(self._loop.address)
 
-    def _compile(self, action: Callable[[], Any]) -> Any:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                return action()
-        except Exception as error:
-            raise InputError(
-                f"{self._where} does not compile with Numba: {_explain(error)}. "
-                "Use only numbers, math, plain helper functions, and the part of "
-                "NumPy that Numba has."
-            ) from error
-
-    def _result_type(self) -> Any:
-        kinds = (numba.float64,) * len(self._names) + tuple(
-            map(numba.typeof, self._params.values())
-        )
-        self._compile(lambda: self._step.compile(kinds))
-        return self._step.overloads[kinds].signature.return_type
-
-    def _check_result(self) -> None:
-        kind, real = self._result_type(), numba.types.Float | numba.types.Integer
-        if isinstance(kind, numba.types.Optional | numba.types.NoneType):
-            raise InputError(f"{self._where} can end without a return; return the new point.")
-        if isinstance(kind, numba.types.Array | numba.types.List) and getattr(kind, "ndim", 1) == 1:
-            parts = [kind.dtype] * len(self._names)  # The length shows only when it runs.
-        else:
-            parts = list(kind) if isinstance(kind, numba.types.BaseTuple) else [kind]
-        all_real = all(isinstance(part, real) for part in parts)
-        if len(parts) != len(self._names) or not all_real:
-            raise InputError(
-                f"{self._where} returns {f'{len(parts)} value(s)' if all_real else kind}, but must "
-                f"return {len(self._names)}: one real number for each of {', '.join(self._names)}."
-            )
-
-    def failure(self, point: NDArray[np.number]) -> InputError:
-        """The error for a point whose image is not a number."""
-        try:
-            image = np.ravel(self._step(*point, *self._params.values())).tolist()
-            fault = f"yields NaN or infinity, {image},"
-            if len(image) != len(point):
-                fault = f"returns {len(image)} value(s) for {len(point)} axes"
-        except Exception as error:
-            fault = f"raises {type(error).__name__} ({error})"
-        place = ", ".join(
-            f"{name}={float(v)!r}" for name, v in zip(self._names, point, strict=True)
-        )
-        return InputError(f"{self._where} {fault} at the point {place}; mend it, or the bounds.")
-
-
-def compile_map(
-    routine: Routine, box: dict[str, tuple[float, float]], params: dict[str, float]
-) -> CompiledMap:
-    """``params`` are in the order of the function's arguments."""
-    compiled = CompiledMap(routine, list(box), params)
-    point = [low + 0.37 * (high - low) for low, high in box.values()]
-    with suppress(Exception):  # A fault at this point is reported if an orbit ever meets it.
-        images = {repr(compiled._step(*point, *params.values())) for _ in range(32)}
-        if len(images) > 1:
-            log.warning(
-                "The map draws random numbers, which the seed does not control, so another "
-                "build of this run would give other counts."
-            )
-    return compiled
-
-
-def _explain(error: Exception) -> str:
-    """The first line of substance in Numba's long message, and the first place it points to."""
-    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    lines = [line.strip() for line in text.splitlines()]
-    reason = next((line for line in lines if line and not line.startswith("Failed in")), "")
-    places = re.findall(r'File "([^"]+)", line (\d+)', text) + re.findall(
-        r" at (\S+) \((\d+)\)", text
-    )
-    own = [f", at line {line} of {file}" for file, line in places if "/numba/" not in file]
-    return reason.rstrip(".:") + "".join(own[:1])
+    def failure(self, point: NDArray[np.float64]) -> InputError:
+        return self._function.failure(point)

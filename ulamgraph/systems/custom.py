@@ -18,6 +18,7 @@ from ulamgraph.phrasing import either
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import Step, System
 from ulamgraph.systems.capture import Routine, capture
+from ulamgraph.systems.flow import TIME, Flow
 from ulamgraph.systems.identity import identify
 from ulamgraph.systems.sources import FILE_MODULE, FILE_TEXT, own_imports
 
@@ -67,13 +68,22 @@ class CustomMap(System):
         return replace(super().spec(method, grid), content=self.content, source=self.source)
 
 
+@dataclass(frozen=True)
+class CustomFlow(CustomMap, Flow):
+    """A user's function that gives a velocity."""
+
+
 def custom_map(
     function: Step,
     bounds: Box | None,
     params: Mapping[str, float],
     periodic: Sequence[str | int],
+    is_flow: bool = False,
 ) -> CustomMap:
-    """The first ``len(bounds)`` arguments of ``function`` are the axes; the rest, parameters."""
+    """The first ``len(bounds)`` arguments of ``function`` are the axes; the rest, parameters.
+
+    A flow's argument ``t`` is neither, wherever it stands.
+    """
     function = getattr(function, "py_func", function)
     if not isinstance(function, types.FunctionType):
         raise InputError(f"A map must be a plain Python function, not {function!r}.")
@@ -81,14 +91,14 @@ def custom_map(
     call = f"{function.__name__}({', '.join(arguments)})"
     if any(a.kind != a.POSITIONAL_OR_KEYWORD for a in arguments.values()):
         raise InputError(f"{call} must take plain named arguments, with no * or / among them.")
-    if bounds is not None and len(bounds) > len(arguments):
+    names = [name for name in arguments if not (is_flow and name == TIME)]
+    if bounds is not None and len(bounds) > len(names):
         raise InputError(f"{call} must take one argument for each of the {len(bounds)} axes.")
     if bounds is None or len(bounds) == 0:
         raise InputError(
             f"{call} needs bounds for each axis, such as "
             f"{either('bounds=[(0, 1), (0, 1)]', '--bounds 0:1,0:1')}."
         )
-    names = list(arguments)
     axes, rest = names[: len(bounds)], names[len(bounds) :]
     if unknown := sorted(set(params) - set(rest)):
         raise InputError(
@@ -112,7 +122,8 @@ def custom_map(
             values[name] = whole(name, value, -(2**53))
     captured = capture(function)
     box = dict(zip(axes, bounds, strict=True))
-    return CustomMap(function, captured, box, values, periodic, *identify(function, captured))
+    kind = CustomFlow if is_flow else CustomMap
+    return kind(function, captured, box, values, periodic, *identify(function, captured))
 
 
 def _split(reference: str) -> tuple[Path, str]:

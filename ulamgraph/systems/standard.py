@@ -36,6 +36,8 @@ class StandardMap(KickedMap):
     methods = ("trajectory", "cells", "exact")
     fold = "lower"
     folded_by_default = True
+    # The tuned kernel has its own sine, and the stored runs of the others have the C library's.
+    _usual_math = "libm"
     start = (0.1 / (2 * math.pi), 0.1 / (2 * math.pi))
     hub = (0.1 / (2 * math.pi), 0.0)
 

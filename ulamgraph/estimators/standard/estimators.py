@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ulamgraph.estimators.base import grid_of
+from ulamgraph.estimators.base import Options, grid_of
 from ulamgraph.estimators.exact import ExactShear
 from ulamgraph.estimators.standard import quadrature
 from ulamgraph.estimators.standard.slot_layout import SlotLayout
@@ -17,7 +17,12 @@ from ulamgraph.systems.base import KickedMap, System
 
 class SlotTrajectory(Trajectory):
     def supports(self, spec: Spec) -> bool:
-        return spec.map == "standard" and super().supports(spec) and grid_of(spec).has_square_cells
+        is_plain = spec.map == "standard" and not spec.noise
+        return is_plain and super().supports(spec) and grid_of(spec).has_square_cells
+
+    def complete(self, spec: Spec, system: System, given: Options) -> Spec:
+        """The kernel has its own sine, whichever is asked for."""
+        return replace(super().complete(spec, system, given), math=None)
 
     def default_steps(self, n_cells: int) -> int:
         return min(STEPS_PER_CELL * n_cells, 2**62)
@@ -37,7 +42,7 @@ class OblongTrajectory(Trajectory):
     """The general kernel, on the cells that ``SlotTrajectory`` leaves to it."""
 
     def supports(self, spec: Spec) -> bool:
-        return spec.map == "standard" and super().supports(spec)
+        return spec.map == "standard" and not spec.noise and super().supports(spec)
 
     def revision(self, spec: Spec) -> int:
         """The first revision gave these cells to the slot kernel, which took them for square."""

@@ -1,0 +1,81 @@
+"""A system's random numbers. They follow from the seed, the orbit and the step, and nothing else.
+
+``tick`` stands for the seed and the step, and ``stream`` for the orbit or the sample point.
+"""
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+from numba.cpython import randomimpl
+from numba.extending import intrinsic
+
+from ulamgraph.kernels.noise import GOLDEN, scramble
+from ulamgraph.kernels.vectorised import stand_in
+
+_U = np.uint64
+_log, _sin, _cos = (stand_in(f.__name__, f) for f in (math.log, math.sin, math.cos))
+_inlined = numba.njit(forceinline=True, error_model="numpy")
+
+
+@_inlined
+def _bits(stream: int, tick: np.uint64, index: int) -> np.uint64:
+    return scramble(scramble(tick + _U(stream) * GOLDEN) + _U(index) * GOLDEN)
+
+
+@_inlined
+def _fraction(bits: np.uint64) -> float:
+    """In (0, 1], made from the bits of a float in [1, 2), since AVX2 converts no integer."""
+    return 2.0 - _U(bits >> _U(12) | _U(0x3FF0000000000000)).view(np.float64)
+
+
+@_inlined
+def normal(stream: int, tick: np.uint64, index: int) -> float:
+    """Standard normal number ``index`` of this step, by Box and Muller. It vectorises.
+
+    An even index and the next share their radius, which is worked out once.
+    """
+    radius = math.sqrt(-2 * _log(_fraction(_bits(stream, tick, -1 - (index | 1)))))
+    angle = 2 * math.pi * _fraction(_bits(stream, tick, -1 - (index & -2)))
+    return radius * (_sin(angle) if index & 1 else _cos(angle))
+
+
+# A user's function draws from Numba's two Mersenne Twisters, those of np.random and of random.
+# Seeding one for each step would take microseconds. So only the next few words of its state are
+# written, and a step that uses more is done again with more: the first ones stay the same.
+FEW_WORDS, _ALL_WORDS = 8, 624
+_NEXT, _FIRST_WORD, _HAS_SPARE_NORMAL = 0, 1, 625
+
+
+@intrinsic
+def _twisters(_: Any) -> Any:
+    """This thread's two states, as pointers to 32-bit words."""
+    kind = numba.types.UniTuple(numba.types.CPointer(numba.uint32), 2)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        states = (randomimpl.get_state_ptr(context, builder, name) for name in ("np", "py"))
+        words = [builder.bitcast(state, context.get_value_type(kind.dtype)) for state in states]
+        return context.make_tuple(builder, kind, words)
+
+    return kind(), generate
+
+
+@_inlined
+def prime(stream: int, tick: np.uint64, words: int) -> tuple[int, int]:
+    """Sets the next ``words`` of each twister. Returns their first, which a twist would change."""
+    twisters = _twisters()
+    for which, state in enumerate(twisters):
+        state[_NEXT] = state[_HAS_SPARE_NORMAL] = 0
+        for word in range(0, min(words, _ALL_WORDS), 2):
+            bits = _bits(stream, tick, word + which)
+            state[_FIRST_WORD + word], state[_FIRST_WORD + word + 1] = bits, bits >> _U(32)
+    return twisters[0][_FIRST_WORD], twisters[1][_FIRST_WORD]
+
+
+@_inlined
+def sufficed(mark: tuple[int, int], words: int) -> bool:
+    """Whether the step drew only on the words that ``prime`` set."""
+    first, second = _twisters()
+    untwisted = first[_FIRST_WORD] == mark[0] and second[_FIRST_WORD] == mark[1]
+    return words >= _ALL_WORDS or (untwisted and max(first[_NEXT], second[_NEXT]) <= words)
