@@ -111,7 +111,7 @@ def test_helpers_of_one_name_do_not_mix(case):
     compiled = plan.system._compile(plan.spec)
     if case != "overload":  # It is registered in this process, so it cannot travel.
         compiled = pickle.loads(cloudpickle.dumps(compiled))  # `physics` cannot be imported now.
-    assert compiled._step(0.0) == 2 / 8
+    assert compiled._function.dispatcher(0.0) == 2 / 8
     assert "physics" not in sys.modules
 
 
