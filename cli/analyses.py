@@ -1,5 +1,6 @@
 """The paper's analyses, as commands."""
 
+import math
 from typing import Annotated
 
 import ulamgraph as ug
@@ -97,6 +98,7 @@ def spectrum(
         ),
     ] = None,
     largest: shared.Largest = False,
+    errors: shared.Errors = False,
 ) -> None:
     """The leading eigenvalues, with gamma = -2 ln|λ| and residuals.
 
@@ -111,6 +113,7 @@ def spectrum(
         arnoldi_dim=parsing.count("arnoldi-dim", arnoldi_dim),
         largest=largest,
         modes=modes,
+        errors=errors,
     )
     if result.reliable == result.requested > 20:
         tell(f"All {result.reliable:,} eigenvalues are reliable.")
@@ -120,7 +123,11 @@ def spectrum(
     from ulamgraph.analysis.result import make_rows
 
     columns = {name: result.eigenvalues[name] for name in result.eigenvalues.dtype.names or ()}
-    job.report(result, make_rows(**columns, escape_rate=[result.escape_rate] * result.reliable))
+    columns["escape_rate"] = [result.escape_rate] * result.reliable
+    if errors:
+        error = math.nan if result.escape_rate_error is None else result.escape_rate_error
+        columns["escape_rate_error"] = [error] * result.reliable
+    job.report(result, make_rows(**columns))
 
 
 @on_a_run()
@@ -154,7 +161,12 @@ def evolve(
 
 
 @on_a_run()
-def stationary(job: Job, cells: shared.Cells = False, largest: shared.Largest = False) -> None:
+def stationary(
+    job: Job,
+    cells: shared.Cells = False,
+    largest: shared.Largest = False,
+    errors: shared.Errors = False,
+) -> None:
     """The stationary density; with escape, that of the orbits which remain."""
-    result = job.run.analyse(ug.stationary, largest=largest)
+    result = job.run.analyse(ug.stationary, largest=largest, errors=errors)
     job.report(result, result.cells if cells else None)

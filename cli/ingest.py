@@ -115,7 +115,7 @@ def ingest(
     A run that is stored already is reused, and an interrupted trajectory or cells run is resumed.
     """
     from ulamgraph.estimators.plan import make_plan
-    from ulamgraph.store.store import is_graph_file
+    from ulamgraph.store.graphfile import is_graph_file
 
     settings, floor = parsing.settings(K, L, param), parsing.count("--min-M", min_M)
     counting: Options = {
@@ -162,7 +162,7 @@ def ingest(
 
 
 def _graphs(files: list[Path], unused: Mapping[str, object]) -> list[Path]:
-    from ulamgraph.store.store import is_graph_file
+    from ulamgraph.store.graphfile import is_graph_file
 
     if not all(is_graph_file(file) for file in files):
         raise InputError("Ingest .gt graphs and data files in separate commands.")

@@ -66,6 +66,10 @@ Engine = Annotated[
 ]
 Histogram = Annotated[bool, flag("--histogram", "Print the distribution.")]
 Cells = Annotated[bool, flag("--cells", "Print a row for each cell.")]
+Errors = Annotated[
+    bool,
+    flag("--errors", "Add NAME_error, the sampling error, beside each estimate. It counts again."),
+]
 Largest = Annotated[bool, flag("--largest", "Use the largest strongly connected component alone.")]
 
 RunId = Annotated[

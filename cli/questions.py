@@ -33,9 +33,11 @@ def sets(
 
 
 @on_a_run()
-def hitting(job: Job, target: Target, cells: shared.Cells = False) -> None:
+def hitting(
+    job: Job, target: Target, cells: shared.Cells = False, errors: shared.Errors = False
+) -> None:
     """The mean time from each cell to a region."""
-    result = job.run.analyse(ug.hitting, target=parsing.region("--target", target))
+    result = job.run.analyse(ug.hitting, target=parsing.region("--target", target), errors=errors)
     job.report(result, result.cells if cells else None)
 
 
@@ -47,10 +49,12 @@ def committor(
     ],
     target: Target,
     cells: shared.Cells = False,
+    errors: shared.Errors = False,
 ) -> None:
     """The probability, from each cell, of reaching the target before the source."""
     result = job.run.analyse(
         ug.committor,
+        errors=errors,
         source=parsing.region("--source", source),
         target=parsing.region("--target", target),
     )

@@ -48,9 +48,11 @@ class Spec:
     tolerance: float | None = None
     #: A checksum of the network that this recipe gave, by which a changed one is told from it.
     _seal: str | None = field(default=None, repr=False, compare=False)
+    #: The ``Origin`` that can count that network again, for its error bars.
+    _origin: object = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        fields = asdict(replace(self, grid=None, _seal=None))
+        fields = asdict(replace(self, grid=None, _seal=None, _origin=None))
         fields["grid"] = self.grid and self.grid.to_dict()
         return {name: value for name, value in fields.items() if value not in (None, {})}
 

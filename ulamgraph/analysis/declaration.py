@@ -3,12 +3,12 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import wraps
-from typing import ParamSpec, TypeVar, get_type_hints
+from functools import partial, wraps
+from typing import Any, ParamSpec, TypeVar, cast, get_type_hints
 
 import numpy as np
 
-from ulamgraph.analysis.result import Result, require_stored
+from ulamgraph.analysis.result import Estimated, Result, require_stored
 from ulamgraph.network import ImplicitNetwork
 
 Arguments = ParamSpec("Arguments")
@@ -25,6 +25,10 @@ class Analysis:
     revision: int
     #: Options that ask for fields too bulky to record, and so need the work done again.
     extras: tuple[str, ...]
+    #: Options that change no answer.
+    incidental: tuple[str, ...] = ()
+    #: Whether it asks about a run's system, and so is given the spec in place of the network.
+    of_system: bool = False
 
     @property
     def name(self) -> str:
@@ -37,7 +41,7 @@ class Analysis:
         return {
             name: _plain(value)
             for name, value in options.items()
-            if name not in ("engine", *self.extras)
+            if name not in ("engine", "errors", *self.incidental, *self.extras)
             and _plain(value) != _plain(signature.parameters[name].default)
         }
 
@@ -49,7 +53,12 @@ _DECLARED: dict[int, Analysis] = {}
 
 
 def analysis(
-    *, revision: int = 1, extras: tuple[str, ...] = (), implicit: bool = False
+    *,
+    revision: int = 1,
+    extras: tuple[str, ...] = (),
+    implicit: bool = False,
+    incidental: tuple[str, ...] = (),
+    of_system: bool = False,
 ) -> Callable[[Callable[Arguments, Answer]], Callable[Arguments, Answer]]:
     """Declares a function of a network and options, whose return type is its ``Result``.
 
@@ -57,23 +66,43 @@ def analysis(
         revision: Raise it whenever an answer changes, and recorded ones are computed afresh.
         extras: The options that ask for ``unrecorded`` fields, and decide nothing else.
         implicit: Whether it also works on a network that has no links in memory.
+        incidental: The options that change no answer, such as ``threads``.
+        of_system: Whether it needs only a run's spec, so that no file is read for it.
     """
 
     def declare(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
         @wraps(function)
         def checked(*arguments: Arguments.args, **options: Arguments.kwargs) -> Answer:
             network = arguments[0] if arguments else options.get("network")
-            if not (implicit and isinstance(network, ImplicitNetwork)):
+            if not (of_system or (implicit and isinstance(network, ImplicitNetwork))):
                 require_stored(network, function.__name__)
+            if issubclass(result, Estimated):
+                call = inspect.signature(function).bind(*arguments, **options).arguments
+                if call.pop("errors", False):
+                    return _with_errors(function, call, extras)
             return function(*arguments, **options)
 
         result = get_type_hints(function)["return"]
         if not result.table.isalnum():  # The store tells whose a table is by its first word.
             raise ValueError(f"A result's table is named by one word, and not {result.table!r}.")
-        _DECLARED[id(checked)] = Analysis(checked, result, revision, extras)
+        _DECLARED[id(checked)] = Analysis(
+            checked, result, revision, extras, incidental=incidental, of_system=of_system
+        )
         return checked
 
     return declare
+
+
+def _with_errors(
+    function: Callable[..., Answer], call: dict[str, Any], extras: tuple[str, ...]
+) -> Answer:
+    from ulamgraph.analysis.errors import with_errors
+
+    network, estimate = call.pop("network"), cast(Callable[..., Estimated], function)
+    lean = {name: value for name, value in call.items() if name not in extras}
+    return cast(
+        Answer, with_errors(network, partial(estimate, network, **call), partial(estimate, **lean))
+    )
 
 
 def declaration_of(function: Callable[..., object]) -> Analysis | None:

@@ -11,8 +11,9 @@ from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.fits import moments
 from ulamgraph.analysis.regions import nodes_in, origin, region_text
 from ulamgraph.analysis.result import (
-    Result,
+    Estimated,
     Rows,
+    error_of,
     long_table,
     make_rows,
     point_text,
@@ -25,7 +26,7 @@ from ulamgraph.partitions.base import Box
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Erdos(Result):
+class Erdos(Estimated):
     """What ``erdos`` finds. Distances are in links.
 
     Attributes:
@@ -36,6 +37,8 @@ class Erdos(Result):
         histogram: Rows of ``distance`` and the ``count`` of nodes at it.
         distances: Of each node, or -1 if it is unreachable. None in a result from the catalog,
             and for an implicit run.
+        mean_error, std_error: With ``errors``, standard errors; else None.
+        error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -47,7 +50,9 @@ class Erdos(Result):
 
     table = "erdos"
     mean: float | None
+    mean_error: float | None = error_of("mean")
     std: float | None
+    std_error: float | None = error_of("std")
     max: int | None
     unreachable: int
     reached: int
@@ -64,6 +69,7 @@ def erdos(
     hub: Point | None = None,
     within: Box | None = None,
     engine: str | None = None,
+    errors: bool = False,
 ) -> Erdos:
     """The distances N_E from a hub along directed links, whatever their weights.
 
@@ -73,6 +79,7 @@ def erdos(
             cell. It counts in the mean, at distance 0, and unreachable nodes do not.
         within: A box such as ``[(0, 0.5), (0, 1)]``. Only its nodes count, but paths may leave it.
         engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
+        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
 
     Returns:
         An ``Erdos``: the distances in links, their histogram, mean and maximum.

@@ -7,7 +7,15 @@ import numpy as np
 from ulamgraph.analysis.chain import part_towards
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.regions import Region, nodes_in, region_text
-from ulamgraph.analysis.result import CellMap, Result, Rows, long_table, make_rows
+from ulamgraph.analysis.result import (
+    CellMap,
+    Estimated,
+    Rows,
+    error_of,
+    errors_in,
+    long_table,
+    make_rows,
+)
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
 from ulamgraph.markov.graph import reaching
@@ -17,7 +25,7 @@ from ulamgraph.network import Network
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Hitting(Result):
+class Hitting(Estimated):
     """What ``hitting`` finds. Times are in steps of the map or the data: a link takes one lag.
 
     Attributes:
@@ -27,7 +35,9 @@ class Hitting(Result):
         target, target_cells: The target as text, and how many nodes it holds.
         cells: A row for each node: its ``cell``; the mean ``time``, which is infinite if an orbit
             may never arrive; the ``probability`` of arriving; and ``time_if_hit``, the mean time
-            of the orbits that do.
+            of the orbits that do. With ``errors``, each of the three has a ``NAME_error``.
+        mean_error, max_error: With ``errors``, standard errors; else None.
+        error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -40,19 +50,22 @@ class Hitting(Result):
 
     table = "hitting"
     mean: float | None
+    mean_error: float | None = error_of("mean")
     max: float | None
+    max_error: float | None = error_of("max")
     never: int
     target: str
     target_cells: int
-    cells: Rows = long_table()
+    cells: Rows = long_table(estimates=("time", "probability", "time_if_hit"))
 
     def _cell_map(self) -> CellMap:
         label = "mean hitting time" + (" of orbits that arrive" if self.never else "")
-        return CellMap(self.cells["time_if_hit"], label, blank="never arrives")
+        errors = errors_in(self.cells, "time_if_hit")
+        return CellMap(self.cells["time_if_hit"], label, blank="never arrives", errors=errors)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Committor(Result):
+class Committor(Estimated):
     """What ``committor`` finds.
 
     Attributes:
@@ -61,7 +74,9 @@ class Committor(Result):
         source, target: The regions, as text.
         source_cells, target_cells: How many nodes each holds.
         cells: A row for each node: its ``cell``, and the ``probability`` that the target comes
-            first, which is NaN if it is undecided.
+            first, which is NaN if it is undecided. With ``errors``, its ``probability_error`` too.
+        mean_error: With ``errors``, the standard error; else None.
+        error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -74,25 +89,28 @@ class Committor(Result):
 
     table = "committor"
     mean: float
+    mean_error: float | None = error_of("mean")
     undecided: int
     source: str
     target: str
     source_cells: int
     target_cells: int
-    cells: Rows = long_table()
+    cells: Rows = long_table(estimates=("probability",))
 
     def _cell_map(self) -> CellMap:
         label = "probability that the target comes first"
-        return CellMap(self.cells["probability"], label, blank="reaches neither")
+        errors = errors_in(self.cells, "probability")
+        return CellMap(self.cells["probability"], label, blank="reaches neither", errors=errors)
 
 
 @analysis(revision=2)
-def hitting(network: Network, target: Region) -> Hitting:
+def hitting(network: Network, target: Region, errors: bool = False) -> Hitting:
     """The mean time from each cell to a region.
 
     Args:
         network: Any network. An orbit that escapes never arrives.
         target: A box such as ``[(0, 0.1), (0, 1)]``, a point, or a label.
+        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
 
     Returns:
         A ``Hitting``, with times in steps of the map or the data. Each is right to a relative
@@ -139,13 +157,14 @@ def hitting(network: Network, target: Region) -> Hitting:
 
 
 @analysis(revision=2)
-def committor(network: Network, source: Region, target: Region) -> Committor:
+def committor(network: Network, source: Region, target: Region, errors: bool = False) -> Committor:
     """The probability, from each cell, of reaching ``target`` before ``source``.
 
     Args:
         network: Any network. An orbit that escapes reaches neither.
         source: A box such as ``[(0, 0.1), (0, 1)]``, a point, or a label. The committor is 0 there.
         target: Likewise, and sharing no cell with the source. The committor is 1 there.
+        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
 
     Returns:
         A ``Committor``, right to a relative 1e-8 unless a note says otherwise.

@@ -1,7 +1,8 @@
 """What every analysis returns. The store records any such result by the names of its fields."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,12 +19,25 @@ Rows = NDArray[Any]
 Kind = Literal["density", "log density", "value", "whole", "signed", "label"]
 
 
-def long_table() -> Any:
+#: How every note about sampling errors begins.
+ERROR_NOTE = "Error bars: "
+
+
+def long_table(estimates: tuple[str, ...] = (), signed: tuple[str, ...] = ()) -> Any:
     """Marks a field of ``Rows``, recorded in the table ``<result's table>_<field>``.
 
     The catalog gives the rows back in the order of their first column.
+
+    Args:
+        estimates: In an ``Estimated`` result, the columns that get a ``NAME_error``.
+        signed: Those of them that may pass through 0, and so may have an error above their size.
     """
-    return field(repr=False, metadata={"kind": "rows"})
+    return field(repr=False, metadata={"kind": "rows", "estimates": estimates, "signed": signed})
+
+
+def error_of(name: str) -> Any:
+    """Marks the field of an ``Estimated`` result that holds the error of the field ``name``."""
+    return field(default=None, metadata={"error_of": name})
 
 
 def unrecorded() -> Any:
@@ -41,6 +55,8 @@ class CellMap:
     #: What the legend calls the nodes whose value is not finite.
     blank: str = "left out"
     title: str = ""
+    #: The standard error of each value, if they were asked for.
+    errors: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,14 +72,53 @@ class Result:
         return None
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimated(Result):
+    """A result that can have sampling errors. Its analysis takes ``errors``, and ignores it.
+
+    ``error_of`` and ``long_table`` declare its estimates, and the errors are then filled in.
+    """
+
+    #: How many groups the errors come from: 0 for an exact network, None if none were asked for.
+    error_groups: int | None = None
+
+    def _aligned(self, variants: Sequence[Self]) -> Sequence[Self]:
+        """The answers for variants of the network, with rows that mean what this one's do."""
+        return variants
+
+    def _reviewed(self) -> Self:
+        """With whatever else follows from its errors, such as a note."""
+        return self
+
+
+def error_fields(result: Result | type[Result]) -> dict[str, str]:
+    """For each plain field that is an error, the field whose error it is."""
+    return {f.name: f.metadata["error_of"] for f in fields(result) if "error_of" in f.metadata}
+
+
+def error_columns(result: Result | type[Result]) -> set[str]:
+    """The plain fields that are filled only when errors are asked for."""
+    return {*error_fields(result), "error_groups"}
+
+
+def estimates_in(result: Result | type[Result], table: str) -> tuple[str, ...]:
+    return next(f.metadata["estimates"] for f in fields(result) if f.name == table)
+
+
+def errors_in(rows: Rows, column: str) -> np.ndarray | None:
+    return rows[f"{column}_error"] if f"{column}_error" in (rows.dtype.names or ()) else None
+
+
 def field_names(result: Result | type[Result], kind: str | None = None) -> list[str]:
     """The names of the plain fields, or of those of one kind; ``engine`` comes last."""
     names = [f.name for f in fields(result) if f.metadata.get("kind") == kind]
-    return sorted(names, key=lambda name: name == "engine")
+    return sorted(names, key=lambda name: (name == "engine", name == "error_groups"))
 
 
 def summary(result: Result) -> dict[str, object]:
-    return {name: getattr(result, name) for name in field_names(result)}
+    """Its plain fields; the errors among them only if they were asked for."""
+    unasked = error_columns(result) if getattr(result, "error_groups", None) is None else ()
+    return {name: getattr(result, name) for name in field_names(result) if name not in unasked}
 
 
 def make_rows(**columns: ArrayLike) -> Rows:

@@ -1,14 +1,23 @@
 """The leading eigenvalues of the transfer operator, and its modes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.analysis import swaps
 from ulamgraph.analysis.chain import long_run_notes, long_run_part
 from ulamgraph.analysis.declaration import analysis
-from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, unrecorded
+from ulamgraph.analysis.result import (
+    Estimated,
+    Rows,
+    error_of,
+    long_table,
+    make_rows,
+    unrecorded,
+)
 from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import ConvergenceError, InputError
@@ -21,7 +30,7 @@ from ulamgraph.phrasing import option
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Spectrum(Result):
+class Spectrum(Estimated):
     """What ``spectrum`` finds. Rates are for one transition.
 
     Attributes:
@@ -36,8 +45,11 @@ class Spectrum(Result):
         solver: The method that found the eigenvalues.
         eigenvalues: Rows of ``rank`` (0 for λ0), ``re``, ``im``, ``modulus``, ``gamma`` (-2 ln|λ|),
             ``timescale`` (-lag / ln|λ|, in steps of the map or the data) and ``residual``.
+            With ``errors``, each from ``re`` to ``timescale`` has a ``NAME_error``.
         modes: For each rank asked for, its eigenvector as a density over the nodes, of unit
             length and NaN at those left out; or None.
+        lambda_1_error, gamma_1_error, escape_rate_error: Standard errors, with ``errors``.
+        error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -49,8 +61,11 @@ class Spectrum(Result):
 
     table = "spectrum"
     lambda_1: float | None
+    lambda_1_error: float | None = error_of("lambda_1")
     gamma_1: float | None
+    gamma_1_error: float | None = error_of("gamma_1")
     escape_rate: float
+    escape_rate_error: float | None = error_of("escape_rate")
     requested: int
     reliable: int
     arnoldi_dim: int | None
@@ -58,13 +73,22 @@ class Spectrum(Result):
     nodes_used: int
     closed_components: int
     solver: str
-    eigenvalues: Rows = long_table()
+    eigenvalues: Rows = long_table(("re", "im", "modulus", "gamma", "timescale"), ("re", "im"))
     modes: dict[int, NDArray[np.complex128]] | None = unrecorded()
 
     @property
     def values(self) -> NDArray[np.complex128]:
         """The eigenvalues as complex numbers."""
         return self.eigenvalues["re"] + 1j * self.eigenvalues["im"]
+
+    def _aligned(self, variants: Sequence[Self]) -> Sequence[Self]:
+        rows = swaps.followed(self.eigenvalues, [own.eigenvalues for own in variants])
+        return [replace(own, eigenvalues=new) for own, new in zip(variants, rows, strict=True)]
+
+    def _reviewed(self) -> Self:
+        lambda_1_error = None if self.gamma_1_error is None else self.lambda_1_error
+        notes = (*self.notes, *swaps.notes(self.eigenvalues))
+        return replace(self, lambda_1_error=lambda_1_error, notes=notes)
 
 
 @analysis(revision=2, extras=("modes",))
@@ -74,6 +98,7 @@ def spectrum(
     arnoldi_dim: int | None = None,
     largest: bool = False,
     modes: Sequence[int] = (),
+    errors: bool = False,
 ) -> Spectrum:
     """The leading eigenvalues of the transfer operator, by falling modulus, with multiplicity.
 
@@ -83,6 +108,7 @@ def spectrum(
         arnoldi_dim: How many Arnoldi vectors to keep. By default about three times the count.
         largest: Whether to use the largest strongly connected component alone.
         modes: The ranks whose eigenvectors to keep. 1 is the slowest to decay.
+        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
 
     Returns:
         A ``Spectrum``. Slow decay rates are right to a relative 1e-8 unless a note says otherwise.

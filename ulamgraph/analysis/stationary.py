@@ -6,7 +6,16 @@ import numpy as np
 
 from ulamgraph.analysis.chain import is_series, long_run_notes, long_run_part
 from ulamgraph.analysis.declaration import analysis
-from ulamgraph.analysis.result import CellMap, Result, Rows, long_table, make_rows
+from ulamgraph.analysis.result import (
+    CellMap,
+    Estimated,
+    Kind,
+    Rows,
+    error_of,
+    errors_in,
+    long_table,
+    make_rows,
+)
 from ulamgraph.engine import SCIPY
 from ulamgraph.markov.density import long_run
 from ulamgraph.markov.linear import accuracy_notes
@@ -15,7 +24,7 @@ from ulamgraph.network import Network
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Stationary(Result):
+class Stationary(Estimated):
     """What ``stationary`` finds.
 
     Attributes:
@@ -27,6 +36,9 @@ class Stationary(Result):
         nodes_used: The nodes that take part. The notes say why any others do not.
         closed_components: How many sets of nodes orbits never leave. 0 means an open system.
         cells: A row for each node: its ``cell`` and ``probability``, which is 0 if it was left out.
+            With ``errors`` it has ``probability_error``, which is NaN where that cannot be told.
+        min_error, max_error, entropy_error, escape_rate_error: Standard errors, with ``errors``.
+        error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -38,25 +50,29 @@ class Stationary(Result):
 
     table = "stationary"
     min: float
+    min_error: float | None = error_of("min")
     max: float
+    max_error: float | None = error_of("max")
     entropy: float
+    entropy_error: float | None = error_of("entropy")
     escape_rate: float
+    escape_rate_error: float | None = error_of("escape_rate")
     residual: float
     largest: bool
     nodes_used: int
     closed_components: int
-    cells: Rows = long_table()
+    cells: Rows = long_table(estimates=("probability",))
 
     def _cell_map(self) -> CellMap:
         values = self.cells["probability"]
         is_peaked = values.max() > 30 * np.median(values[values > 0])
-        return CellMap(
-            values, "stationary probability", "log density" if is_peaked else "density", "zero"
-        )
+        kind: Kind = "log density" if is_peaked else "density"
+        errors = errors_in(self.cells, "probability")
+        return CellMap(values, "stationary probability", kind, "zero", errors=errors)
 
 
 @analysis(revision=2)
-def stationary(network: Network, largest: bool = False) -> Stationary:
+def stationary(network: Network, largest: bool = False, errors: bool = False) -> Stationary:
     """The probability of each cell in the long run.
 
     In an open system it is that of the orbits which have not yet escaped. Several closed
@@ -65,6 +81,7 @@ def stationary(network: Network, largest: bool = False) -> Stationary:
     Args:
         network: Any network.
         largest: Whether to use the largest strongly connected component alone.
+        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
 
     Returns:
         A ``Stationary``, right to a relative 1e-8 in each cell unless a note says otherwise.

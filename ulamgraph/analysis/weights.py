@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from ulamgraph import engine as engines
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.fits import fit_line
-from ulamgraph.analysis.result import Result, Rows, long_table, make_rows
+from ulamgraph.analysis.result import (
+    Estimated,
+    Rows,
+    error_of,
+    long_table,
+    make_rows,
+)
 from ulamgraph.errors import InputError
 from ulamgraph.network import Network
 from ulamgraph.phrasing import either
@@ -23,7 +29,7 @@ _BLOCK = 1 << 14
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Weights(Result):
+class Weights(Estimated):
     """What ``weights`` finds. A link's weight w is its transition probability.
 
     Attributes:
@@ -33,6 +39,8 @@ class Weights(Result):
         smallest: The least weight.
         histogram: Twenty rows a decade: ``count`` links lie in the bin that ends at ``weight``,
             and ``fraction`` of all links lie below that weight.
+        exponent_sampling_error: With ``errors``, the standard error; else None.
+        error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -44,6 +52,7 @@ class Weights(Result):
 
     table = "weights"
     exponent: float | None = None
+    exponent_sampling_error: float | None = error_of("exponent")
     exponent_error: float | None = None
     prefactor: float | None = None
     prefactor_error: float | None = None
@@ -56,7 +65,10 @@ class Weights(Result):
 
 @analysis()
 def weights(
-    network: Network, fit_range: tuple[float, float] | None = None, engine: str | None = None
+    network: Network,
+    fit_range: tuple[float, float] | None = None,
+    engine: str | None = None,
+    errors: bool = False,
 ) -> Weights:
     """The fraction P(w) of links with a weight below w, and a least-squares fit in log-log.
 
@@ -65,6 +77,7 @@ def weights(
         fit_range: The least and greatest weight to fit. By default the paper's, 5e-5 to 2.5e-2,
             raised clear of the sampling floor at 1/(visits per cell).
         engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
+        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
 
     Returns:
         A ``Weights``: the distribution, and its power law if there are enough weights to fit.

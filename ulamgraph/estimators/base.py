@@ -7,6 +7,8 @@ from typing import ClassVar
 
 from ulamgraph import systems
 from ulamgraph.data.source import Data
+from ulamgraph.errors import InputError
+from ulamgraph.estimators.groups import Groups
 from ulamgraph.network import ImplicitNetwork, Network
 from ulamgraph.partitions.base import Box
 from ulamgraph.partitions.grid import Grid
@@ -75,6 +77,10 @@ class Estimator:
     def compute(self, spec: Spec, system: System | Data) -> Network:
         """The whole network in one go."""
         raise NotImplementedError
+
+    def groups(self, network: Network, system: System | Data, threads: int) -> Groups:
+        """A run that it sampled, counted again in independent groups, which give error bars."""
+        raise InputError(f"The {self.method} method gives no error bars.")
 
     def implicit(self, spec: Spec) -> ImplicitNetwork:
         """The network of a spec that is ``implicit``, which is never held in memory."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from ulamgraph import assemble, progress, resources
 from ulamgraph.errors import InputError
+from ulamgraph.estimators.origin import Origin
 from ulamgraph.estimators.plan import Plan, Source, make_plan
 from ulamgraph.estimators.registry import cost_of, estimator_for
 from ulamgraph.network import Network
@@ -105,7 +106,8 @@ def build(
     threads = resources.thread_count(threads)
     require_room([plan.spec], partial(cost_of, threads=threads))
     with cluster.connect(scheduler) as client:
-        return finish(count(plan, threads, client)[0], plan.spec)._sealed(plan.spec)
+        network = finish(count(plan, threads, client)[0], plan.spec)
+    return network._sealed(replace(plan.spec, _origin=Origin(plan.system, threads)))
 
 
 def count(

@@ -3,7 +3,10 @@
 from dataclasses import replace
 
 from ulamgraph.checks import whole
+from ulamgraph.data.source import Data
 from ulamgraph.estimators.base import Estimator, Options, expected_size, file_size
+from ulamgraph.estimators.groups import Groups
+from ulamgraph.network import Network
 from ulamgraph.runtime.batches import Batches
 from ulamgraph.runtime.cost import Cost
 from ulamgraph.spec import Spec
@@ -30,3 +33,9 @@ class Cells(Estimator):
         from ulamgraph.estimators.samples import Samples
 
         return Samples(spec, system._compile(spec))
+
+    def groups(self, network: Network, system: System | Data, threads: int) -> Groups:
+        from ulamgraph.estimators.recount import redraw_cells
+
+        assert isinstance(system, System)
+        return redraw_cells(network, self, system, threads)

@@ -2,6 +2,7 @@
 
 from ulamgraph.data.source import Data
 from ulamgraph.estimators.base import Estimator
+from ulamgraph.estimators.groups import Groups
 from ulamgraph.network import Network
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import System
@@ -24,3 +25,9 @@ class Transitions(Estimator):
 
         assert isinstance(system, Data) and spec.grid is not None
         return series.count(system, spec.grid)
+
+    def groups(self, network: Network, system: System | Data, threads: int) -> Groups:
+        from ulamgraph.estimators.series_groups import split_data
+
+        assert isinstance(system, Data)
+        return split_data(network, system)

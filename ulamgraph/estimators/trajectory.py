@@ -1,15 +1,18 @@
 """The trajectory method: long orbits, which stay in one chaotic component."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ulamgraph.checks import finite, whole
+from ulamgraph.data.source import Data
 from ulamgraph.errors import InputError
 from ulamgraph.estimators import scales
 from ulamgraph.estimators.base import Estimator, Options, expected_size, file_size, grid_of
-from ulamgraph.network import cell_at
+from ulamgraph.estimators.groups import Groups
+from ulamgraph.network import Network, cell_at
 from ulamgraph.partitions.base import Partition
 from ulamgraph.runtime.batches import Batches
 from ulamgraph.runtime.cost import Cost
@@ -38,7 +41,7 @@ class Trajectory(Estimator):
                 f"{count} trajectories cannot share {steps} steps; use fewer, or more steps."
             )
         point = given.get("start", system.start)
-        start = None if point is None else _wrapped(np.ravel(point).tolist(), spec.grid)
+        start = None if point is None else checked_start(point, spec.grid)
         return replace(spec, seed=seed, steps=steps, trajectories=count, start=start)
 
     def revision(self, spec: Spec) -> int | None:
@@ -55,6 +58,12 @@ class Trajectory(Estimator):
 
         return Orbits(spec, system._compile(spec))
 
+    def groups(self, network: Network, system: System | Data, threads: int) -> Groups:
+        from ulamgraph.estimators.recount import split_orbits
+
+        assert network.spec is not None and isinstance(system, System)
+        return split_orbits(network, self.batches(network.spec, system), threads)
+
 
 def _default_count(steps: int) -> int:
     """Enough orbits to fill vector lanes, and few enough that each has 10^7 steps.
@@ -64,9 +73,9 @@ def _default_count(steps: int) -> int:
     return min(steps, 2 ** min(12, max(7, int(math.log2(max(1, steps // 10**7))))))
 
 
-def _wrapped(point: list[float], partition: Partition) -> tuple[float, ...]:
+def checked_start(point: float | Sequence[float], partition: Partition) -> tuple[float, ...]:
     """A start, brought into the box along periodic axes, and refused if it lies outside."""
-    start = [finite("start", value) for value in point]
+    start = [finite("start", value) for value in np.ravel(point).tolist()]
     for axis, (low, high) in enumerate(partition.bounds[: len(start)]):
         if partition.periodic[axis] and not low <= start[axis] < high:
             start[axis] = low + (start[axis] - low) % (high - low)

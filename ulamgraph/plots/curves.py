@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from ulamgraph.analysis.erdos import Erdos
 from ulamgraph.analysis.evolve import Evolution
 from ulamgraph.analysis.links import Links
+from ulamgraph.analysis.result import errors_in
 from ulamgraph.analysis.spectrum import Spectrum
 from ulamgraph.analysis.weights import Weights
 from ulamgraph.plots.style import COLOURS, look, whole_ticks
@@ -90,6 +91,10 @@ def unit_circle(axes: Axes, result: Spectrum) -> None:
     )
     axes.scatter(values.real[:2], values.imag[:2], s=36, color=COLOURS[1], zorder=3)
     gap = "" if result.gamma_1 is None else f", $\\gamma_1$ = {result.gamma_1:.6g}"
+    if result.error_groups:
+        across, up = (errors_in(result.eigenvalues, part) for part in ("re", "im"))
+        axes.errorbar(values.real, values.imag, up, across, fmt="none", color="k", lw=1, zorder=4)
+        gap += f" ± {result.gamma_1_error:.2g}" if result.gamma_1_error else ""
     axes.set(xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$", aspect="equal")
     axes.set_title(f"{result.reliable} reliable eigenvalue(s){gap}", fontsize="medium")
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ulamgraph.analysis.erdos import Erdos
 from ulamgraph.analysis.evolve import Evolution
 from ulamgraph.analysis.links import Links
-from ulamgraph.analysis.result import CellMap, Result
+from ulamgraph.analysis.result import CellMap, Kind, Result
 from ulamgraph.analysis.smallworld import SmallWorld
 from ulamgraph.analysis.spectrum import Spectrum
 from ulamgraph.analysis.weights import Weights
@@ -59,7 +59,13 @@ def _figure(result: object, network: Network | None, view: View) -> Figure:
     cell_map = result._cell_map() if isinstance(result, Result) else None
     if cell_map is None:
         raise TypeError(f"There is no figure of a {type(result).__name__}; plot takes a result.")
-    figure, [axes] = panels(1, 1, width=7.2, height=5)
+    if cell_map.errors is not None and network and plane.is_image(network):
+        figure, [axes, beside] = panels(1, 2, width=6.2, height=4.6)
+        label = f"standard error of the {cell_map.label}"
+        kind: Kind = "log density" if cell_map.kind == "log density" else "value"
+        plane.draw(beside, network, CellMap(cell_map.errors, label, kind, "none known"), view)
+    else:
+        figure, [axes] = panels(1, 1, width=7.2, height=5)
     plane.draw(axes, network, cell_map, view)
     return figure
 

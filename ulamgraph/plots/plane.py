@@ -32,6 +32,11 @@ class View:
     turn: bool = False
 
 
+def is_image(network: Network) -> bool:
+    """Only boxes can be drawn as pixels. Other values make a curve, which has room for errors."""
+    return isinstance(network.grid, Grid) and network.grid.ndim > 1
+
+
 def draw(axes: Axes, network: Network | None, cell_map: CellMap, view: View) -> None:
     """Values that are not finite are drawn white."""
     values = np.asarray(cell_map.values, float)
@@ -44,10 +49,10 @@ def draw(axes: Axes, network: Network | None, cell_map: CellMap, view: View) -> 
         raise InputError(
             f"A zoom needs a rising {form} for each of the {shown} axes that are drawn."
         )
-    if not isinstance(grid, Grid) or grid.ndim == 1:  # Only boxes can be drawn as pixels.
-        _curve(axes, network, values, cell_map.label, cell_map.kind, view)
-    else:
+    if isinstance(grid, Grid) and is_image(network):
         _image(axes, grid, network.cells, replace(cell_map, values=values), view)
+    else:
+        _curve(axes, network, replace(cell_map, values=values), view)
     if cell_map.title:
         axes.set_title(cell_map.title, loc="left", fontsize="medium")
 
@@ -197,10 +202,9 @@ def _colours(image: NDArray[np.float64], kind: Kind) -> tuple[Colormap | str, No
     return ("viridis_r" if kind == "whole" else "viridis"), Normalize(low, high)
 
 
-def _curve(
-    axes: Axes, network: Network, values: NDArray[np.float64], label: str, kind: Kind, view: View
-) -> None:
-    grid, cells = network.grid, network.cells
+def _curve(axes: Axes, network: Network, cell_map: CellMap, view: View) -> None:
+    grid, cells, errors = network.grid, network.cells, cell_map.errors
+    values, label, kind = cell_map.values, cell_map.label, cell_map.kind
     place = grid.centres(cells)[:, 0] if grid else cells.astype(float)
     values = np.where(np.isfinite(values), values, np.nan)
     if grid and grid.fold and view.unfold:
@@ -212,6 +216,11 @@ def _curve(
             values / (2 if "density" in kind else 1),
             np.append(cells, grid.shape[0] - 1 - cells[::-1]),
         )
+        if errors is not None:
+            errors = np.append(errors, errors[::-1]) / (2 if "density" in kind else 1)
+    if errors is not None:
+        axes.vlines(place, values - errors, values + errors, COLOURS[1], linewidth=1, zorder=3)
+        axes.set_title("± one standard error", loc="right", fontsize="small", color=COLOURS[1])
     if kind == "label":
         known = np.isfinite(values)
         axes.scatter(

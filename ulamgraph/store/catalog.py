@@ -16,7 +16,15 @@ import numpy as np
 import sqlalchemy as sa
 
 from ulamgraph.analysis.declaration import Analysis
-from ulamgraph.analysis.result import Result, field_names, make_rows, summary
+from ulamgraph.analysis.result import (
+    ERROR_NOTE,
+    Result,
+    error_columns,
+    estimates_in,
+    field_names,
+    make_rows,
+    summary,
+)
 from ulamgraph.spec import Spec
 from ulamgraph.store import schema
 from ulamgraph.store.connection import connect
@@ -37,6 +45,8 @@ class Question:
     run_id: str
     analysis: Analysis
     options: Row
+    #: Whether errors are wanted. They are recorded in the same rows as the answer without them.
+    errors: bool = False
 
     @property
     def id(self) -> str:
@@ -123,6 +133,18 @@ class Catalog:
                 _delete(connection, "last_ingest")
                 _insert(connection, "last_ingest", [{"run_id": run_id} for run_id in last])
 
+    def update_inputs(self, specs: Sequence[Spec], paths: Sequence[Path]) -> None:
+        """Where the data of these runs was last seen, if it was in files."""
+        texts = [str(path) for path in paths]
+        moved = [row["run_id"] for row in self.runs(only=specs) if row["inputs"] != texts]
+        if not (texts and moved):
+            return
+        with self.writing() as connection:
+            for run_id in moved:
+                _delete(connection, "run_inputs", run_id=run_id)
+                rows = [{"run_id": run_id, "number": i, "path": p} for i, p in enumerate(texts)]
+                _insert(connection, "run_inputs", rows)
+
     def remove_run(self, run_id: str) -> None:
         """With its results. Tables that users added are theirs, and stay as they are."""
         with self.writing() as connection:
@@ -178,17 +200,29 @@ def _recall(connection: sa.Connection, question: Question) -> Result | None:
     plain = _select(connection, kind.table, analysis_id=question.id)
     if not (about and plain) or about["revision"] != question.analysis.revision:
         return None
-    values = {name: plain[name] for name in field_names(kind)}
+    if question.errors and plain["error_groups"] is None:
+        return None
+    unwanted = set() if question.errors else error_columns(kind)
+    values = {name: plain[name] for name in field_names(kind) if name not in unwanted}
     for name in field_names(kind, "rows"):
         table = f"{kind.table}_{name}"
-        query = f"SELECT * EXCLUDE (run_id, analysis_id) FROM {table} WHERE analysis_id = ?"
+        errors = {column: f"{column}_error" for column in estimates_in(kind, name)}
+        skipped = ", ".join(
+            ["run_id", "analysis_id", *(() if question.errors else errors.values())]
+        )
+        query = f"SELECT * EXCLUDE ({skipped}) FROM {table} WHERE analysis_id = ?"
         columns = (
             raw_connection(connection).execute(query + " ORDER BY 1", [question.id]).fetchnumpy()
         )
+        order = [own for c in columns if c not in errors.values() for own in (c, errors.get(c))]
+        columns = {column: columns[column] for column in order if column in columns}
         values[name] = make_rows(
             **{c: np.ma.filled(v, np.nan) if np.ma.is_masked(v) else v for c, v in columns.items()}
         )
-    return kind(**values, notes=tuple((about["notes"] or "").splitlines()))
+    notes = (about["notes"] or "").splitlines()
+    return kind(
+        **values, notes=tuple(n for n in notes if question.errors or not n.startswith(ERROR_NOTE))
+    )
 
 
 def raw_connection(connection: sa.Connection) -> duckdb.DuckDBPyConnection:

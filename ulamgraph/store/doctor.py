@@ -12,7 +12,7 @@ from ulamgraph.gt.reader import FormatError
 from ulamgraph.network import Network
 from ulamgraph.phrasing import ingest_command
 from ulamgraph.runtime.checkpoint import Checkpoint
-from ulamgraph.store import graphfile, journal
+from ulamgraph.store import graphfile, groups, journal
 from ulamgraph.store.catalog import Catalog, Row
 from ulamgraph.store.connection import CorruptCatalogError, NewerStoreError
 from ulamgraph.store.folder import RUN_ID, Folder
@@ -71,6 +71,8 @@ class Doctor:
                 advance(1)
         for path in folder.checkpoints():
             yield from self._check_checkpoint(path)
+        for path in sorted(folder.root.glob("groups/[!.]*.npz")):
+            yield from self._check_groups(path)
         yield _finding(OK, "store", folder.root, f"{len(self._rows())} runs in the catalog")
 
     def _rows(self) -> dict[str, Row]:
@@ -176,6 +178,13 @@ class Doctor:
         if self._repair:
             journal.commit(self._folder, [journal.describe(network, path, checksum)])
         return _finding(self._status, "uncatalogued", path, detail)
+
+    def _check_groups(self, path: Path) -> Iterator[Row]:
+        if not self._folder.graph(path.stem).exists() and path.exists():
+            yield _finding(self._status, "groups", path, "its run is gone" + self._aside(path))
+        elif not groups.is_whole(path):
+            detail = "it is damaged, and error bars will count it again" + self._aside(path)
+            yield _finding(self._status, "groups", path, detail)
 
     def _check_checkpoint(self, path: Path) -> Iterator[Row]:
         try:

@@ -35,6 +35,9 @@ class Folder:
     def checkpoint(self, run_id: str) -> Path:
         return self.root / "checkpoints" / f"{run_id}.npz"
 
+    def groups(self, run_id: str) -> Path:
+        return self.root / "groups" / f"{run_id}.npz"
+
     def intent(self, run_id: str) -> Path:
         return self.root / "pending" / f"{run_id}.json"
 

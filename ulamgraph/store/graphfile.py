@@ -2,10 +2,12 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +26,11 @@ from ulamgraph.store.connection import NewerStoreError
 from ulamgraph.version import FORMAT_VERSION
 
 _KEY = "ulamgraph"
+_SUFFIXES = (".gt", ".gt.gz", ".gt.bz2", ".gt.xz", ".gt.zst")
+
+
+def is_graph_file(source: object) -> TypeGuard[str | os.PathLike[str]]:
+    return isinstance(source, str | os.PathLike) and str(source).lower().endswith(_SUFFIXES)
 
 
 def _chunks(network: Network, digest: Callable[[], str]) -> Iterator[bytes | memoryview]:

@@ -60,6 +60,9 @@ def ingest_plans(
                 counted = count(plan)  # Faults in the data show before the store is touched.
             with _working_on(folder, family, done if as_last else []) as entries:
                 _build_family(folder, plan, family, entries, count, counted)
+                if isinstance(plan.system, Data) and plan.spec not in missing:
+                    with suppress(CatalogBusyError):  # The files may have moved.
+                        Catalog(folder).update_inputs(family, plan.system._paths)
                 for spec in family:
                     folder.checkpoint(spec.run_id).unlink(missing_ok=True)
     return list({spec.run_id: spec for spec in done}.values())

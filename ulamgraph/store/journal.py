@@ -127,14 +127,14 @@ def remove(folder: Folder, run_id: str) -> None:
     except CatalogBusyError:  # The user is told that it failed, so it must not happen later.
         folder.intent(run_id).unlink()
         raise
-    for path in folder.graph(run_id), folder.checkpoint(run_id), folder.intent(run_id):
-        path.unlink(missing_ok=True)
+    for place in folder.groups, folder.graph, folder.checkpoint, folder.intent:
+        place(run_id).unlink(missing_ok=True)
 
 
 def complete(folder: Folder, run_id: str) -> None:
     """Finish what a dead process left of one run. The caller holds its lock."""
     graph, intent = folder.graph(run_id), folder.intent(run_id)
-    for path in graph, intent, folder.checkpoint(run_id):
+    for path in graph, intent, folder.checkpoint(run_id), folder.groups(run_id):
         files.remove_partials(path)
     with suppress(FileNotFoundError, json.JSONDecodeError, UnicodeDecodeError):
         entry = json.loads(intent.read_text())

@@ -22,6 +22,7 @@ from ulamgraph.store import graphfile
 from ulamgraph.store.catalog import Catalog, Question, Row
 from ulamgraph.store.connection import NewerStoreError
 from ulamgraph.store.folder import RUN_ID, Folder
+from ulamgraph.store.groups import StoredOrigin
 
 R = TypeVar("R", bound=Result)
 
@@ -56,6 +57,7 @@ class Run:
         self.path: Path | None = row["path"] and folder.graph(self.run_id)
         self.row["path"] = self.path and str(self.path)
         self.spec = replace(Spec.from_dict(json.loads(row["spec"])), source=row["source"])
+        self._origin = StoredOrigin(folder)
 
     def __repr__(self) -> str:
         return f"<Run {self.run_id}: {self.spec.label}>"
@@ -84,7 +86,7 @@ class Run:
             raise UlamgraphError(f"The file {self.path} is {fault}; {mend}") from error
         if network.spec is None or network.spec.run_id != self.run_id:
             raise UlamgraphError(f"The file {self.path} holds another run; {mend}")
-        return network
+        return replace(network, spec=replace(network.spec, _origin=self._origin))
 
     def analyse(self, analysis: Callable[..., R], *, recompute: bool = False, **options: Any) -> R:
         """``analysis(network, **options)``, recorded in the catalog or answered from there.
@@ -113,7 +115,8 @@ class Run:
             [found] = Catalog(self._folder).recall([question])
             if found and wanted in (None, found.engine):
                 return cast(R, found)
-        network, began = self._stored_network(), time.monotonic()
+        network = self.spec if question.analysis.of_system else self._stored_network()
+        began = time.monotonic()
         with progress.task(f"{question.analysis.name} of {self.spec.label}", None, ""):
             result = analysis(network, **options)
         try:
@@ -133,12 +136,15 @@ class Run:
         return self.network
 
     def _question(self, function: Callable[..., object], options: Row) -> Question | None:
-        declared = declaration_of(function)
-        return Question(self.run_id, declared, declared.question(options)) if declared else None
+        if (declared := declaration_of(function)) is None:
+            return None
+        errors = bool(options.get("errors"))
+        return Question(self.run_id, declared, declared.question(options), errors)
 
     def _release(self) -> None:
         """Let go of the network, which is read again if it is needed."""
         vars(self).pop("network", None)
+        self._origin.forget()
 
 
 def analyse_all(

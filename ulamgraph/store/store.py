@@ -3,12 +3,14 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeGuard
+from typing import TYPE_CHECKING
 
 from ulamgraph.checks import finite
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.base import Options
+from ulamgraph.estimators.origin import Origin
 from ulamgraph.estimators.plan import Plan, Source, make_plan
+from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Box
 from ulamgraph.phrasing import ingest_command, option, repair_command
@@ -20,18 +22,13 @@ from ulamgraph.store import doctor, ingest, journal, selection, sql
 from ulamgraph.store.catalog import Catalog, Row
 from ulamgraph.store.columns import parameter_columns
 from ulamgraph.store.folder import Folder
+from ulamgraph.store.graphfile import is_graph_file
 from ulamgraph.store.run import Run
 from ulamgraph.store.sql import Table
 from ulamgraph.systems.base import Step
 
 if TYPE_CHECKING:
     from distributed import Client
-
-GRAPH_SUFFIXES = (".gt", ".gt.gz", ".gt.bz2", ".gt.xz", ".gt.zst")
-
-
-def is_graph_file(source: object) -> TypeGuard[str | os.PathLike[str]]:
-    return isinstance(source, str | os.PathLike) and str(source).lower().endswith(GRAPH_SUFFIXES)
 
 
 class Store:
@@ -145,7 +142,10 @@ class Store:
         if isinstance(system, Network) or is_graph_file(system):
             if given := [name for name, value in options.items() if value is not None]:
                 raise InputError(f"A graph is stored as it is, and has no use for {given[0]}.")
-            return self._ingest_networks([system], min_M)[0]
+            run = self._ingest_networks([system], min_M)[0]
+            origin = system.spec._origin if isinstance(system, Network) and system.spec else None
+            run._origin.system = origin.system if isinstance(origin, Origin) else None
+            return run
         return self._ingest(
             [make_plan(system, **options)], min_M, threads, scheduler, checkpoint_every
         )[0]
@@ -163,11 +163,15 @@ class Store:
         if checkpoint_every is not None and finite(name, checkpoint_every) <= 0:
             raise InputError(f"{name} must be above 0 seconds, not {checkpoint_every:g}.")
         threads = thread_count(threads)
-        return self._runs_of(
+        runs = self._runs_of(
             ingest.ingest_plans(
                 self._folder, plans, min_M, threads, scheduler, checkpoint_every, as_last
             )
         )
+        if len(plans) == 1 and estimator_for(plans[0].spec).reads_data:
+            for run in runs:  # Data in memory could not be found again.
+                run._origin.system = plans[0].system
+        return runs
 
     def _ingest_networks(
         self, sources: Sequence[Network | str | os.PathLike[str]], min_M: int | None
