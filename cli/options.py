@@ -174,7 +174,7 @@ Method = Annotated[
     option(
         "--method",
         "NAME",
-        "trajectory (the default), cells, or exact (the cat map's default).",
+        "trajectory (the default), cells, subdivision, or exact (the cat map's default).",
         Heading.sampling,
     ),
 ]
@@ -190,7 +190,7 @@ Trajectories = Annotated[
 Samples = Annotated[
     str | None,
     option(
-        "--samples", "N", "Points a cell for the cells method, 1000 by default.", Heading.sampling
+        "--samples", "N", "Points a cell: 1000 for cells, 100 for subdivision.", Heading.sampling
     ),
 ]
 Seeds = Annotated[

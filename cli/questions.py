@@ -33,6 +33,19 @@ def sets(
 
 
 @on_a_run()
+def attractors(job: Job, cells: shared.Cells = False) -> None:
+    """Recurrent classes: size, whether closed, period, and the share of cells that ends in each.
+
+    --cells and --plot give the basins. A cell that can end in several classes is shared among
+    them by its probabilities, and its basin is the likeliest.
+    """
+    result = job.run.analyse(ug.attractors)
+    if result.escape_share and result.n_closed:
+        tell(f"A share {result.escape_share:.8g} of the cells ends by escaping.")
+    job.report(result, result.cells if cells else result.classes)
+
+
+@on_a_run()
 def hitting(
     job: Job, target: Target, cells: shared.Cells = False, errors: shared.Errors = False
 ) -> None:

@@ -5,7 +5,7 @@ Transitions into dropped nodes are treated as not observed, so the others are sc
 Escape is real, and is never scaled away.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +58,16 @@ def long_run_part(network: Network, min_share: float = 0) -> Part:
     A ``min_share`` above 0 keeps just the largest, and the separate closed ones with at least that
     share of its nodes. So 1 keeps the largest alone.
     """
+    part = _long_run_part(network, min_share)
+    return part if part.chain.components.closed.any() else _with_escape_note(network, part)
+
+
+def _with_escape_note(network: Network, part: Part) -> Part:
+    note = estimator_for(network.spec).escape_note
+    return replace(part, notes=(*part.notes, note)) if note and network.lost is not None else part
+
+
+def _long_run_part(network: Network, min_share: float) -> Part:
     whole = _whole_chain(network)
     links, parts, leaks = whole.matrix, whole.components, whole.loss > 0
     if not parts.cyclic.any():
@@ -94,7 +104,33 @@ def part_towards(network: Network, goals: Mask) -> Part:
     whole = _whole_chain(network)
     parts = whole.components
     alive = reaching(whole.matrix, goals | (whole.loss > 0) | _traps(network, parts)[parts.label])
-    return _restricted(network, whole, alive, alive, "loose ends of the sample", is_loose=True)
+    part = _restricted(network, whole, alive, alive, "loose ends of the sample", is_loose=True)
+    return _with_escape_note(network, part)
+
+
+def part_with_every_class(network: Network) -> Part:
+    """The chain with all that recurs or escapes. A dead end where orbits really stop gets a loop."""
+    whole = _whole_chain(network)
+    parts, notes = whole.components, []
+    stops = (parts.final & ~parts.cyclic & _is_well_seen(network, parts))[parts.label]
+    alive = reaching(whole.matrix, parts.cyclic[parts.label] | stops | (whole.loss > 0))
+    if not alive.any():
+        raise InputError(
+            "No path in this network returns to where it was, so it has no recurrent class; use "
+            "more steps or data, or a smaller M."
+        )
+    if stops.any():
+        loops = sparse.diags_array(stops.astype(float), format="csr")
+        whole = Chain(sparse.csr_array(whole.matrix + loops), whole.loss)
+        notes.append(f"{stops.sum():,} nodes have no link out, and count as closed classes.")
+    if is_observed(network) and len(parts.size) > 1:
+        n_doubtful = (parts.closed & ~_is_well_seen(network, parts)).sum()
+        notes += [
+            f"Fewer than {_ENOUGH_ARRIVALS} transitions end in {n_doubtful:,} of the closed "
+            "classes, so those may be only where the sample stopped."
+        ] * bool(n_doubtful)
+    part = _restricted(network, whole, alive, alive, "loose ends of the sample", is_loose=True)
+    return _with_escape_note(network, replace(part, notes=(*part.notes, *notes)))
 
 
 def _whole_chain(network: Network) -> Chain:

@@ -53,6 +53,8 @@ class Estimator:
     reads_data: ClassVar[bool] = False
     #: Whether a halving is made by summing the finer run's counts, and not built afresh.
     halves_by_summing: ClassVar[bool] = True
+    #: What users must be told of a run with escapes, where those are not all out of the box.
+    escape_note: ClassVar[str] = ""
 
     def supports(self, spec: Spec) -> bool:
         """Whether it can make this run. The spec's options may not have been filled in yet."""

@@ -52,10 +52,10 @@ def build(
     Args:
         system: A built-in map or its name, a plain function, ``Data``, or an array.
         M: Cells along every axis, or along each.
-        method: ``"trajectory"``, ``"cells"`` or ``"exact"``. The default is the map's own.
+        method: ``"trajectory"``, ``"cells"``, ``"subdivision"`` or ``"exact"``; else its own.
         steps: The steps of all trajectories together.
         trajectories: How many orbits share the steps.
-        samples: Points in each cell, for the cells method.
+        samples: Points in each cell, for the cells and subdivision methods.
         seed: Picks the starts of the orbits, or the points in the cells.
         start: The point that the orbits start from, which picks the chaotic component.
         fold: Whether to identify each point with its mirror image.
@@ -122,6 +122,8 @@ def count(
         network, earlier = counting.run(plan.batches, links, threads, client, checkpoint)
     if network.n_links == 0:
         progress.log.warning("Every step left the box, so there are no links; check the bounds.")
+    elif network.lost is not None and (note := estimator_for(spec).escape_note):
+        progress.log.info(note)
     return network, earlier + time.monotonic() - began
 
 

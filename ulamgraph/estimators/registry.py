@@ -6,6 +6,7 @@ from ulamgraph.estimators.cells import Cells
 from ulamgraph.estimators.data import Transitions
 from ulamgraph.estimators.exact import ExactShear
 from ulamgraph.estimators.standard.estimators import OblongTrajectory, Quadrature, SlotTrajectory
+from ulamgraph.estimators.subdivision.estimator import Subdivision
 from ulamgraph.estimators.trajectory import Trajectory
 from ulamgraph.runtime.cost import Cost
 from ulamgraph.spec import Spec
@@ -20,6 +21,7 @@ ESTIMATORS: list[Estimator] = [
     ExactShear(),
     Trajectory(),
     Cells(),
+    Subdivision(),
     Transitions(),
 ]
 

@@ -35,6 +35,7 @@ def _strides(ndim: int, samples: int) -> np.ndarray:
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _sample(
     address: int,
+    cells: np.ndarray,
     first: int,
     samples: int,
     strides: np.ndarray,
@@ -44,11 +45,15 @@ def _sample(
     points: np.ndarray,
     pairs: np.ndarray,
 ) -> int:
-    """Fill ``pairs`` for the samples from ``first`` on. Returns one with a NaN image, or -1."""
+    """Fill ``pairs`` for the samples from ``first`` on. Returns one with a NaN image, or -1.
+
+    The samples are those of ``cells``, or of every cell if that is empty.
+    """
     ndim, n = points.shape
     done = 0
     while done < n:  # A cell at a time and an axis at a time, so that the inner loop vectorises.
         cell, sample = divmod(first + done, samples)
+        cell = cells[cell] if len(cells) else cell
         count, rest = min(samples - sample, n - done), np.int64(cell)
         for axis in range(ndim):
             size, low, width = box[CELLS, axis], box[LOW, axis], box[HIGH, axis] - box[LOW, axis]
@@ -85,10 +90,15 @@ class Samples(Batches):
         self.spec, self._compiled = spec, compiled
         self.partition = grid = grid_of(spec)
         samples = spec.samples or 1
-        self.n_transitions = grid.n_cells * samples
-        self.n_streams = min(_MOST_STREAMS, 1 + self.n_transitions // _SHORTEST_STREAM)
+        self._draw_from(np.empty(0, np.int64))
         strides = _strides(grid.ndim, samples)
         self._arguments = samples, strides, geometry(grid), bool(grid.fold), spec.seed
+
+    def _draw_from(self, cells: NDArray[np.int64]) -> None:
+        """No cells stand for all. Each has the same points, whichever others are drawn from."""
+        self.cells = cells
+        self.n_transitions = (len(cells) or self.partition.n_cells) * (self.spec.samples or 1)
+        self.n_streams = min(_MOST_STREAMS, 1 + self.n_transitions // _SHORTEST_STREAM)
 
     def start(self) -> States:
         length, left_over = divmod(self.n_transitions, self.n_streams)
@@ -102,7 +112,7 @@ class Samples(Batches):
     def transitions(self, first: int, count: int) -> NDArray[np.int64]:
         """The sources and the targets of ``count`` points, from number ``first`` on."""
         points, pairs = np.empty((self.partition.ndim, count)), np.empty((2, count), np.int64)
-        failed = _sample(self._compiled.address, first, *self._arguments, points, pairs)
+        failed = _sample(self._compiled.address, self.cells, first, *self._arguments, points, pairs)
         if failed >= 0:
             raise self._compiled.failure(points[:, failed])
         return pairs

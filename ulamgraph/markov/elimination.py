@@ -123,7 +123,8 @@ class Elimination:
         """
         factors, scale = self._factors, np.longdouble(source.max(initial=0) or 1)
         both = np.column_stack([source / scale, np.ones(len(source))])
-        values, response = factors.solve(both, left).astype(np.longdouble).T
+        solved = factors.solve(both, left).astype(np.longdouble)
+        values, response = (solved[:, :-1], solved[:, -1:]) if source.ndim > 1 else solved.T
         with np.errstate(all="ignore"):
             harm = np.finfo(factors.kind).tiny * len(source) * (1 + values.max()) * response
             solution = Solution(scale * values, scale * (ROUNDING * values + harm))

@@ -67,6 +67,15 @@ def levels_from(links: sparse.csr_array, starts: Nodes) -> NDArray[np.int32]:
     return levels(_with_root(links, starts), links.shape[0])[:-1] - 1
 
 
+def nearest_start(links: sparse.csr_array, starts: Nodes) -> Nodes:
+    """For each node, the place in ``starts`` of one that leads to it. Some start must."""
+    n = links.shape[0]
+    parent = csgraph.breadth_first_order(_with_root(links, starts), n)[1]
+    places = np.zeros(n + 1, np.int64)
+    places[starts] = np.arange(len(starts))
+    return path_sums(np.where(parent < 0, n, parent), places, n)[:n]
+
+
 def phases(links: sparse.csr_array) -> NDArray[np.int32]:
     """A periodic chain visits its classes 0, 1, … in turn. This is each node's; else all are 0."""
     if links.diagonal().any():
@@ -106,3 +115,19 @@ class Components:
     def members(self, labels: Nodes) -> list[Nodes]:
         order, ends = np.argsort(self.label, kind="stable"), np.cumsum(self.size)
         return [order[ends[label] - self.size[label] : ends[label]] for label in labels]
+
+
+def periods(links: sparse.csr_array, parts: Components) -> Nodes:
+    """The greatest common divisor of the lengths of each component's cycles; 0 if it has none."""
+    period = np.zeros(len(parts.size), np.int64)
+    period[parts.label[links.diagonal() > 0]] = 1
+    nodes = np.flatnonzero((parts.cyclic & (period == 0))[parts.label])
+    if not len(nodes):
+        return period
+    inner, label = links[nodes][:, nodes], parts.label[nodes]
+    inner.data = label[sources(inner)] == label[inner.indices]
+    inner.eliminate_zeros()
+    depth = levels_from(inner, np.unique(label, return_index=True)[1])
+    detours = depth[sources(inner)] + 1 - depth[inner.indices]
+    np.gcd.at(period, label, np.gcd.reduceat(detours, inner.indptr[:-1]).astype(np.int64))
+    return period

@@ -47,6 +47,13 @@ class Equations:
             return self._elimination.solve(source, self._left)
         return Iteration(self._chain.moves, self._loss, self._left, _PATIENTLY).solve(source, start)
 
+    def solve_each(self, sources: np.ndarray) -> list[Solution]:
+        """``solve`` for each row of ``sources``. An elimination takes them all in one pass."""
+        if self._iterates or not self._elimination:
+            return [self.solve(source) for source in sources]
+        found = self._elimination.solve(sources.T, self._left)
+        return [Solution(*own) for own in zip(found.values.T, found.error.T, strict=True)]
+
 
 def accuracy_notes(accuracy: float, what: str) -> list[str]:
     """Nothing if ``what`` keeps to ``ACCURACY``; else a sentence, or an error if no digit holds."""

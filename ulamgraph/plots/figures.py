@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ulamgraph.analysis.attractors import Attractors
 from ulamgraph.analysis.erdos import Erdos
 from ulamgraph.analysis.evolve import Evolution
 from ulamgraph.analysis.links import Links
@@ -95,6 +96,16 @@ def _erdos(result: Erdos, network: Network | None, view: View) -> Figure:
     legend(axes[0])
     if has_map:
         distance_map(axes[1], result, network, view)
+    return figure
+
+
+@_figure.register(Attractors)
+def _attractors(result: Attractors, network: Network | None, view: View) -> Figure:
+    figure, axes = panels(1, 1 + bool(result.n_closed), width=5.8, height=4.4)
+    labels = np.where(result.cells["label"] < 0, np.nan, result.cells["label"])
+    plane.draw(axes[0], network, CellMap(labels, "recurrent class", "label", "transient"), view)
+    if result.n_closed:
+        plane.draw(axes[1], network, result._cell_map(), view)
     return figure
 
 

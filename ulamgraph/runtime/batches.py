@@ -44,6 +44,10 @@ class Batches(Protocol):
     #: Whether it finds its cells as it goes, so that finding new ones late deserves a warning.
     explores: bool = True
 
+    def prepare(self, threads: int) -> None:
+        """Long work that decides the streams. It comes before all else, and may be asked twice."""
+        return None
+
     def start(self) -> States:
         """The streams before their first step."""
 

@@ -36,6 +36,7 @@ def run(
 ) -> tuple[Network, float]:
     """The network, and the seconds that earlier, interrupted attempts spent on it."""
     spec = batches.spec
+    batches.prepare(threads)
     state = checkpoint.load(batches) if checkpoint else None
     if state:
         done = state.done * batches.n_streams

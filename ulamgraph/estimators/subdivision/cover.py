@@ -1,0 +1,173 @@
+"""Covers whatever recurs, by halving cells (Dellnitz and Hohmann, Numer. Math. 75, 1997).
+
+At each level a cell links to every cell that its image may meet, and is kept if it lies on a cycle
+of those links. A cell that is dropped is not halved, so the work follows the cover.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ulamgraph import progress, resources
+from ulamgraph.assemble import index_type
+from ulamgraph.errors import InputError, NoRoomError
+from ulamgraph.estimators.subdivision.images import Cells, Images
+from ulamgraph.kernels.places import to_places
+from ulamgraph.partitions.grid import Grid
+from ulamgraph.phrasing import option
+from ulamgraph.runtime.threads import share_out
+from ulamgraph.systems.compiled import Compiled
+
+Found = TypeVar("Found")
+#: The first level has at most this many cells. It is cheap, and coarser ones could miss more.
+_FIRST_CELLS = 1 << 14
+_BLOCK = 1 << 13
+#: The search for lost cells takes this many steps, and this many cells or a quarter of the cover.
+_REGROWTH_STEPS, _REGROWTH_CELLS = 100, 1 << 14
+_BYTES_A_CELL = 100
+
+
+def cover(compiled: Compiled, grid: Grid, threads: int) -> Cells:
+    """The cells of ``grid`` that may hold a recurrent point, in rising order."""
+    levels = _levels(replace(grid, fold=None))
+    cells = np.arange(levels[0].n_cells)
+    for coarser, level in zip([levels[0], *levels], levels, strict=False):
+        cells = _children(cells, coarser, level)
+        cells = _recurrent(Images(compiled, level), cells, threads, level.shape_text)
+        if not len(cells):
+            raise InputError(
+                "No orbit stays in the box, so there is no invariant set to cover: none of "
+                f"{level.shape_text} cells recurs. Check the {option('bounds')} and the "
+                "parameters, or use the cells method."
+            )
+    if grid.fold:
+        cells = np.union1d(cells, levels[-1].n_cells - 1 - cells)
+    return cells[cells < grid.n_cells]
+
+
+def _levels(grid: Grid) -> list[Grid]:
+    """From the coarsest to ``grid``. The axes with most cells are halved, rounding up."""
+    shapes = [grid.shape]
+    while math.prod(shape := shapes[-1]) > _FIRST_CELLS and max(shape) > 2:
+        shapes.append(tuple((n + 1) // 2 if 2 * n > max(*shape, 4) else n for n in shape))
+    return [replace(grid, shape=shape) for shape in reversed(shapes)]
+
+
+def _children(cells: Cells, coarse: Grid, fine: Grid) -> Cells:
+    """The cells of ``fine`` that overlap ``cells``: two along an axis, or three if it is odd."""
+    most = len(cells) * fine.n_cells / coarse.n_cells
+    _require_room(most, _BYTES_A_CELL * most, fine.shape_text)
+    stride = 1
+    for before, after in zip(coarse.shape, fine.shape, strict=True):
+        if after > before:
+            rest, below = np.divmod(cells, stride)
+            above, index = np.divmod(rest, before)
+            halves = [np.clip(2 * index + half, 0, after - 1) for half in range(-(after % 2), 2)]
+            cells = np.concatenate([(above * after + own) * stride + below for own in halves])
+            cells.sort(kind="stable")  # It merges the runs that are in order already.
+            cells = cells[np.diff(cells, prepend=-1) > 0]
+        stride *= after
+    return cells
+
+
+def _require_room(n_cells: float, size: float, shape_text: str) -> None:
+    what = f"The cover, with {n_cells:,.0f} of {shape_text} cells to try,"
+    if n_cells >= 2**31:
+        raise NoRoomError(f"{what} passes the limit of 2^31 nodes; lower M.")
+    resources.require_memory(size, what, "lower M")
+
+
+def _in_blocks(work: Callable[[Cells], Found], cells: Cells, threads: int) -> Iterator[Found]:
+    """``work`` of each block in order. Threads take a few at a time, so Ctrl-C is soon answered."""
+    size = min(_BLOCK, max(256, len(cells) // 16))
+    blocks = [cells[first : first + size] for first in range(0, len(cells), size)]
+    found: dict[int, Found] = {}
+    for first in range(0, len(blocks), 4 * threads):
+        turn = range(first, min(first + 4 * threads, len(blocks)))
+        share_out(lambda _, i: found.update({i: work(blocks[i])}), turn, threads)
+        yield from (found.pop(i) for i in turn)
+
+
+def _recurrent(images: Images, cells: Cells, threads: int, shape_text: str) -> Cells:
+    """Those of ``cells`` that lie on a cycle, and any others that those are found to cycle with."""
+
+    def rows_of(block: Cells) -> tuple[Cells, NDArray[np.int32], NDArray[np.bool_]]:
+        sources, targets = images.of(block)
+        to_places(cells, targets)
+        is_inside, strays = targets >= 0, np.zeros(len(block), bool)
+        strays[sources[~is_inside]] = True
+        rows = _graph(sources[is_inside], targets[is_inside], (len(block), len(cells)))
+        return np.diff(rows.indptr), rows.indices.astype(np.int32), strays
+
+    parts, n_links, checked = [], 0, 1 << 24
+    with progress.task(f"Covering at {shape_text}", len(cells), "cells") as advance:
+        for part in _in_blocks(rows_of, cells, threads):
+            parts.append(part)
+            advance(len(part[0]))
+            if (n_links := n_links + len(part[1])) > checked:
+                _require_room(len(cells), 16 * n_links, shape_text)
+                checked *= 1.5
+        degrees, targets, strays = map(np.concatenate, zip(*parts, strict=True))
+        del parts
+        indptr = np.append(0, np.cumsum(degrees)).astype(index_type(n_links))
+        links = sparse.csr_array((np.ones(n_links, bool), targets, indptr), (len(cells),) * 2)
+        label, is_kept = _cycles(links)
+        is_exit = (strays | links @ ~is_kept)[is_kept]
+        del links, targets
+        kept = cells[is_kept]
+        lost = _regrown(images, kept, label[is_kept], is_exit, threads)
+        return np.insert(kept, np.searchsorted(kept, lost), lost)
+
+
+def _graph(sources: Cells, targets: Cells, shape: tuple[int, int]) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(sources), bool), (sources, targets)), shape)
+
+
+def _cycles(links: sparse.csr_array) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
+    """Each node's strongly connected component, and whether it is on a cycle."""
+    ones = np.broadcast_to(1.0, links.nnz)  # As floats, which SciPy would otherwise make of them.
+    pattern = sparse.csr_array((ones, links.indices, links.indptr), links.shape)
+    label = csgraph.connected_components(pattern, connection="strong")[1]
+    return label, (np.bincount(label) > 1)[label] | links.diagonal()
+
+
+def _regrown(
+    images: Images, kept: Cells, label: NDArray[np.int32], is_exit: NDArray[np.bool_], threads: int
+) -> Cells:
+    """Cells that recur, though a coarser level dropped them because it missed a narrow feature.
+
+    They lie downstream of the ``kept`` cells. So does all that a repeller feeds, which may be the
+    whole box, and so the search is cut short.
+    """
+
+    def pairs_of(block: Cells) -> Cells:
+        sources, targets = images.of(block)
+        return np.array([block[sources], targets])
+
+    if not is_exit.any():
+        return kept[:0]
+    frontier, seen, found = kept[is_exit], kept[:0], []
+    for _ in range(_REGROWTH_STEPS):
+        found.append(np.hstack(list(_in_blocks(pairs_of, frontier, threads))))
+        places = found[-1][1].copy()
+        to_places(kept, places)
+        frontier = np.setdiff1d(found[-1][1][places < 0], seen)
+        seen = np.sort(np.append(seen, frontier), kind="stable")
+        if not len(frontier) or len(seen) > max(_REGROWTH_CELLS, len(kept) // 4):
+            break
+    if not len(seen):
+        return seen
+    # The nodes are the cells that were seen, and then one for each class of the kept cells.
+    ends = np.hstack(found).ravel()
+    places = ends.copy()
+    to_places(kept, places)
+    to_places(seen, ends)
+    sources, targets = np.where(places < 0, ends, len(seen) + label[places]).reshape(2, -1)
+    n = len(seen) + int(label.max()) + 1
+    return seen[_cycles(_graph(sources, targets, (n, n)))[1][: len(seen)]]

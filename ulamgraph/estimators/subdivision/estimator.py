@@ -1,0 +1,46 @@
+"""The subdivision method: the cells method, on just those cells that recur."""
+
+from dataclasses import replace
+
+from ulamgraph.checks import whole
+from ulamgraph.errors import InputError
+from ulamgraph.estimators.base import Estimator, Options, expected_size, file_size
+from ulamgraph.phrasing import option
+from ulamgraph.runtime.batches import Batches
+from ulamgraph.runtime.cost import Cost
+from ulamgraph.spec import Spec
+from ulamgraph.systems.base import System
+
+#: Fewer than for the cells method, since covers are large, and fine cells have few targets.
+DEFAULT_SAMPLES = 100
+
+
+class Subdivision(Estimator):
+    method = "subdivision"
+    options = ("samples", "seed", "math", "noise")
+    escape_note = (
+        "The network holds only the cells that recur. A step to any other cell, as from a saddle "
+        "or a repeller, counts as an escape even if it stays in the box; the cells method follows it."
+    )
+
+    def complete(self, spec: Spec, system: System, given: Options) -> Spec:
+        if spec.noise or spec.seeded:
+            cause = option("noise") if spec.noise else "a function that draws random numbers"
+            raise InputError(
+                f"The subdivision method must bound where a cell can go, and with {cause} there "
+                "is no bound; use the trajectory method, whose cost also follows the attractor."
+            )
+        samples = whole("samples", given.get("samples", DEFAULT_SAMPLES), 1, 2**30)
+        return replace(spec, seed=whole("seed", given.get("seed", 0), 0), samples=samples)
+
+    def cost(self, spec: Spec, threads: int) -> Cost:
+        """Known only where orbits fill the box. Elsewhere each level checks its own needs."""
+        nodes, links = expected_size(spec)
+        return Cost(nodes, links, 60 * links, file_size(spec, nodes, links))
+
+    def batches(self, spec: Spec, system: System) -> Batches:
+        from ulamgraph.estimators.subdivision.links import CoverSamples
+
+        compiled = system._compile(spec)
+        compiled.require_repeatable()
+        return CoverSamples(spec, compiled)
