@@ -4,14 +4,16 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import analyses, counting, data, reliability, stiff, storage
+from benchmarks import analyses, counting, data, lyapunov, reliability, stiff, storage, subdivision
 
 GROUPS = {
     "counting": counting.run,
+    "subdivision": subdivision.run,
     "storage": storage.run,
     "giant": analyses.giant,
     "spectrum": analyses.spectrum,
     "stiff": stiff.run,
+    "lyapunov": lyapunov.run,
     "waiting": analyses.waiting,
     "data": data.run,
     "crashes": reliability.crashes,

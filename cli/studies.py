@@ -26,13 +26,20 @@ _LAWS = {
     "gap_power": "1/gamma_1 = C N_d^b: b",
     "gap_limit": "gamma_1 at large M, and pi^2/(3 L^2)",
 }
+_BESIDE_H = ("system", "h", "growth", "growth/h", "C2", "1/h", "C2*h")
 
 
 def compare(
     map: shared.MapName = None,
+    flow: shared.FlowName = None,
     K: shared.Ks = None,
     L: shared.Ls = None,
     param: shared.Params = None,
+    tau: shared.Tau = None,
+    t0: shared.StartTime = None,
+    noise: shared.Noise = None,
+    tolerance: shared.Tolerance = None,
+    math: shared.Math = None,
     M: Annotated[
         list[str] | None,
         option(
@@ -69,6 +76,13 @@ def compare(
             "Find gamma_1, which is the slow part on large networks. On by default.",
         ),
     ] = True,
+    exponents: Annotated[
+        bool,
+        flag(
+            "--exponents/--no-exponents",
+            "Set the laws beside the measured Lyapunov exponents. On by default.",
+        ),
+    ] = True,
     plot: Annotated[
         Path | None,
         option(
@@ -94,9 +108,11 @@ def compare(
     from ulamgraph.study.gather import gather
 
     shared.check_plot(plot)
+    if map and flow:
+        raise ug.InputError("Give --map or --flow, and not both.")
     if engine:
         engines.choose(engine)
-    opened = shared.open_store(store)
+    opened, workers = shared.open_store(store), parsing.count("threads", threads)
     given: Options = {
         "steps": parsing.count("steps", steps),
         "trajectories": parsing.count("trajectories", trajectories),
@@ -105,21 +121,23 @@ def compare(
         "fold": fold,
         "bounds": parsing.box("--bounds", bounds),
         "periodic": parsing.names(periodic),
+        **shared.stepping(math, noise=noise, tau=tau, t0=t0, tolerance=tolerance),
     }
     settings = parsing.settings(K, L, param)
     implied: dict[tuple[str, ...], str] = {("K",): "standard", ("L",): "cat"}
     runs = gather(
         opened,
-        map or implied.get(tuple(settings[0])),
+        map or flow or implied.get(tuple(settings[0])),
         settings,
         [parsing.size(text) for text in M or ()],
         parsing.counts("seed", seed),
         parsing.count("--min-M", min_M),
         given,
-        threads=parsing.count("threads", threads),
+        is_flow=bool(flow),
+        threads=workers,
         scheduler=scheduler,
     )
-    result = ug.compare(runs, gap=gap, engine=engine)
+    result = ug.compare(runs, gap=gap, exponents=exponents, engine=engine, threads=workers)
     for note in result.notes:
         tell(note)
     if form != Format.table:
@@ -129,6 +147,7 @@ def compare(
             _show_sizes(result.rows)
             print()
         _show_fits(result.fits)
+        _show_entropies(result.fits)
     if plot:
         shared.save_plot(plot, result)
     elif not no_plot:
@@ -137,7 +156,7 @@ def compare(
 
 def _save_in_store(path: Path, result: "ug.Comparison") -> None:
     """Drawing is half the time of a repeat, so a figure of the same rows is left as it is."""
-    stamp = hashlib.sha256(repr((ug.__version__, result.rows)).encode()).hexdigest()
+    stamp = hashlib.sha256(repr((ug.__version__, result.rows, result.fits)).encode()).hexdigest()
     if path.is_file() and stamp.encode() in path.read_bytes():
         tell(f"The figure is {path}.")
     elif os.access(path.parent, os.W_OK):
@@ -201,6 +220,26 @@ def _show_fits(fits: list["Row"]) -> None:
             print(f"{law:<12} {meaning}")
     if any(fit["best"] for fit in fits):
         print(f"{'*':<12} fits better than the other law of its pair")
+
+
+def _show_entropies(fits: list["Row"]) -> None:
+    rows: dict[str, Row] = {}
+    for fit in (fit for fit in fits if fit["h"] is not None):
+        row = rows.setdefault(fit["system"], dict.fromkeys(_BESIDE_H))
+        # An exponent that is the same on every orbit has only the error of rounding.
+        error = fit["h_error"] if fit["h_error"] > 1e-6 * fit["h"] else None
+        row |= {"system": fit["system"], "h": _with_error(fit["h"], error)}
+        value, expected, ratio = (
+            _with_error(fit[k], None, 2) for k in ("value", "expected", "ratio")
+        )
+        if fit["law"] == "growth":
+            row |= {"growth": value, "growth/h": ratio}
+        else:
+            row |= {"C2": value, "1/h": expected, "C2*h": ratio}
+    if rows:
+        print()
+        output.show(list(rows.values()), Format.table, _BESIDE_H)
+        print("\nh is measured: the positive Lyapunov exponents' sum, for one transition.")
 
 
 def reproduce(

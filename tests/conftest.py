@@ -15,8 +15,8 @@ from hypothesis import settings
 from numba.core.caching import IndexDataCacheFile
 
 import ulamgraph as ug
+from ulamgraph import caches, files
 from ulamgraph import engine as engines
-from ulamgraph import files
 from ulamgraph.cli.main import run
 from ulamgraph.store import connection, schema, sql
 
@@ -52,7 +52,8 @@ def ready_made_catalog(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
+def in_an_empty_folder(tmp_path, tmp_path_factory, monkeypatch):
+    monkeypatch.setattr(caches, "functions_folder", lambda: tmp_path_factory.getbasetemp() / "seen")
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("ULAMGRAPH_STORE", raising=False)
     monkeypatch.setenv("ULAMGRAPH_DEBUG", "1")

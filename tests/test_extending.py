@@ -201,7 +201,7 @@ def with_centres():
 @pytest.mark.usefixtures("with_centres")
 def test_a_new_estimator_is_offered_costed_resumed_halved_and_compared(cli, store, monkeypatch):
     system, save = ug.LogisticMap(3.9), Checkpoint.save
-    with pytest.raises(ug.InputError, match="choose trajectory or cells or centres"):
+    with pytest.raises(ug.InputError, match="choose trajectory or cells or subdivision or centres"):
         ug.build(system, method="corners")
     with pytest.raises(ug.InputError, match="centres method has no use for seed"):
         ug.build(system, method="centres", seed=1)

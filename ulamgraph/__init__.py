@@ -17,12 +17,16 @@ _caches.provide()
 
 # To export a name, add its line here. Editors follow these imports, and ``_homes`` reads them.
 if TYPE_CHECKING:
+    from ulamgraph.analysis.attractors import Attractors as Attractors
+    from ulamgraph.analysis.attractors import attractors as attractors
     from ulamgraph.analysis.erdos import Erdos as Erdos
     from ulamgraph.analysis.erdos import erdos as erdos
     from ulamgraph.analysis.evolve import Evolution as Evolution
     from ulamgraph.analysis.evolve import evolve as evolve
     from ulamgraph.analysis.links import Links as Links
     from ulamgraph.analysis.links import links as links
+    from ulamgraph.analysis.lyapunov import Lyapunov as Lyapunov
+    from ulamgraph.analysis.lyapunov import lyapunov as lyapunov
     from ulamgraph.analysis.pagerank import PageRank as PageRank
     from ulamgraph.analysis.pagerank import pagerank as pagerank
     from ulamgraph.analysis.passage import Committor as Committor

@@ -12,10 +12,8 @@ from pathlib import Path
 
 def provide() -> None:
     """Set ``NUMBA_CACHE_DIR`` and ``MPLCONFIGDIR``, but only where no usual place would serve."""
-    home = Path(os.path.expanduser("~"))  # noqa: PTH111  Path.home() raises if there is none.
-    usual = home / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or usual)
-    user_config = Path(os.environ.get("XDG_CONFIG_HOME") or home / ".config")
+    user_cache = _user_folder()
+    user_config = Path(os.environ.get("XDG_CONFIG_HOME") or _home() / ".config")
     with suppress(OSError):  # With no temporary folder either, each library reports its own need.
         if not _numba_has_cache(user_cache):
             os.environ["NUMBA_CACHE_DIR"] = str(_private_folder() / "numba")
@@ -27,6 +25,21 @@ def provide() -> None:
             or _can_write(user_config / "matplotlib")
         ):
             os.environ["MPLCONFIGDIR"] = str(_private_folder() / "matplotlib")
+
+
+def functions_folder() -> Path:
+    """Where this user's maps and flows were last found."""
+    return _user_folder() / "ulamgraph" / "functions"
+
+
+def _user_folder() -> Path:
+    """Where this user's programs keep their caches."""
+    usual = _home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+    return Path(os.environ.get("XDG_CACHE_HOME") or usual)
+
+
+def _home() -> Path:
+    return Path(os.path.expanduser("~"))  # noqa: PTH111  Path.home() raises if there is none.
 
 
 def _numba_has_cache(user_cache: Path) -> bool:

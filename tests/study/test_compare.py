@@ -4,9 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 import ulamgraph as ug
+from ulamgraph.analysis import exponents
+from ulamgraph.estimators import build
+from ulamgraph.estimators.plan import Plan
 from ulamgraph.store import graphfile, journal
 
 pytestmark = pytest.mark.usefixtures("open_catalog")
@@ -22,6 +25,16 @@ def test_the_demo_agrees_with_the_reference_and_repeats_from_the_catalog(cli, mo
         assert row["erdos_mean"] == pytest.approx(mean, abs=0.02)
         assert math.exp(-row["gamma_1"] / 2) == pytest.approx(second, abs=0.002)
     monkeypatch.delattr(graphfile, "read")
+    monkeypatch.delattr(exponents, "Study")
+    slopes = [
+        fit
+        for fit in cli.rows("compare --K 7 --K 13.28 --fits --no-plot")
+        if fit["law"] == "erdos_log"
+    ]
+    for fit, h in zip(slopes, (1.277, 1.900), strict=True):
+        assert abs(fit["h"] - h) < 3 * fit["h_error"] + 5e-4 < 0.003
+        assert fit["ratio"] == pytest.approx(fit["value"] * h, rel=2e-3)
+        assert fit["theory"] == 1 / math.log(fit["K"] / 2)
     again = cli("compare --K 7 --K 13.28")
     assert max(map(len, again.out.splitlines())) <= 80
     assert "compare.png" in again.err and Path(
@@ -35,7 +48,9 @@ def test_the_figure_is_redrawn_only_when_its_rows_change(cli):
 
 
 def test_fits_equal_scipys_regression(store):
-    result = ug.compare([store.ingest(ug.CatMap(3), M=M) for M in (29, 41, 59, 83)])
+    result = ug.compare(
+        [store.ingest(ug.CatMap(3), M=M) for M in (29, 41, 59, 83)], exponents=False
+    )
     fits = {fit["law"]: fit for fit in result.fits}
     size, mean = (
         np.log([row["n_nodes"] for row in result.rows]),
@@ -89,7 +104,28 @@ def test_any_parameter_of_any_map(cli):
         (50, 2.5),
         (50, 3.5),
     ]
+    fits = [fit for fit in cli.rows(words + " --fits") if fit["law"] == "erdos_log"]
+    assert [fit["h"] for fit in fits] == pytest.approx(np.log([2.5, 3.5]))
     assert cli.rows(words) == cli.rows("compare --map step --no-plot") == rows
+
+
+def test_runs_that_are_stepped_otherwise_are_neither_reused_nor_merged(cli, monkeypatch):
+    Path("own.py").write_text("import math\ndef step(x, t):\n    return math.sin(t - x)\n")
+
+    def count(plan, *_):  # Only which runs are asked for matters here, and each would compile.
+        return ug.Network(plan.spec.grid, np.arange(2), sparse.csr_array([[1, 1], [1, 1]])), 0.0
+
+    monkeypatch.setattr(build, "count", count)
+    monkeypatch.setattr(Plan, "batches", None)
+    words = "--flow own.py --bounds 0:7 --M 2 --tau 1"
+    ids = []
+    for other in "", "--tau 2", "--t0 1", "--noise 0.1", "--tolerance 1e-3", "--math libm":
+        [row] = cli.rows(f"compare {words} {other} --no-plot --no-gap")
+        ids.append(row["run_id"])
+        assert row["run_id"] == cli.rows(f"ingest {words} {other}")[0]["run_id"]
+    rows = cli.rows("compare --flow own.py --no-plot --no-gap")
+    assert len({row["system"] for row in rows}) == len(set(ids)) == 6
+    assert [row["run_id"] for row in cli.rows("compare --math libm --no-plot")] == ids[-1:]
 
 
 def shear(x, y):

@@ -50,7 +50,7 @@ def make_plan(source: Source | None, **options: Unpack[Options]) -> Plan:
     periodic = () if periodic is None else periodic
     if ((flow := given.get("flow")) is None) == (source is None):
         raise InputError("Give one thing to build from: a map, data, or else a flow.")
-    if source is not None and (isinstance(source, Data) or _is_data(source)):
+    if source is not None and (isinstance(source, Data) or is_data(source)):
         data = source if isinstance(source, Data) else Data(source)
         _refuse_unused(
             Transitions(),
@@ -99,7 +99,7 @@ def _as_box(bounds: Box) -> Box:
         raise InputError(f"bounds needs (low, high) for each axis, and not {bounds!r}.") from error
 
 
-def _is_data(system: Source) -> bool:
+def is_data(system: Source) -> bool:
     if isinstance(system, str):  # A map's name has no suffix, but for FILE.py:NAME.
         return "." in system and ".py" not in system
     return isinstance(system, list | tuple | os.PathLike | Mapping) or hasattr(system, "__array__")

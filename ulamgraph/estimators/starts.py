@@ -14,6 +14,14 @@ from ulamgraph.spec import Spec
 BURN_IN = 1000
 
 
+def candidates(grid: Grid) -> NDArray[np.float64]:
+    """The points that are tried in turn where no start is given, with shape (64, ndim)."""
+    low, high = np.array(grid.bounds).T
+    points = low + (high - low) * noise.uniforms(0, 64, -2, len(low))
+    points[0] = low + (high - low) * 0.1 / (2 * np.pi)
+    return points
+
+
 def scatter(
     start: tuple[float, ...], grid: Grid, count: int, seed: int
 ) -> tuple[NDArray[np.float64], int]:

@@ -80,7 +80,7 @@ class Lab:
 
     def comparison(self, *kicks: str, gap: bool = False) -> Comparison:
         runs = [run for kick in kicks for run in self.standard(kick)]
-        return self._once((kicks, gap), lambda: compare(runs, gap=gap))
+        return self._once((kicks, gap), lambda: compare(runs, gap=gap, exponents=False))
 
     def law(self, kick: str, law: str) -> Row:
         return find_law(self.comparison(kick, gap=law.startswith("gap")), law)
@@ -100,11 +100,11 @@ class Lab:
         return self.cats(3, *primes(14699), implicit=True)
 
     def cat_distances(self) -> Comparison:
-        return self._once("giants", lambda: compare(self.giant_cats()))
+        return self._once("giants", lambda: compare(self.giant_cats(), exponents=False))
 
     def cat_gaps(self) -> Comparison:
         runs = [run for L in LENGTHS for run in self.cats(L, *primes(self.scale.largest_cat_gap))]
-        return self._once("gaps", lambda: compare(runs))
+        return self._once("gaps", lambda: compare(runs, exponents=False))
 
     def cloud(self) -> tuple[int, Spectrum]:
         """The folded cat map's M and spectrum: the quick scale's, if the paper's cannot fit."""

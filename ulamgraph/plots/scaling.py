@@ -55,8 +55,9 @@ def _law(
     )
     if not is_log:
         return f": ${intercept:.3g}\\,N_d^{{{value:.3f}}}$"
+    expected = fit["expected"] or fit["theory"]
     return f": ${intercept:.2f}{value:+.3f}\\,\\ln N_d$" + (
-        f" ($1/h$ = {fit['theory']:.3f})" if fit["theory"] else ""
+        f" ($1/h$ = {expected:.3f})" if expected else ""
     )
 
 

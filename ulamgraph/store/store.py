@@ -90,10 +90,10 @@ class Store:
             system: A built-in map or its name, a plain function, ``Data`` or an array; or a
                 ``Network`` or a ``.gt`` file, which is stored as it is.
             M: Cells along every axis, or along each.
-            method: ``"trajectory"``, ``"cells"`` or ``"exact"``. The default is the map's own.
+            method: ``"trajectory"``, ``"cells"``, ``"subdivision"`` or ``"exact"``; else its own.
             steps: The steps of all trajectories together.
             trajectories: How many orbits share the steps.
-            samples: Points in each cell, for the cells method.
+            samples: Points in each cell, for the cells and subdivision methods.
             seed: Picks the starts of the orbits, or the points in the cells.
             start: The point that the orbits start from, which picks the chaotic component.
             fold: Whether to identify each point with its mirror image.

@@ -9,11 +9,12 @@ from ulamgraph import engine as engines
 from ulamgraph import systems
 from ulamgraph.analysis.erdos import Erdos, erdos
 from ulamgraph.analysis.links import links
+from ulamgraph.analysis.lyapunov import Lyapunov, lyapunov
 from ulamgraph.analysis.result import Result
 from ulamgraph.analysis.spectrum import spectrum
 from ulamgraph.analysis.weights import weights
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.registry import is_outdated
+from ulamgraph.estimators.registry import estimator_for, is_outdated
 from ulamgraph.phrasing import either
 from ulamgraph.spec import Spec
 from ulamgraph.store.catalog import Row
@@ -21,7 +22,7 @@ from ulamgraph.store.columns import PARAMETER_COLUMNS, parameter_columns
 from ulamgraph.store.run import Run, analyse_all
 from ulamgraph.study import likeness
 from ulamgraph.study.likeness import Curve, curve_of, row_of
-from ulamgraph.study.scaling import laws, mean_and_error
+from ulamgraph.study.scaling import beside_entropy, laws, mean_and_error
 
 #: Each column's analysis, and the field that it takes.
 _MEASURES = {
@@ -31,6 +32,7 @@ _MEASURES = {
     "weight_exponent": ("weights", "exponent"),
     "gamma_1": ("spectrum", "gamma_1"),
 }
+_OTHER_STARTS = "The exponents depend on the start"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +46,16 @@ class Comparison:
         fits: One for each system and ``law``, with its ``formula``, its slope or exponent as
             ``value`` with an ``error``, and the ``theory`` for that, if there is one. Of a
             logarithm and a power, ``best`` marks the one with the smaller scatter ``rms``.
+            ``erdos_log`` and ``growth`` also have the measured ``h`` and ``h_error``: the sum of
+            the positive Lyapunov exponents less the escape rate, for one transition. From it come
+            the ``expected`` value, 1/h or h, and the ``ratio`` of the fitted one to that.
         finest: For each system, its largest run's results, by the name of the analysis.
         notes: Sentences on what was left out, or is in doubt.
 
     Example:
         >>> store = ug.Store("study")
         >>> runs = [store.ingest(ug.CatMap(L=3), M=M) for M in (5, 7)]
-        >>> [fit["law"] for fit in ug.compare(runs, gap=False).fits][:2]
+        >>> [fit["law"] for fit in ug.compare(runs, exponents=False).fits][:2]
         ['erdos_log', 'erdos_power']
     """
 
@@ -60,7 +65,14 @@ class Comparison:
     finest: dict[str, dict[str, Result]] = field(repr=False)
 
 
-def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None) -> Comparison:
+def compare(
+    runs: Sequence[Run],
+    *,
+    gap: bool = True,
+    exponents: bool = True,
+    engine: str | None = None,
+    threads: int | None = None,
+) -> Comparison:
     """Systems side by side at each size, with their scaling laws.
 
     Args:
@@ -68,7 +80,9 @@ def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None)
             differ only in seed make one row. Those that differ in bounds, periodic axes, start
             or the ratio of their axes' sizes are different systems.
         gap: Whether to find γ1, which is the slow part on large networks.
+        exponents: Whether to measure the Lyapunov exponents of each system that has a fit.
         engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
+        threads: For the exponents. All cores by default.
 
     Returns:
         A ``Comparison``.
@@ -76,7 +90,7 @@ def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None)
     Example:
         >>> store = ug.Store("study")
         >>> runs = [store.ingest(ug.CatMap(L=3), M=M) for M in (5, 7)]
-        >>> [(row["M"], row["n_nodes"]) for row in ug.compare(runs, gap=False).rows]
+        >>> [(row["M"], row["n_nodes"]) for row in ug.compare(runs, exponents=False).rows]
         [(5, 75), (7, 147)]
     """
     if not runs:
@@ -111,11 +125,33 @@ def compare(runs: Sequence[Run], *, gap: bool = True, engine: str | None = None)
         finest[name] = results[last.run_id]
         distances = cast(Erdos | None, finest[name].get("erdos"))
         own = [row for row in rows if row["system"] == name]
-        fits += [
-            about(last.spec) | law for law in laws(systems.built_in(last.spec), own, distances)
-        ]
+        own_laws = list(laws(systems.built_in(last.spec), own, distances))
+        h = h_error = None
+        if exponents and own_laws and systems.has_equations(last.spec):
+            measured, doubts = _exponents(last, threads)
+            notes += [f"{name}: {doubt}" for doubt in doubts]
+            if measured:
+                finest[name] = finest[name] | {measured.table: measured}
+                time = last.spec.step_time
+                h, h_error = measured.entropy * time, measured.entropy_error * time
+        fits += [about(last.spec) | law | beside_entropy(law, h, h_error) for law in own_laws]
     unlike = _unlike_rows([group[0].spec for group in groups.values()], names)
     return Comparison(rows, fits, (*left_out, *notes, *_differences(rows), *unlike), finest)
+
+
+def _exponents(run: Run, threads: int | None) -> tuple[Lyapunov | None, Sequence[str]]:
+    """With its notes, or else the reason that there is none."""
+    try:
+        found = run.analyse(lyapunov, threads=threads)
+    except InputError as error:
+        return None, [f"There is no measured h. {error}"]
+    if found.entropy == 0:
+        return found, [*found.notes, "Its orbits are not chaotic, so h = 0 predicts no distance."]
+    # Trajectories keep to their own component, so other ones say nothing of their network.
+    is_one_component = estimator_for(run.spec).follows_orbits
+    return found, [
+        note for note in found.notes if not (is_one_component and note.startswith(_OTHER_STARTS))
+    ]
 
 
 def _by_row(runs: Sequence[Run]) -> dict[tuple[Curve, str], list[Run]]:

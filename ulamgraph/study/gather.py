@@ -24,6 +24,7 @@ from ulamgraph.systems.base import System
 Size = int | Sequence[int]
 #: Values of some of a map's parameters.
 Setting = Mapping[str, float]
+_STEPPING = ("tau", "t0", "noise", "tolerance")
 
 
 class _Job(NamedTuple):
@@ -40,6 +41,7 @@ class _Request:
     sizes: Sequence[Size]
     min_M: int | None
     options: Options
+    is_flow: bool = False
 
     @property
     def is_file(self) -> bool:
@@ -53,7 +55,14 @@ class _Request:
         return replace(self, options=self.options | options)
 
     def plan(self, size: Size | None) -> Plan:
+        if self.is_flow:
+            return make_plan(None, **(self.options | Options(M=size, flow=self.map)))
         return make_plan(self.map, **(self.options | Options(M=size)))
+
+    def like(self, stored: Spec) -> Spec:
+        """What it would build with the parameters and the time step of ``stored``."""
+        own = Options(params=stored.params, tau=stored.tau, method=stored.method)
+        return replace(self, options=own | self.options).plan(2).spec
 
 
 def gather(
@@ -65,6 +74,7 @@ def gather(
     min_M: int | None,
     options: Options,
     *,
+    is_flow: bool = False,
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> list[Run]:
@@ -75,10 +85,14 @@ def gather(
     """
     everything = store.runs()
     given = cast(Options, {key: value for key, value in options.items() if value is not None})
-    request = _Request(name or _usual_map(everything, settings), sizes, min_M, given)
+    request = _Request(name or _usual_map(everything, settings), sizes, min_M, given, is_flow)
     stored = selection.matching(everything, request.map, None, {})
+    if is_flow or request.is_file:  # One function can be read as a map or as a velocity.
+        stored = [run for run in stored if bool(run.spec.tau) == is_flow]
     if request.is_file and stored:
         request, stored = _as_the_file_now_stands(request, stored, settings[0])
+    if "math" in given and stored:
+        stored = _with_the_same_math(request, stored, settings[0])
     requests = [
         request.adding({"params": params, "seed": seed})
         for setting in settings
@@ -118,8 +132,17 @@ def _as_the_file_now_stands(
     if "bounds" not in request.options and newest.grid:
         request = replace(request, options=_box_of(newest.grid) | request.options)
     # The same text may import helpers that have changed.
-    content = request.adding({"params": {**newest.params, **setting}}).plan(None).spec.content
+    content = request.adding({"params": {**newest.params, **setting}}).like(newest).content
     return request, [run for run in stored if run.spec.content == content]
+
+
+def _with_the_same_math(request: _Request, stored: Sequence[Run], setting: Setting) -> list[Run]:
+    """A function that calls no elementary function is the same under either."""
+    wanted = "fast" if request.options["math"] == "fast" else None
+    if request.can_build:
+        newest = stored[-1].spec
+        wanted = request.adding({"params": {**newest.params, **setting}}).like(newest).math
+    return [run for run in stored if run.spec.math == wanted]
 
 
 def _box_of(grid: Partition) -> Options:
@@ -146,6 +169,8 @@ def _agrees(spec: Spec, options: Options) -> bool:
     }
     own["fold"] = bool(grid and grid.fold)
     if any(options.get(key) not in (None, value) for key, value in own.items()):
+        return False
+    if any(options.get(key) not in (None, getattr(spec, key) or 0) for key in _STEPPING):
         return False
     if not (options.get("params") or {}).items() <= spec.params.items():
         return False
@@ -230,8 +255,14 @@ def _jobs(request: _Request, stored: Sequence[Run]) -> list[_Job]:
     if len(sizes) > 1:
         return [_Job(plan, request.min_M) for plan in plans]
     if plans:
-        return [_Job(plans[0], request.min_M or smallest_halving(_shape(plans[0].spec)))]
+        return [_Job(plans[0], request.min_M or _usual_floor(_shape(plans[0].spec)))]
     return list(_halvings_for_a_fit([run for run, _ in found[0]] if found else have, request.min_M))
+
+
+def _usual_floor(shape: tuple[int, ...]) -> int:
+    """Above two dimensions M is small, so halving goes further where a fit needs that."""
+    floor = smallest_halving(shape)
+    return smallest_halving(shape, 8) if len(shape) > 2 and floor == min(shape) else floor
 
 
 def _usual_sizes(request: _Request, stored: Sequence[Run]) -> Sequence[Size | None]:
@@ -245,7 +276,7 @@ def _halvings_for_a_fit(runs: Sequence[Run], min_M: int | None) -> Iterator[_Job
     for spec in (run.spec for run in runs):
         shapes = {_shape(run.spec) for run in runs if curve_of(run.spec) == curve_of(spec)}
         if spec.grid and spec.grid.has_halvings and len(shapes) == 1 and not spec.sampled_at:
-            floor = min_M or smallest_halving(spec.grid.shape)
+            floor = min_M or _usual_floor(spec.grid.shape)
             if floor < min(spec.grid.shape):
                 yield _Job(Plan(spec, systems.built_in(spec) or System()), floor)
 
@@ -258,7 +289,8 @@ def _recounts(request: _Request, outdated: Sequence[Spec], have: Sequence[Run]) 
         if key in done or spec.sampled_at:
             continue
         log.info("Run %s was counted wrongly, so it is built again.", spec.run_id)
-        plan = make_plan(request.map, **_options_of(spec))
+        options = _options_of(spec) | Options(math=request.options.get("math"))
+        plan = replace(request, options=options).plan(options["M"])
         family = halvings(replace(spec, revision=None), smallest_halving(_shape(spec), 2))
         lacking = [half for half in family if half.run_id in left]
         done |= {half.run_id for half in lacking}
@@ -279,6 +311,10 @@ def _options_of(spec: Spec) -> Options:
         start=spec.start,
         fold=bool(spec.grid.fold),
         implicit=spec.implicit,
+        tau=spec.tau,
+        t0=spec.t0,
+        noise=spec.noise,
+        tolerance=spec.tolerance,
     )
     if (system := systems.built_in(spec)) is None:
         return options | _box_of(spec.grid)

@@ -29,6 +29,8 @@ def curve_of(spec: Spec) -> Curve:
     traits = {
         "lag": str(spec.lag),
         **{name: f"{value:.15g}" for name in _OWN if (value := getattr(spec, name))},
+        "tolerance": f"{spec.tolerance:.15g}" if spec.tolerance else "",
+        "math": spec.math or "libm",
         "content": spec.content or "",
         "start": ",".join(map(repr, spec.start or ())) * is_own_start,
         "reading": ",".join(f"{k}:{v}" for k, v in sorted(spec.reading.items()) if k != "lag"),

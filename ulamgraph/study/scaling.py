@@ -92,6 +92,18 @@ def growth(result: Erdos, theory: float | None) -> Row | None:
     )
 
 
+def beside_entropy(fit: Row, h: float | None, h_error: float | None) -> Row:
+    """A law's slope as a measured h, for one transition, would have it: 1/h, or h itself."""
+    power = {"erdos_log": -1, "growth": 1}.get(fit["law"])
+    expected = h**power if h and power else None
+    return {
+        "h": h if power else None,
+        "h_error": h_error if power else None,
+        "expected": expected,
+        "ratio": expected and fit["value"] / expected,
+    }
+
+
 def mean_and_error(values: Sequence[float | None]) -> tuple[float | None, float | None]:
     known = [value for value in values if value is not None]
     if len(known) < 2:

@@ -5,7 +5,9 @@ from dataclasses import fields
 
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box
+from ulamgraph.phrasing import either
 from ulamgraph.spec import Spec
+from ulamgraph.systems import recall
 from ulamgraph.systems.base import System
 from ulamgraph.systems.bickley import Bickley
 from ulamgraph.systems.cat import CatMap
@@ -27,6 +29,7 @@ BUILT_IN: dict[str, type[System]] = {
     "double-gyre": DoubleGyre,
     "bickley": Bickley,
 }
+NO_EQUATIONS = "Data and plain graphs have no equations, and so no Lyapunov exponents."
 
 
 def resolve(
@@ -42,9 +45,9 @@ def resolve(
     """
     if isinstance(system, str) and (system.endswith(".py") or ".py:" in system):
         with loaded(system) as function:
-            return custom_map(function, bounds, params, periodic, is_flow)
+            return recall.remember(custom_map(function, bounds, params, periodic, is_flow), system)
     if callable(system) and not isinstance(system, type):
-        return custom_map(system, bounds, params, periodic, is_flow)
+        return recall.remember(custom_map(system, bounds, params, periodic, is_flow))
     if isinstance(system, System):
         params, system = {**system.params, **params}, system.name
     if (
@@ -71,6 +74,42 @@ def resolve(
             " that option out, or write it as your own function."
         )
     return found
+
+
+def is_flow(system: object) -> bool:
+    """Whether it is a built-in flow, or the name of one."""
+    kind = BUILT_IN.get(system, System) if isinstance(system, str) else type(system)
+    return issubclass(kind, Flow)
+
+
+def has_equations(spec: Spec) -> bool:
+    return spec.map in BUILT_IN or spec.map.startswith("user:")
+
+
+def of_run(spec: Spec | None, function: object = None) -> System:
+    """The system that a run was built from. ``function`` is a user's, if they name it again."""
+    if spec is None or spec.grid is None or not has_equations(spec):
+        raise InputError(NO_EQUATIONS)
+    if known := built_in(spec):
+        if function not in (None, spec.map):
+            raise InputError(f"The run is of the built-in {spec.map}; name no other function.")
+        return known
+    name, is_own_flow = spec.map.removeprefix("user:"), bool(spec.tau)
+    source = function or (None if recall.seen(spec) else recall.file_of(spec))
+    if source:
+        given = resolve(source, spec.params, spec.grid.bounds, (), is_own_flow)
+        if getattr(given, "content", None) != spec.content:
+            raise InputError(
+                f"{getattr(source, '__name__', source)} is not the {name} that built the run: its "
+                "text, or something that it uses, differs. The catalog's runs.source has the text."
+            )
+    if found := recall.seen(spec):
+        return found
+    flag = f"the run's id and {'--flow' if is_own_flow else '--map'} FILE.py:{name}"
+    raise InputError(
+        f"The run's function {name} is not at hand, and text in a store is never executed; give "
+        f"{either(f'function={name}', flag)}, as it was when the run was built."
+    )
 
 
 def built_in(spec: Spec | None) -> System | None:

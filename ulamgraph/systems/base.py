@@ -20,6 +20,7 @@ from ulamgraph.systems.uses import draws_random_numbers, uses_elementary_functio
 
 if TYPE_CHECKING:
     from ulamgraph.systems.compiled import Compiled, Function
+    from ulamgraph.systems.motion import Motion
 
 #: Takes the coordinates and then the parameters, and returns the new coordinates.
 Step = Callable[..., float | Sequence[float]]
@@ -197,6 +198,13 @@ class System:
         from ulamgraph.systems.compiled import CompiledMap
 
         return CompiledMap(self._function(spec), spec.noise or 0.0)
+
+    def _motion(self, spec: Spec) -> "Motion":
+        """Its step as Lyapunov exponents need it."""
+        from ulamgraph.systems.motion import Motion
+
+        compiled = self._compile(spec)
+        return Motion(compiled, compiled.address)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from ulamgraph.systems.base import Stepping, System
 
 if TYPE_CHECKING:
     from ulamgraph.systems.integration import CompiledFlow
+    from ulamgraph.systems.motion import Motion
 
 #: The argument of a flow's function that is the time.
 TIME = "t"
@@ -59,6 +60,12 @@ class Flow(System):
             )
         t0 = finite(option("t0"), given.get("t0", 0)) if self.is_driven else None
         return replace(spec, tau=tau, t0=t0, tolerance=tolerance)
+
+    def _motion(self, spec: Spec) -> "Motion":
+        from ulamgraph.systems.integration import CompiledFlow
+
+        function = self._function(spec, **{TIME: 0.0} if self.is_driven else {})
+        return CompiledFlow(function, spec, steps=1).motion()
 
     def _compile(self, spec: Spec) -> "CompiledFlow":
         """The integrator, with as many steps as its tolerance needs."""

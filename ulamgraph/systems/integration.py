@@ -14,6 +14,7 @@ from ulamgraph.spec import Spec
 from ulamgraph.systems import jit, runge_kutta, uses
 from ulamgraph.systems.compiled import Compiled, Function, machine_code
 from ulamgraph.systems.flow import TIME
+from ulamgraph.systems.motion import Motion
 
 Points = NDArray[np.float64]
 
@@ -25,6 +26,8 @@ _MANY_STEPS, _MOST_STEPS = 3000, 100_000
 _STABLE = 2.5
 #: Orbits that start together are given this many of the flow's fastest times to part.
 _PARTING = 2000
+#: In this many of its fastest times, no direction shrinks below what differences resolve.
+_RESOLVED = 2
 
 _MOVE_ALL = """
 def move_all(points, images, streams, tick, n):
@@ -45,7 +48,9 @@ class CompiledFlow(Compiled):
         self._function, self._spec, self._box = function, spec, spec.grid
         self._tau, self._t0, self._tolerance = spec.tau, spec.t0 or 0.0, spec.tolerance
         source = runge_kutta.source(function, spec.grid, bool(spec.noise))
-        self._integrate = machine_code(source, function, runge_kutta.SIGNATURE)
+        self._integrate = machine_code(
+            source, function, runge_kutta.SIGNATURE, row_at=runge_kutta.row_at
+        )
         low, high = np.array(spec.grid.bounds).T[:, :, None]
         self._sides = high - low
         self._sample = low + self._sides * noise.uniforms(0, _SAMPLE, -3, len(low)).T
@@ -64,6 +69,12 @@ class CompiledFlow(Compiled):
     @property
     def parting_steps(self) -> int:
         return min(math.ceil(_PARTING / (self._rate * self._tau or _PARTING)), 10**6)
+
+    def motion(self) -> Motion:
+        """In stretches that suit the flow's own rates, which replace its tau."""
+        self._tau = _RESOLVED / self._rate if self._rate else self._tau
+        steps, address = self._steps_needed(reporting=False), int(self._integrate.address)
+        return Motion(self, address, steps, self._t0, self._tau, self._spec.noise or 0.0)
 
     def follow(self, points: Points, t0: float, duration: float, steps: int) -> Points:
         """Where ``points``, of shape (ndim, n), are after ``duration``: no noise, no wrapping."""
@@ -95,7 +106,7 @@ class CompiledFlow(Compiled):
         # Rounded, so that another processor's LAPACK leads to the same steps.
         return float(f"{np.quantile(rates, _SHARE):.3g}")
 
-    def _steps_needed(self) -> int:
+    def _steps_needed(self, reporting: bool = True) -> int:
         turns = self._rate * self._tau
         # Splitting the noise off misses a variance by a third of (rate × step)².
         share = math.sqrt(3 * self._tolerance) if self._spec.noise else _STABLE
@@ -104,7 +115,8 @@ class CompiledFlow(Compiled):
             errors = self._errors(steps)
             typical = float(np.quantile(errors, _SHARE, method="higher"))
             if typical <= self._tolerance:
-                self._report(steps, errors)
+                if reporting:
+                    self._report(steps, errors)
                 return steps
             steps = math.ceil(steps * min(max(1.05 * (typical / self._tolerance) ** 0.2, 1.15), 4))
         if turns / _STABLE > _MOST_STEPS:

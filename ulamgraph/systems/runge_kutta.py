@@ -5,8 +5,10 @@ steps, in half shares at the two ends (Strang's splitting), which is of second o
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from numba import types
+from numba.extending import intrinsic
 from scipy.integrate import RK45
 
 from ulamgraph.kernels import stepping
@@ -19,7 +21,7 @@ SIGNATURE = types.void(*stepping.SIGNATURE.args, types.intp, *[types.float64] * 
 
 _SOURCE = """
 @inlined
-def step_one(i, points, n, t, h):
+def step_one(i, {rows}, t, h):
     {load}
     try:
         {stages}
@@ -31,24 +33,42 @@ def step_one(i, points, n, t, h):
     {store}
 
 @inlined
-def shake_one(i, points, streams, tick, n, deviation, step):
+def shake_one(i, {rows}, streams, tick, deviation, step):
     {shake}
 
 def move_all(points, images, streams, tick, n, steps, t0, duration, noise):
     h = duration / steps
+    {name_rows}
     for i in range({ndim} * n):
         images[i] = points[i]
     for step in range(steps + 1):
         if {is_noisy} and noise > 0:
             share = 1.0 if 0 < step < steps else 0.5
-            for_each(shake_one, n, (images, streams, tick, n, noise * np.sqrt(share * h), step))
+            for_each(shake_one, n, ({rows}, streams, tick, noise * np.sqrt(share * h), step))
         if step < steps:
-            for_each(step_one, n, (images, n, t0 + step * h, h))
+            for_each(step_one, n, ({rows}, t0 + step * h, h))
 """
 
 
+@intrinsic
+def row_at(_: Any, doubles: Any, offset: Any) -> Any:
+    """``doubles + offset``, which LLVM takes for another array.
+
+    It then checks for overlap as the loop starts. Three rows of one array it would not vectorise.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, count = values
+        address = builder.add(
+            builder.ptrtoint(pointer, count.type), builder.mul(count, count.type(8))
+        )
+        return builder.inttoptr(address, pointer.type)
+
+    return doubles(doubles, types.intp), generate
+
+
 def source(function: Function, box: Partition, is_noisy: bool) -> str:
-    """It defines ``move_all``, with the arguments of ``SIGNATURE``."""
+    """It defines ``move_all``, with the arguments of ``SIGNATURE``, and needs ``row_at``."""
     axes = range(box.ndim)
     outside = [
         f"(x{a} < {low!r}) | (x{a} > {high!r})"
@@ -60,13 +80,15 @@ def source(function: Function, box: Partition, is_noisy: bool) -> str:
     draws = box.ndim + box.ndim % 2  # Normal numbers come in pairs.
     kicks = [f"deviation * draws.normal(streams[i], tick, {draws} * step + {a})" for a in axes]
     return _SOURCE.format(
-        load="; ".join(f"x{a} = points[{a} * n + i]" for a in axes),
+        rows=", ".join(f"row{a}" for a in axes),
+        name_rows="; ".join(f"row{a} = row_at(images, {a} * n)" for a in axes),
+        load="; ".join(f"x{a} = row{a}[i]" for a in axes),
         stages="\n        ".join(_stages(function)),
         fail=" = ".join([*(f"y{a}" for a in axes), "np.nan"]),
         size=" + ".join(f"abs(y{a})" for a in axes),
         outside=" | ".join(outside) or "False",
-        store="; ".join(f"points[{a} * n + i] = {beyond[a]} if escaped else y{a}" for a in axes),
-        shake="; ".join(f"points[{a} * n + i] += {kicks[a]}" for a in axes) if is_noisy else "pass",
+        store="; ".join(f"row{a}[i] = {beyond[a]} if escaped else y{a}" for a in axes),
+        shake="; ".join(f"row{a}[i] += {kicks[a]}" for a in axes) if is_noisy else "pass",
         ndim=box.ndim,
         is_noisy=is_noisy,
     )
