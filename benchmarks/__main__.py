@@ -4,7 +4,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import analyses, counting, data, lyapunov, reliability, stiff, storage, subdivision
+from benchmarks import (
+    analyses,
+    counting,
+    coverage,
+    data,
+    lyapunov,
+    reliability,
+    stiff,
+    storage,
+    subdivision,
+)
 
 GROUPS = {
     "counting": counting.run,
@@ -14,6 +24,7 @@ GROUPS = {
     "spectrum": analyses.spectrum,
     "stiff": stiff.run,
     "lyapunov": lyapunov.run,
+    "coverage": coverage.run,
     "waiting": analyses.waiting,
     "data": data.run,
     "crashes": reliability.crashes,

@@ -91,6 +91,7 @@ def timescales(
     count: Annotated[
         int, Option("--count", metavar="N", help="How many timescales at each lag.")
     ] = 3,
+    errors: shared.Errors = False,
     M: Annotated[str | None, option("--M", "M", "Cells an axis, or one for each as 64x32.")] = None,
     bounds: shared.Bounds = None,
     periodic: shared.Periodic = None,
@@ -132,9 +133,8 @@ def timescales(
         "periodic": parsing.names(periodic),
     }
     grid |= {name: value for name, value in given.items() if value is not None}
-    result = ug.timescales(
-        data, parsing.counts("lag", lags) or (1, 2, 4, 8), count, store=opened, **grid
-    )
+    chosen = parsing.counts("lag", lags) or (1, 2, 4, 8)
+    result = ug.timescales(data, chosen, count, store=opened, errors=errors, **grid)
     for note in result.notes:
         tell(note)
     if plot:

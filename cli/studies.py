@@ -83,6 +83,7 @@ def compare(
             "Set the laws beside the measured Lyapunov exponents. On by default.",
         ),
     ] = True,
+    errors: shared.Errors = False,
     plot: Annotated[
         Path | None,
         option(
@@ -137,7 +138,9 @@ def compare(
         threads=workers,
         scheduler=scheduler,
     )
-    result = ug.compare(runs, gap=gap, exponents=exponents, engine=engine, threads=workers)
+    result = ug.compare(
+        runs, gap=gap, exponents=exponents, errors=errors, engine=engine, threads=workers
+    )
     for note in result.notes:
         tell(note)
     if form != Format.table:
@@ -166,7 +169,7 @@ def _save_in_store(path: Path, result: "ug.Comparison") -> None:
 
 
 def _with_error(value: float | None, error: float | None, digits: int = 3) -> str | float | None:
-    if value is None or error is None:
+    if value is None or not error:
         return value and float(f"{value:.{digits + 1}g}")
     return f"{value:.{digits + 1}g}±{error:.{1 if error < 1e-3 else 2}g}"
 

@@ -9,6 +9,7 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from ulamgraph.analysis.erdos import Erdos
 from ulamgraph.analysis.links import Links
+from ulamgraph.analysis.result import errors_in
 from ulamgraph.markov.chain import Floats
 from ulamgraph.plots import curves
 from ulamgraph.plots.style import legend, log_size_axis, look, panels, plain
@@ -142,6 +143,9 @@ def timescales_figure(result: Timescales) -> Figure:
     for rank in np.unique(rows["rank"]):
         own = rows[rows["rank"] == rank]
         axes.plot(own["lag"], own["timescale"], label=f"$\\lambda_{{{rank}}}$", **look(rank - 1))
+        if (error := errors_in(own, "timescale")) is not None:
+            colour = look(rank - 1)["color"]
+            axes.errorbar(own["lag"], own["timescale"], error, fmt="none", color=colour, capsize=4)
     if len(rows):
         lags = np.unique(rows["lag"])
         axes.set(xscale="log", yscale="log")

@@ -1,5 +1,6 @@
 """Systems side by side at each size, and the laws that they follow."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ from ulamgraph import systems
 from ulamgraph.analysis.erdos import Erdos, erdos
 from ulamgraph.analysis.links import links
 from ulamgraph.analysis.lyapunov import Lyapunov, lyapunov
-from ulamgraph.analysis.result import Result
+from ulamgraph.analysis.result import ERROR_NOTE, Result, error_fields
 from ulamgraph.analysis.spectrum import spectrum
 from ulamgraph.analysis.weights import weights
 from ulamgraph.errors import InputError
@@ -42,7 +43,8 @@ class Comparison:
     Attributes:
         rows: One for each system and size ``M``, with ``n_nodes``, ``erdos_mean`` and ``erdos_max``
             in links, ``links_max``, ``weight_exponent``, and ``gamma_1`` for one transition.
-            A column ending in ``_error`` is a standard error over the row's ``n_runs`` seeds.
+            A column ending in ``_error`` is a standard error over the row's ``n_runs`` seeds: from
+            each run's own with ``errors``, and else from their scatter.
         fits: One for each system and ``law``, with its ``formula``, its slope or exponent as
             ``value`` with an ``error``, and the ``theory`` for that, if there is one. Of a
             logarithm and a power, ``best`` marks the one with the smaller scatter ``rms``.
@@ -70,6 +72,7 @@ def compare(
     *,
     gap: bool = True,
     exponents: bool = True,
+    errors: bool = False,
     engine: str | None = None,
     threads: int | None = None,
 ) -> Comparison:
@@ -81,6 +84,7 @@ def compare(
             or the ratio of their axes' sizes are different systems.
         gap: Whether to find γ1, which is the slow part on large networks.
         exponents: Whether to measure the Lyapunov exponents of each system that has a fit.
+        errors: Whether to find each run's sampling errors, so that one seed is enough for them.
         engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
         threads: For the exponents. All cores by default.
 
@@ -101,7 +105,7 @@ def compare(
     if engine:
         engines.choose(engine)
     runs, left_out = _rightly_counted(runs)
-    results, notes = _results(runs, gap, engine)
+    results, notes = _results(runs, gap, errors, engine)
     groups = _by_row(runs)
     names = likeness.names(curve for curve, _ in groups)
     parameters = sorted({name for run in runs for name in run.spec.params} - set(PARAMETER_COLUMNS))
@@ -190,31 +194,64 @@ def _unlike_rows(specs: Sequence[Spec], names: dict[Curve, str]) -> Iterator[str
 
 
 def _results(
-    runs: Sequence[Run], gap: bool, engine: str | None
+    runs: Sequence[Run], gap: bool, errors: bool, engine: str | None
 ) -> tuple[dict[str, dict[str, Result]], list[str]]:
-    chosen = {"engine": engine}
+    found = _analysed(runs, gap, errors, engine)
+    failed = [run for run in runs if errors and any(map(_is_refusal, found[run.run_id]))]
+    plain = _analysed(failed, gap, False, engine)  # What has no error bars still has a value.
+    results, notes, n_exact = {}, [], 0
+    for run in runs:
+        own = [*plain.get(run.run_id, ()), *found[run.run_id]]
+        results[run.run_id] = {result.table: result for result in own if isinstance(result, Result)}
+        is_exact = any(getattr(result, "error_groups", None) == 0 for result in own)
+        doubts = [str(error) for error in own if not isinstance(error, Result)]
+        for table, result in results[run.run_id].items():
+            doubts += [
+                note
+                for note in result.notes
+                if (not is_exact if note.startswith(ERROR_NOTE) else table == "spectrum")
+            ]
+        notes += [f"{run.spec.label}: {doubt}" for doubt in dict.fromkeys(doubts)]
+        n_exact += is_exact
+    if n_exact:
+        notes.append(f"{ERROR_NOTE}{n_exact} run(s) are exact, and so have no sampling error.")
+    return results, notes
+
+
+def _is_refusal(answer: object) -> bool:
+    return isinstance(answer, InputError)
+
+
+def _analysed(
+    runs: Sequence[Run], gap: bool, errors: bool, engine: str | None
+) -> dict[str, list[Result | Exception]]:
+    chosen, asked = {"engine": engine}, {"errors": errors}
     stored: list[tuple[Callable[..., Result], Row]] = [
-        (erdos, chosen),
+        (erdos, chosen | asked),
         (links, chosen),
-        (weights, chosen),
-        (spectrum, {"count": 2}),
+        (weights, chosen | asked),
+        (spectrum, {"count": 2} | asked),
     ]
-    results, notes = {}, []
-    by_formula: list[tuple[Callable[..., Result], Row]] = [(erdos, {}), (links, {})]
+    by_formula: list[tuple[Callable[..., Result], Row]] = [(erdos, asked), (links, {})]
+    found = {}
     for implicit, analyses in (None, stored if gap else stored[:3]), (True, by_formula):
         some = [run for run in runs if run.spec.implicit is implicit]
-        for run, found in zip(some, analyse_all(some, analyses), strict=True):
-            results[run.run_id] = {
-                result.table: result for result in found if isinstance(result, Result)
-            }
-            notes += [
-                f"{run.spec.label}: {error}" for error in found if not isinstance(error, Result)
-            ]
-            relaxation = results[run.run_id].get("spectrum")
-            notes += (
-                [f"{run.spec.label}: {note}" for note in relaxation.notes] if relaxation else []
-            )
-    return results, notes
+        if errors:  # Finest first: a halving then sums those groups, and is not counted again.
+            some.sort(key=lambda run: -(run.spec.M or 0))
+        found |= dict(zip((run.run_id for run in some), analyse_all(some, analyses), strict=True))
+    return found
+
+
+def _sampling_error(results: Sequence[Result | None], name: str) -> float | None:
+    """Of the mean of the field ``name`` over independent runs; None unless each has its own."""
+    errors = [
+        getattr(result, error)
+        for result in results
+        if result and getattr(result, name) is not None
+        for error, source in error_fields(result).items()
+        if source == name
+    ]
+    return math.hypot(*errors) / len(errors) if errors and None not in errors else None
 
 
 def _measured(group: Sequence[Run], results: dict[str, dict[str, Result]]) -> Row:
@@ -222,11 +259,14 @@ def _measured(group: Sequence[Run], results: dict[str, dict[str, Result]]) -> Ro
     row: Row = {"M": spec.M, "n_nodes": round(sum(run.n_nodes for run in group) / len(group))}
     errors: Row = {}
     for column, (table, name) in _MEASURES.items():
-        values = [getattr(results[run.run_id].get(table), name, None) for run in group]
+        own = [results[run.run_id].get(table) for run in group]
+        values = [getattr(result, name, None) for result in own]
         if name == "max":
             row[column] = max((value for value in values if value is not None), default=None)
         else:
-            row[column], errors[f"{column}_error"] = mean_and_error(values)
+            row[column], scatter = mean_and_error(values)
+            error = _sampling_error(own, name)
+            errors[f"{column}_error"] = scatter if error is None else error
     system = systems.built_in(spec)
     return (
         row

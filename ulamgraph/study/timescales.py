@@ -19,6 +19,9 @@ from ulamgraph.partitions.base import Box
 from ulamgraph.store.run import Run
 from ulamgraph.store.store import Store
 
+#: These columns of a spectrum are kept, each with its error if it has one.
+_SHOWN = ("rank", "modulus", "timescale")
+
 
 @dataclass(frozen=True, eq=False)
 class Timescales:
@@ -26,7 +29,8 @@ class Timescales:
 
     Attributes:
         rows: One for each ``lag`` and ``rank`` from 1: the eigenvalue's ``modulus``, and its
-            ``timescale``. Lags and timescales are in the data's steps.
+            ``timescale``. Lags and timescales are in the data's steps. With ``errors`` there are
+            ``modulus_error`` and ``timescale_error``, which are NaN where they cannot be told.
         notes: Sentences on what was left out, or is in doubt.
 
     Example:
@@ -48,6 +52,7 @@ def timescales(
     M: int | Sequence[int] | None = None,
     bounds: Box | None = None,
     periodic: Sequence[str | int] = (),
+    errors: bool = False,
 ) -> Timescales:
     """The slowest timescales, -lag / ln|λ|, of the largest component at each lag.
 
@@ -59,6 +64,7 @@ def timescales(
         count: How many timescales at each lag.
         store: If given, each lag becomes a run there, and its spectrum is recorded.
         M, bounds, periodic: The cells an axis, their box and the axes that wrap, as in ``build``.
+        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
 
     Returns:
         A ``Timescales``, in the data's steps.
@@ -79,10 +85,10 @@ def timescales(
         lagged = data._with_lag(lag)
         try:
             if store is None:
-                result = spectrum(build(lagged, **options), count + 1, largest=True)
+                result = spectrum(build(lagged, **options), count + 1, largest=True, errors=errors)
             else:
                 [run] = store._ingest([make_plan(lagged, **options)], as_last=not store.runs())
-                result = run.analyse(spectrum, count=count + 1, largest=True)
+                result = run.analyse(spectrum, count=count + 1, largest=True, errors=errors)
         except (InputError, ConvergenceError) as error:
             first_error = first_error or error
             notes.append(f"Lag {lag} is left out. {error}")
@@ -93,12 +99,8 @@ def timescales(
         raise first_error
     rows = np.concatenate(list(found.values()))
     lag_column = np.repeat(list(found), [len(part) for part in found.values()])
-    return Timescales(
-        make_rows(
-            lag=lag_column, rank=rows["rank"], modulus=rows["modulus"], timescale=rows["timescale"]
-        ),
-        tuple(notes),
-    )
+    columns = {name: rows[name] for name in rows.dtype.names or () if name.startswith(_SHOWN)}
+    return Timescales(make_rows(lag=lag_column, **columns), tuple(notes))
 
 
 def data_of(run: Run) -> tuple[Data, dict[str, Any]]:

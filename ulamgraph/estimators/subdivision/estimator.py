@@ -3,8 +3,11 @@
 from dataclasses import replace
 
 from ulamgraph.checks import whole
+from ulamgraph.data.source import Data
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.base import Estimator, Options, expected_size, file_size
+from ulamgraph.estimators.groups import Groups
+from ulamgraph.network import Network
 from ulamgraph.phrasing import option
 from ulamgraph.runtime.batches import Batches
 from ulamgraph.runtime.cost import Cost
@@ -20,7 +23,8 @@ class Subdivision(Estimator):
     options = ("samples", "seed", "math", "noise")
     escape_note = (
         "The network holds only the cells that recur. A step to any other cell, as from a saddle "
-        "or a repeller, counts as an escape even if it stays in the box; the cells method follows it."
+        "or a repeller, counts as an escape even if it stays in the box; the cells method "
+        "follows it."
     )
 
     def complete(self, spec: Spec, system: System, given: Options) -> Spec:
@@ -44,3 +48,9 @@ class Subdivision(Estimator):
         compiled = system._compile(spec)
         compiled.require_repeatable()
         return CoverSamples(spec, compiled)
+
+    def groups(self, network: Network, system: System | Data, threads: int) -> Groups:
+        from ulamgraph.estimators.recount import redraw_cells
+
+        assert isinstance(system, System)
+        return redraw_cells(network, self, system, threads)
