@@ -20,9 +20,9 @@ FILES = {
 ORDER = [
     "partitions",
     "network",
+    "kernels",
     "systems",
     "data",
-    "kernels",
     "runtime",
     "estimators",
     "markov",

@@ -98,7 +98,7 @@ def test_every_option_of_ingest_has_a_heading(cli):
         for heading, text in zip(parts[::2], parts[1::2], strict=True)
     }
     assert flags["Options"] == ["-h"]
-    assert flags["The system"][:2] == ["--map", "--K"]
+    assert flags["The system"][:3] == ["--map", "--flow", "--K"]
     assert "--lag" in flags["Data"]
 
 

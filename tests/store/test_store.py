@@ -210,12 +210,11 @@ def test_export_overwrites_only_when_asked(cli):
     assert Path("mine.csv").read_text().startswith("source,target,weight")
 
 
-def test_a_result_of_an_older_revision_stays_readable_and_is_never_served(store):
+def test_a_result_of_an_older_revision_stays_readable_and_is_never_served(store, make_old):
     run = store.ingest(ug.CatMap(), M=3)
     run.analyse(ug.stationary), run.analyse(ug.erdos)
-    with duckdb.connect(store.path / "catalog.duckdb") as connection:  # As the release left it.
-        connection.execute("ALTER TABLE analyses DROP revision")
-        connection.execute("UPDATE alembic_version SET version_num = '0002'")
+    make_old(store, "0002")  # As the release left it.
+    with duckdb.connect(store.path / "catalog.duckdb") as connection:
         connection.execute("UPDATE stationary SET max = 0.5; UPDATE erdos SET max = 99")
     assert store.sql("SELECT max FROM stationary") == [{"max": 0.5}]
     assert run.analyse(ug.stationary).max == pytest.approx(1 / 27)

@@ -5,7 +5,7 @@ from dataclasses import fields
 
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box
-from ulamgraph.phrasing import either
+from ulamgraph.phrasing import either, option
 from ulamgraph.spec import Spec
 from ulamgraph.systems import recall
 from ulamgraph.systems.base import System
@@ -105,7 +105,7 @@ def of_run(spec: Spec | None, function: object = None) -> System:
             )
     if found := recall.seen(spec):
         return found
-    flag = f"the run's id and {'--flow' if is_own_flow else '--map'} FILE.py:{name}"
+    flag = f"the run's id and {option('flow' if is_own_flow else 'map')} FILE.py:{name}"
     raise InputError(
         f"The run's function {name} is not at hand, and text in a store is never executed; give "
         f"{either(f'function={name}', flag)}, as it was when the run was built."

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 #: Takes the coordinates and then the parameters, and returns the new coordinates.
 Step = Callable[..., float | Sequence[float]]
+#: The argument of a flow's function that is the time.
+TIME = "t"
 
 
 class Stepping(TypedDict, total=False):

@@ -16,9 +16,9 @@ from ulamgraph.partitions.base import Box
 from ulamgraph.partitions.grid import Grid
 from ulamgraph.phrasing import either
 from ulamgraph.spec import Spec
-from ulamgraph.systems.base import Step, System
+from ulamgraph.systems.base import TIME, Step, System
 from ulamgraph.systems.capture import Routine, capture
-from ulamgraph.systems.flow import TIME, Flow
+from ulamgraph.systems.flow import Flow
 from ulamgraph.systems.identity import identify
 from ulamgraph.systems.sources import FILE_MODULE, FILE_TEXT, own_imports
 

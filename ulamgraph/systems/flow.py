@@ -8,14 +8,12 @@ from ulamgraph.checks import finite
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either, option
 from ulamgraph.spec import Spec
-from ulamgraph.systems.base import Stepping, System
+from ulamgraph.systems.base import TIME, Stepping, System
 
 if TYPE_CHECKING:
     from ulamgraph.systems.integration import CompiledFlow
     from ulamgraph.systems.motion import Motion
 
-#: The argument of a flow's function that is the time.
-TIME = "t"
 #: With noise the error is one of averages, which sampling blurs far more than this.
 _TOLERANCE, _NOISY_TOLERANCE = 1e-6, 1e-4
 _FINEST_TOLERANCE = 1e-13

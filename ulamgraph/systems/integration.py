@@ -12,8 +12,8 @@ from ulamgraph.phrasing import option
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 from ulamgraph.systems import jit, runge_kutta, uses
+from ulamgraph.systems.base import TIME
 from ulamgraph.systems.compiled import Compiled, Function, machine_code
-from ulamgraph.systems.flow import TIME
 from ulamgraph.systems.motion import Motion
 
 Points = NDArray[np.float64]

@@ -13,8 +13,8 @@ from scipy.integrate import RK45
 
 from ulamgraph.kernels import stepping
 from ulamgraph.partitions.base import Partition
+from ulamgraph.systems.base import TIME
 from ulamgraph.systems.compiled import Function
-from ulamgraph.systems.flow import TIME
 
 #: Those of ``move_all``; then the steps, the time at the start, the duration and the noise.
 SIGNATURE = types.void(*stepping.SIGNATURE.args, types.intp, *[types.float64] * 3)
