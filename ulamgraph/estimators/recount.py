@@ -63,7 +63,6 @@ def _cuts(total: int) -> list[int]:
 
 
 def _side_by_side(network: Network, threads: int) -> int:
-
     room = resources.free_memory() / (_BYTES_A_LINK * max(network.n_links, 1))
     return int(np.clip(room, 1, min(threads, N_GROUPS)))
 

@@ -10,7 +10,7 @@ from ulamgraph.analysis.attractors import Attractors
 from ulamgraph.analysis.erdos import Erdos
 from ulamgraph.analysis.evolve import Evolution
 from ulamgraph.analysis.links import Links
-from ulamgraph.analysis.result import CellMap, Kind, Result
+from ulamgraph.analysis.result import CellMap, Result
 from ulamgraph.analysis.smallworld import SmallWorld
 from ulamgraph.analysis.spectrum import Spectrum
 from ulamgraph.analysis.weights import Weights
@@ -60,15 +60,24 @@ def _figure(result: object, network: Network | None, view: View) -> Figure:
     cell_map = result._cell_map() if isinstance(result, Result) else None
     if cell_map is None:
         raise TypeError(f"There is no figure of a {type(result).__name__}; plot takes a result.")
-    if cell_map.errors is not None and network and plane.is_image(network):
+    has_errors = cell_map.errors is not None and (cell_map.errors > 0).any()
+    if has_errors and network and plane.is_image(network):
         figure, [axes, beside] = panels(1, 2, width=6.2, height=4.6)
-        label = f"standard error of the {cell_map.label}"
-        kind: Kind = "log density" if cell_map.kind == "log density" else "value"
-        plane.draw(beside, network, CellMap(cell_map.errors, label, kind, "none known"), view)
+        plane.draw(beside, network, _error_map(cell_map), view)
     else:
         figure, [axes] = panels(1, 1, width=7.2, height=5)
     plane.draw(axes, network, cell_map, view)
     return figure
+
+
+def _error_map(cell_map: CellMap) -> CellMap:
+    """A density's errors are relative: unfolding and projecting rescale it, and would not them."""
+    assert cell_map.errors is not None
+    errors, label = cell_map.errors, "standard error of a cell"
+    if "density" in cell_map.kind:
+        values = np.where(cell_map.values > 0, cell_map.values, np.nan)
+        errors, label = errors / values, f"relative {label}"
+    return CellMap(errors, label, blank="none known")
 
 
 def distance_map(axes: Axes, result: Erdos, network: Network | None, view: View) -> None:

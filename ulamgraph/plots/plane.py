@@ -218,7 +218,7 @@ def _curve(axes: Axes, network: Network, cell_map: CellMap, view: View) -> None:
         )
         if errors is not None:
             errors = np.append(errors, errors[::-1]) / (2 if "density" in kind else 1)
-    if errors is not None:
+    if errors is not None and (errors > 0).any():
         axes.vlines(place, values - errors, values + errors, COLOURS[1], linewidth=1, zorder=3)
         axes.set_title("± one standard error", loc="right", fontsize="small", color=COLOURS[1])
     if kind == "label":

@@ -1,0 +1,162 @@
+"""Sampling errors against closed forms and the scatter of seeds; and when there are none."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import counts_of
+
+import ulamgraph as ug
+from ulamgraph.estimators.origin import groups_of
+
+SEA = {"source": [(0.1, 0.2), (0, 0.1)], "target": [(0.7, 0.9), (0.3, 0.5)]}
+
+
+def flips(seed, length=20_000, chance=0.05):
+    """Two states, each left with this chance at every step."""
+    return (np.random.default_rng(seed).random(length) < chance).cumsum() % 2
+
+
+def labelled(series, **options):
+    return ug.build(ug.Data(series, labels=True, **options))
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+#: Student's t for seven degrees of freedom at the chance of two deviations, over 2; from tables.
+WIDENING = 2.43 / 2
+
+
+@pytest.mark.parametrize("n_tracks", [1, 16], ids=["blocks of time", "tracks"])
+def test_two_states_have_the_errors_of_theory(n_tracks):
+    """Twelve errors of seven degrees of freedom fix their size to 8 %."""
+    n, p, found = 20_000, 0.05, []
+    for seed in range(12):
+        network = labelled(list(flips(seed).reshape(n_tracks, -1)))
+        found.append(
+            [
+                ug.spectrum(network, 2, errors=True).lambda_1_error,
+                ug.stationary(network, errors=True).cells["probability_error"][0],
+                ug.hitting(network, 1, errors=True).mean_error,
+            ]
+        )
+    of_a_rate = np.sqrt(p * (1 - p) / (n / 2))
+    # The share of time in a state scatters 4.4 times as much as independent visits would.
+    theory = [np.sqrt(2) * of_a_rate, np.sqrt((1 - p) / p / 4 / n), of_a_rate / p**2]
+    assert [rms(own) / WIDENING for own in np.transpose(found)] == pytest.approx(theory, rel=0.25)
+
+
+def test_pairs_cut_from_a_series_are_known_for_one():
+    series = flips(0)
+    pairs = np.column_stack([series[:-1], series[1:]])
+    shuffled = np.random.default_rng(0).permutation(pairs)
+    assert groups_of(labelled(pairs, pairs=True)).what == "block of time"
+    assert groups_of(labelled(shuffled, pairs=True)).what == "group of pairs"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"steps": 10**5}, {"steps": 10**5, "trajectories": 1}, {"method": "cells", "samples": 100}],
+    ids=["trajectories", "one trajectory", "cells"],
+)
+def test_errors_of_a_map_are_the_scatter_of_its_seeds(options):
+    """Pooled over 50 cells, the scatter and the errors are each known to better than 10 %."""
+    networks = [ug.build("standard", M=10, seed=seed, **options) for seed in range(20)]
+    scatter = np.std([ug.committor(own, **SEA).cells["probability"] for own in networks], 0, ddof=1)
+    errors = [
+        ug.committor(own, **SEA, errors=True).cells["probability_error"] for own in networks[:4]
+    ]
+    assert rms(errors) / WIDENING == pytest.approx(rms(scatter), rel=0.25)
+
+
+def skew_tent(x):
+    return x / 0.3137 if x < 0.3137 else (1 - x) / 0.6863
+
+
+SAMPLED = {
+    "left over steps": {"system": "standard", "M": 10, "steps": 100_003},
+    "three trajectories": {"system": "standard", "M": 10, "steps": 100_003, "trajectories": 3},
+    "folded above": {"system": "cat", "M": 8, "fold": True, "method": "trajectory", "steps": 1e5},
+    "noise": {"system": "logistic", "M": 20, "steps": 1e5, "noise": 0.01},
+    "a function": {"system": skew_tent, "bounds": [(0, 1)], "M": 20, "method": "cells"},
+    "subdivision": {"system": "henon", "M": 16, "method": "subdivision"},
+    "a flow": {"flow": "lorenz", "tau": 0.1, "M": 6, "steps": 4e4},
+}
+
+
+@pytest.mark.parametrize("name", SAMPLED)
+def test_every_sampled_network_and_its_halving_has_errors_beside_the_same_values(name):
+    fine = ug.build(**SAMPLED[name])
+    for network in fine, fine.coarsen():
+        plain, found = ug.stationary(network), ug.stationary(network, errors=True)
+        assert plain.entropy_error is None and plain.cells.dtype.names == ("cell", "probability")
+        assert np.array_equal(found.cells["probability"], plain.cells["probability"])
+        assert found.error_groups == 8 and 0 < found.entropy_error < 0.05
+
+
+def test_groups_depend_neither_on_threads_nor_on_the_route_to_a_halving():
+    fine = ug.build("standard", M=20, steps=10**5, threads=2)
+    groups_of(fine)
+    direct = ug.build("standard", M=10, steps=10**5, threads=1)
+    summed, counted = (
+        [counts_of(variant) for variant in groups_of(own).variants(own)]
+        for own in (fine.coarsen(), direct)
+    )
+    assert summed == counted
+    assert sum(sum(variant.values()) for variant in summed) == 7 * 10**5
+
+
+def test_an_exact_network_says_that_it_has_no_sampling_error():
+    found = ug.spectrum(ug.build("cat", M=5), 3, errors=True)
+    assert (found.gamma_1_error, found.error_groups) == (0, 0)
+    assert not found.eigenvalues["modulus_error"].any()
+    assert "exact, so it has no sampling error" in found.notes[-1]
+
+
+@pytest.mark.parametrize(
+    "series, cause",
+    [
+        ([0, 1, 1, 0, 0, 1], "too few transitions"),
+        (np.arange(4000) // 500 % 2, "3 times the slowest timescale"),
+        ([np.repeat([0, 1, 0], 50), *[np.full(150, i % 2) for i in range(15)]], "group of tracks"),
+    ],
+    ids=["a few rows", "a few crossings", "one track crosses"],
+)
+def test_a_sample_too_short_to_tell_says_so(series, cause):
+    network = labelled(series)
+    found = ug.spectrum(network, 2, errors=True)
+    assert found.gamma_1 == ug.spectrum(network, 2).gamma_1
+    assert found.gamma_1_error is None and np.isnan(found.eigenvalues["timescale_error"][1])
+    assert "too short to tell" in found.notes[-1] and cause in found.notes[-1]
+
+
+def test_what_cannot_be_counted_again_is_refused():
+    series = flips(0)
+    network = labelled(series)
+    with pytest.raises(ug.InputError, match="plain graph, or was changed"):
+        ug.stationary(replace(network, links=2 * network.links), errors=True)
+    with pytest.raises(ug.InputError, match="left its data behind"):
+        ug.stationary(pickle.loads(pickle.dumps(network)), errors=True)
+    series[:100] = 1 - series[:100]
+    with pytest.raises(ug.InputError, match="changed"):
+        ug.stationary(network, errors=True)
+
+
+def test_timescales_draw_their_errors():
+    found = ug.timescales(ug.Data(flips(0), labels=True), [1, 4], 1, errors=True)
+    value, error = found.rows["timescale"], found.rows["timescale_error"]
+    assert (abs(value + 1 / np.log(0.9)) < 3 * error).all() and (error < 0.2 * value).all()
+    [bars] = ug.plot(found).axes[0].containers
+    ends = np.array(bars.lines[2][0].get_segments())[:, :, 1]
+    assert ends == pytest.approx(np.column_stack([value - error, value + error]))
+
+
+def test_a_density_is_drawn_beside_its_relative_error():
+    network = ug.build("standard", M=10, steps=10**5)
+    found = ug.stationary(network, errors=True)
+    drawn = ug.plot(found, network, unfold=True).axes[1].images[-1].get_array()
+    relative = found.cells["probability_error"] / found.cells["probability"]
+    assert np.unique(drawn.compressed()) == pytest.approx(np.sort(relative))
