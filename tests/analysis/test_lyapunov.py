@@ -86,6 +86,7 @@ def test_orbits_that_part_for_two_attractors_are_reported():
 
     result = ug.lyapunov(two_sinks, bounds=[(-1, 1)], start=0, steps=1e4)
     assert f"from {math.log(0.1):.3g} to {math.log(0.9):.3g}" in result.notes[0]
+    assert float(result.start) == 0
 
 
 def test_with_escape_it_is_the_exponent_of_the_orbits_that_stay():
@@ -109,6 +110,16 @@ def test_lorenz_in_its_own_time_and_for_one_step_in_a_comparison(cli, store):
     assert_meets(result, [0.9056, 0, -14.5723], 5e-5, 0.002)
     assert result.dimension == pytest.approx(2 + 0.9056 / 14.5723, abs=3e-4)
     assert fit["h"] == 0.25 * result.largest
+
+
+def test_orbits_that_keep_in_phase_do_not_share_an_error():
+    """Each turn of this limit cycle stretches and shrinks, and its exponents are 0 and -1."""
+
+    def cycle(angle, r):
+        return (angle + 0.01 + 0.0015 * math.sin(2 * math.pi * angle)) % 1, r / math.e
+
+    result = ug.lyapunov(cycle, bounds=[(0, 1), (-1, 1)], periodic=[0], steps=128 * 48)
+    assert_meets(result, [0, -1], finer_than=5e-4)
 
 
 def test_a_driven_noisy_flow_needs_no_tau_and_no_period():

@@ -79,6 +79,7 @@ class Study:
     def _closed(self, point: Floats) -> Stretching:
         points = self._points(_CLOSED, point, self.seed)
         swarm = Swarm(self.motion, self.grid, points, self.seed, self.threads)
+        swarm.stagger(starts.BURN_IN)
         length = -(-self._first_steps // (_CLOSED[0] * _CLOSED[1]))
         found = measure(swarm, max(starts.BURN_IN, length // 4), length)
         while self.steps is None and found.lost <= _FEW_LOST and self._needs_longer(found):
@@ -104,7 +105,7 @@ class Study:
             results.append(measure(swarm, burn_in, length, clones=True))
             if results[0].extinct > 0.01:
                 raise InputError(
-                    "Orbits leave the box too fast for any to be followed, so there is no "
+                    "Orbits leave the box, and none could be found that stays, so there is no "
                     f"exponent; check {option('bounds')} and {option('periodic')}."
                 )
         fine, rough = results
@@ -145,10 +146,11 @@ class Study:
     def _doubts(self, found: Stretching) -> Iterator[str]:
         if found.lost:
             rate = found.escape_rates.mean() / self.motion.duration
+            error = found.escape_error / self.motion.duration
             yield (
-                f"Orbits escape, at the rate {rate:.3g}, so the exponents are of those that stay "
-                "for ever, and the Kaplan-Yorke dimension is above that of their set. If the box "
-                f"is merely too small, widen {option('bounds')}."
+                f"Orbits escape, at the rate {rate:.3g} ± {error:.1g}, so the exponents are of "
+                "those that stay for ever, and the Kaplan-Yorke dimension is above that of their "
+                f"set. If the box is merely too small, widen {option('bounds')}."
             )
         elif found.outside:
             yield f"Orbits spend {100 * found.outside:.2g} % of the time outside the box, and return."

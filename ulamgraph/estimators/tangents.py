@@ -45,7 +45,7 @@ class Swarm:
         # A frame along the axes would stay there under a triangular Jacobian, in any order.
         tilted = np.linalg.qr(np.random.default_rng(0).normal(size=(ndim, ndim)))[0]
         self._frames = np.tile(tilted[:, :, None], (groups, 1, 1, count))
-        self._points = np.ascontiguousarray(points.transpose(0, 2, 1))
+        self._points = points.transpose(0, 2, 1).copy()
         self._streams = np.arange(groups * count).reshape(groups, count)
         self.age = 0
         self.clear()
@@ -60,6 +60,21 @@ class Swarm:
         """One of the kernel's events, with shape (groups, orbits)."""
         return self._events[:, event].copy()
 
+    def stagger(self, steps: int) -> None:
+        """Moves each orbit on by its own number of steps, up to ``steps``.
+
+        Orbits that start together can keep in phase long after they have parted, as Rössler's do,
+        and would share an error that their scatter does not show. A drive has one clock for all.
+        """
+        if self._motion.t0 is not None:
+            return
+        delays = np.random.default_rng(self._seed).integers(steps, size=self._streams.shape)
+        began, kept = self.age, self._points.copy()
+        for delay in np.unique(delays).tolist():
+            self.advance(began + delay - self.age)
+            kept = np.where((delays == delay)[:, None], self._points, kept)
+        self._points = np.ascontiguousarray(kept)
+
     def twin(self) -> "Swarm":
         """It takes the same orbits, with longer differences and a finer integrator for them."""
         twin = copy.deepcopy(self, {id(self._motion): self._motion})
@@ -72,7 +87,7 @@ class Swarm:
         """``done`` is told of the steps of all orbits."""
         motion, end = self._motion, self.age + steps
         at_once = max(1, _AT_ONCE // (max(1, motion.substeps) * self._streams.shape[1]))
-        clock = float(motion.t0), float(motion.duration), float(motion.noise)
+        clock = float(motion.t0 or 0), float(motion.duration), float(motion.noise)
         fixed = motion.address, self._substeps, clock, self._axes, self._seed
         failures: dict[int, int] = {}
 

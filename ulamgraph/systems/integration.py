@@ -18,7 +18,7 @@ from ulamgraph.systems.motion import Motion
 
 Points = NDArray[np.float64]
 
-_SAMPLE = 1024
+_SAMPLE, _FEWEST = 1024, 32
 #: This share of the sample keeps to the tolerance. No step size serves a point on a separatrix.
 _SHARE = 0.99
 _MANY_STEPS, _MOST_STEPS = 3000, 100_000
@@ -74,7 +74,7 @@ class CompiledFlow(Compiled):
         """In stretches that suit the flow's own rates, which replace its tau."""
         self._tau = _RESOLVED / self._rate if self._rate else self._tau
         steps, address = self._steps_needed(reporting=False), int(self._integrate.address)
-        return Motion(self, address, steps, self._t0, self._tau, self._spec.noise or 0.0)
+        return Motion(self, address, steps, self._spec.t0, self._tau, self._spec.noise or 0.0)
 
     def follow(self, points: Points, t0: float, duration: float, steps: int) -> Points:
         """Where ``points``, of shape (ndim, n), are after ``duration``: no noise, no wrapping."""
@@ -130,15 +130,19 @@ class CompiledFlow(Compiled):
         )
 
     def _errors(self, steps: int) -> Points:
-        """Of each sample point, as a share of the box, against steps a third as long."""
-        count = _SAMPLE if steps <= _MANY_STEPS else _SAMPLE // 8
-        rough, fine = (
-            self.follow(self._sample[:, :count], self._t0, self._tau, n) for n in (steps, 3 * steps)
-        )
-        with np.errstate(invalid="ignore"):
-            errors = np.nan_to_num(abs(rough - fine) / self._sides, nan=np.inf).max(axis=0)
-        both_lost = (self._box.locate(rough.T) < 0) & (self._box.locate(fine.T) < 0)
-        return np.where(both_lost, 0, errors)
+        """Of the sample points that end in the box, as a share of it, against steps a third as long.
+
+        Where nearly all escape, those that are still there at half the time count too, and so on.
+        """
+        points = self._sample[:, : _SAMPLE if steps <= _MANY_STEPS else _SAMPLE // 8]
+        found, step = np.empty(0), self._tau / steps
+        while steps and len(found) < _FEWEST:
+            rough, fine = (self.follow(points, self._t0, step * steps, n * steps) for n in (1, 3))
+            with np.errstate(invalid="ignore"):
+                errors = np.nan_to_num(abs(rough - fine) / self._sides, nan=np.inf).max(axis=0)
+            stays = (self._box.locate(rough.T) >= 0) | (self._box.locate(fine.T) >= 0)
+            found, steps = np.append(found, errors[stays]), steps // 2
+        return found if len(found) else np.zeros(1)
 
     def _report(self, steps: int, errors: Points) -> None:
         if steps > _MANY_STEPS:
@@ -178,6 +182,6 @@ class CompiledFlow(Compiled):
             return self._function.failure(point, **time)
         place = ", ".join(f"{n}={float(v)!r}" for n, v in zip(self._box.names, point, strict=True))
         return InputError(
-            f"{jit.place_of(self._function.routine)} yields NaN or infinity on the orbit from the "
-            f"point {place}, within {self._tau:g} of it; mend it, or the bounds."
+            f"{jit.place_of(self._function.routine)} fails, or yields NaN or infinity, on the "
+            f"orbit from the point {place}, within {self._tau:g} of it; mend it, or the bounds."
         )

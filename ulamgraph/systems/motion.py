@@ -15,8 +15,8 @@ class Motion:
     address: int
     #: How many steps the integrator takes in ``duration``, and 0 for a map.
     substeps: int = 0
-    #: A driven flow's time runs on from here.
-    t0: float = 0.0
+    #: A driven flow's time runs on from here. None for any other system.
+    t0: float | None = None
     duration: float = 1.0
     #: What the integrator adds. A map's noise is part of its step.
     noise: float = 0.0
