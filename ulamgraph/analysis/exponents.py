@@ -153,7 +153,7 @@ class Study:
                 f"set. If the box is merely too small, widen {option('bounds')}."
             )
         elif found.outside:
-            yield f"Orbits spend {100 * found.outside:.2g} % of the time outside the box, and return."
+            yield f"Orbits spend {100 * found.outside:.2g} % of the time outside the box."
         if found.rough > 0.01 or self.motion.substeps > _MANY_SUBSTEPS:
             yield (
                 "The function is not smooth where the orbits go, or has lost most of its digits, "
@@ -162,7 +162,7 @@ class Study:
         drifting = []
         for rank, weights in enumerate(np.eye(self.grid.ndim), 1):
             if found.exponents[rank - 1] == -np.inf:
-                yield f"Exponent {rank} is -inf: some step flattens a direction, to within rounding."
+                yield f"Exponent {rank} is -inf: a step flattens a direction, to within rounding."
             elif found.bias(weights) > max(0.05, 3 * found.scatter(weights)):
                 yield f"Exponent {rank} is beyond what differences resolve, and may be far lower."
             elif found.is_drifting(weights):
