@@ -9,7 +9,9 @@ from benchmarks import (
     counting,
     coverage,
     data,
+    flows,
     lyapunov,
+    maps,
     reliability,
     stiff,
     storage,
@@ -18,6 +20,8 @@ from benchmarks import (
 
 GROUPS = {
     "counting": counting.run,
+    "maps": maps.run,
+    "flows": flows.run,
     "subdivision": subdivision.run,
     "storage": storage.run,
     "giant": analyses.giant,

@@ -70,27 +70,6 @@ def _tuned(M, steps, repeats):
     return best, peak_gigabytes()
 
 
-def standard(x, p, K):
-    p += K / (2 * math.pi) * math.sin(2 * math.pi * x)
-    return x + p, p
-
-
-def _own_map(M, steps):
-    """The whole call, on two threads: compiling, counting and assembling."""
-    import ulamgraph as ug
-
-    options = {
-        "params": {"K": 7},
-        "bounds": [(0, 1), (0, 1)],
-        "periodic": [0, 1],
-        "M": M,
-        "threads": 2,
-    }
-    ug.build(standard, steps=1000, **options)
-    taken = timed(ug.build, standard, steps=steps, **options)
-    return 1e9 * taken.seconds / steps, taken.gigabytes
-
-
 def run(folder, sizes=(400, 3200), steps=10**7):
     """``steps`` is the length of one timing of a plain loop. Ours are faster, and get more."""
     for M in sizes:
@@ -115,9 +94,6 @@ def run(folder, sizes=(400, 3200), steps=10**7):
             }
             narrow = apart(_tuned, M, 12 * steps, 20, **avx2)[0]["two"]
             _report_ratio("… with AVX2 alone", narrow, plain[2])
-        if sizes[0] == M:
-            own, peak = apart(_own_map, M, 100 * steps)
-            _report_ratio("… as a user's function, unfolded", own, plain[2], peak)
 
 
 def _report_ratio(what, ours, plain, gigabytes=None):

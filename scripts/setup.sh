@@ -73,6 +73,9 @@ print('numpy<2' if numpy.__version__.startswith('1.') else '')" >.venv/constrain
 [ -f .venv/constraints.txt ] || create
 extra=${1:-base}
 [ "$extra" = base ] && package=. || package=".[$extra]"
+if [ "$extra" = benchmarks ] && ! command -v gfortran >/dev/null; then
+    apt_install gfortran || say "numbacs needs gfortran to install"
+fi
 say "installing ulamgraph and what it needs into .venv"
 .venv/bin/python -m pip install --quiet --disable-pip-version-check \
     --constraint .venv/constraints.txt --editable "$package"

@@ -30,7 +30,7 @@ from ulamgraph.systems.compiled import Compiled
 # A state is the orbit's number, its steps so far and whether it gets noise; then its point, and
 # two earlier points to compare that with.
 _STREAM, _AGE, _NOISY, _POINT = range(4)
-_LANES, _TRANSITIONS = 256, 1 << 16
+_LANES, _TRANSITIONS = 256, 1 << 15
 
 
 @numba.njit(cache=True, error_model="numpy")
@@ -181,9 +181,7 @@ class Orbits(Batches):
         spec, count, seed = self.spec, self.n_streams, self._seed
         starts.warn_if_regular(spec)
         low, high = np.array(self._grid.bounds).T
-        candidates = low + (high - low) * noise.uniforms(0, 64, -2, len(low))
-        candidates[0] = low + (high - low) * 0.1 / (2 * np.pi)
-        for candidate in np.array([spec.start]) if spec.start else candidates:
+        for candidate in np.array([spec.start]) if spec.start else starts.candidates(self._grid):
             targets = self.transitions(_new_states(candidate[None]), starts.BURN_IN)[1]
             if targets.min() >= 0:
                 points, burn_in = starts.scatter(tuple(candidate), self._grid, count, seed)

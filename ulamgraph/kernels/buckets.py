@@ -1,7 +1,7 @@
 """Counts links in one cache line for each source cell, which suits cells with few targets.
 
-A line has 16 entries. Each holds a target in its low bits, and a count in the rest. A link that
-finds its line full, and a count that overflows, are handed back for a slower table to keep.
+A line has 16 entries. Each holds a target in its high bits, and a count in the rest. A link that
+finds its line full, and a count that reaches its top bit, are handed back for a slower table.
 """
 
 from typing import Any
@@ -9,7 +9,6 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -19,21 +18,23 @@ from ulamgraph.kernels.pages import huge_zeros
 ENTRIES, LINE_BYTES = 16, 64
 #: With more cells than this, too few bits would be left to count in.
 MOST_CELLS = 2**24 - 2
-_AHEAD, _TURN = 32, 32
+_AHEAD = 48
 _U = np.uint64
 
 
 @intrinsic
-def _matches(_: Any, table: Any, line: Any, mask: Any, tag: Any) -> Any:
-    """A bit for each entry of the line that has ``tag`` under ``mask``, in one comparison."""
+def _add_one(_: Any, table: Any, line: Any, mask: Any, tag: Any) -> Any:
+    """Adds 1 to the line's entry that has ``tag`` under ``mask``, and says whether there is one.
+
+    All the entries are compared and written at once, so there is no search to guess wrongly.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        word = ir.IntType(32)
+        word, flags = ir.IntType(32), ir.IntType(ENTRIES)
         vector = ir.VectorType(word, ENTRIES)
-        start = builder.gep(
-            context.make_array(table)(context, builder, values[0]).data, [values[1]]
-        )
-        entries = builder.load(builder.bitcast(start, vector.as_pointer()), align=4)
+        data = context.make_array(table)(context, builder, values[0]).data
+        start = builder.bitcast(builder.gep(data, [values[1]]), vector.as_pointer())
+        entries = builder.load(start, align=4)
         masks, tags = (
             builder.shuffle_vector(
                 builder.insert_element(vector(None), value, word(0)), vector(None), vector(None)
@@ -41,67 +42,58 @@ def _matches(_: Any, table: Any, line: Any, mask: Any, tag: Any) -> Any:
             for value in values[2:]
         )
         equal = builder.icmp_unsigned("==", builder.and_(entries, masks), tags)
-        return builder.zext(builder.bitcast(equal, ir.IntType(ENTRIES)), ir.IntType(64))
+        builder.store(builder.sub(entries, builder.sext(equal, vector)), start, align=4)
+        return builder.icmp_unsigned("!=", builder.bitcast(equal, flags), flags(0))
 
-    return numba.uint64(table, numba.uint64, numba.uint32, numba.uint32), generate
+    return numba.boolean(table, numba.uint64, numba.uint32, numba.uint32), generate
 
 
 @numba.njit(cache=True, nogil=True)
 def _add(
     table: np.ndarray,
-    tag_bits: int,
+    count_bits: int,
     way_bits: int,
     sources: np.ndarray,
     targets: np.ndarray,
-    places: np.ndarray,
+    scratch: np.ndarray,
     spilt: np.ndarray,
 ) -> int:
     """Returns how many columns of ``spilt`` it filled with a source, a target and an amount."""
-    n, n_spilt, one = len(sources), 0, np.uint32(1 << tag_bits)
-    mask, nowhere = np.uint32(one - 1), _U(len(table) - 1)
+    n, n_spilt, full = len(sources), 0, np.uint32(1 << (count_bits - 1))
+    mask, lines, tags = np.uint32(-np.int64(full)), scratch[0], scratch[1]
     for i in range(n):  # A cell with many targets has 2^way_bits lines, and a hash picks one.
-        way = _U(np.uint32(np.uint32(targets[i]) * np.uint32(0x9E3779B1))) >> _U(32 - way_bits)
-        places[i] = ((_U(max(sources[i], 0)) << _U(way_bits)) + way) * _U(ENTRIES)
-    # Finding and counting take turns. Done together, each search would wait for the store before.
-    for first in range(0, n, _TURN):
-        turn = range(_U(first), _U(min(first + _TURN, n)))
-        for i in turn:
-            prefetch(table, np.int64(places[i + _U(_AHEAD)]))
-            line, tag = places[i], np.uint32(targets[i] + 2)  # An escape is 1, and no entry 0.
-            if sources[i] < 0 or tag == 0:
-                places[i] = nowhere
-                continue
-            found = _matches(table, line, mask, tag)
-            if found == 0:
-                found = _matches(table, line, mask, 0)
-                if found == 0:
-                    spilt[0, n_spilt], spilt[1, n_spilt] = sources[i], targets[i]
-                    spilt[2, n_spilt], places[i] = 1, nowhere
-                    n_spilt += 1
-                    continue
-                table[line + trailing_zeros(found)] = tag
-            places[i] = line + trailing_zeros(found)
-        for i in turn:
-            entry = np.uint32(table[places[i]] + one)
-            table[places[i]] = entry
-            if entry < one and places[i] != nowhere:
-                spilt[0, n_spilt], spilt[1, n_spilt] = sources[i], targets[i]
-                spilt[2, n_spilt] = 1 << (32 - tag_bits)
-                n_spilt += 1
+        target = np.uint32(targets[i] + 2)  # An escape is 1, so that no entry in use is 0.
+        way = _U(np.uint32(target * np.uint32(0x9E3779B1))) >> _U(32 - way_bits)
+        is_link = (sources[i] >= 0) & (target != 0)
+        lines[i] = (_U(sources[i]) << _U(way_bits)) + way if is_link else _U(0)
+        tags[i] = target << np.uint32(count_bits) if is_link else 1  # No entry matches 1.
+    for i in range(_U(0), _U(n)):
+        prefetch(table, np.int64(lines[i + _U(_AHEAD)]) * ENTRIES)
+        line, tag = _U(lines[i]) * _U(ENTRIES), tags[i]
+        if _add_one(table, line, mask, tag) or tag == 1:
+            continue
+        amount = 1
+        for place in range(line, line + _U(ENTRIES)):
+            if table[place] == 0 or table[place] == tag + full:
+                amount, table[place] = np.int64(table[place] & full), tag + 1
+                break
+        if amount:
+            spilt[0, n_spilt], spilt[1, n_spilt], spilt[2, n_spilt] = sources[i], targets[i], amount
+            n_spilt += 1
     return n_spilt
 
 
 @numba.njit(cache=True, nogil=True)
-def _read(table: np.ndarray, tag_bits: int, way_bits: int) -> np.ndarray:
+def _read(table: np.ndarray, count_bits: int, way_bits: int) -> np.ndarray:
     n = 0
     for entry in table:
-        n += np.int64(entry) >> tag_bits > 0
+        n += entry > 0
     links, n = np.empty((3, n), np.int64), 0
     for place in range(len(table)):
-        count = np.int64(table[place]) >> tag_bits
-        if count:
-            links[0, n], links[2, n] = place // ENTRIES >> way_bits, count
-            links[1, n] = (np.int64(table[place]) & ((1 << tag_bits) - 1)) - 2
+        entry = np.int64(table[place])
+        if entry:
+            links[0, n], links[1, n] = place // ENTRIES >> way_bits, (entry >> count_bits) - 2
+            links[2, n] = entry & ((1 << count_bits) - 1)
             n += 1
     return links
 
@@ -110,22 +102,17 @@ class Buckets:
     """For batches of at most ``batch`` links. Each cell has ``2**way_bits`` lines."""
 
     def __init__(self, n_cells: int, way_bits: int, batch: int) -> None:
-        self.way_bits, self._tag_bits = way_bits, (n_cells + 1).bit_length()
-        self._table = huge_zeros(
-            (ENTRIES * n_cells << way_bits) + 1, np.uint32
-        )  # The last is a bin.
-        self._places, self._spilt = (
-            np.zeros(batch + _AHEAD, np.uint64),
-            np.empty((3, batch), np.int64),
-        )
+        self.way_bits, self._count_bits = way_bits, 32 - (n_cells + 1).bit_length()
+        self._table = huge_zeros(ENTRIES * n_cells << way_bits, np.uint32)
+        self._scratch = np.zeros((2, batch + _AHEAD), np.uint32)
+        self._spilt = np.empty((3, batch), np.int64)
 
     def add(self, sources: NDArray[np.int64], targets: NDArray[np.int64]) -> NDArray[np.int64]:
         """Counts them, but for the sources, targets and amounts that it returns as three rows."""
-        shape = self._tag_bits, self.way_bits
-        return self._spilt[
-            :, : _add(self._table, *shape, sources, targets, self._places, self._spilt)
-        ]
+        shape = self._count_bits, self.way_bits
+        n_spilt = _add(self._table, *shape, sources, targets, self._scratch, self._spilt)
+        return self._spilt[:, :n_spilt]
 
     def links(self) -> NDArray[np.int64]:
         """Sources, in rising order; targets; and counts."""
-        return _read(self._table[:-1], self._tag_bits, self.way_bits)
+        return _read(self._table, self._count_bits, self.way_bits)

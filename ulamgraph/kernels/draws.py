@@ -44,7 +44,7 @@ def normal(stream: int, tick: np.uint64, index: int) -> float:
 # A user's function draws from Numba's two Mersenne Twisters, those of np.random and of random.
 # Seeding one for each step would take microseconds. So only the next few words of its state are
 # written, and a step that uses more is done again with more: the first ones stay the same.
-FEW_WORDS, _ALL_WORDS = 8, 624
+_ALL_WORDS = 624
 _NEXT, _FIRST_WORD, _HAS_SPARE_NORMAL = 0, 1, 625
 
 
@@ -62,20 +62,22 @@ def _twisters(_: Any) -> Any:
 
 
 @_inlined
-def prime(stream: int, tick: np.uint64, words: int) -> tuple[int, int]:
+def prime(stream: int, tick: np.uint64, words: tuple[int, int]) -> tuple[int, int]:
     """Sets the next ``words`` of each twister. Returns their first, which a twist would change."""
     twisters = _twisters()
     for which, state in enumerate(twisters):
         state[_NEXT] = state[_HAS_SPARE_NORMAL] = 0
-        for word in range(0, min(words, _ALL_WORDS), 2):
+        for word in range(0, words[which], 2):
             bits = _bits(stream, tick, word + which)
             state[_FIRST_WORD + word], state[_FIRST_WORD + word + 1] = bits, bits >> _U(32)
     return twisters[0][_FIRST_WORD], twisters[1][_FIRST_WORD]
 
 
 @_inlined
-def sufficed(mark: tuple[int, int], words: int) -> bool:
-    """Whether the step drew only on the words that ``prime`` set."""
+def needed(mark: tuple[int, int], words: tuple[int, int]) -> tuple[int, int]:
+    """``words`` again if the step drew only on those that ``prime`` set, and otherwise more."""
     first, second = _twisters()
-    untwisted = first[_FIRST_WORD] == mark[0] and second[_FIRST_WORD] == mark[1]
-    return words >= _ALL_WORDS or (untwisted and max(first[_NEXT], second[_NEXT]) <= words)
+    return (
+        max(words[0], first[_NEXT] if first[_FIRST_WORD] == mark[0] else _ALL_WORDS),
+        max(words[1], second[_NEXT] if second[_FIRST_WORD] == mark[1] else _ALL_WORDS),
+    )

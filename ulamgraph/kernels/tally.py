@@ -145,7 +145,8 @@ class Tally:
                 self._hash.add(*batch)
                 continue
             spilt = self._buckets.add(*batch)
-            self._hash.add(*spilt)
+            if spilt.size:
+                self._hash.add(*spilt)
             self._spill += (spilt.shape[1] - self._spill * len(batch[0])) / (16 * _BATCH)
 
     def _widen(self) -> None:

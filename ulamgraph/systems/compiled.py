@@ -139,7 +139,7 @@ def machine_code(
         **names,
     }
     exec(source, namespace)
-    with jit.compiling(function.routine):
+    with jit.compiling(function.routine), jit.without_remarks():
         return numba.cfunc(signature, error_model="numpy")(namespace["move_all"])
 
 
@@ -158,14 +158,14 @@ def move_all(points, images, streams, tick, n):
 """
 _MOVE_ALL_SEEDED = """
 def move_all(points, images, streams, tick, n):
-    words = draws.FEW_WORDS
+    words = 0, 0
     for i in range(n):
         while True:
             mark = draws.prime(streams[i], tick, words)
             move_one(i, points, images, streams, tick, n)
-            if draws.sufficed(mark, words):
+            primed, words = words, draws.needed(mark, words)
+            if words == primed:
                 break
-            words *= 2
 """
 
 

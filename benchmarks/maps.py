@@ -1,0 +1,98 @@
+"""Users' own maps, in nanoseconds a step, beside the built-in map and the first release.
+
+Each figure is the difference between a long build and a short one, over the extra steps. That
+leaves out compiling and assembling, which the whole call beside it includes.
+"""
+
+import math
+
+import numpy as np
+
+from benchmarks.measure import Taken, apart, report, timed
+from benchmarks.release import in_release
+
+
+def standard(x, p, K=7.0):
+    p += K / (2 * math.pi) * math.sin(2 * math.pi * x)
+    return x + p, p
+
+
+def ikeda_with_a_branch(x, y):
+    turn = 0.4 - 6 / (1 + x * x + y * y)
+    damping = 0.9 if x > 0 else 0.85
+    c, s = math.cos(turn), math.sin(turn)
+    return 1 + damping * (x * c - y * s), damping * (x * s + y * c)
+
+
+def froeschle(x, y, p, q):
+    both = 0.3 / (2 * math.pi) * math.sin(2 * math.pi * (x + y))
+    p += 1.5 / (2 * math.pi) * math.sin(2 * math.pi * x) + both
+    q += 1.5 / (2 * math.pi) * math.sin(2 * math.pi * y) + both
+    return x + p, y + q, p, q
+
+
+def looping(x, y):
+    """Its loop ends after a number of turns that differs between points, so it cannot vectorise."""
+    angle, mean = 2 * math.pi * x, 2 * math.pi * x
+    while abs(angle - 0.5 * math.sin(angle) - mean) > 1e-6:
+        angle = mean + 0.5 * math.sin(angle)
+    y += math.sin(angle)
+    return x + y, y
+
+
+def drawing(x, y):
+    y += math.sin(2 * math.pi * x) + 0.001 * np.random.standard_normal()
+    return x + y, y
+
+
+def _torus(ndim):
+    return {"bounds": [(0, 1)] * ndim, "periodic": list(range(ndim))}
+
+
+#: A function, its options, and the steps of a long build.
+CASES = {
+    "Standard map, M=400": (standard, _torus(2) | {"M": 400}, 4e8),
+    "Standard map, M=1600": (standard, _torus(2) | {"M": 1600}, 8e8),
+    "Ikeda map with a branch, M=1000": (
+        ikeda_with_a_branch,
+        {"bounds": [(-1, 2.5), (-2.5, 1.5)], "M": 1000, "start": (0.1, 0.1)},
+        2e8,
+    ),
+    "Froeschlé map in four dimensions, M=16": (froeschle, _torus(4) | {"M": 16}, 2e8),
+    "Standard map by cells, M=400": (standard, _torus(2) | {"M": 400, "method": "cells"}, 3.2e8),
+    "A map that cannot vectorise, M=400": (looping, _torus(2) | {"M": 400}, 4e7),
+    "A map that draws random numbers, M=400": (drawing, _torus(2) | {"M": 400}, 1e8),
+}
+
+
+def builds(name, built_in=False):
+    """``seconds`` is the long build's, and ``value`` the nanoseconds a step, on two threads."""
+    import ulamgraph as ug
+
+    system, options, steps = CASES[name]
+    if built_in:
+        system, options, steps = ug.StandardMap(7), {"M": options["M"], "fold": False}, 4 * steps
+
+    def build(steps, repeats):
+        by_cells = "method" in options
+        size = {"samples": int(steps / options["M"] ** 2)} if by_cells else {"steps": steps}
+        return timed(ug.build, system, repeats=repeats, threads=2, **options, **size)
+
+    build(steps / 100, 1)
+    short, long = build(steps / 4, 2), build(steps, 2)
+    ns = 1e9 * (long.seconds - short.seconds) / (0.75 * steps)
+    return Taken(long.seconds, long.gigabytes, ns)
+
+
+def run(folder):
+    for name, (system, options, steps) in CASES.items():
+        ours = apart(builds, name)
+        shown = f"{ours.value:.3g} ns; {steps:.2g} steps in {ours.seconds:.2g} s"
+        if system is standard and "method" not in options:
+            tuned = apart(builds, name, True).value
+            baseline, result = f"built in: {tuned:.3g} ns", f"{ours.value / tuned:.2g}× as long"
+        else:
+            old = in_release(folder, builds, name)
+            baseline = f"0.1.0: {old.value:.3g} ns; {old.seconds:.2g} s"
+            result = f"{old.value / ours.value:.2g}×"
+        report(name, shown, baseline, result, ours.gigabytes)
