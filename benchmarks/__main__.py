@@ -20,6 +20,7 @@ from benchmarks import (
 
 GROUPS = {
     "counting": counting.run,
+    "bins": counting.against_the_release,
     "maps": maps.run,
     "flows": flows.run,
     "subdivision": subdivision.run,

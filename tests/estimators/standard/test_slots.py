@@ -92,6 +92,14 @@ def test_many_threads_share_one_table_and_count_the_same(monkeypatch):
     assert_same(private, ug.build(ug.StandardMap(), M=30, steps=10**6, threads=4))
 
 
+@pytest.mark.parametrize("M", [4, 401])  # Bytes overflow in the first; the second has three bins.
+def test_keys_that_wait_in_bins_are_counted_the_same(monkeypatch, M):
+    direct = ug.build(ug.StandardMap(), M=M, steps=10**6 + 3, threads=2)
+    monkeypatch.setattr(slot_layout, "_CACHED", 0)
+    assert slot_layout.SlotLayout(7, M, True).uses_bins(2)
+    assert_same(direct, ug.build(ug.StandardMap(), M=M, steps=10**6 + 3, threads=2))
+
+
 def test_a_count_passes_32_bits():
     plan = make_plan(ug.StandardMap(), M=2, steps=10**5)
     counter, states = plan.batches.counter(1), plan.batches.start()

@@ -5,6 +5,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from ulamgraph.estimators.standard.bins import put
 from ulamgraph.kernels.lanes import (
     WIDTH,
     atomic_add,
@@ -124,6 +125,8 @@ def count(
     shape: tuple[int, int, int, int],
     narrow: np.ndarray,
     wide: np.ndarray,
+    bins: np.ndarray,
+    ends: np.ndarray,
 ) -> None:
     """Advance every lane by ``steps`` and count each transition in its slot.
 
@@ -132,7 +135,7 @@ def count(
     older ones. The stages do not wait for each other, so arithmetic hides the memory traffic.
 
     ``narrow`` is this thread's own table of bytes, which carries into the shared ``wide`` one;
-    if it is empty, every increment goes to ``wide``.
+    if it is empty, every increment goes to ``wide``. If there are ``bins``, keys wait in them.
     """
     m, w, rows = float(M), float(shape[1]), float(shape[3])
     turn = 0.0 if w == period else float(period)
@@ -169,6 +172,11 @@ def count(
             fresh = np.uint64((position - _SETTLE) % _RING)
             ripe = np.uint64((position - _SETTLE - _AHEAD) % _RING)
             position = (position + WIDTH) % _RING
+            if len(ends):
+                for lane in range(WIDTH):
+                    waiting = np.uint64(keys[fresh + np.uint64(lane)] - _MAGIC_BITS)
+                    put(waiting, bins, ends, narrow, wide)
+                continue
             if shared:
                 for lane in range(WIDTH):
                     prefetch(wide, keys[fresh + np.uint64(lane)] - _MAGIC_BITS)

@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 
 #: Threads get private tables of bytes while these total no more than this; then they share.
 _PRIVATE_BUDGET = 1.5e9
+#: A table of bytes above this size is quicker to count through bins, which take half as much again.
+_CACHED = 4e7
 
 
 @dataclass(frozen=True)
@@ -58,5 +60,10 @@ class SlotLayout:
     def private_tables(self, threads: int) -> int:
         return threads if threads <= 2 or threads * self.n_slots <= _PRIVATE_BUDGET else 0
 
+    def uses_bins(self, threads: int) -> bool:
+        has_room = threads <= 2 or 1.5 * threads * self.n_slots <= _PRIVATE_BUDGET
+        return has_room and _CACHED < self.n_slots < 2**32 - 1
+
     def memory(self, threads: int) -> int:
-        return (8 + self.private_tables(threads)) * self.n_slots
+        own = self.private_tables(threads) * self.n_slots
+        return 8 * self.n_slots + own + own // 2 * self.uses_bins(threads)

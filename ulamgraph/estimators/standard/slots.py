@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ulamgraph import assemble
 from ulamgraph.estimators import starts
 from ulamgraph.estimators.base import grid_of
+from ulamgraph.estimators.standard import bins
 from ulamgraph.estimators.standard import slot_kernels as kernels
 from ulamgraph.estimators.standard.slot_layout import SlotLayout
 from ulamgraph.kernels.lanes import WIDTH
@@ -60,6 +61,8 @@ class SlotCounter(Counter):
         self._wide = huge_zeros(size, np.int64)
         private = self._layout.private_tables(threads) > 0
         self._narrow = [huge_zeros(size if private else 0, np.uint8) for _ in range(threads)]
+        binned = size if self._layout.uses_bins(threads) else 0
+        self._bins = [bins.new_bins(binned) for _ in range(threads)]
 
     def advance(self, states: States, steps: int) -> None:
         layout = self._layout
@@ -77,6 +80,7 @@ class SlotCounter(Counter):
                 self._shape,
                 self._narrow[thread],
                 self._wide,
+                *self._bins[thread],
             )
             kernels.unpack(lanes, states[part])
 
@@ -91,7 +95,9 @@ class SlotCounter(Counter):
         )
 
     def _degrees(self) -> NDArray[np.int64]:
-        for narrow in self._narrow:
+        for narrow, (keys, ends) in zip(self._narrow, self._bins, strict=True):
+            for number in np.arange(len(ends), dtype=np.uint64):
+                bins.empty(number, keys, ends, narrow, self._wide)
             self._wide[: len(narrow)] += narrow
             narrow[:] = 0
         degrees = np.zeros(self._grid.n_cells, np.int64)
