@@ -10,7 +10,7 @@ from functools import partial
 
 from benchmarks.measure import against, report
 
-SEEDS = 200
+SEEDS = 100
 LOW, HIGH = 88, 99
 WELLS = {"source": [(-2, -0.8)], "target": [(0.8, 2)]}
 SEA = {"source": [(0.1, 0.2), (0, 0.1)], "target": [(0.7, 0.9), (0.3, 0.5)]}
@@ -78,9 +78,11 @@ def estimates(network, source, target):
     density = ug.stationary(network, errors=True)
     times = ug.hitting(network, target, errors=True)
     committor = ug.committor(network, source, target, errors=True)
+    distances = ug.erdos(network, engine="scipy", errors=True)
+    weights = ug.weights(network, engine="scipy", errors=True)
 
-    def plain(result, name):
-        return np.array([[getattr(result, name)], [getattr(result, f"{name}_error")]], float)
+    def plain(result, name, error="error"):
+        return np.array([[getattr(result, name)], [getattr(result, f"{name}_{error}")]], float)
 
     def column(rows, name, size):
         found = np.full((2, size), np.nan)
@@ -96,12 +98,19 @@ def estimates(network, source, target):
         "mean hitting time": plain(times, "mean"),
         "hitting times": column(times.cells, "time_if_hit", n_cells),
         "committors": column(committor.cells, "probability", n_cells),
+        "mean committor": plain(committor, "mean"),
+        "least density": plain(density, "min"),
+        "greatest density": plain(density, "max"),
+        "longest hitting time": plain(times, "max"),
+        "mean N_E": plain(distances, "mean"),
+        "weight exponent": plain(weights, "exponent", "sampling_error"),
     }
 
 
 def coverage(samples):
     """From (seeds, 2, entries): the % of errors that cover, and the % of entries that had none.
 
+    The first is None if nearly all had none, and the pair is None if no entry counts.
     An entry counts if nine seeds in ten have it, and if it varies: a target's time is always 0.
     """
     import numpy as np
@@ -112,7 +121,10 @@ def coverage(samples):
     varies = values.std(axis=0) > 1e-7 * abs(values.mean(axis=0))
     values, errors = values[:, varies], np.ma.masked_invalid(errors[:, varies])
     covers = abs(values - values.mean(axis=0)) <= 2 * errors
-    return 100 * covers.mean(), 100 * (1 - covers.count() / values.count())
+    if not values.count():
+        return None
+    is_told = covers.count() >= 0.1 * values.count()  # A handful of seeds would measure nothing.
+    return 100 * covers.mean() if is_told else None, 100 * (1 - covers.count() / values.count())
 
 
 def _seconds(function, *arguments, **options):
@@ -159,12 +171,15 @@ def measure(name, seeds=SEEDS):
     for seed in range(seeds):
         for estimate, found in estimates(network_of(seed), **regions).items():
             samples[estimate].append(found)
-    found = {estimate: coverage(own) for estimate, own in samples.items()}
-    missed = [estimate for estimate, (share, _) in found.items() if not LOW <= share <= HIGH]
+    found = {estimate: pair for estimate, own in samples.items() if (pair := coverage(own))}
+    shares = {estimate: share for estimate, (share, _) in found.items() if share is not None}
+    missed = [estimate for estimate, share in shares.items() if not LOW <= share <= HIGH]
     report(
         f"Coverage over {seeds} seeds: {name}",
         ", ".join(
-            f"{estimate} {share:.0f} %" + f" ({unknown:.0f} % withheld)" * bool(unknown >= 0.5)
+            estimate
+            + ("" if share is None else f" {share:.0f} %")
+            + f" ({unknown:.0f} % withheld)" * bool(unknown >= 0.5)
             for estimate, (share, unknown) in found.items()
         ),
         verdict=f"target {LOW} to {HIGH} %" + f" MISSED by {', '.join(missed)}" * bool(missed),

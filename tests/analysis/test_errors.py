@@ -160,3 +160,27 @@ def test_a_density_is_drawn_beside_its_relative_error():
     drawn = ug.plot(found, network, unfold=True).axes[1].images[-1].get_array()
     relative = found.cells["probability_error"] / found.cells["probability"]
     assert np.unique(drawn.compressed()) == pytest.approx(np.sort(relative))
+
+
+def test_an_unsteady_eigenvalue_widens_the_error_of_the_one_that_it_may_overtake():
+    """A fast pair of states relaxes in 9.5 steps, and a rare trap in about 8, known to a fifth."""
+    pair = flips(0, 200_000)
+    random, series = np.random.default_rng(1), pair.copy()
+    for start in range(1000, 199_000, 8000):
+        series[start : start + random.geometric(1 / 8)] = 2
+    network = labelled(series)
+    steady = ug.spectrum(labelled(pair), 2, errors=True).eigenvalues[1]
+    both = ug.spectrum(network, 3, errors=True).eigenvalues[1:]
+    reach = both["timescale"] + 2 * both["timescale_error"]
+    assert both["timescale"][0] == pytest.approx(steady["timescale"], rel=0.02)
+    assert reach[0] >= reach[1] * (1 - 1e-12)
+    assert both["timescale_error"][0] > 3 * steady["timescale_error"]
+    alone = ug.spectrum(network, 2, errors=True)
+    assert alone.gamma_1_error == pytest.approx(both["gamma_error"][0], rel=0.1)
+
+
+def test_distances_have_an_error_only_where_enough_rare_links_matter():
+    few = ug.erdos(labelled(flips(0)), engine="scipy", errors=True)
+    assert few.mean_error is None and "rare links" in few.notes[-1]
+    many = ug.erdos(ug.build("standard", M=30, steps=10**5), engine="scipy", errors=True)
+    assert 0 < many.mean_error < 0.1

@@ -1,6 +1,8 @@
 """Erdős numbers: how many links it takes to reach each node from a hub."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +13,9 @@ from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.fits import moments
 from ulamgraph.analysis.regions import nodes_in, origin, region_text
 from ulamgraph.analysis.result import (
+    ERROR_NOTE,
     Estimated,
+    Measure,
     Rows,
     error_of,
     long_table,
@@ -23,6 +27,9 @@ from ulamgraph.errors import InputError
 from ulamgraph.markov.graph import UNREACHED, levels
 from ulamgraph.network import ImplicitNetwork, Network, Point, cell_at
 from ulamgraph.partitions.base import Box
+
+#: Distances move in jumps. The scatter of fewer jumps than this holds the truth too seldom.
+_FEWEST_JUMPS = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,6 +68,15 @@ class Erdos(Estimated):
     within: str | None
     histogram: Rows = long_table()
     distances: NDArray[np.int32] | None = unrecorded()
+
+    def _reviewed(self, variants: Sequence[Self], measure: Measure) -> Self:
+        if self.mean_error is None or sum(v.mean != self.mean for v in variants) >= _FEWEST_JUMPS:
+            return self
+        note = (
+            f"{ERROR_NOTE}distances change only as rare links are seen, and too few of those "
+            "matter here to tell their error; compare several seeds or samples."
+        )
+        return replace(self, mean_error=None, std_error=None, notes=(*self.notes, note))
 
 
 @analysis(implicit=True)

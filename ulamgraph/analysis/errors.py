@@ -10,7 +10,7 @@ from scipy import special
 
 from ulamgraph import progress
 from ulamgraph.analysis.chain import long_run_part
-from ulamgraph.analysis.result import ERROR_NOTE, Estimated, Rows, error_fields, make_rows
+from ulamgraph.analysis.result import ERROR_NOTE, Estimated, Measure, Rows, error_fields, make_rows
 from ulamgraph.errors import ConvergenceError, InputError
 from ulamgraph.estimators.groups import Floats, Groups
 from ulamgraph.estimators.origin import groups_of
@@ -18,8 +18,6 @@ from ulamgraph.markov import eigen
 from ulamgraph.network import ImplicitNetwork, Network
 
 Answer = TypeVar("Answer", bound=Estimated)
-#: Errors from values, the variants' values, and whether they may change sign.
-Measure = Callable[[Floats, Floats, bool], Floats]
 
 #: Blocks of time pass for independent if each lasts this many of the slowest timescale.
 _TIMESCALES_A_BLOCK = 3
@@ -33,7 +31,7 @@ _SHORTAGES: WeakKeyDictionary[Groups, str | None] = WeakKeyDictionary()
 def with_errors(
     network: Network | ImplicitNetwork,
     answer: Callable[[], Answer],
-    of_variant: Callable[[Network], Answer],
+    of_variant: Callable[..., Answer],
 ) -> Answer:
     """``answer()`` with its errors. Whatever prevents them is raised before it is computed."""
     groups = groups_of(network) if isinstance(network, Network) else None
@@ -47,15 +45,16 @@ def with_errors(
     try:
         with progress.task("Error bars", len(groups), "groups") as advance:
             for variant in () if shortage else groups.variants(network):
-                variants.append(of_variant(variant))
+                variants.append(of_variant(variant, **result._variant_options()))
                 advance(1)
     except (InputError, ConvergenceError) as error:
         shortage = f"the answer rests on one {groups.what}, and fails without it ({error})"
     if shortage:
         unknown = _filled(result, [], lambda value, *_: np.full(len(value), np.nan))[0]
         return _noted(unknown, len(groups), f"the sample is too short to tell: {shortage}.")
-    result, withheld = _filled(result, result._aligned(variants), _measure(groups))
-    result = _noted(result, len(groups))._reviewed()
+    measure = _measure(groups)
+    result, withheld = _filled(result, result._aligned(variants), measure)
+    result = _noted(result, len(groups))._reviewed(variants, measure)
     if not withheld:
         return result
     return _noted(

@@ -1,6 +1,6 @@
 """What every analysis returns. The store records any such result by the names of its fields."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Literal, Self
 
@@ -17,8 +17,8 @@ Rows = NDArray[Any]
 #: What a value for each cell means. That decides its colours, and how cells that share a pixel
 #: combine: a density is summed, a label takes the commonest, and the rest are averaged.
 Kind = Literal["density", "log density", "value", "whole", "signed", "label"]
-
-
+#: Errors from values, a row of them for each variant, and whether they may change sign.
+Measure = Callable[[NDArray[np.float64], NDArray[np.float64], bool], NDArray[np.float64]]
 #: How every note about sampling errors begins.
 ERROR_NOTE = "Error bars: "
 
@@ -82,12 +82,16 @@ class Estimated(Result):
     #: How many groups the errors come from: 0 for an exact network, None if none were asked for.
     error_groups: int | None = None
 
+    def _variant_options(self) -> dict[str, object]:
+        """Options in which the analysis of a variant should differ from this one."""
+        return {}
+
     def _aligned(self, variants: Sequence[Self]) -> Sequence[Self]:
         """The answers for variants of the network, with rows that mean what this one's do."""
         return variants
 
-    def _reviewed(self) -> Self:
-        """With whatever else follows from its errors, such as a note."""
+    def _reviewed(self, variants: Sequence[Self], measure: Measure) -> Self:
+        """With its errors widened or withheld where plain scatter would mislead, and notes."""
         return self
 
 

@@ -12,6 +12,7 @@ from ulamgraph.analysis.chain import long_run_notes, long_run_part
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.result import (
     Estimated,
+    Measure,
     Rows,
     error_of,
     long_table,
@@ -85,10 +86,22 @@ class Spectrum(Estimated):
         rows = swaps.followed(self.eigenvalues, [own.eigenvalues for own in variants])
         return [replace(own, eigenvalues=new) for own, new in zip(variants, rows, strict=True)]
 
-    def _reviewed(self) -> Self:
-        lambda_1_error = None if self.gamma_1_error is None else self.lambda_1_error
-        notes = (*self.notes, *swaps.notes(self.eigenvalues))
-        return replace(self, lambda_1_error=lambda_1_error, notes=notes)
+    def _variant_options(self) -> dict[str, object]:
+        is_cheap = self.nodes_used <= swaps.FEW_NODES and self.arnoldi_dim is None
+        return {"count": self.requested + swaps.RIVALS} if is_cheap else {}
+
+    def _reviewed(self, variants: Sequence[Self], measure: Measure) -> Self:
+        rows = swaps.widened(self.eigenvalues, [own.eigenvalues for own in variants], measure)
+        errors = self.lambda_1_error, self.gamma_1_error
+        if len(rows) > 1 and np.isfinite(rows["gamma_error"][1]):
+            errors = float(rows["modulus_error"][1]), float(rows["gamma_error"][1])
+        return replace(
+            self,
+            eigenvalues=rows,
+            lambda_1_error=None if errors[1] is None else errors[0],
+            gamma_1_error=errors[1],
+            notes=(*self.notes, *swaps.notes(self.eigenvalues)),
+        )
 
 
 @analysis(revision=2, extras=("modes",))

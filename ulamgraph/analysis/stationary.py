@@ -1,6 +1,8 @@
 """The density that the operator leaves as it is."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ulamgraph.analysis.result import (
     CellMap,
     Estimated,
     Kind,
+    Measure,
     Rows,
     error_of,
     errors_in,
@@ -62,6 +65,11 @@ class Stationary(Estimated):
     nodes_used: int
     closed_components: int
     cells: Rows = long_table(estimates=("probability",))
+
+    def _reviewed(self, variants: Sequence[Self], measure: Measure) -> Self:
+        """A cell that is seen too seldom to have an error may well be the least."""
+        is_unsure = np.isnan(self.cells["probability_error"]).any()
+        return replace(self, min_error=None) if is_unsure else self
 
     def _cell_map(self) -> CellMap:
         values = self.cells["probability"]
