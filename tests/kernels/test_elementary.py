@@ -28,7 +28,7 @@ def applied(name, original, x, y):
 
     @numba.njit
     def loop(x, y, out):
-        in_vectors(one, len(x), (x, y, out))
+        in_vectors(one, len(x), (x, y, out), None)
 
     loop(x, y, together := np.empty_like(x))
     assert f"@ulamgraph_{name}_8(<8 x double> %" in loop.inspect_llvm(loop.signatures[0])

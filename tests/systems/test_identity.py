@@ -14,6 +14,8 @@ import pytest
 import ulamgraph as ug
 from ulamgraph.estimators.plan import make_plan
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 OPTIONS = {"bounds": (0, 1), "periodic": [0], "M": 8, "method": "cells", "samples": 2}
 HEAD = "import collections, enum, functools, numba, numba.extending, numpy as np\n"
 DOTTED = "import physics.maps\ndef step(x):\n    return physics.maps.shape(x)\n"
@@ -182,3 +184,10 @@ def test_an_id_that_missed_nothing_stands(model, helper, released):
 def test_a_failing_import_inside_a_map_is_explained():
     with pytest.raises(ug.InputError, match=r"line 2.*nowhere"):
         id_of(write("a", "def step(x):\n    import nowhere\n    return x\n", "", 1))
+
+
+def test_a_map_compiles_once_for_all_grids_and_is_not_mistaken_for_its_neighbour():
+    Path("two.py").write_text("def a(x):\n    return x + 1 / 8\ndef b(x):\n    return x + 2 / 8\n")
+    plans = [make_plan("two.py:a", **OPTIONS | {"M": M}) for M in (8, 16)]
+    assert len({plan.system._compile(plan.spec).address for plan in plans}) == 1
+    assert [ug.build(f"two.py:{name}", **OPTIONS).links.indices[0] for name in "ab"] == [1, 2]

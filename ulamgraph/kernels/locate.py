@@ -4,6 +4,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.kernels.inlining import inlined
 from ulamgraph.partitions.grid import Grid
 
 #: The rows of a geometry array, which describes a grid to the kernels.
@@ -46,18 +47,18 @@ def locate(points: np.ndarray, box: np.ndarray, folded: bool, cells: np.ndarray)
         cells[i] = np.float64(number + _EXACT).view(np.int64) & (2**52 - 1) if number >= 0 else -1
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _unit(value: float, low: float, width: float, periodic: float) -> float:
     unit = (value - low) / width
     return unit - periodic * np.floor(unit)
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _index(unit: float, size: float) -> float:
     return np.floor(min(unit * size, size - 1)) if (unit >= 0) & (unit <= 1) else np.nan
 
 
-@numba.njit(cache=True, error_model="numpy")
+@inlined
 def _locate_among_many(
     points: np.ndarray, box: np.ndarray, folded: bool, cells: np.ndarray
 ) -> None:

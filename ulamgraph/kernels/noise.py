@@ -3,12 +3,14 @@
 import numba
 import numpy as np
 
+from ulamgraph.kernels.inlining import inlined
+
 _U = np.uint64
 #: 2^64 over the golden ratio, whose multiples are spread most evenly.
 GOLDEN = _U(0x9E3779B97F4A7C15)
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def scramble(value: np.uint64) -> np.uint64:
     """The SplitMix64 finaliser."""
     value = (value ^ (value >> _U(30))) * _U(0xBF58476D1CE4E5B9)
@@ -16,19 +18,19 @@ def scramble(value: np.uint64) -> np.uint64:
     return value ^ (value >> _U(31))
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def mixed(key: np.uint64, part: int) -> np.uint64:
     """A key that also depends on ``part``."""
     return scramble(key + _U(part) + GOLDEN)
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def fraction(key: np.uint64) -> float:
     """In [0, 1)."""
     return float(np.int64(key >> _U(11))) * 2.0**-53
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def stream_key(seed: int, stream: int) -> np.uint64:
     return mixed(mixed(_U(0), seed), stream)
 

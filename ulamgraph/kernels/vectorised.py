@@ -138,23 +138,34 @@ def stand_in(name: str, original: Callable[..., Any]) -> Callable[..., Any]:
 
 @cache
 def for_each(vectorise: bool) -> Any:
-    """For Numba: ``(body, count, arguments)`` calls ``body(i, *arguments)`` for each i below count.
+    """For Numba: ``(body, count, arguments, rescue)`` calls ``body(i, *arguments)`` for i < count.
 
     It goes ``WIDTH`` at a time where that can be done. Left to itself, LLVM would take one
     register's worth, and then wait on each result.
+
+    Where ``body`` raises, ``rescue`` is called in its place, unless it is None. Numba would take
+    many times as long to compile that as ``try`` and ``except``.
     """
 
     @intrinsic
-    def loop(typing: Any, body: Any, count: Any, arguments: Any) -> Any:
-        inner = typing.resolve_function_type(body, (types.intp, *arguments), {})
+    def loop(typing: Any, body: Any, count: Any, arguments: Any, rescue: Any) -> Any:
+        kinds = types.intp, *arguments
+        inner = typing.resolve_function_type(body, kinds, {})
+        spare = None if rescue == types.none else typing.resolve_function_type(rescue, kinds, {})
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            call, given = (
-                context.get_function(body, inner),
-                cgutils.unpack_tuple(builder, values[2]),
-            )
+            compiled = body.dispatcher.get_compile_result(inner)
+            context.add_linking_libs([compiled.library])
             with cgutils.for_range(builder, values[1]) as turn:
-                call(builder, [turn.index, *given])
+                given = [turn.index, *cgutils.unpack_tuple(builder, values[2])]
+                status, _ = context.call_internal_no_propagate(
+                    builder, compiled.fndesc, inner, given
+                )
+                with cgutils.if_unlikely(builder, status.is_error):
+                    if spare is None:
+                        context.call_conv.return_status_propagate(builder, status)
+                    else:
+                        context.get_function(rescue, spare)(builder, given)
                 last = builder.block
             module, wishes = (
                 builder.module,
@@ -168,6 +179,6 @@ def for_each(vectorise: bool) -> Any:
             )  # LLVM knows a loop's hints by this self-reference.
             last.terminator.set_metadata("llvm.loop", identity)
 
-        return types.void(body, types.intp, arguments), generate
+        return types.void(body, types.intp, arguments, rescue), generate
 
     return loop

@@ -16,6 +16,7 @@ from ulamgraph.partitions.grid import Grid, make_grid
 from ulamgraph.phrasing import either, option
 from ulamgraph.spec import Spec
 from ulamgraph.systems.capture import Routine, capture
+from ulamgraph.systems.identity import identify
 from ulamgraph.systems.uses import draws_random_numbers, uses_elementary_functions
 
 if TYPE_CHECKING:
@@ -84,6 +85,11 @@ class System:
     def _routine(self) -> Routine:
         """What is compiled."""
         return capture(cast(FunctionType, self.step))
+
+    @property
+    def _identity(self) -> tuple[str, str]:
+        """Its function's name, and the hash of all that the function uses."""
+        return self.step.__name__, identify(cast(FunctionType, self.step), self._routine)[1]
 
     @property
     def box(self) -> dict[str, tuple[float, float]]:
@@ -191,9 +197,8 @@ class System:
         from ulamgraph.systems.compiled import Function
 
         arguments = tuple(inspect.signature(self.step).parameters)
-        return Function(
-            self._routine, arguments, tuple(self.box), self.params | more, spec.math == "fast"
-        )
+        axes, is_fast = tuple(self.box), spec.math == "fast"
+        return Function(self._routine, arguments, axes, self.params | more, is_fast, self._identity)
 
     def _compile(self, spec: Spec) -> "Compiled":
         """Its step as machine code, which every general estimator calls."""

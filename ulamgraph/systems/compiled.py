@@ -14,9 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from ulamgraph.errors import InputError
 from ulamgraph.kernels import draws, stepping
+from ulamgraph.kernels.inlining import inlined
 from ulamgraph.kernels.vectorised import for_each
 from ulamgraph.systems import jit, uses
 from ulamgraph.systems.capture import Routine
+
+_MOST_LOOPS = 128
+_LOOPS: dict[tuple[object, ...], Any] = {}
 
 
 class Compiled(Protocol):
@@ -49,6 +53,8 @@ class Function:
     axes: tuple[str, ...]
     params: dict[str, float]
     fast_math: bool
+    #: Functions with equal identities compute the same.
+    identity: tuple[str, str]
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -129,32 +135,38 @@ def machine_code(
     """Compiles ``source``, which defines ``move_all`` with the arguments of ``signature``.
 
     It may use ``function``, ``for_each``, ``draws``, ``np``, ``names`` and ``@inlined``.
+    The latest results are kept, so that one system on several grids compiles once.
     """
+    key = source, function.identity, function.fast_math, signature, *names.items()
+    if (known := _LOOPS.get(key)) is not None:
+        return known
     namespace: dict[str, Any] = {
         "function": function.dispatcher,
         "for_each": for_each(function.may_vectorise),
-        "inlined": numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True),
+        "inlined": numba.njit(
+            forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
+        ),
         "draws": draws,
         "np": np,
         **names,
     }
     exec(source, namespace)
     with jit.compiling(function.routine), jit.without_remarks():
-        return numba.cfunc(signature, error_model="numpy")(namespace["move_all"])
+        _LOOPS[key] = loop = numba.cfunc(signature, error_model="numpy")(namespace["move_all"])
+    for oldest in list(_LOOPS)[:-_MOST_LOOPS]:
+        _LOOPS.pop(oldest, None)
+    return loop
 
 
 _MOVE_ONE = """
 @inlined
 def move_one(i, points, images, streams, tick, n):
-    try:
-        {call}
-        {store}
-    except Exception:
-        images[i] = np.nan
+    {call}
+    {store}
 """
 _MOVE_ALL = """
 def move_all(points, images, streams, tick, n):
-    for_each(move_one, n, (points, images, streams, tick, n))
+    for_each(move_one, n, (points, images, streams, tick, n), give_up)
 """
 _MOVE_ALL_SEEDED = """
 def move_all(points, images, streams, tick, n):
@@ -162,11 +174,19 @@ def move_all(points, images, streams, tick, n):
     for i in range(n):
         while True:
             mark = draws.prime(streams[i], tick, words)
-            move_one(i, points, images, streams, tick, n)
+            try:
+                move_one(i, points, images, streams, tick, n)
+            except Exception:
+                give_up(i, points, images, streams, tick, n)
             primed, words = words, draws.needed(mark, words)
             if words == primed:
                 break
 """
+
+
+@inlined
+def _give_up(i: int, points: Any, images: Any, streams: Any, tick: int, n: int) -> None:
+    images[i] = np.nan
 
 
 class CompiledMap(Compiled):
@@ -182,7 +202,8 @@ class CompiledMap(Compiled):
             store="; ".join(f"images[{a} * n + i] = x{a}{kicks[a]}" for a in axes),
         )
         is_random = uses.draws_random_numbers(function.routine)
-        self._loop = machine_code(source + (_MOVE_ALL_SEEDED if is_random else _MOVE_ALL), function)
+        source += _MOVE_ALL_SEEDED if is_random else _MOVE_ALL
+        self._loop = machine_code(source, function, give_up=_give_up)
 
     def __reduce__(self) -> tuple[object, ...]:
         return CompiledMap, (self._function, self._noise)

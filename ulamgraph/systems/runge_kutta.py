@@ -23,13 +23,17 @@ _SOURCE = """
 @inlined
 def step_one(i, {rows}, t, h):
     {load}
-    try:
-        {stages}
-    except Exception:
-        {fail}
+    {stages}
     # An orbit that overflows, or leaves the function's domain outside the box, has escaped.
     size = {size}
     escaped = (size == np.inf) | ((size != size) & ({outside}))
+    {store}
+
+@inlined
+def give_up(i, {rows}, t, h):
+    {load}
+    {fail}
+    escaped = {outside}
     {store}
 
 @inlined
@@ -44,9 +48,10 @@ def move_all(points, images, streams, tick, n, steps, t0, duration, noise):
     for step in range(steps + 1):
         if {is_noisy} and noise > 0:
             share = 1.0 if 0 < step < steps else 0.5
-            for_each(shake_one, n, ({rows}, streams, tick, noise * np.sqrt(share * h), step))
+            deviation = noise * np.sqrt(share * h)
+            for_each(shake_one, n, ({rows}, streams, tick, deviation, step), None)
         if step < steps:
-            for_each(step_one, n, ({rows}, t0 + step * h, h))
+            for_each(step_one, n, ({rows}, t0 + step * h, h), give_up)
 """
 
 
@@ -83,7 +88,7 @@ def source(function: Function, box: Partition, is_noisy: bool) -> str:
         rows=", ".join(f"row{a}" for a in axes),
         name_rows="; ".join(f"row{a} = row_at(images, {a} * n)" for a in axes),
         load="; ".join(f"x{a} = row{a}[i]" for a in axes),
-        stages="\n        ".join(_stages(function)),
+        stages="\n    ".join(_stages(function)),
         fail=" = ".join([*(f"y{a}" for a in axes), "np.nan"]),
         size=" + ".join(f"abs(y{a})" for a in axes),
         outside=" | ".join(outside) or "False",
