@@ -6,6 +6,7 @@ demo: .venv/.has-base
 	$(BIN)/ulamgraph compare --K 7 --K 13.28
 
 test: .venv/.has-dev
+	$(BIN)/python -m compileall -q ulamgraph cli migrations
 	$(BIN)/python -m pytest -q --numprocesses 2 --dist worksteal
 
 lint: .venv/.has-dev

@@ -1,6 +1,7 @@
 """The ``ulamgraph`` program, and the one place where exceptions become messages."""
 
 import errno
+import gc
 import os
 import signal
 import sys
@@ -110,9 +111,12 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in sys.stdout, sys.stderr:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Importing and compiling make millions of objects, which collections would walk through.
+    gc.set_threshold(50_000, 20, 20)
     status = run(sys.argv[1:])
     try:
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # So would those at the exit.
     sys.exit(status)

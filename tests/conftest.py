@@ -4,6 +4,7 @@ import os
 import shutil
 import uuid
 from dataclasses import dataclass
+from functools import cache
 
 # Idle threads of BLAS and OpenMP spin, on the core that the other test process needs.
 # They read these settings as they load, and child processes inherit them.
@@ -11,14 +12,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 import pytest
+import typer.main
 from hypothesis import settings
 from numba.core.caching import IndexDataCacheFile
+from support import catalog_held_open
 
 import ulamgraph as ug
 from ulamgraph import caches, files
 from ulamgraph import engine as engines
 from ulamgraph.cli.main import run
-from ulamgraph.store import connection, schema, sql
+from ulamgraph.store import schema
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -30,18 +33,26 @@ IndexDataCacheFile._data_name = lambda self, _: self._data_name_pattern.format(
 )
 
 
+# Typer reads every command's signature again at each call of the program.
+typer.main.get_command_from_info = cache(typer.main.get_command_from_info)
+
+# Numba's compiler makes millions of short-lived objects, and each collection walks through them.
+gc.set_threshold(50_000, 20, 20)
+
+
 def pytest_collection_finish():
     gc.freeze()  # Otherwise each full collection goes through all the libraries again.
 
 
 @pytest.fixture(scope="session", autouse=True)
 def ready_made_catalog(tmp_path_factory):
-    """The default store starts from a copy. Other stores, and child processes, run Alembic."""
+    """New catalogs are copies. Child processes, and tests/store beyond its default, run Alembic."""
     create, original = schema.create, tmp_path_factory.mktemp("catalog") / "catalog.duckdb"
     create(original)
 
     def copy_or_create(path, revision="head"):
-        if (path.parent.name, revision) != ("ulamgraph-data", "head"):
+        is_about_stores = os.environ.get("PYTEST_CURRENT_TEST", "").startswith("tests/store/")
+        if revision != "head" or (is_about_stores and path.parent.name != "ulamgraph-data"):
             return create(path, revision)
         with files.replacing(path) as temporary:
             shutil.copyfile(original, temporary)
@@ -61,33 +72,10 @@ def in_an_empty_folder(tmp_path, tmp_path_factory, monkeypatch):
 
 
 @pytest.fixture
-def open_catalog(monkeypatch):
-    """Keeps the default store's database loaded, for tests that are about something else.
-
-    Opening and closing it is most of what a transaction costs. No other process can use it
-    meanwhile. The fixture's value closes it, as does users' SQL, which must be read-only.
-    """
-    engine_for, execute, held = connection._engine, sql.execute, {}
-
-    def shared_engine(path, write):
-        if (path.parent.name, path.name) != ("ulamgraph-data", "catalog.duckdb"):
-            return engine_for(path, write)
-        if write and path not in held:
-            held[path] = engine_for(path, True).connect()
-        return engine_for(path, path in held)
-
-    def close():
-        while held:
-            held.popitem()[1].close()
-
-    def close_and_execute(*arguments):
-        close()
-        return execute(*arguments)
-
-    monkeypatch.setattr(connection, "_engine", shared_engine)
-    monkeypatch.setattr(sql, "execute", close_and_execute)
-    yield close
-    close()
+def open_catalog():
+    """For tests that are about something else. The value closes it: see ``catalog_held_open``."""
+    with catalog_held_open() as close:
+        yield close
 
 
 @pytest.fixture

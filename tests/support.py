@@ -4,12 +4,15 @@ import hashlib
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import sparse
 
 import ulamgraph as ug
+from ulamgraph.store import connection, sql
 
 ROOT = Path(__file__).parents[1]
 PROGRAM = [sys.executable, "-m", "ulamgraph"]
@@ -72,6 +75,46 @@ def wait_until(condition, process=None):
     while not condition():
         assert time.monotonic() < deadline and (process is None or process.poll() is None)
         time.sleep(0.005)
+
+
+@contextmanager
+def catalog_held_open():
+    """Keeps the default store's database loaded: opening it is most of what a transaction costs.
+
+    It yields a function that closes it until the next use. Users' SQL, which must be read-only,
+    closes it too. No other process can use it meanwhile.
+    """
+    engine_for, execute, held, in_sql = connection._engine, sql.execute, {}, []
+
+    def shared_engine(path, write):
+        if in_sql or (path.parent.name, path.name) != ("ulamgraph-data", "catalog.duckdb"):
+            return engine_for(path, write)
+        if (path, True) in held:
+            return engine_for(path, True)
+        if (path, write) not in held:
+            close()
+            held[path, write] = engine_for(path, write).connect()
+        return engine_for(path, write)
+
+    def close():
+        while held:
+            held.popitem()[1].close()
+
+    def close_and_execute(*arguments):
+        close()
+        in_sql.append(True)
+        try:
+            return execute(*arguments)
+        finally:
+            in_sql.pop()
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(connection, "_engine", shared_engine)
+        patch.setattr(sql, "execute", close_and_execute)
+        try:
+            yield close
+        finally:
+            close()
 
 
 def faults(store):

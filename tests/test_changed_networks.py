@@ -9,6 +9,8 @@ from support import assert_same
 
 import ulamgraph as ug
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 RECIPE = {"M": 8, "method": "cells", "samples": 9, "fold": False}
 
 

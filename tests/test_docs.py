@@ -12,6 +12,8 @@ from support import ROOT
 import ulamgraph as ug
 from ulamgraph.paper.reproduce import CLAIMS
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 

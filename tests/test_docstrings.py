@@ -11,6 +11,8 @@ import pytest
 
 import ulamgraph as ug
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 
 def public():
     """Functions and classes, and the members that ulamgraph defines, inherited ones too."""

@@ -26,6 +26,8 @@ from ulamgraph.runtime.cost import Cost
 from ulamgraph.store.catalog import Catalog
 from ulamgraph.systems.base import System
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 
 def stretch(x, factor):
     return factor * x

@@ -11,6 +11,8 @@ from markov.stiff import assert_rate, assert_right, ladder
 
 import ulamgraph as ug
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 
 def exact_ladder(up, down):
     weights = list(

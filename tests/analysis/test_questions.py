@@ -6,6 +6,8 @@ from support import from_matrix, random_chain
 
 import ulamgraph as ug
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 
 def walk(n, right=0.5):
     """On a line. A step off either end stays put."""

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import PROGRAM, snapshot
+from support import PROGRAM, launch, snapshot
 
 from ulamgraph.cli import parsing
 
@@ -96,6 +96,7 @@ def test_counts(text):
     assert parsing.count("steps", text) == 10**9
 
 
+@pytest.mark.usefixtures("open_catalog")
 def test_rows_have_the_fixed_columns_in_json_and_csv(cli):
     fixed = {
         "ingest --M 20 --steps 1e5": "run_id map method K L M steps n_nodes n_links path",
@@ -172,10 +173,14 @@ def test_a_broken_graph_tool_gives_the_same_numbers_and_one_line(cli):
     assert refused.returncode == 2 and "needs graph-tool" in refused.stderr
 
 
+NO_DELAY = "from ulamgraph.cli import display; display._DELAY = 0"
+
+
 def test_progress_shows_on_a_terminal_only():
+    environment = os.environ | {"TERM": "xterm"}
     words = [*PROGRAM, "ingest", "--M", "20", "--steps", "1e12"]
     ours, theirs = pty.openpty()
-    with subprocess.Popen(words, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as process:
+    with subprocess.Popen(words, stderr=theirs, env=environment) as process:
         os.close(theirs)
         shown = b""
         while b"left" not in shown:
@@ -183,4 +188,6 @@ def test_progress_shows_on_a_terminal_only():
         process.kill()
     os.close(ours)
     assert b"steps/s" in shown
-    assert subprocess.run([*words[:-1], "2e9"], capture_output=True, check=True).stderr == b""
+    # With no delay, a bar would show in the shortest run.
+    piped = launch("ingest --M 20 --steps 2e7", prelude=NO_DELAY, env=environment)
+    assert (piped.communicate()[1], piped.returncode) == ("", 0)

@@ -10,6 +10,8 @@ from support import ROOT
 
 import ulamgraph as ug
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 TYPED = re.compile(r"(?<![\w-])--[a-zA-Z]|`ulamgraph [a-z]|min-M|checkpoint-every|arnoldi-dim")
 FILES = {
     "flat.csv": "x,y\n1,5\n2,5\n3,5\n",

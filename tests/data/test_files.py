@@ -12,6 +12,8 @@ from support import counts_of
 
 import ulamgraph as ug
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 POINTS = np.random.default_rng(0).uniform(-2, 2, (60, 2)).round(4)
 POINTS[20, 1] = np.nan
 START = datetime(2020, 1, 3)

@@ -11,6 +11,8 @@ from support import assert_same, counts_of
 import ulamgraph as ug
 from ulamgraph.data import arrays, stream
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 TRACK = st.lists(
     st.tuples(st.sampled_from([1, 1, 1, 1, 2]), st.sampled_from([0, 1, 2, 3, 4, None])),
     min_size=1,

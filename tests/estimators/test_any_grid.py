@@ -25,6 +25,8 @@ from ulamgraph.estimators.standard import slots
 from ulamgraph.kernels import noise
 from ulamgraph.store import graphfile
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 IS_CHECKED = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
 checked = pytest.mark.skipif(not IS_CHECKED, reason="runs in a process with bounds checks on")
 

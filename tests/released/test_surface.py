@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from released import surface
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 #: What `build` and `Store.ingest` took through **options in the first release.
 BUILD_OPTIONS = (

@@ -12,7 +12,7 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT, assert_same, faults, launch, snapshot, wait_until
+from support import ROOT, assert_same, catalog_held_open, faults, launch, snapshot, wait_until
 
 import ulamgraph as ug
 from ulamgraph.runtime import counting
@@ -88,6 +88,7 @@ def interrupted(store, monkeypatch, system, **options):
     "system, noise",
     [(ug.LogisticMap(4), 0), (ug.LogisticMap(4.2), 0), (ug.CatMap(1), 0), (ug.StandardMap(), 0.01)],
 )
+@pytest.mark.usefixtures("open_catalog")
 def test_other_maps_resume_to_the_same_counts(store, monkeypatch, system, noise):
     options = {"M": 64, "steps": 5_000_001, "method": "trajectory", "noise": noise}
     interrupted(store, monkeypatch, system, **options)
@@ -95,6 +96,7 @@ def test_other_maps_resume_to_the_same_counts(store, monkeypatch, system, noise)
 
 
 @pytest.mark.parametrize("damage", ["flipped", "truncated", "another run's"])
+@pytest.mark.usefixtures("open_catalog")
 def test_a_damaged_checkpoint_is_never_merged(store, monkeypatch, caplog, damage):
     options = {"M": 30, "steps": 10**7}
     path = interrupted(store, monkeypatch, ug.StandardMap(), **options)
@@ -213,11 +215,12 @@ def test_a_fault_at_each_step_leaves_a_whole_store(
                 if (left := snapshot(store.path)) in checked:
                     continue
                 checked.append(left)
-            assert all(run.network.n_nodes == run.n_nodes for run in store.runs()), step
-            assert not faults(store), step
-            assert_same(store.run(M=3).network, bystander)
-            if command != "rm" or store.runs(M=5):
-                cli(words)
+            with catalog_held_open():
+                assert all(run.network.n_nodes == run.n_nodes for run in store.runs()), step
+                assert not faults(store), step
+                assert_same(store.run(M=3).network, bystander)
+                if command != "rm" or store.runs(M=5):
+                    cli(words)
             assert {run.run_id: run.row["checksum"] for run in store.runs()} == expected, step
             assert len(store.sql("FROM stationary_cells")) == 75 * (command == "analysis")
     assert step >= 4

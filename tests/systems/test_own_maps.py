@@ -7,6 +7,8 @@ from support import assert_same, snapshot
 
 import ulamgraph as ug
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 SQUARE = [(0, 1), (0, 1)]
 
 
