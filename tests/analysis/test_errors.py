@@ -81,7 +81,7 @@ SAMPLED = {
     "three trajectories": {"system": "standard", "M": 10, "steps": 100_003, "trajectories": 3},
     "folded above": {"system": "cat", "M": 8, "fold": True, "method": "trajectory", "steps": 1e5},
     "noise": {"system": "logistic", "M": 20, "steps": 1e5, "noise": 0.01},
-    "a function": {"system": skew_tent, "bounds": [(0, 1)], "M": 20, "method": "cells"},
+    "a function": {"system": skew_tent, "bounds": [(0, 1)], "M": 40, "method": "cells"},
     "subdivision": {"system": "henon", "M": 16, "method": "subdivision"},
     "a flow": {"flow": "lorenz", "tau": 0.1, "M": 6, "steps": 4e4},
 }

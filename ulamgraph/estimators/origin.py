@@ -9,6 +9,7 @@ from ulamgraph.errors import InputError
 from ulamgraph.estimators.groups import Groups, MismatchError
 from ulamgraph.estimators.registry import estimator_for, is_outdated
 from ulamgraph.network import Network
+from ulamgraph.phrasing import either
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import System
 
@@ -72,11 +73,13 @@ def _system(spec: Spec) -> System:
     try:
         return systems.of_run(spec)
     except InputError as error:
+        # Fast math is the default, and where the function calls any it makes another run.
+        math = "" if spec.math else " and " + either('math="libm"', "--math libm")
         raise InputError(
             f"Error bars need run {spec.run_id} counted again, and its function "
             f"{spec.map.removeprefix('user:')} is gone, changed or not known here. The catalog's "
-            "runs.source has its text. Repeat the ingest with that function, which builds nothing, "
-            "and ask again."
+            f"runs.source has its text. Repeat the ingest with that function{math}, which builds "
+            "nothing, and ask again."
         ) from error
 
 
