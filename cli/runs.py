@@ -32,6 +32,9 @@ _LISTED = (
     "transitions",
     "escapes",
     "bytes",
+    "tau",
+    "t0",
+    "noise",
 )
 SqlParams = Annotated[
     list[str] | None, option("--param", "NAME=VALUE", "Binds $NAME in the query. Repeats.")
@@ -43,6 +46,7 @@ def show_runs(runs: "Sequence[Run]", form: Format) -> None:
     brief = list(_BRIEF)
     if any(set(run.spec.params) - {"K", "L"} for run in runs):
         brief.insert(5, "params")
+    brief[-5:-5] = [name for name in ("tau", "t0", "noise") if any(row[name] for row in rows)]
     for name in "seed", "lag":
         if len({row[name] for row in rows} - {None}) > 1:
             brief.insert(-3, name)

@@ -18,6 +18,8 @@ from support import assert_same, counts_of
 import ulamgraph as ug
 from ulamgraph.estimators.plan import make_plan
 
+pytestmark = pytest.mark.usefixtures("open_catalog")
+
 TORUS = {"bounds": [(0, 1), (0, 1)], "periodic": [0, 1]}
 KICKED = (
     "import math\n"
@@ -49,6 +51,36 @@ def test_vector_lanes_and_single_points_give_the_same_counts():
     plan.batches.transitions(after, 1)
     expected = [varied(x, p) for x, p in together[:, 3:5].tolist()]
     assert after[:, 3:5] == pytest.approx(np.array(expected), abs=1e-14)
+
+
+def as_list(x, p):
+    if x < 0.5:
+        return [1, x]
+    return np.array([p, x * x])
+
+
+def as_changed_list(x, p):
+    image = [1.0, x]
+    if x >= 0.5:
+        image[0], image[1] = p, x * x
+    return image
+
+
+def test_a_list_that_is_written_out_vectorises_and_any_other_runs_in_silence(capfd):
+    plans = [make_plan(f, M=9, method="cells", **TORUS) for f in (as_list, as_changed_list)]
+    assert ["x double>" in p.batches._compiled._loop.inspect_llvm() for p in plans] == [True, False]
+    assert np.array_equal(*(plan.batches.transitions(0, 81_000) for plan in plans))
+    assert capfd.readouterr().err == ""
+
+
+def test_a_negative_power_of_an_int_is_not_taken_for_zero():
+    def scaled(x, base=2, power=-1):
+        return x * base**power
+
+    with pytest.raises(ug.InputError, match=f"int at line {scaled.__code__.co_firstlineno + 1}"):
+        ug.build(scaled, bounds=(0, 1), M=2, method="cells")
+    halved = ug.build(scaled, params={"base": 2.5}, bounds=(0, 1), M=5, method="cells")
+    assert halved.links.indices.max() == 1
 
 
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="names an x86 processor")

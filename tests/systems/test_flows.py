@@ -1,4 +1,5 @@
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy import integrate
 
 import ulamgraph as ug
 from ulamgraph.estimators.plan import make_plan
+
+pytestmark = pytest.mark.usefixtures("open_catalog")
 
 
 def compiled(flow, **options):
@@ -97,12 +100,21 @@ def test_the_time_may_come_first_and_trajectories_need_a_period(cli):
     network = ug.Store().run().network  # The orbit settles on cos(t - π/4) / √2.
     assert network.cells.tolist() == network.grid.locate([math.sqrt(0.5)]).tolist()
     assert cli.rows("sql", "SELECT tau, t0 FROM runs") == [{"tau": 2 * math.pi, "t0": math.pi / 4}]
+    assert re.search(r"tau +6\.28.*\nt0 +0\.78", cli("runs").out)
 
 
 def test_an_orbit_that_explodes_escapes():
     network = ug.build(flow=lambda x: x * x, tau=1, bounds=(0, 4), M=20, method="cells")
     # x / (1 - x) leaves the box from x = 0.8 on, and is infinite from x = 1 on.
     assert network.escape.tolist() == [0] * 4 + [1] * 16
+
+
+def test_the_few_orbits_that_do_not_escape_keep_to_the_tolerance():
+    options = {"bounds": [(-1, 1)] * 3, "tau": 1, "M": 2}
+    _, spec, code = compiled(lambda x, y, z: (12 * x, 9 * z, -9 * y), **options)
+    image = code.follow(np.array([[0.0], [0.0], [0.9]]), 0, 1, code.steps).ravel()
+    exact = 0, 0.9 * math.sin(9), 0.9 * math.cos(9)
+    assert image == pytest.approx(exact, abs=2 * spec.tolerance)  # The box is 2 wide.
 
 
 def test_a_stiff_flow_is_followed_if_it_can_be_and_never_taken_for_escape():
@@ -121,7 +133,9 @@ def test_a_stiff_flow_is_followed_if_it_can_be_and_never_taken_for_escape():
         ("return y, -x", "--tau -1", "above 0"),
         ("return y, -x", "--tau 1 --t0 2", "no use for --t0"),
         ("return y, -x", "--tau 1 --tolerance 0", "--tolerance"),
-        ("return y, -x", "--tau 1 --bounds 0:1,0:1,0:1", "3 axes"),
+        ("return y, -x", "--tau 1 --bounds 0:1,0:1,0:1", "line 2) must take one argument"),
+        ("return y, -k * x", "--tau 1", "'k' is not defined, at line 3"),
+        ("return y, -x[0]", "--tau 1", "no getitem(float64, 0), at line 3"),
         ("return y", "--tau 1", "line 2) returns 1 value"),
         ("return y, open(x)", "--tau 1", "line 3"),
         ("return np.sqrt(x - 0.5), y", "--tau 1 --method cells", "line 2) yields NaN"),
@@ -140,6 +154,7 @@ def test_a_bad_flow_gets_one_sentence_and_stores_nothing(cli, body, words, cause
     [
         ("--flow henon --tau 1", "no flow 'henon'; choose lorenz"),
         ("--map henon --tau 1", "--flow"),
+        ("--flow double-gyre --tau 1 --steps 9", "give --method trajectory"),
         ("--map henon --flow lorenz --tau 1", "one thing"),
     ],
 )

@@ -26,7 +26,7 @@ from ulamgraph.network import Network
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hitting(Estimated):
-    """What ``hitting`` finds. Times are in steps of the map or the data: a link takes one lag.
+    """What ``hitting`` finds. Times are in steps of a map or data, or in a flow's own time.
 
     Attributes:
         mean, max: Of the times from the nodes outside the target that are sure to arrive, each
@@ -113,7 +113,7 @@ def hitting(network: Network, target: Region, errors: bool = False) -> Hitting:
         errors: Whether to add sampling errors. It takes nine times as long, and a second count.
 
     Returns:
-        A ``Hitting``, with times in steps of the map or the data. Each is right to a relative
+        A ``Hitting``, in which a link takes one lag, or a flow's tau. Each is right to a relative
         1e-8 unless a note says otherwise.
 
     Example:

@@ -45,7 +45,7 @@ class Spectrum(Estimated):
         closed_components: How many sets of nodes orbits never leave. 0 means an open system.
         solver: The method that found the eigenvalues.
         eigenvalues: Rows of ``rank`` (0 for λ0), ``re``, ``im``, ``modulus``, ``gamma`` (-2 ln|λ|),
-            ``timescale`` (-lag / ln|λ|, in steps of the map or the data) and ``residual``.
+            ``timescale`` (-lag / ln|λ|, or -tau / ln|λ| in a flow's own time) and ``residual``.
             With ``errors``, each from ``re`` to ``timescale`` has a ``NAME_error``.
         modes: For each rank asked for, its eigenvector as a density over the nodes, of unit
             length and NaN at those left out; or None.

@@ -118,8 +118,11 @@ def _refuse_unused(estimator: Estimator, given: Options, others: Sequence[str] =
     for name in (*(name for each in ESTIMATORS for name in each.options), *others):
         if name in given and name not in estimator.options:
             takes = ", ".join(estimator.options) or "no sampling options"
+            rivals = [each.method for each in ESTIMATORS if name in each.options]
+            is_its_default = "method" not in given and not others and rivals
+            hint = f", so give {option('method')} {rivals[0]} for that" if is_its_default else ""
             raise InputError(
-                f"The {estimator.method} method has no use for {name}; it takes {takes}."
+                f"The {estimator.method} method has no use for {name}; it takes {takes}{hint}."
             )
 
 

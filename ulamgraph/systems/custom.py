@@ -57,6 +57,10 @@ class CustomMap(System):
         return self.captured
 
     @property
+    def _identity(self) -> tuple[str, str]:
+        return self.function.__name__, self.content
+
+    @property
     def box(self) -> dict[str, tuple[float, float]]:
         return self.axes
 
@@ -88,12 +92,16 @@ def custom_map(
     if not isinstance(function, types.FunctionType):
         raise InputError(f"A map must be a plain Python function, not {function!r}.")
     arguments = inspect.signature(function).parameters
-    call = f"{function.__name__}({', '.join(arguments)})"
+    place = f"{function.__code__.co_filename}, line {function.__code__.co_firstlineno}"
+    call = f"{function.__name__}({', '.join(arguments)}) ({place})"
     if any(a.kind != a.POSITIONAL_OR_KEYWORD for a in arguments.values()):
         raise InputError(f"{call} must take plain named arguments, with no * or / among them.")
     names = [name for name in arguments if not (is_flow and name == TIME)]
     if bounds is not None and len(bounds) > len(names):
-        raise InputError(f"{call} must take one argument for each of the {len(bounds)} axes.")
+        besides = f", besides the time {TIME}" * (len(names) < len(arguments))
+        raise InputError(
+            f"{call} must take one argument for each of the {len(bounds)} axes{besides}."
+        )
     if bounds is None or len(bounds) == 0:
         raise InputError(
             f"{call} needs bounds for each axis, such as "
@@ -112,7 +120,9 @@ def custom_map(
             raise InputError(
                 f"{call} has no value for {name}; give "
                 + either(f"params={{{name!r}: VALUE}}", f"--param {name}=VALUE")
-                + ", or bounds for it if it is an axis."
+                + ", or bounds for it if it is an axis"
+                + f", or call it {TIME} if it is the time" * (is_flow and TIME not in arguments)
+                + "."
             )
         values[name] = finite(name, value)
         # A count must stay an int for range() to take it.

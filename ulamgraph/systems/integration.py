@@ -130,7 +130,7 @@ class CompiledFlow(Compiled):
         )
 
     def _errors(self, steps: int) -> Points:
-        """Of the sample points that end in the box, as a share of it, against steps a third as long.
+        """Of the points that end in the box, as a share of it, against steps a third as long.
 
         Where nearly all escape, those that are still there at half the time count too, and so on.
         """

@@ -1,34 +1,34 @@
 """A captured function as Numba's, to be inlined into a loop; and why not, when it cannot be."""
 
-import operator
+import dis
+import os
 import re
+import tempfile
 import types
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numba
-from numba.core import compiler, compiler_machinery, ir, ir_utils, typed_passes
+from numba.core.compiler_lock import global_compiler_lock
 
 from ulamgraph.errors import InputError
-from ulamgraph.kernels.vectorised import stand_in
-from ulamgraph.systems.capture import Extension, Namespace, Routine
-from ulamgraph.systems.uses import REPLACEABLE
-
-#: Our ``%`` equals Python's to the last bit, so it serves whatever the choice of math.
-_REMAINDERS = {operator.mod: "remainder", operator.imod: "remainder"}
+from ulamgraph.systems import rewrites
+from ulamgraph.systems.capture import Extension, Namespace, Routine, codes_in
+from ulamgraph.systems.uses import parts_of
 
 
 def jitted(routine: Routine, fast_math: bool) -> Any:
     """Numba's dispatcher. With ``fast_math`` it calls our elementary functions."""
-    return _Builder(fast_math).runnable(routine)
+    calls_itself = any(part is routine for v in routine.values.values() for part in parts_of(v))
+    is_ours_alone = not (calls_itself or routine.signatures)
+    return _Builder(fast_math, routine if is_ours_alone else None).runnable(routine)
 
 
 class _Builder:
-    def __init__(self, fast_math: bool) -> None:
-        self._options = {"pipeline_class": _pipeline(fast_math), "forceinline": True}
+    def __init__(self, fast_math: bool, outermost: Routine | None) -> None:
+        self._fast_math, self._outermost = fast_math, outermost
         self._done: dict[Routine | Namespace, Any] = {}
 
     def runnable(self, value: object) -> Any:
@@ -51,12 +51,14 @@ class _Builder:
         defaults = self.runnable(routine.defaults) or None
         function = types.FunctionType(code, namespace, None, defaults, tuple(cells.values()))
         function.__kwdefaults__ = {n: self.runnable(v) for n, v in routine.keyword_defaults.items()}
+        pipeline = rewrites.pipeline(self._fast_math, routine is self._outermost)
+        options = {"pipeline_class": pipeline, "forceinline": True}
         if routine.decorator == "vectorize":
             compiled = numba.vectorize(**routine.options)(function)
         elif routine.decorator:
-            compiled = numba.jit(**self._options | routine.options)(function)
+            compiled = numba.jit(**options | routine.options)(function)
         else:
-            compiled = numba.njit(function, error_model="numpy", boundscheck=True, **self._options)
+            compiled = numba.njit(function, error_model="numpy", boundscheck=True, **options)
         self._done[routine] = compiled  # Before its names are filled in, since it may call itself.
         for name, value in routine.values.items():
             if name in cells:
@@ -68,70 +70,6 @@ class _Builder:
                 (compiled.add if routine.decorator == "vectorize" else compiled.compile)(signature)
             compiled.disable_compile()
         return compiled
-
-
-@cache
-def _pipeline(fast_math: bool) -> type:
-    """Numba's compiler with one more pass, which swaps functions for ours before they are typed."""
-    replaced: dict[Callable[..., Any], str] = _REMAINDERS | (REPLACEABLE if fast_math else {})
-
-    @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
-    class Swap(compiler_machinery.FunctionPass):
-        _name = f"ulamgraph_swap_{fast_math}"
-
-        def __init__(self) -> None:
-            super().__init__()
-
-        def run_pass(self, state: Any) -> bool:
-            function = state.func_ir
-            function._definitions = ir_utils.build_definitions(function.blocks)
-            for block in function.blocks.values():
-                block.body = [
-                    new for old in block.body for new in _swapped(old, function, replaced)
-                ]
-            function._definitions = ir_utils.build_definitions(function.blocks)
-            state.typingctx.refresh()  # It has yet to hear of a stand-in that was made just now.
-            return True
-
-    class Compiler(compiler.CompilerBase):
-        def define_pipelines(self) -> list[Any]:
-            passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-            place = [kind for kind, _ in passes.passes].index(typed_passes.NopythonTypeInference)
-            passes.add_pass_after(Swap, passes.passes[place - 1][0])
-            passes.finalize()
-            return [passes]
-
-    return Compiler
-
-
-def _swapped(statement: Any, function: Any, replaced: dict[Callable[..., Any], str]) -> list[Any]:
-    """One statement of Numba's IR, as one or two that use our function if it is one of those."""
-    value = getattr(statement, "value", None)
-    if not (isinstance(statement, ir.Assign) and isinstance(value, ir.Expr)):
-        return [statement]
-    if value.op in ("binop", "inplace_binop"):
-        called, arguments = value.fn, [value.lhs, value.rhs]
-    elif value.op == "call" and not (value.kws or value.vararg):
-        called, arguments = ir_utils.guard(_constant, function, value.func), value.args
-    else:
-        return [statement]
-    name = next((name for original, name in replaced.items() if original is called), None)
-    if name is None:
-        return [statement]
-    place = statement.loc
-    ours = ir.Var(statement.target.scope, ir_utils.mk_unique_var("$ours"), place)
-    return [
-        ir.Assign(ir.Global(name, stand_in(name, called), place), ours, place),
-        ir.Assign(ir.Expr.call(ours, arguments, (), place), statement.target, place),
-    ]
-
-
-def _constant(function: Any, variable: Any) -> object:
-    """The value of a global, or of a module's attribute."""
-    definition = ir_utils.get_definition(function, variable)
-    if isinstance(definition, ir.Expr) and definition.op == "getattr":
-        return getattr(_constant(function, definition.value), definition.attr, None)
-    return definition.value if isinstance(definition, ir.Global | ir.FreeVar) else None
 
 
 def place_of(routine: Routine) -> str:
@@ -149,23 +87,64 @@ def compiling(routine: Routine) -> Iterator[None]:
             yield
     except Exception as error:
         raise InputError(
-            f"{place_of(routine)} does not compile with Numba: {_explain(error)}. Use only "
-            "numbers, math, plain helper functions, and the part of NumPy that Numba has."
+            f"{place_of(routine)} does not compile with Numba: {_explain(error, routine)}; use "
+            "only numbers, math, plain helper functions, and the part of NumPy that Numba has."
         ) from error
 
 
-def _explain(error: Exception) -> str:
+@contextmanager
+def without_remarks() -> Iterator[None]:
+    """LLVM tells standard error of each loop that it cannot vectorise, and has no switch for that.
+
+    Whatever else is written there meanwhile is passed on afterwards.
+    """
+    with global_compiler_lock, ExitStack() as stack:
+        try:
+            held, original = stack.enter_context(tempfile.TemporaryFile()), os.dup(2)
+        except OSError:  # There is no standard error, or nowhere to hold it.
+            yield
+            return
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(original, 2)
+            os.close(original)
+            held.seek(0)
+            if rest := re.sub(rb"remark: .*loop not vectorized.*\n", b"", held.read()):
+                os.write(2, rest)
+
+
+def _explain(error: Exception, routine: Routine) -> str:
     """The first line of substance in Numba's long message, and the first place it points to."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     text = re.sub(r"<function (\w+)_or_ours at \w+>", r"\1", text)
+    text = re.sub(r"type Module\(<module '([\w.]+)'.*?>\)", r"\1", text)
+    text = re.sub(r"No implementation of .* for signature:\s+>>> ", "it has no ", text)
+    text = re.sub(r"Literal\[\w+\]\((.*?)\)", r"\1", text)
     lines = [line.strip() for line in text.splitlines()]
     reason = next((line for line in lines if line and not line.startswith("Failed in")), "")
+    if "NumPyRandomGeneratorType" in reason:
+        reason = "it takes np.random.normal and the like, but no Generator"
     places = re.findall(r'File "([^"]+)", line (\d+)', text) + re.findall(
         r" at (\S+) \((\d+)\)", text
     )
+    if missing := re.search(r"NameError: name '(\w+)'", reason):
+        places += _places_of_global(missing[1], routine)
     own = [
         f", at line {line} of {file}"
         for file, line in places
         if "/numba/" not in file and "/ulamgraph/kernels/" not in file
     ]
     return reason.rstrip(".:") + "".join(own[:1])
+
+
+def _places_of_global(name: str, routine: Routine) -> list[tuple[str, int | None]]:
+    routines = [part for part in parts_of(routine) if isinstance(part, Routine)]
+    return [
+        (code.co_filename, use.positions.lineno)
+        for part in routines
+        for code in codes_in(part.code)
+        for use in dis.get_instructions(code)
+        if (use.opname, use.argval) == ("LOAD_GLOBAL", name) and use.positions
+    ]

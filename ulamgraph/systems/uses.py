@@ -18,7 +18,7 @@ REPLACEABLE: dict[Callable[..., object], str] = {
 }
 
 
-def parts_of(routine: Routine) -> list[object]:
+def parts_of(routine: object) -> list[object]:
     """The routine, and every helper, module, function and value that it reaches."""
     found: dict[int, object] = {}
     waiting: list[object] = [routine]
