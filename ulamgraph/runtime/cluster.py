@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 #: The parts of the package whose code decides counts.
 _COUNTING_CODE = ("partitions", "systems", "kernels", "runtime", "estimators")
+_COUNTING_MODULES = ("spec.py", "network.py", "assemble.py")
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
 #: A round lasts this many times its own overhead, and at least ``_SHORTEST_ROUND`` seconds.
@@ -64,13 +65,17 @@ def connect(scheduler: "Client | str | None") -> Iterator["Client | None"]:
         client.close()
 
 
+def counting_files() -> list[Path]:
+    root = Path(__file__).parents[1]
+    files = [file for part in _COUNTING_CODE for file in sorted((root / part).rglob("*.py"))]
+    return files + [root / name for name in _COUNTING_MODULES]
+
+
 @cache
 def code_version() -> str:
     """The release, and a hash of the code that decides counts."""
-    root = Path(__file__).parents[1]
-    files = [file for part in _COUNTING_CODE for file in sorted((root / part).rglob("*.py"))]
-    files.append(root / "assemble.py")
-    return f"{VERSION}+{hashlib.sha256(b''.join(f.read_bytes() for f in files)).hexdigest()[:8]}"
+    code = b"".join(file.read_bytes() for file in counting_files())
+    return f"{VERSION}+{hashlib.sha256(code).hexdigest()[:8]}"
 
 
 def _workers(client: "Client") -> list[int]:

@@ -89,7 +89,8 @@ def _count(
     spec, n_streams = batches.spec, batches.n_streams
     end = batches.n_transitions // n_streams
     last_tenth = end - end // 10 if batches.explores else end
-    stride = max(1, 2**21 // n_streams)  # The steps of a stretch, until one has been timed.
+    # The steps of a stretch, until one has been timed. A flow's may each take a millisecond.
+    stride = max(1, (2**10 if spec.tau else 2**21) // n_streams)
     began = saved = time.monotonic()
     title = f"The rest of {spec.label}" if state.done else spec.label
     with progress.task(title, (end - state.done) * n_streams, batches.unit) as advance:
