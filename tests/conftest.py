@@ -12,6 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 import pytest
+import sqlalchemy
 import typer.main
 from hypothesis import settings
 from numba.core.caching import IndexDataCacheFile
@@ -38,6 +39,12 @@ typer.main.get_command_from_info = cache(typer.main.get_command_from_info)
 
 # Numba's compiler makes millions of short-lived objects, and each collection walks through them.
 gc.set_threshold(50_000, 20, 20)
+
+
+@sqlalchemy.event.listens_for(sqlalchemy.Engine, "do_connect")
+def on_one_thread(dialect, record, arguments, options):
+    """On tables this small, DuckDB's threads only wait for each other. Children keep theirs."""
+    options["config"] = options["config"] | {"threads": 1}
 
 
 def pytest_collection_finish():

@@ -221,8 +221,10 @@ def test_a_fault_at_each_step_leaves_a_whole_store(
                 assert_same(store.run(M=3).network, bystander)
                 if command != "rm" or store.runs(M=5):
                     cli(words)
-            assert {run.run_id: run.row["checksum"] for run in store.runs()} == expected, step
-            assert len(store.sql("FROM stationary_cells")) == 75 * (command == "analysis")
+                assert {run.run_id: run.row["checksum"] for run in store.runs()} == expected, step
+            rows = store.sql("SELECT checksum, (SELECT count(*) FROM stationary_cells) n FROM runs")
+            assert sorted(row["checksum"] for row in rows) == sorted(expected.values()), step
+            assert rows[0]["n"] == 75 * (command == "analysis")
     assert step >= 4
 
 

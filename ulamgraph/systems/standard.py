@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,16 +105,21 @@ class StandardMap(KickedMap):
             >>> ug.StandardMap(K=0.5).is_regular((0.45, 0.0))
             True
         """
-        steps = 50_000
-        x, p = (value % 1 for value in start)
-        dx, dp, growth = 1.0, 0.5, 0.0
-        seen = set()
-        for _ in range(steps):
-            dp += self.K * math.cos(2 * math.pi * x) * dx
-            dx += dp
-            size = math.hypot(dx, dp)
-            dx, dp, growth = dx / size, dp / size, growth + math.log(size)
-            x, p = _step(x, p, self.K)
-            x, p = x % 1, p % 1
-            seen.add((x, p))
-        return growth / steps < 0.002 or len(seen) < 100
+        return _is_regular(self.K, tuple(start))
+
+
+@lru_cache(maxsize=256)  # It takes longer than a small run, and every grid asks again.
+def _is_regular(K: float, start: tuple[float, ...]) -> bool:
+    steps = 50_000
+    x, p = (value % 1 for value in start)
+    dx, dp, growth = 1.0, 0.5, 0.0
+    seen = set()
+    for _ in range(steps):
+        dp += K * math.cos(2 * math.pi * x) * dx
+        dx += dp
+        size = math.hypot(dx, dp)
+        dx, dp, growth = dx / size, dp / size, growth + math.log(size)
+        x, p = _step(x, p, K)
+        x, p = x % 1, p % 1
+        seen.add((x, p))
+    return growth / steps < 0.002 or len(seen) < 100
