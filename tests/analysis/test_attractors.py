@@ -85,7 +85,8 @@ def test_thousands_of_gamblers_ruins_in_a_row():
     place = np.arange(5 * 3000 + 1) % 5
     found = ug.attractors(ruin(len(place), 0.5, place == 0))
     assert found.n_closed == 3001
-    assert found.classes["share"] * len(place) == pytest.approx([5] * 2999 + [3, 3], rel=1e-8)
+    sizes = [5] * 2999 + [3, 3] + [0] * 3000  # The four nodes between two traps recur, and leak.
+    assert found.classes["share"] * len(place) == pytest.approx(sizes, rel=1e-8)
     assert found.cells["probability"] == pytest.approx(np.maximum(place, 5 - place) / 5, rel=1e-8)
     nearest_trap = 5 * np.rint(np.arange(len(place)) / 5).astype(int)
     assert np.array_equal(found.cells["basin"], found.cells["label"][nearest_trap])
@@ -115,6 +116,28 @@ def test_an_open_network_has_no_basins():
     found = ug.attractors(network)
     assert (found.classes.tolist(), found.escape_share) == ([(0, 2, False, 1, 0)], 1)
     assert len(ug.plot(found, network).axes) == 1
+
+
+def newton(x, y):
+    z = x + 1j * y
+    z -= (z**3 - 1) / (3 * z * z)
+    return z.real, z.imag
+
+
+def test_the_basins_of_newtons_method_are_those_of_plain_orbits():
+    network = ug.build(newton, bounds=[(-2, 2)] * 2, M=151, method="cells", samples=20)
+    found = ug.attractors(network)
+    starts = points = np.random.default_rng(0).uniform(-2, 2, (2, 20_000))
+    has_left = np.zeros(20_000, bool)
+    for _ in range(60):
+        points = np.array(newton(*points))
+        has_left |= (abs(points) > 2).any(axis=0)
+    ends = np.where(has_left, -1, found.cells["label"][network.grid.locate(points.T)])
+    shares = [found.escape_share, *found.classes["share"][: found.n_closed]]
+    assert shares == pytest.approx(np.bincount(ends + 1) / len(ends), abs=0.013)  # 4 deviations.
+    assert (found.cells["basin"][network.grid.locate(starts.T)] == ends).mean() > 0.95
+    rings = ug.plot(found, network).axes[1].collections[0].get_offsets()
+    assert abs((rings @ [1, 1j]) ** 3 - 1).max() < 0.1
 
 
 def test_the_command_finds_a_cycle_and_recalls_it(cli, store, open_catalog):

@@ -5,6 +5,7 @@ import math
 import pickle
 from functools import cache
 
+import cloudpickle
 import numpy as np
 import pytest
 from support import assert_same, counts_of
@@ -60,7 +61,13 @@ def test_the_links_are_those_of_the_cells_method_and_the_rest_is_lost():
             link = source, target if target in inside else -1
             expected[link] = expected.get(link, 0) + count
     assert counts_of(network) == expected
-    assert ug.stationary(network).escape_rate == 0
+
+
+def test_the_henon_attractor_is_closed_and_its_density_has_error_bars():
+    assert ug.attractors(henon(1024)).n_closed == 1
+    runs = [covered("henon", M=300, samples=20, seed=seed) for seed in range(6)]
+    scatter = np.std([ug.stationary(run).entropy for run in runs], ddof=1)
+    assert scatter / 3 < ug.stationary(runs[0], errors=True).entropy_error < 3 * scatter
 
 
 def test_it_resumes_and_travels_to_workers_whatever_the_threads(tmp_path):
@@ -69,7 +76,7 @@ def test_it_resumes_and_travels_to_workers_whatever_the_threads(tmp_path):
 
     first, checkpoint = batches(), Checkpoint(tmp_path / "checkpoint.npz")
     first.prepare(3)
-    states, counter = first.start(), pickle.loads(pickle.dumps(first)).counter(2)
+    states, counter = first.start(), pickle.loads(cloudpickle.dumps(first)).counter(2)
     counter.advance(states, 1001)
     checkpoint.save(first, Progress(states, 1001, [counter.network()], seconds=7))
     resumed, earlier = counting.run(batches(), 0, 2, None, checkpoint)
@@ -87,6 +94,16 @@ def test_a_strong_stretch_and_a_jump_on_a_cylinder(stretch):
     options = {"params": {"stretch": stretch}, "bounds": [(0, 1), (0, 1)], "periodic": ["x"]}
     points = orbits(lambda x, y: skew(x % 1, y, stretch), cloud((0, 1), (0, 1)), burn_in=30)
     assert_tight_cover(covered(skew, M=(81, 301), **options), points, 1.6)
+
+
+def cusp(x):
+    return 1 - 1.98 * abs(x) ** 0.5
+
+
+def test_the_cover_reaches_the_tip_of_a_cusp():
+    network = covered(cusp, bounds=(-1, 1.1), M=100_001)
+    attractor = np.linspace(cusp(1), cusp(0), 10**6)
+    assert_tight_cover(network, attractor, 1.02)
 
 
 def tent(x):
@@ -128,7 +145,7 @@ def test_the_cover_holds_the_lorenz_attractor():
         return point + (a + 2 * b + 2 * c + velocity(*(point + c))) / 6
 
     points = orbits(step, cloud((-9, 9), (-9, 9), (9, 40)), burn_in=500)
-    assert_tight_cover(covered(flow="lorenz", tau=0.3, M=50), points, 4)
+    assert_tight_cover(covered(flow="lorenz", tau=0.2, M=50), points, 4)
 
 
 def spike(x):

@@ -29,7 +29,7 @@ class Attractors(Result):
             which is 0 unless it is closed.
         cells: A row for each node: its ``cell``; the ``label`` of its own class, or -1 if it does
             not recur; the ``basin``, which labels the class that it most likely ends in, or is -1
-            for escape; and the ``probability`` of that end. A node that was left out has -1 and NaN.
+            for escape; and the ``probability`` of that end. A node left out has -1 and NaN.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -85,7 +85,10 @@ def attractors(network: Network) -> Attractors:
             "Their basin shows as -1 and its probability as NaN; the shares do include them."
         )
     if not len(closed):
-        notes.append("No class is closed: every orbit escapes in the end, so there are no basins.")
+        notes.append(
+            "No class is closed: every orbit escapes in the end, so there are no basins. Coarse "
+            "cells can make an attractor leak; stationary gives the rate, which then falls with M."
+        )
 
     share, first_node = np.zeros(len(parts.size)), np.full(len(parts.size), n)
     share[closed] = found.totals[:-1] / n

@@ -23,6 +23,9 @@ from ulamgraph.plots.style import COLOURS, legend, panels, plain, whole_ticks
 from ulamgraph.study.compare import Comparison
 from ulamgraph.study.timescales import Timescales
 
+#: A closed class of up to this many cells is ringed, unless the rings would crowd the figure.
+_SMALL, _MOST_RINGS = 50, 300
+
 
 def plot(
     result: Result | Comparison | Timescales,
@@ -115,6 +118,11 @@ def _attractors(result: Attractors, network: Network | None, view: View) -> Figu
     plane.draw(axes[0], network, CellMap(labels, "recurrent class", "label", "transient"), view)
     if result.n_closed:
         plane.draw(axes[1], network, result._cell_map(), view)
+    small = result.classes["label"][result.classes["closed"] & (result.classes["size"] <= _SMALL)]
+    is_small = np.isin(result.cells["label"], small)
+    if network and plane.is_image(network) and 0 < is_small.sum() <= _MOST_RINGS:
+        for own in axes:
+            plane.ring(own, network, is_small, "small closed class")
     return figure
 
 

@@ -20,6 +20,8 @@ from ulamgraph.phrasing import either
 from ulamgraph.plots.style import COLOURS, NO_VALUE, NOT_A_NODE, plain, whole_ticks
 
 _MOST_PIXELS = 3200
+#: Fewer than a panel has, so that a thin attractor or a small class is not lost between them.
+_BOLD_PIXELS = 400
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,14 @@ def _image(axes: Axes, grid: Grid, cells: NDArray[np.int64], cell_map: CellMap, 
     _legend(axes, (ground, "not a node", ~occupied), (NO_VALUE, cell_map.blank, is_blank))
 
 
+def ring(axes: Axes, network: Network, nodes: NDArray[np.bool_], meaning: str) -> None:
+    """Circles round ``nodes`` on an image, where a single cell could be overlooked."""
+    assert network.grid is not None
+    x, y = network.grid.centres(network.cells[nodes]).T[:2]
+    axes.scatter(x, y, s=70, facecolors="none", edgecolors="black", linewidths=0.8)
+    axes.set_title(f"○ {meaning}", loc="left", fontsize="x-small")
+
+
 def _legend(axes: Axes, *keys: tuple[str, str, NDArray[np.bool_]]) -> None:
     """Each key is a colour, its meaning and its pixels. One with no pixel is left out."""
     patches = [
@@ -143,6 +153,7 @@ def _raster(
     if grid.fold and (view.unfold or view.zoom):
         indices, values = np.hstack([indices, grid.mirror(indices)]), np.tile(values, 2)
         values = values / 2 if "density" in kind and view.unfold else values
+    is_thin = np.isfinite(values).sum() < math.prod(grid.shape[:2]) / 20
     pixel, inside, shape, extent = [], np.ones(len(values), bool), [], []
     for axis, (start, stop) in enumerate(view.zoom or _whole_view(grid, view)):
         (low, high), size = grid.bounds[axis], grid.shape[axis]
@@ -159,7 +170,7 @@ def _raster(
             )
         span, offset = min(last - first, size), indices[axis] - first
         offset = offset % size if grid.periodic[axis] else offset
-        merged = -(-span // _MOST_PIXELS)
+        merged = -(-span // (_BOLD_PIXELS if is_thin else _MOST_PIXELS))
         inside &= (offset >= 0) & (offset < span)
         pixel.append(offset // merged)
         shape.append(-(-span // merged))

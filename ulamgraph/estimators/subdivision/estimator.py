@@ -5,7 +5,8 @@ from dataclasses import replace
 from ulamgraph.checks import whole
 from ulamgraph.data.source import Data
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.base import Estimator, Options, expected_size, file_size
+from ulamgraph.estimators.base import Options, expected_size, file_size
+from ulamgraph.estimators.cells import Cells
 from ulamgraph.estimators.groups import Groups
 from ulamgraph.network import Network
 from ulamgraph.phrasing import option
@@ -18,11 +19,10 @@ from ulamgraph.systems.base import System
 DEFAULT_SAMPLES = 100
 
 
-class Subdivision(Estimator):
+class Subdivision(Cells):
     method = "subdivision"
-    options = ("samples", "seed", "math", "noise")
     escape_note = (
-        "The network holds only the cells that recur. A step to any other cell, as from a saddle "
+        "The network holds only cells that may recur. A step to any other, as from a saddle "
         "or a repeller, counts as an escape even if it stays in the box; the cells method "
         "follows it."
     )

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from ulamgraph.partitions.grid import Grid
 from ulamgraph.systems.compiled import Compiled
 
 Cells = NDArray[np.int64]
+Floats = NDArray[np.float64]
 #: A cell on which the step bends or jumps is cut into at most 2 to this power of pieces.
 _MOST_CUTS = 8
 #: So many test points are moved at a time. They stay in the processor's cache.
@@ -20,6 +22,18 @@ _BLOCK = 1 << 14
 #: In cells. An image that only touches a cell meets it, since a fixed point may lie on the edge.
 _TOUCH = 1e-6
 _MANY_PAIRS = 10**6
+#: In radii of a piece: the width over which a tangent is measured, and how far it is drawn out.
+_PROBE, _REACH = 1 / 64, 2.0
+
+
+class _Fit(NamedTuple):
+    """Pieces and their linear images, as ``enclose.fit`` describes them."""
+
+    centres: Floats
+    radius: float
+    images: Floats
+    edges: Floats
+    bend: Floats
 
 
 class Images:
@@ -39,26 +53,47 @@ class Images:
         centres = self._grid.indices(cells) + 0.5
         return np.hstack(list(self._of_pieces(np.arange(len(cells)), centres, 0.5)))
 
-    def _of_pieces(
-        self, sources: Cells, centres: NDArray[np.float64], radius: float
-    ) -> Iterator[Cells]:
-        ndim, n_halves = self._halves.shape
-        block = max(1, _BLOCK // self._stencil.shape[1])
-        for first in range(0, len(sources), block):
-            own = sources[first : first + block]
-            own_centres = np.ascontiguousarray(centres[:, first : first + block])
-            pairs, to_cut = self._enclose(own, own_centres, radius)
-            yield pairs
-            if to_cut.any():
-                halves = own_centres[:, to_cut, None] + radius * self._halves[:, None]
-                yield from self._of_pieces(
-                    own[to_cut].repeat(n_halves), halves.reshape(ndim, -1), radius / 2
-                )
+    def _blocks(self, n: int) -> Iterator[slice]:
+        size = max(1, _BLOCK // self._stencil.shape[1])
+        return (slice(first, first + size) for first in range(0, n, size))
 
-    def _enclose(
-        self, sources: Cells, centres: NDArray[np.float64], radius: float
-    ) -> tuple[Cells, NDArray[np.bool_]]:
-        """The pairs of those pieces that need no cutting, and which pieces do need it."""
+    def _of_pieces(self, sources: Cells, centres: Floats, radius: float) -> Iterator[Cells]:
+        for block in self._blocks(len(sources)):
+            fit = self._fit(centres[:, block], radius)
+            pairs, is_bent = self._met(sources[block], fit, leaves_bent=True)
+            yield pairs
+            if not is_bent.any():
+                continue
+            bent, middles = sources[block][is_bent], fit.centres[:, is_bent]
+            if radius > self._least_radius:
+                yield from self._of_pieces(
+                    *_spread(bent, middles, radius * self._halves), radius / 2
+                )
+            else:
+                spans = (abs(fit.edges).sum(axis=0) + fit.bend)[:, is_bent].max(axis=0)
+                yield from self._of_tangents(bent, middles, radius, spans)
+
+    def _of_tangents(
+        self, sources: Cells, centres: Floats, radius: float, spans: Floats
+    ) -> Iterator[Cells]:
+        """For the smallest pieces, if they still bend: the tangent at each test point, drawn out.
+
+        Tangents fill the gaps between the points' images on a steep slope, and reach the tip of a
+        cusp. But they do not bridge a jump, which would link a cell to much of the box.
+        """
+        offsets = (1 - _PROBE) * radius * self._stencil[:, :-1]
+        sources, centres = _spread(sources, centres, offsets)
+        # Beside a cusp a tangent is far longer than the whole image, whose size is in ``spans``.
+        longest = np.fmin(_REACH * spans, max(self._grid.shape)).repeat(offsets.shape[1])
+        for block in self._blocks(len(sources)):
+            fit = self._fit(centres[:, block], _PROBE * radius)
+            with np.errstate(all="ignore"):
+                gain = np.fmin(_REACH / _PROBE, longest[block] / abs(fit.edges).max(axis=(0, 1)))
+                fit = fit._replace(edges=fit.edges * np.maximum(gain, 1))
+            yield self._met(sources[block], fit, leaves_bent=False)[0]
+
+    def _fit(self, centres: Floats, radius: float) -> _Fit:
+        centres = np.ascontiguousarray(centres)
         (ndim, n), box, stencil = centres.shape, self._box, self._stencil
         points, images = np.empty((2, ndim, n * stencil.shape[1]))
         inner, bend = np.empty((2, ndim, n))
@@ -71,13 +106,24 @@ class Images:
         if is_fault.any():
             raise self._compiled.failure(points[:, -n:][:, is_fault.any(axis=0).argmax()])
         enclose.fit(box, stencil, inner, images, edges, bend)
-        fitted = box, sources, centres, radius, images, edges, bend, self._rounding
-        to_cut, room = np.empty(n, bool), 4 * images.shape[1]
+        return _Fit(centres, radius, images, edges, bend)
+
+    def _met(self, sources: Cells, fit: _Fit, leaves_bent: bool) -> tuple[Cells, NDArray[np.bool_]]:
+        """The pairs of the pieces, and which pieces were left out because they bend."""
+        is_bent, room = np.empty(len(sources), bool), 4 * fit.images.shape[1]
         while True:
             pairs = np.empty((2, room), np.int64)
-            needed = enclose.cells_met(*fitted, radius > self._least_radius, to_cut, pairs)
+            needed = enclose.cells_met(
+                self._box, sources, *fit, self._rounding, leaves_bent, is_bent, pairs
+            )
             if needed <= room:
-                return pairs[:, :needed].copy(), to_cut
+                return pairs[:, :needed].copy(), is_bent
             if needed > _MANY_PAIRS:
                 resources.require_memory(64 * needed, "Following so strong a stretch", "lower M")
             room = needed
+
+
+def _spread(sources: Cells, centres: Floats, offsets: Floats) -> tuple[Cells, Floats]:
+    """A new piece at each of ``offsets`` from each centre."""
+    moved = centres[:, :, None] + offsets[:, None]
+    return sources.repeat(offsets.shape[1]), moved.reshape(len(centres), -1)
