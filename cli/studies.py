@@ -276,8 +276,10 @@ def reproduce(
 ) -> None:
     """Redo the figures of Frahm and Shepelyansky's paper, and test its claims.
 
-    It builds through the store, so a second call reuses the work.
+    It builds through the store, so a second call reuses the work. If a solver fails, it writes the
+    rest of the report and exits with 1.
     """
+    from ulamgraph.paper.claim import FAILED
     from ulamgraph.paper.costs import costs
     from ulamgraph.paper.scale import make_scale
 
@@ -298,3 +300,6 @@ def reproduce(
     else:
         output.show(rows, form, columns=["claim", "paper", "measured", "verdict"])
     tell(f"Saved the report to {out / 'report.html'}.")
+    if failed := [row for row in rows if row["verdict"] == FAILED]:
+        figure, cause = failed[0]["figure"], failed[0]["measured"]
+        raise ug.ConvergenceError(f"A solver failed for Figure {figure}. {cause}")

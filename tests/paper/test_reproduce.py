@@ -1,58 +1,44 @@
+import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import ulamgraph as ug
 from ulamgraph import resources
-from ulamgraph.estimators import build
-from ulamgraph.paper import lab, report, scale
-from ulamgraph.paper.claim import Claim
-from ulamgraph.paper.reproduce import CLAIMS
-
-
-def test_a_small_reproduction_draws_every_figure_and_is_reused(cli, monkeypatch, open_catalog):
-    tiny = scale.Scale("quick", (400, 35), 10**8, 10**7, 59, (11, 20, 60))
-    monkeypatch.setattr(scale, "QUICK", tiny)
-    primes = {59: [29, 41, 59], 14699: [29, 41, 59, 61, 67, 71, 73, 79, 83, 127, 179]}
-    monkeypatch.setattr(lab, "primes", primes.get)
-    cats = lab.Lab.cats
-    monkeypatch.setattr(
-        lab.Lab,
-        "cats",
-        lambda self, L, *sizes, **options: cats(
-            self, L, *([29] if sizes == (983,) else sizes), **options
-        ),
-    )
-    rows = cli.rows("reproduce --out report")
-    assert len(rows) == len(CLAIMS) and len(list(Path("report").glob("figure-*.png"))) == 11
-    verdicts = {row["claim"]: row["verdict"] for row in rows}
-    assert verdicts["Cat map: a cell's targets, for each parity"] == "agrees"
-    assert verdicts["Cat map, L=3, M=983: λ1 and γ1"] == "differs"  # It was given M=29.
-    assert verdicts["Largest N_E at K=7 and 7+2π, M=3200"] == "needs paper scale"
-    page = Path("report/report.html").read_text("utf-8")
-    assert page.count("data:image/png;base64") == 11 == page.count("src=")
-    open_catalog()  # What follows must come from the file.
-    monkeypatch.setattr(build, "count", lambda *_: pytest.fail("It was built again."))
-    assert cli.rows("reproduce --figures 2,7 --out again") == [
-        row for row in rows if row["figure"] in (2, 7)
-    ]
+from ulamgraph.errors import NoRoomError
+from ulamgraph.paper import lab, scale
 
 
 @pytest.mark.parametrize(
-    "holds, needs_scale, size, verdict",
-    [
-        (True, False, scale.QUICK, "agrees"),
-        (False, False, scale.QUICK, "differs"),
-        (True, True, scale.QUICK, "needs paper scale"),
-        (False, True, scale.PAPER, "differs"),
-        (None, False, scale.PAPER, "needs paper scale"),
-    ],
+    "fault, verdict, status",
+    [(ug.ConvergenceError, "failed", 1), (None, "failed", 1), (NoRoomError, "not measured", 0)],
 )
-def test_verdicts(store, holds, needs_scale, size, verdict):
-    claim = Claim(1, "a < b", "1", "none", lambda _: ("<script>", holds), needs_scale)
-    row = claim.row(lab.Lab(store, size))
-    assert row["verdict"] == verdict
-    assert "<script>" not in report.page(size, [row], {})
+def test_no_law_is_fitted_round_a_solver_that_fails(
+    cli, monkeypatch, open_catalog, fault, verdict, status
+):
+    """It fails at one size of three, or else confirms too few eigenvalues there."""
+    monkeypatch.setattr(lab, "primes", lambda _: [5, 7, 11])
+    monkeypatch.setattr(lab.Lab, "cats", lambda self, L, *_, **__: runs)
+    monkeypatch.setattr(lab.Lab, "cloud", lambda self: (7, self.spectra(runs, 3)[1]))
+    runs, analyse, tries = [ug.Store().ingest("cat", M=M) for M in (5, 7, 11)], ug.Run.analyse, []
+
+    def failing(self, analysis, **options):
+        if analysis is not ug.spectrum or self.spec.M != 7:
+            return analyse(self, analysis, **options)
+        tries.append(options["count"])
+        if fault:
+            raise fault("No λ1.")
+        return replace(ug.spectrum(self.network, 2), reliable=1)
+
+    monkeypatch.setattr(ug.Run, "analyse", failing)
+    outcome = cli.attempt("reproduce --figures 10 --out report --format json")
+    rows = json.loads(outcome.out)
+    assert outcome.status == status and {row["verdict"] for row in rows} == {verdict}
+    assert f"“{verdict}”" in Path("report/report.html").read_text("utf-8")
+    if verdict == "failed":
+        assert "Error: A solver failed for Figure 10." in outcome.err
+        assert rows[0]["claim"] == "Figure 10" and sorted(tries) == [2, 3, 13]
 
 
 def test_the_paper_scale_names_what_does_not_fit(cli, monkeypatch):

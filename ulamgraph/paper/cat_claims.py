@@ -1,24 +1,33 @@
 """What the paper says of the cat map."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ulamgraph.analysis.erdos import erdos
-from ulamgraph.analysis.spectrum import spectrum
+from ulamgraph.errors import ConvergenceError
 from ulamgraph.paper.claim import (
     ERROR_BARS,
     MOST,
-    ROUGHLY,
+    NEEDS_SCALE,
+    TWO_DECIMALS,
     Claims,
     Finding,
+    Pair,
+    fitted,
+    judged,
     known,
     listed,
-    roughly,
-    within_errors,
+    loose,
+    loosely,
+    strictly,
+    with_error,
 )
 from ulamgraph.paper.lab import CENTRE_BOX, Lab, find_law
 from ulamgraph.paper.scale import LENGTHS
 
 claim = Claims()
+_OVER_SIZES = "two decimals, or twice the error of a constant fitted to the sizes above M=50"
 
 
 @claim(
@@ -26,72 +35,71 @@ claim = Claims()
 )
 def _growth(lab: Lab) -> Finding:
     fit = find_law(lab.cat_distances(), "growth")
-    holds = within_errors(fit["intercept"], fit["intercept_error"], 1.777, 0.005) and within_errors(
-        fit["value"], fit["error"], 0.9629, 0.0002
-    )
-    return f"C = {fit['intercept']:.4f}, h = {fit['value']:.5f}", holds
+    C = Pair(fit["intercept"], 1.777, fit["intercept_error"], 0.005)
+    h = Pair(fit["value"], 0.9629, fit["error"], 0.0002)
+    return strictly(f"C = {with_error(C.ours, C.error, 4)}, h = {fitted([h], 5)}", C, h)
 
 
 @claim(3, "Cat map: mean N_E = d + ln(N_d) / h", "d = -1.25 ± 0.08, h = 0.957 ± 0.005", ERROR_BARS)
 def _logarithm(lab: Lab) -> Finding:
     fit = find_law(lab.cat_distances(), "erdos_log")
-    h, error = 1 / fit["value"], fit["error"] / fit["value"] ** 2
-    holds = within_errors(fit["intercept"], fit["intercept_error"], -1.25, 0.08) and within_errors(
-        h, error, 0.957, 0.005
-    )
-    return (
-        f"d = {fit['intercept']:.3f} ± {fit['intercept_error']:.3f}, h = {h:.4f} ± {error:.4f}",
-        holds,
-    )
+    d = Pair(fit["intercept"], -1.25, fit["intercept_error"], 0.08)
+    h = Pair(1 / fit["value"], 0.957, fit["error"] / fit["value"] ** 2, 0.005)
+    return strictly(f"d = {with_error(d.ours, d.error)}, h = {fitted([h], 4)}", d, h)
 
 
 @claim(
     3,
     "Cat map, M=14699: largest N_E less the mean",
     "3",
-    "Half a link: the largest is a whole number.",
+    "The printed digit.",
 )
 def _saturation(lab: Lab) -> Finding:
     row = lab.cat_distances().rows[-1]
     excess = row["erdos_max"] - row["erdos_mean"]
-    return f"{row['erdos_max']} - {row['erdos_mean']:.6f} = {excess:.2f}", abs(excess - 3) <= 0.5
+    text = f"{row['erdos_max']} - {row['erdos_mean']:.6f} = {excess:.2f}"
+    return strictly(text, Pair(excess, 3, rounding=0.5))
 
 
 @claim(
     3,
     "Cat map: mean N_E in the centre box against the whole",
     "quite close",
-    "One link at every size: the least step that a distance can take.",
+    loose("two decimals of the ratio, at the size where it is worst"),
 )
 def _centre(lab: Lab) -> Finding:
     centre = lab.each(lab.giant_cats(), erdos, within=CENTRE_BOX)
-    gap = max(
-        abs(row["erdos_mean"] - part.mean)
-        for row, part in zip(lab.cat_distances().rows, centre, strict=True)
+    row, part = max(
+        zip(lab.cat_distances().rows, centre, strict=True),
+        key=lambda both: abs(both[1].mean / both[0]["erdos_mean"] - 1),
     )
-    return f"within {gap:.2f}", gap <= 1
+    text = f"at worst {part.mean:.2f} against {row['erdos_mean']:.2f}, at M={row['M']}"
+    return loosely(text, [Pair(part.mean / row["erdos_mean"], 1, rounding=TWO_DECIMALS)])
 
 
-def _ratios(lab: Lab, lengths: tuple[int, ...]) -> list[float]:
-    fits = [find_law(lab.cat_gaps(), "gap_limit", L) for L in lengths]
-    return [fit["value"] / fit["theory"] for fit in fits]
+def _over_diffusion(lab: Lab, L: int) -> tuple[float, float]:
+    """The mean γ1 above M = 50 and its standard error over those sizes, in diffusion's rate."""
+    fit = find_law(lab.cat_gaps(), "gap_limit", L)
+    return fit["value"] / fit["theory"], (fit["error"] or 0) / fit["theory"]
 
 
 @claim(
     10,
     "Cat map: γ1 over π²/(3L²) at L=3, 4 and 5",
     "1, quite accurately",
-    "5 %: closer than “about”, yet diffusion is only the limit of large L.",
+    loose(_OVER_SIZES, "5 %, since these words are tighter than “about”"),
 )
 def _diffusion(lab: Lab) -> Finding:
-    ratios = _ratios(lab, (3, 4, 5))
-    return listed(ratios, ".3f"), all(abs(ratio - 1) <= 0.05 for ratio in ratios)
+    limits = [_over_diffusion(lab, L) for L in (3, 4, 5)]
+    pairs = [Pair(ratio, 1, error, rounding=TWO_DECIMALS) for ratio, error in limits]
+    return loosely(fitted(pairs), pairs, band=0.05)
 
 
-@claim(10, "Cat map: excess of 1/γ1 over 3L²/π² at L=2", "roughly a third", ROUGHLY)
+@claim(10, "Cat map: excess of 1/γ1 over 3L²/π² at L=2", "roughly a third", loose(_OVER_SIZES))
 def _short_torus(lab: Lab) -> Finding:
-    excess = 1 / _ratios(lab, (2,))[0] - 1
-    return f"{excess:.3f}", roughly(excess, 1 / 3)
+    ratio, error = _over_diffusion(lab, 2)
+    excess = [Pair(1 / ratio - 1, 1 / 3, error / ratio**2, rounding=TWO_DECIMALS)]
+    return loosely(fitted(excess), excess)
 
 
 @claim(
@@ -106,33 +114,36 @@ def _converged(lab: Lab) -> Finding:
         for L in LENGTHS
     ]
     spreads = [np.ptp(own) / np.mean(own) for own in rates]
-    return f"spread {listed(spreads, '.1%')}", bool(max(spreads) <= 0.05)
+    return judged(f"spread {listed(spreads, '.1%')}", max(spreads) <= 0.05)
 
 
 @claim(
     10,
     "Cat map, L=3, M=983: λ1 and γ1",
     "0.834183 and 0.362604",
-    "One unit in the last printed digit.",
+    "The printed digits.",
 )
 def _second_eigenvalue(lab: Lab) -> Finding:
-    [result] = lab.each(lab.cats(3, 983, fold=True), spectrum, count=2)
+    [result] = lab.spectra(lab.cats(3, 983, fold=True), 2)
     modulus, gamma = known(result.lambda_1), known(result.gamma_1)
-    holds = abs(modulus - 0.834183) <= 1e-6 and abs(gamma - 0.362604) <= 1e-6
-    return f"{modulus:.8f} and {gamma:.8f}", holds
+    pairs = Pair(modulus, 0.834183, rounding=5e-7), Pair(gamma, 0.362604, rounding=5e-7)
+    return strictly(f"{modulus:.8f} and {gamma:.8f}", *pairs)
 
 
 @claim(
     10,
     "Cat map, L=3, M=983: the radius of the other eigenvalues",
     "about 0.6",
-    "0.05: half a unit in the printed digit.",
+    loose("the printed digit"),
     needs_scale=True,
 )
 def _radius(lab: Lab) -> Finding:
     M, result = lab.cloud()
+    if result.reliable < 3:
+        raise ConvergenceError(f"No eigenvalue beyond λ1 was confirmed at M={M}.")
     radius = result.eigenvalues["modulus"][2]
-    return f"{radius:.3f} at M={M}", bool(abs(radius - 0.6) <= 0.05) if M == 983 else None
+    found = loosely(f"{radius:.3f} at M={M}", [Pair(radius, 0.6, rounding=0.05)])
+    return found if M == 983 else replace(found, verdict=NEEDS_SCALE)
 
 
 @claim(
@@ -144,16 +155,17 @@ def _radius(lab: Lab) -> Finding:
 )
 def _degenerate(lab: Lab) -> Finding:
     M = lab.scale.largest_cat_gap
-    values = lab.each(lab.cats(3, M), spectrum, count=11)[0].values[1:]
-    double = int(((abs(values[:, None] - values) < 1e-6).sum(axis=1) > 1).sum())
-    return f"{double} of the first {len(values)} at M={M}", double >= 0.9 * len(values)
+    # The tenth's twin may come two places later, after their conjugates.
+    values = lab.spectra(lab.cats(3, M), 13)[0].values[1:]
+    double = int(((abs(values[:10, None] - values) < 1e-6).sum(axis=1) > 1).sum())
+    return judged(f"{double} of the first 10 at M={M}", double >= 9)
 
 
 @claim(
     11,
     "Cat map: a cell's targets, for each parity",
     "4 × 1/4; 2 × 3/8 + 4 × 1/16; 1/2 + 4 × 1/8",
-    "0.01: three standard errors of 20,000 random points a cell. Sampling does not "
+    "0.01: three sampling errors of 20,000 random points a cell. Sampling does not "
     "use the formula.",
 )
 def _stencils(lab: Lab) -> Finding:
@@ -168,8 +180,5 @@ def _stencils(lab: Lab) -> Finding:
         degrees.append(network.n_links / network.n_nodes)
         rows = np.sort(network.to_scipy().toarray())[:, -len(expected) :]
         worst = max(worst, abs(rows - expected).max())
-    return f"{listed(degrees)} links, with weights within {worst:.1g}", degrees == [
-        4,
-        6,
-        5,
-    ] and worst <= 0.01
+    text = f"{listed(degrees)} links, with weights within {worst:.1g}"
+    return judged(text, degrees == [4, 6, 5] and worst <= 0.01)

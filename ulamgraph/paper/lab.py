@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, TypeVar, Unpack, cast
 
 from ulamgraph.analysis.declaration import Answer
 from ulamgraph.analysis.erdos import Erdos, erdos
+from ulamgraph.analysis.lyapunov import Lyapunov, lyapunov
 from ulamgraph.analysis.spectrum import Spectrum, spectrum
 from ulamgraph.analysis.weights import Weights, weights
-from ulamgraph.errors import NoRoomError
+from ulamgraph.errors import ConvergenceError, NoRoomError
 from ulamgraph.estimators.base import Options
 from ulamgraph.estimators.plan import make_plan
 from ulamgraph.paper.scale import KICKS, LENGTHS, QUICK, Scale, primes
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 
 Done = TypeVar("Done")
 CENTRE_BOX = ((-0.5, 0.5), (-0.5, 0.5))
+#: The least weight that the paper fits in strong chaos, and how often such a link must be seen.
+_LEAST_WEIGHT, _SEEN = 5e-5, 5
+PAPER_RANGE_VISITS = _SEEN / _LEAST_WEIGHT
 
 
 class Lab:
@@ -39,9 +43,15 @@ class Lab:
         self._done: dict[Hashable, object] = {}
 
     def _once(self, key: Hashable, work: Callable[[], Done]) -> Done:
+        """A solver that has failed, perhaps after an hour, is not tried again for each claim."""
         if key not in self._done:
-            self._done[key] = work()
-        return cast(Done, self._done[key])
+            try:
+                self._done[key] = work()
+            except ConvergenceError as error:
+                self._done[key] = ConvergenceError(str(error))  # Without the solver's arrays.
+        if isinstance(found := self._done[key], ConvergenceError):
+            raise found
+        return cast(Done, found)
 
     def release(self) -> None:
         """Let go of every network that has been read."""
@@ -78,9 +88,36 @@ class Lab:
     def finest(self, kick: str, analysis: Callable[..., Answer], **options: object) -> Answer:
         return self.each(self.standard(kick)[-1:], analysis, **options)[0]
 
+    def spectra(self, runs: list[Run], count: int) -> list[Spectrum]:
+        """Each with all of its ``count`` eigenvalues."""
+
+        def solve() -> list[Spectrum]:
+            results = self.each(runs, spectrum, count=count)
+            for run, result in zip(runs, results, strict=True):
+                if result.reliable < count:
+                    raise ConvergenceError(
+                        f"Only {result.reliable} of the first {count} eigenvalues of "
+                        f"{run.spec.label} were confirmed."
+                    )
+            return results
+
+        return self._once((count, *(run.run_id for run in runs)), solve)
+
+    def _compared(self, series: list[list[Run]], gap: bool) -> Comparison:
+        """A law must hold every size, and ``compare`` would fit it to those that did not fail."""
+        for runs in series:
+            self.each(runs, erdos)
+            if gap:
+                self.spectra(runs, 2)
+        return compare([run for runs in series for run in runs], gap=gap, exponents=False)
+
     def comparison(self, *kicks: str, gap: bool = False) -> Comparison:
-        runs = [run for kick in kicks for run in self.standard(kick)]
-        return self._once((kicks, gap), lambda: compare(runs, gap=gap, exponents=False))
+        series = [self.standard(kick) for kick in kicks]
+        return self._once((kicks, gap), lambda: self._compared(series, gap))
+
+    def exponent(self, kick: str) -> Lyapunov:
+        """Of the chaotic sea that the trajectories keep to."""
+        return self.finest(kick, lyapunov, threads=self._threads)
 
     def law(self, kick: str, law: str) -> Row:
         return find_law(self.comparison(kick, gap=law.startswith("gap")), law)
@@ -92,19 +129,19 @@ class Lab:
     def weight_fit(self, kick: str) -> Weights:
         """On the paper's range where the run is long enough for it, else on the default."""
         run = self.standard(kick)[-1]
-        low, high = (1e-4, 0.5) if kick == "golden" else (5e-5, 2.5e-2)
-        is_resolved = low * (run.spec.steps or 0) / run.n_nodes > 5
+        low, high = (1e-4, 0.5) if kick == "golden" else (_LEAST_WEIGHT, 2.5e-2)
+        is_resolved = low * (run.spec.steps or 0) / run.n_nodes >= _SEEN
         return self.finest(kick, weights, fit_range=(low, high) if is_resolved else None)
 
     def giant_cats(self) -> list[Run]:
         return self.cats(3, *primes(14699), implicit=True)
 
     def cat_distances(self) -> Comparison:
-        return self._once("giants", lambda: compare(self.giant_cats(), exponents=False))
+        return self._once("giants", lambda: self._compared([self.giant_cats()], gap=False))
 
     def cat_gaps(self) -> Comparison:
-        runs = [run for L in LENGTHS for run in self.cats(L, *primes(self.scale.largest_cat_gap))]
-        return self._once("gaps", lambda: compare(runs, exponents=False))
+        series = [self.cats(L, *primes(self.scale.largest_cat_gap)) for L in LENGTHS]
+        return self._once("gaps", lambda: self._compared(series, gap=True))
 
     def cloud(self) -> tuple[int, Spectrum]:
         """The folded cat map's M and spectrum: the quick scale's, if the paper's cannot fit."""

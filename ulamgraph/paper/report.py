@@ -20,7 +20,8 @@ th, td { text-align: left; vertical-align: top; padding: 0.45rem 0.6rem;
 small { display: block; color: #595959; }
 .verdict { white-space: nowrap; padding: 0.1rem 0.5rem; border-radius: 0.7rem;
            background: #e8e8e8; }
-.agrees { background: #cdeedd; } .differs { background: #fbd5c0; }
+.agrees { background: #cdeedd; } .roughly { background: #f7ecb5; }
+.differs { background: #fbd5c0; } .failed { background: #a3260f; color: #fff; }
 figure { margin: 2.5rem 0; } img { max-width: 100%; }
 """
 

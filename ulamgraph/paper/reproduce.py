@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from ulamgraph import files
 from ulamgraph.errors import ConvergenceError, InputError, NoRoomError
 from ulamgraph.paper import cat_claims, costs, report, standard_claims
+from ulamgraph.paper.claim import FAILED, Finding, verdict_row
 from ulamgraph.paper.figures import DRAWINGS
 from ulamgraph.paper.lab import Lab
 from ulamgraph.paper.scale import make_scale
@@ -46,7 +47,10 @@ def reproduce(
 
     Returns:
         A dict for each ``claim``: what the ``paper`` says, what was ``measured``, the
-        ``verdict``, its ``tolerance`` and its ``figure``.
+        ``verdict``, its ``tolerance`` and its ``figure``; and for loose words the ``ratio`` of ours
+        to the paper's that is farthest from 1. A verdict is ``agrees``, ``roughly``, ``differs``,
+        ``needs paper scale``, ``not measured`` for want of memory or disk, or ``failed`` where a
+        solver did. A figure whose solver failed has a ``failed`` row of its own.
 
     Example:
         >>> from pathlib import Path
@@ -75,6 +79,9 @@ def reproduce(
         except (NoRoomError, ConvergenceError) as error:
             drawn[number] = f"Not drawn: {error}", None
             log.warning("Figure %d is left out. %s", number, error)
+            if isinstance(error, ConvergenceError):
+                failure = Finding(str(error), FAILED)
+                rows.append(verdict_row(number, f"Figure {number}", "drawn", "None.", failure))
         rows += [claim.row(lab) for claim in CLAIMS if claim.figure == number]
         lab.release()
     with files.replacing(folder / "report.html") as temporary:
