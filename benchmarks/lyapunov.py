@@ -55,7 +55,7 @@ def both(name, steps):
 
 def run(folder, steps=10**7):
     for name, (*_, reference) in CASES.items():
-        count = steps // 10 if name == "Lorenz" else steps
+        count = steps // 50 if name == "Lorenz" else steps
         ours, compiling, result, theirs, largest = apart(
             both, name, count, OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1"
         )
