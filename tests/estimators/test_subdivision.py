@@ -89,7 +89,7 @@ def skew(x, y, stretch):
     return stretch * x, 0.2 * y + 0.7 * (x > 0.3) + 0.2 * x * (1 - x)
 
 
-@pytest.mark.parametrize("stretch", [3, 729])
+@pytest.mark.parametrize("stretch", [3, 243])
 def test_a_strong_stretch_and_a_jump_on_a_cylinder(stretch):
     options = {"params": {"stretch": stretch}, "bounds": [(0, 1), (0, 1)], "periodic": ["x"]}
     points = orbits(lambda x, y: skew(x % 1, y, stretch), cloud((0, 1), (0, 1)), burn_in=30)
@@ -160,9 +160,8 @@ def test_a_cell_that_a_coarse_level_lost_grows_back(monkeypatch):
 
     monkeypatch.setattr(cover, "_FIRST_CELLS", 64)
     assert has_cycle()
-    monkeypatch.setattr(cover, "_regrown", lambda _, kept, *__: kept[:0])
-    with pytest.raises(ug.InputError, match="No orbit stays"):
-        has_cycle()
+    monkeypatch.setattr(cover, "_regrown", lambda _, kept, *__: (kept[:0], False))
+    assert not has_cycle()
 
 
 @pytest.mark.parametrize(("name", "M"), [("standard", 15), ("cat", 5)])

@@ -122,7 +122,7 @@ def count(
         network, earlier = counting.run(plan.batches, links, threads, client, checkpoint)
     if network.n_links == 0:
         progress.log.warning("Every step left the box, so there are no links; check the bounds.")
-    elif network.lost is not None and (note := estimator_for(spec).escape_note):
+    if network.lost is not None and (note := estimator_for(spec).escape_note):
         progress.log.info(note)
     return network, earlier + time.monotonic() - began
 

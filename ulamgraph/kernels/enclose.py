@@ -151,8 +151,8 @@ def cells_met(
             drifts |= abs(shift - box[PERIODIC, b] * size * np.rint(shift / size)) > spread
             is_linear &= bend[b, i] <= _MOST_BEND + rounding
             misses_box |= box[PERIODIC, b] == 0 and abs(middle - size / 2) > size / 2 + reach[b]
-            own_cell += stride * np.int64(centres[b, i])
-            stride *= np.int64(size)
+            own_cell += stride * int(centres[b, i])
+            stride *= int(size)
         has_image = False
         for k in range(0 if is_linear else n_points):
             is_finite = True
@@ -191,7 +191,7 @@ def cells_met(
                     crossing = (box[CELLS, b] / 2 - images[b, i]) / needle[b]
                     half = (box[CELLS, b] / 2 + girth[b]) / abs(needle[b])
                     start, stop = max(start, crossing - half), min(stop, crossing + half)
-            n_boxes = 1 + np.int64(2 * second * (stop - start)) if start <= stop else 0
+            n_boxes = 1 + int(2 * second * (stop - start)) if start <= stop else 0
 
         for k in range(n_boxes):
             n_cells = 1
@@ -220,13 +220,13 @@ def cells_met(
             for _ in range(n_cells):
                 cell, stride, carry = 0, 1, 1
                 for b in range(ndim):
-                    index, cells = first[b] + at[b], np.int64(box[CELLS, b])
+                    index, cells = first[b] + at[b], int(box[CELLS, b])
                     cell += stride * (index if index < cells else index - cells)
                     stride *= cells
                     at[b] += carry
-                    carry = np.int64(at[b] == count[b])
+                    carry = int(at[b] == count[b])
                     at[b] *= 1 - carry
-                slot = np.int64((np.uint64(cell) * noise.GOLDEN) >> np.uint64(56))
+                slot = int(np.int64((np.uint64(cell) * noise.GOLDEN) >> np.uint64(56)))
                 if cell == skipped or (
                     recent_source[slot] == sources[i] and recent_cell[slot] == cell
                 ):

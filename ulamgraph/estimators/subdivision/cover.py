@@ -112,7 +112,7 @@ def _recurrent(images: Images, cells: Cells, threads: int, shape_text: str) -> C
             advance(len(part[0]))
             if (n_links := n_links + len(part[1])) > checked:
                 _require_room(len(cells), 16 * n_links, shape_text)
-                checked *= 1.5
+                checked += checked // 2
         degrees, targets, strays = map(np.concatenate, zip(*parts, strict=True))
         del parts
         indptr = np.append(0, np.cumsum(degrees)).astype(index_type(n_links))
@@ -121,7 +121,10 @@ def _recurrent(images: Images, cells: Cells, threads: int, shape_text: str) -> C
         is_exit = (strays | links @ ~is_kept)[is_kept]
         del links, targets
         kept = cells[is_kept]
-        lost = _regrown(images, kept, label[is_kept], is_exit, threads)
+        search = kept, label[is_kept], is_exit, threads
+        lost, is_cut_short = _regrown(images.of, *search)
+        if is_cut_short:  # Single points spread more slowly than whole images, and so get further.
+            lost = np.union1d(lost, _regrown(images.of_test_points, *search)[0])
         return np.insert(kept, np.searchsorted(kept, lost), lost)
 
 
@@ -138,20 +141,25 @@ def _cycles(links: sparse.csr_array) -> tuple[NDArray[np.int32], NDArray[np.bool
 
 
 def _regrown(
-    images: Images, kept: Cells, label: NDArray[np.int32], is_exit: NDArray[np.bool_], threads: int
-) -> Cells:
+    images_of: Callable[[Cells], Cells],
+    kept: Cells,
+    label: NDArray[np.int32],
+    is_exit: NDArray[np.bool_],
+    threads: int,
+) -> tuple[Cells, bool]:
     """Cells that recur, though a coarser level dropped them because it missed a narrow feature.
 
     They lie downstream of the ``kept`` cells. So does all that a repeller feeds, which may be the
-    whole box, and so the search is cut short.
+    whole box, and so the search has a limit. The flag says whether it had too many cells.
     """
 
     def pairs_of(block: Cells) -> Cells:
-        sources, targets = images.of(block)
+        sources, targets = images_of(block)
         return np.array([block[sources], targets])
 
     if not is_exit.any():
-        return kept[:0]
+        return kept[:0], False
+    most = max(_REGROWTH_CELLS, len(kept) // 4)
     frontier, seen, found = kept[is_exit], kept[:0], []
     for _ in range(_REGROWTH_STEPS):
         found.append(np.hstack(list(_in_blocks(pairs_of, frontier, threads))))
@@ -159,10 +167,10 @@ def _regrown(
         to_places(kept, places)
         frontier = np.setdiff1d(found[-1][1][places < 0], seen)
         seen = np.sort(np.append(seen, frontier), kind="stable")
-        if not len(frontier) or len(seen) > max(_REGROWTH_CELLS, len(kept) // 4):
+        if not len(frontier) or len(seen) > most:
             break
     if not len(seen):
-        return seen
+        return seen, False
     # The nodes are the cells that were seen, and then one for each class of the kept cells.
     ends = np.hstack(found).ravel()
     places = ends.copy()
@@ -170,4 +178,4 @@ def _regrown(
     to_places(seen, ends)
     sources, targets = np.where(places < 0, ends, len(seen) + label[places]).reshape(2, -1)
     n = len(seen) + int(label.max()) + 1
-    return seen[_cycles(_graph(sources, targets, (n, n)))[1][: len(seen)]]
+    return seen[_cycles(_graph(sources, targets, (n, n)))[1][: len(seen)]], len(seen) > most

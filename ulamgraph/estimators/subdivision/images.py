@@ -53,6 +53,15 @@ class Images:
         centres = self._grid.indices(cells) + 0.5
         return np.hstack(list(self._of_pieces(np.arange(len(cells)), centres, 0.5)))
 
+    def of_test_points(self, cells: Cells) -> Cells:
+        """A few of those pairs for each cell, however far it is stretched."""
+        return self._of_points(np.arange(len(cells)), self._grid.indices(cells) + 0.5, 0.5)
+
+    def _of_points(self, sources: Cells, centres: Floats, radius: float) -> Cells:
+        fit = self._fit(centres, radius)
+        fit.bend[:] = np.inf
+        return self._met(sources, fit, leaves_bent=False)[0]
+
     def _blocks(self, n: int) -> Iterator[slice]:
         size = max(1, _BLOCK // self._stencil.shape[1])
         return (slice(first, first + size) for first in range(0, n, size))
@@ -71,17 +80,18 @@ class Images:
                 )
             else:
                 spans = (abs(fit.edges).sum(axis=0) + fit.bend)[:, is_bent].max(axis=0)
+                yield self._of_points(bent, middles, radius)
                 yield from self._of_tangents(bent, middles, radius, spans)
 
     def _of_tangents(
         self, sources: Cells, centres: Floats, radius: float, spans: Floats
     ) -> Iterator[Cells]:
-        """For the smallest pieces, if they still bend: the tangent at each test point, drawn out.
+        """For the smallest pieces, if they still bend: tangents at the centre and the faces.
 
-        Tangents fill the gaps between the points' images on a steep slope, and reach the tip of a
+        They fill the gaps between the test points' images on a steep slope, and reach the tip of a
         cusp. But they do not bridge a jump, which would link a cell to much of the box.
         """
-        offsets = (1 - _PROBE) * radius * self._stencil[:, :-1]
+        offsets = (1 - _PROBE) * radius * self._stencil[:, : 1 + 2 * self._grid.ndim]
         sources, centres = _spread(sources, centres, offsets)
         # Beside a cusp a tangent is far longer than the whole image, whose size is in ``spans``.
         longest = np.fmin(_REACH * spans, max(self._grid.shape)).repeat(offsets.shape[1])
