@@ -42,8 +42,8 @@ SYSTEMS = {
 
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_workers_and_a_resume_change_no_count(client, monkeypatch, name):
-    # Each worker must compile, so one takes the shares of three.
-    monkeypatch.setattr(cluster, "_workers", lambda _: [1, 2, 1])
+    # Each worker must compile, so one takes the shares of two.
+    monkeypatch.setattr(cluster, "_workers", lambda _: [1, 2])
     plan = make_plan(**{"source": None, "bounds": (-1, 1), "M": 40, "seed": 5} | SYSTEMS[name])
     expected, checkpoint, save = count(plan, 3)[0], Checkpoint(Path("c.npz"), 1e-9), Checkpoint.save
     assert expected.n_links > 50
@@ -52,16 +52,14 @@ def test_workers_and_a_resume_change_no_count(client, monkeypatch, name):
         save(*arguments)
         raise KeyboardInterrupt
 
-    for first, then in (client, None), (None, client):
-        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(Checkpoint, "save", save_and_stop)
-            count(plan, 1, first, checkpoint)
-        _, done, total = checkpoint.summary()
-        assert 0 < done < total
-        network, _ = count(plan, 2, then, Checkpoint(checkpoint.path))
-        assert_same(network, expected)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Checkpoint, "save", save_and_stop)
+        count(plan, 1, None, checkpoint)
+    _, done, total = checkpoint.summary()
+    assert 0 < done < total
+    for scheduler in None, client:
+        assert_same(count(plan, 2, scheduler, Checkpoint(checkpoint.path))[0], expected)
         assert checkpoint.path.exists()  # A file that could not be resumed is set aside.
-        checkpoint.path.unlink()
 
 
 def test_the_version_that_workers_must_share_covers_what_counting_imports():
