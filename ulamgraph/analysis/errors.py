@@ -73,12 +73,13 @@ def _noted(result: Answer, n_groups: int, *notes: str) -> Answer:
 def _measure(groups: Groups) -> Measure:
     # A variance from few groups is itself uncertain. Student's t widens the error until two of
     # them hold the truth as often as two true deviations would.
-    widening = special.stdtrit(groups.freedom, special.ndtr(2)) / 2
+    widening = special.stdtrit(np.arange(groups.freedom + 1), special.ndtr(2)) / 2
 
     def measure(value: Floats, of_variants: Floats, is_signed: bool) -> Floats:
         with np.errstate(all="ignore"):
             unit = np.where(is_signed | (value == 0), 1, abs(value))  # Squares could overflow.
-            error = widening * unit * np.sqrt(groups.variance(value / unit, of_variants / unit))
+            scaled = value / unit, of_variants / unit
+            error = widening[groups.freedom_of(*scaled)] * unit * np.sqrt(groups.variance(*scaled))
             is_steady = (abs(of_variants) <= _LARGEST_CHANGE * abs(value)) & (
                 abs(value) <= _LARGEST_CHANGE * abs(of_variants)
             )

@@ -41,6 +41,10 @@ class Groups(ABC):
     def freedom(self) -> int:
         """The degrees of freedom of ``variance``; 0 if the sample is too small to give one."""
 
+    def freedom_of(self, value: Floats, of_variants: Floats) -> NDArray[np.int64] | int:
+        """That of each value's own variance, which may be less than ``freedom``."""
+        return self.freedom
+
     @abstractmethod
     def variants(self, network: Network) -> Iterator[Network]:
         """The network with each group in turn left out, or drawn again."""
@@ -150,6 +154,16 @@ class Redrawn(Groups):
     @property
     def freedom(self) -> int:
         return N_GROUPS if len(self.lost) >= 2 * N_GROUPS else 0
+
+    def freedom_of(self, value: Floats, of_variants: Floats) -> NDArray[np.int64]:
+        """A few cells may decide a value, and then only their groups count (Satterthwaite).
+
+        A Gaussian's mean fourth power is three times its squared variance, hence the 3 and the 2.
+        """
+        squares = (of_variants - value) ** 2
+        shares = squares / squares.sum(axis=0)
+        freedom = np.nan_to_num(3 / (shares**2).sum(axis=0) - 2, nan=N_GROUPS)
+        return np.clip(freedom, _FEWEST_GROUPS - 1, N_GROUPS).round().astype(np.int64)
 
     def variants(self, network: Network) -> Iterator[Network]:
         # Dealt at random: in turn, the cells that feed one cell could all fall in one group.
