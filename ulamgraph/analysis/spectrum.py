@@ -22,6 +22,7 @@ from ulamgraph.analysis.result import (
 from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import ConvergenceError, InputError
+from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.markov import eigen
 from ulamgraph.markov.chain import ACCURACY
 from ulamgraph.markov.linear import SMALLEST, accuracy_notes
@@ -104,7 +105,7 @@ class Spectrum(Estimated):
         )
 
 
-@analysis(revision=2, extras=("modes",))
+@analysis(revision=3, extras=("modes",))
 def spectrum(
     network: Network,
     count: int = 6,
@@ -118,7 +119,8 @@ def spectrum(
     Args:
         network: Any network.
         count: How many to find. Only those that are reliable are given.
-        arnoldi_dim: How many Arnoldi vectors to keep. By default about three times the count.
+        arnoldi_dim: How many Arnoldi vectors to keep. By default a few dozen more than the count,
+            or a few hundred more for a large count. More can be quicker, and take more memory.
         largest: Whether to use the largest strongly connected component alone.
         modes: The ranks whose eigenvectors to keep. 1 is the slowest to decay.
         errors: Whether to add sampling errors. It takes nine times as long, and a second count.
@@ -143,7 +145,10 @@ def spectrum(
         whole(f"A mode, among {count} eigenvalues,", rank, 0, count - 1)
     part = long_run_part(network, min_share=1 if largest else 0)
     wanted = min(max(count, 2), len(part.nodes))
-    solved = eigen.eigenvalues(part.chain, wanted, arnoldi_dim)
+    split = estimator_for(network.spec).sectors(network.spec) if network.spec else None
+    if split and not (len(part.nodes) == network.n_nodes and network._is_as_made):
+        split = None
+    solved = eigen.eigenvalues(part.chain, wanted, arnoldi_dim, split)
     pairs = solved.found
     # Under a ceiling well inside the circle, rounding hides λ1, and more iterations cannot help.
     if not pairs or (

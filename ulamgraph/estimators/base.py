@@ -1,9 +1,11 @@
 """What every way of making a network offers."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar
+
+from scipy import sparse
 
 from ulamgraph import systems
 from ulamgraph.data.source import Data
@@ -34,6 +36,18 @@ class Options(Stepping, total=False):
     bounds: Box | None
     periodic: Sequence[str | int] | None
     flow: Step | str | None
+
+
+@dataclass(frozen=True)
+class Sector:
+    """A part of a matrix P that a symmetry splits off. Its own matrix is Dᵀ P F, where Dᵀ F = 1."""
+
+    #: F: its columns are functions of the nodes.
+    functions: sparse.csr_array
+    #: D: its columns are densities. Any further ones span copies, which have the same matrix.
+    densities: Sequence[sparse.csr_array]
+    #: Whether the densities of other sectors spill into it. None spills out of it.
+    is_fed: bool = False
 
 
 class Estimator:
@@ -83,6 +97,10 @@ class Estimator:
     def groups(self, network: Network, system: System | Data, threads: int) -> Groups:
         """A run that it sampled, counted again in independent groups, which give error bars."""
         raise InputError(f"The {self.method} method gives no error bars.")
+
+    def sectors(self, spec: Spec) -> Iterator[Sector] | None:
+        """The sectors whose eigenvalues make up the network's, if it has an exact symmetry."""
+        return None
 
     def implicit(self, spec: Spec) -> ImplicitNetwork:
         """The network of a spec that is ``implicit``, which is never held in memory."""

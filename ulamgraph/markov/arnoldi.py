@@ -16,7 +16,7 @@ from scipy.sparse import linalg as iterative
 from ulamgraph import progress
 from ulamgraph.markov.chain import Floats
 
-#: ``apply(x, m)`` is A^m x, for a real vector.
+#: ``apply(x, m)`` is A^m x, for a real vector, or for a few as columns.
 Apply = Callable[[np.ndarray, int], Floats]
 Complex = NDArray[np.complex128]
 
@@ -37,13 +37,20 @@ class Found:
     vectors: Complex
     ceiling: float
 
+    def columns(self, ranks: NDArray[np.intp]) -> Complex:
+        return self.vectors.T[ranks].T
 
-def product(matrix: sparse.csr_array) -> Apply:
-    """SciPy's for a small matrix, where loading the faster kernel costs more than it saves."""
+
+def product(matrix: sparse.csr_array, flip: bool = False) -> Apply:
+    """With the matrix, or if ``flip`` with its transpose.
+
+    SciPy's for a small matrix, where loading the faster kernel costs more than it saves.
+    """
     if matrix.nnz > _FEW_LINKS:
         from ulamgraph.markov.product import Product
 
-        return Product(matrix)
+        return Product(matrix, flip)
+    matrix = matrix.T.tocsr() if flip else matrix
 
     def apply(vector: np.ndarray, times: int) -> Floats:
         for _ in range(times):

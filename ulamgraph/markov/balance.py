@@ -42,11 +42,11 @@ class Frame:
 
 def symmetric_frame(chain: Chain) -> Frame | None:
     """The frame in which a strongly connected chain is symmetric, if it has detailed balance."""
-    moves = chain.moves
-    arrivals = np.bincount(moves.indices, minlength=len(chain))
-    if len(chain) < 2 or not np.array_equal(arrivals, np.diff(moves.indptr)):
+    matrix = chain.matrix
+    arrivals = np.bincount(matrix.indices, minlength=len(chain))
+    if len(chain) < 2 or not np.array_equal(arrivals, np.diff(matrix.indptr)):
         return None
-    moves, back = moves.sorted_indices(), moves.T.tocsr()
+    moves, back = chain.moves.sorted_indices(), chain.moves.T.tocsr()
     if not np.array_equal(moves.indices, back.indices):
         return None
     rise = np.log(back.data.astype(np.longdouble) / moves.data) / 2

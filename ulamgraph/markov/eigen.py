@@ -1,5 +1,6 @@
 """The leading eigenvalues of a chain, each with a decay rate that is right in relative terms."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -9,13 +10,13 @@ from scipy import linalg, sparse
 from scipy.sparse import linalg as iterative
 
 from ulamgraph.errors import ConvergenceError
-from ulamgraph.markov import density, graph, periodic
+from ulamgraph.markov import density, graph, periodic, sectors
 from ulamgraph.markov.arnoldi import Complex
 from ulamgraph.markov.balance import Frame, balanced_frame, symmetric_frame
 from ulamgraph.markov.chain import Chain
 from ulamgraph.markov.graph import Nodes
 from ulamgraph.markov.pairs import AGREEMENT, Pair, Pairs, by_modulus, rate_of
-from ulamgraph.markov.search import is_dense, search
+from ulamgraph.markov.search import MANY, is_dense, search
 from ulamgraph.markov.slow import slow_pairs
 
 #: Gaps 1 - λ below the first are found by elimination, and those below the second can be.
@@ -23,11 +24,17 @@ _SLOW, _WITHIN_REACH = 1e-5, 1e-2
 _LONGEST_NEAR_PERIOD = 6
 
 
-def eigenvalues(chain: Chain, count: int, dimension: int | None = None) -> Pairs:
+def eigenvalues(
+    chain: Chain,
+    count: int,
+    dimension: int | None = None,
+    split: Iterable[sectors.Sector] | None = None,
+) -> Pairs:
     """Up to ``count``, with multiplicity. ``dimension`` is the number of Arnoldi vectors.
 
     The matrix is block-triangular, so they are those of its strongly connected blocks. Solving
     blocks apart gets multiplicities right, and spares the solver the one-way links between them.
+    A chain with one block may come ``split`` by a symmetry, which pays for many eigenvalues.
     """
     parts = chain.components
     found, ceiling, solver = _of_single_nodes(chain, count), 0.0, None
@@ -41,7 +48,12 @@ def eigenvalues(chain: Chain, count: int, dimension: int | None = None) -> Pairs
         if len(found) >= count and found[-1].rate <= least_rate and (n_places == 1 or least_rate):
             continue
         wanted = min(n_places, len(members))
-        own = _of_block(block, wanted, dimension)
+        if split and wanted >= MANY and 2 * wanted < len(block) and parts.cyclic.sum() == 1:
+            own = sectors.search(chain.matrix, split, wanted, dimension, members)
+            phase = graph.phases(block.matrix)
+            own = _with_perron(_sharpened(block, Frame.of(block), phase, wanted, own, None), block)
+        else:
+            own = _of_block(block, wanted, dimension)
         if len(own.found) < wanted:
             ceiling = max(ceiling, own.ceiling)
         spread = [replace(p, vector=partial(_whole_mode, chain, members, p)) for p in own.found]
@@ -82,8 +94,8 @@ def _of_block(block: Chain, count: int, dimension: int | None) -> Pairs:
     known = abs(slow[0][-1].value) if slow and len(slow[0]) >= count else None
     frame = balanced_frame(block) if is_lattice and not (symmetric or known) else plain
     found = search(frame, count, dimension, is_lattice, known)
-    may_drift = not (symmetric or is_lattice) and (block.is_narrow or block.is_deep)
-    if may_drift and _n_well_found(found, count) < count:
+    is_spoilt = not (symmetric or is_lattice) and _n_well_found(found, count) < count
+    if is_spoilt and (block.is_narrow or block.is_deep):
         balanced = search(balanced_frame(block), count, dimension, False)
         found = max(found, balanced, key=partial(_n_well_found, count=count))
     return _with_perron(_sharpened(block, plain, phase, count, found, slow), block)

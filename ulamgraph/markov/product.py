@@ -1,9 +1,13 @@
 """Repeated sparse matrix-vector products, which are nearly all the cost of iterating."""
 
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -12,6 +16,20 @@ from ulamgraph import resources
 _ROWS = 4
 #: Below this many links a thread, handing a product over costs more than it saves.
 _LINKS_A_THREAD = 1_000_000
+#: Rows are reordered within bands whose results fit in the cache, and by length within runs.
+_BAND, _RUN = 1 << 16, 1 << 8
+
+
+@numba.njit(cache=True, nogil=True)
+def _survey(
+    indptr: np.ndarray, indices: np.ndarray, flip: bool, lengths: np.ndarray, reads: np.ndarray
+) -> None:
+    """Each row's length, and one of the columns that it reads."""
+    for source in range(len(indptr) - 1):
+        for link in range(indptr[source], indptr[source + 1]):
+            row, column = (indices[link], source) if flip else (source, indices[link])
+            lengths[row] += 1
+            reads[row] = column
 
 
 @numba.njit(cache=True, nogil=True)
@@ -19,67 +37,134 @@ def _interleave(
     indptr: np.ndarray,
     indices: np.ndarray,
     data: np.ndarray,
-    starts: np.ndarray,
+    flip: bool,
+    places: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    for row in range(len(indptr) - 1):
-        at = starts[row // _ROWS] + row % _ROWS
-        for link in range(indptr[row], indptr[row + 1]):
-            columns[at], values[at] = indices[link], data[link]
-            at += _ROWS
+    for source in range(len(indptr) - 1):
+        for link in range(indptr[source], indptr[source + 1]):
+            row, column = (indices[link], source) if flip else (source, indices[link])
+            columns[places[row]], values[places[row]] = column, data[link]
+            places[row] += _ROWS
+
+
+@intrinsic
+def _groups(_: Any, *kinds: Any) -> Any:
+    """Four rows at once, padded to one length, for all the vectors of a block at once.
+
+    Rows are short, so a loop for each would wait on a single chain of additions. Numba does not
+    vectorise across the block by itself.
+    """
+    width = kinds[-3].count
+    lanes = ir.VectorType(ir.DoubleType(), width)
+
+    def generate(context: Any, builder: Any, _: Any, packed: Any) -> None:
+        arguments = cgutils.unpack_tuple(builder, packed[0])
+        starts, rows, columns, values, x, y = (
+            context.make_array(kind)(context, builder, array).data
+            for kind, array in zip(kinds[:6], arguments, strict=False)
+        )
+        first, last = arguments[-2:]
+        index, zeros = first.type, ir.Constant(ir.VectorType(ir.IntType(32), width), None)
+
+        def item(array: Any, at: Any, offset: int) -> Any:
+            return builder.load(builder.gep(array, [builder.add(at, index(offset))]))
+
+        def entries(array: Any, node: Any) -> Any:
+            at = builder.mul(builder.zext(node, index), index(width))
+            return builder.bitcast(builder.gep(array, [at]), lanes.as_pointer())
+
+        sums = [cgutils.alloca_once(builder, lanes) for _ in range(_ROWS)]
+        with cgutils.for_range_slice(builder, first, last, index(1)) as (group, _):
+            for total in sums:
+                builder.store(lanes(None), total)
+            span = item(starts, group, 0), item(starts, group, 1), index(_ROWS)
+            with cgutils.for_range_slice(builder, *span) as (at, _):
+                for k, total in enumerate(sums):
+                    weight = builder.insert_element(lanes(None), item(values, at, k), index(0))
+                    read = builder.load(entries(x, item(columns, at, k)), align=8)
+                    term = builder.fmul(builder.shuffle_vector(weight, weight, zeros), read)
+                    builder.store(builder.fadd(builder.load(total), term), total)
+            for k, total in enumerate(sums):
+                row = item(rows, builder.mul(group, index(_ROWS)), k)
+                builder.store(builder.load(total), entries(y, row), align=8)
+
+    return numba.void(numba.types.StarArgTuple.from_types(kinds)), generate
 
 
 @numba.njit(cache=True, nogil=True)
 def _multiply(
     starts: np.ndarray,
+    rows: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
     x: np.ndarray,
     y: np.ndarray,
+    lanes: tuple[int, ...],
     first: int,
     last: int,
 ) -> None:
-    """Four rows at once, padded to one length.
+    """``lanes`` has an entry for each vector of the block, so each width is compiled apart."""
+    _groups(starts, rows, columns, values, x, y, lanes, first, last)
 
-    Rows are short and of erratic length, so a loop for each mispredicts its end, and waits
-    on a single chain of additions.
+
+def _row_order(lengths: NDArray[np.int64], reads: NDArray[np.int64]) -> NDArray[np.uint32]:
+    """A chaotic map sends neighbours far apart, so rows in their own order each miss the cache.
+
+    Rows that read the same stretch of the vector go together, and then those of one length.
     """
-    for group in range(first, last):
-        a = b = c = d = 0.0
-        for start in range(starts[group], starts[group + 1], _ROWS):
-            at = np.uint64(start)
-            a += values[at] * x[columns[at]]
-            b += values[at + np.uint64(1)] * x[columns[at + np.uint64(1)]]
-            c += values[at + np.uint64(2)] * x[columns[at + np.uint64(2)]]
-            d += values[at + np.uint64(3)] * x[columns[at + np.uint64(3)]]
-        y[4 * group], y[4 * group + 1], y[4 * group + 2], y[4 * group + 3] = a, b, c, d
+    order = np.empty(len(lengths), np.uint32)
+    for first in range(0, len(order), _BAND):
+        band = first + np.argsort(reads[first : first + _BAND], kind="stable")
+        order[first : first + _BAND] = band[
+            np.lexsort((lengths[band], np.arange(len(band)) // _RUN))
+        ]
+    return order
 
 
 class Product:
-    """``product(x, m)`` is A^m x. Each row has one thread, so threads do not change the bits."""
+    """``product(x, m)`` is A^m x, for a vector or a few as columns; ``flip`` transposes A.
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        threads = max(1, min(resources.cores(), matrix.nnz // _LINKS_A_THREAD))
+    Each row has one thread, so threads do not change the bits.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, flip: bool = False) -> None:
+        self.n, self._nnz = matrix.shape[0], matrix.nnz
         # Its threads start on first use, and end when it is collected.
-        self.n, self._pool = matrix.shape[0], ThreadPoolExecutor(threads)
-        lengths = np.pad(np.diff(matrix.indptr), (0, -self.n % _ROWS)).reshape(-1, _ROWS)
-        starts = np.concatenate([[0], _ROWS * np.cumsum(lengths.max(axis=1), dtype=np.int64)])
-        self._arrays = starts, np.zeros(starts[-1], np.uint32), np.zeros(starts[-1])
-        _interleave(matrix.indptr, matrix.indices, matrix.data, *self._arrays)
+        self._pool = ThreadPoolExecutor(resources.cores())
+        lengths, places = np.zeros((2, self.n + -self.n % _ROWS), np.int64)
+        _survey(matrix.indptr, matrix.indices, flip, lengths, places)
+        rows = _row_order(lengths, places)
+        starts = np.append(0, _ROWS * np.cumsum(lengths[rows].reshape(-1, _ROWS).max(axis=1)))
+        places[rows] = (starts[:-1, None] + np.arange(_ROWS)).ravel()
+        # Unlike np.zeros, np.full asks for huge pages.
+        self._arrays = starts, rows, np.full(starts[-1], 0, np.uint32), np.full(starts[-1], 0.0)
+        _interleave(matrix.indptr, matrix.indices, matrix.data, flip, places, *self._arrays[2:])
+        self._buffers, self._spans = [np.empty((0, 0))], [(0, 0)]
+
+    def _prepare(self, width: int) -> None:
+        starts, size = self._arrays[0], len(self._arrays[1]) * width
+        work = self._nnz * max(1, width // 2)
+        threads = max(1, min(resources.cores(), work // _LINKS_A_THREAD))
         cuts = np.searchsorted(starts, np.arange(1, threads) * starts[-1] // threads).tolist()
-        self._spans = list(zip([0, *cuts], [*cuts, len(lengths)], strict=True))
-        self._buffers = np.zeros(lengths.size), np.zeros(lengths.size)
+        self._spans = list(zip([0, *cuts], [*cuts, len(starts) - 1], strict=True))
+        self._buffers = []
+        for space in np.full(size + 8, 0.0), np.full(size + 8, 0.0):
+            skip = -space.ctypes.data % 64 // 8  # A node's entries then share one cache line.
+            self._buffers.append(space[skip : skip + size].reshape(-1, width))
 
     def __call__(self, vector: np.ndarray, times: int = 1) -> NDArray[np.float64]:
-        x, y = self._buffers
-        x[: self.n] = vector
+        block = vector.reshape(self.n, -1)
+        if block.shape[1] != self._buffers[0].shape[1]:
+            self._prepare(block.shape[1])
+        (x, y), lanes = self._buffers, (0,) * block.shape[1]
+        x[: self.n] = block
         for _ in range(times):
-            others = [
-                self._pool.submit(_multiply, *self._arrays, x, y, *span) for span in self._spans[1:]
-            ]
-            _multiply(*self._arrays, x, y, *self._spans[0])
+            job = (*self._arrays, x, y, lanes)
+            others = [self._pool.submit(_multiply, *job, *span) for span in self._spans[1:]]
+            _multiply(*job, *self._spans[0])
             for other in others:
                 other.result()
             x, y = y, x
-        return x[: self.n].copy()
+        return x[: self.n].reshape(vector.shape).copy()

@@ -3,7 +3,7 @@
 Each must turn up in two solves, of the matrix and of its transpose, whose vectors give its error.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -11,24 +11,57 @@ import numpy as np
 from scipy import linalg, sparse
 from threadpoolctl import threadpool_limits
 
-from ulamgraph import resources
-from ulamgraph.markov import arnoldi, graph, nearest, pairs, periodic
+from ulamgraph import progress, resources
+from ulamgraph.markov import arnoldi, graph, krylov, nearest, pairs, periodic
 from ulamgraph.markov.arnoldi import Apply, Complex, Found
 from ulamgraph.markov.balance import Frame
+from ulamgraph.markov.basis import Basis
+from ulamgraph.markov.graph import Nodes
+from ulamgraph.markov.krylov import Subspace
 from ulamgraph.markov.pairs import AGREEMENT, LARGEST_RESIDUAL, Pair, Pairs
 from ulamgraph.phrasing import option
 
-#: LAPACK serves up to the first size, and up to the second where iterating fails.
-_DENSE, _DENSE_AT_NEED = 400, 3000
+Side = Found | Subspace
+
+#: LAPACK serves up to these sizes: always, for many eigenvalues, and where iterating fails.
+_DENSE, _DENSE_FOR_MANY, _DENSE_AT_NEED = 400, 1000, 3000
+#: From this many eigenvalues, or nodes, the iteration is in blocks.
+MANY, _LARGE = 20, 20_000
+#: Entries of eigenvectors: those spelt out at a time, and those from which memory is saved.
+_BATCH_ENTRIES, _LEAN_ENTRIES = 1 << 23, 1 << 27
 
 
 def is_dense(n: int, count: int, dimension: int | None) -> bool:
-    return n <= _DENSE or (8 * count > n and (dimension is None or n <= _DENSE_AT_NEED))
+    is_most = 3 * count > n or (8 * count > n and n <= _DENSE_FOR_MANY)
+    return n <= _DENSE or (is_most and (dimension is None or n <= _DENSE_AT_NEED))
 
 
-def memory_for(n_nodes: int, n_links: int, count: int, dimension: int) -> int:
+def _block_dimension(n: int, count: int, dimension: int | None) -> int | None:
+    """The number of vectors for ``krylov``; or None for a small job, which ARPACK does as well."""
+    size = min(n, dimension or krylov.default_dimension(n, count))
+    is_large = count >= MANY or n >= _LARGE
+    return size if is_large and size >= krylov.least_dimension(count) else None
+
+
+def memory_for(n_nodes: int, n_links: int, count: int, dimension: int | None) -> int:
     """Bytes for the Arnoldi vectors, two solves' eigenvectors, and the matrix both ways round."""
-    return 8 * n_nodes * (2 * dimension + 8 * count) + 24 * dimension**2 + 40 * n_links
+    if size := _block_dimension(n_nodes, count, dimension):
+        kept = count // 2 if n_nodes * count > _LEAN_ENTRIES else count
+        vectors = size + kept + 6 * krylov.block_width(count)
+        batch = 100 * min(n_nodes * min(count, 64), _BATCH_ENTRIES)
+        return 8 * n_nodes * vectors + batch + 48 * size**2 + 14 * n_links
+    size = min(n_nodes, dimension or arnoldi.default_dimension(count))
+    return 8 * n_nodes * (2 * size + 8 * count) + 24 * size**2 + 40 * n_links
+
+
+def _require_memory(matrix: sparse.csr_array, count: int, dimension: int | None) -> None:
+    n = matrix.shape[0]
+    size = _block_dimension(n, count, dimension) or dimension or arnoldi.default_dimension(count)
+    resources.require_memory(
+        memory_for(n, matrix.nnz, count, dimension),
+        f"Finding {count:,} eigenvalues of {n:,} nodes with {min(n, size):,} Arnoldi vectors",
+        f"lower {option('count')} or {option('arnoldi_dim')}",
+    )
 
 
 def search(
@@ -43,11 +76,7 @@ def search(
     if is_dense(n, count, dimension):
         return _as_densities(_dense(matrix.toarray(), count, frame.is_symmetric), frame)
     size = min(n, dimension or arnoldi.default_dimension(count))
-    resources.require_memory(
-        memory_for(n, matrix.nnz, count, size),
-        f"Finding {count:,} eigenvalues of {n:,} nodes with {size:,} Arnoldi vectors",
-        f"lower {option('count')} or {option('arnoldi_dim')}",
-    )
+    _require_memory(matrix, count, dimension)
     with threadpool_limits(1 if size < 100 else None, "blas"):
         found = None
         if is_narrow and (sides := nearest.search(frame, count, size, known_near_one)):
@@ -57,12 +86,37 @@ def search(
             other = (
                 _periodic(matrix, phase, count, dimension)
                 if phase.any()
-                else _by_arnoldi(frame, count, size, dimension or min(n, size + 60))
+                else _by_iterating(frame, count, size, dimension)
             )
             found = max(found or other, other, key=lambda own: len(own.found))
     if len(found.found) < count and not known_near_one and n <= _DENSE_AT_NEED and not dimension:
         found = _dense(matrix.toarray(), count, frame.is_symmetric)
     return _as_densities(found, frame)
+
+
+def search_above(
+    matrix: sparse.csr_array, count: int, dimension: int | None, floor: float
+) -> Pairs:
+    """Of any real matrix, down to a modulus of ``floor``. The vectors are its left ones."""
+    n = matrix.shape[0]
+    if is_dense(n, count, None):
+        return _dense(matrix.toarray(), count)
+    size = max(dimension or krylov.default_dimension(n, count), krylov.least_dimension(count))
+    _require_memory(matrix, count, size)
+    with threadpool_limits(1, "blas"):
+        return _in_blocks(matrix, count, min(n, size), floor)
+
+
+def _by_iterating(frame: Frame, count: int, size: int, dimension: int | None) -> Pairs:
+    """In blocks; and by ARPACK, with ``size`` vectors, for a small job or if that falls short."""
+    n, attempts = frame.matrix.shape[0], []
+    if block_size := _block_dimension(n, count, dimension):
+        with threadpool_limits(1, "blas"):
+            attempts.append(_in_blocks(frame.matrix, count, block_size, frame=frame))
+        if len(attempts[0].found) >= min(count, 50) or 80 * n * size > resources.free_memory():
+            return attempts[0]
+    attempts.append(_by_arnoldi(frame, count, size, dimension or min(n, size + 60)))
+    return max(attempts, key=lambda attempt: len(attempt.found))
 
 
 def _as_densities(found: Pairs, frame: Frame) -> Pairs:
@@ -73,35 +127,61 @@ def _as_densities(found: Pairs, frame: Frame) -> Pairs:
     return replace(found, found=scaled)
 
 
-def _reliable(apply: Apply, left: Found, right: Found | None, count: int, solver: str) -> Pairs:
+def _reliable(apply: Apply, left: Side, right: Side | None, count: int, solver: str) -> Pairs:
     """Eigenvalues down to the first that is not reliable. With no ``right``, see ``_is_benign``."""
-    ceiling, order = left.ceiling, np.argsort(-abs(left.values), kind="stable")
+    ceiling, moduli, kept = left.ceiling, abs(left.values), []
     for other in () if right is None else right.values:
         if abs(left.values - other).min(initial=1) > AGREEMENT:  # One of the two is wrong.
             ceiling = max(ceiling, abs(other) - AGREEMENT)
-    values, vectors = left.values[order], left.vectors[:, order]
-    vectors /= pairs.norms(vectors)
+    order = np.argsort(-moduli, kind="stable")
     # Those that tie with the last one wanted are kept too, for the caller to choose among.
-    n_tried = int(np.count_nonzero(abs(values) >= abs(values[:count]).min(initial=1) - 1e-10))
-    residuals = np.empty((len(vectors), n_tried), complex, order="F")
-    for i in range(n_tried):
-        residuals[:, i] = arnoldi.apply_complex(apply, vectors[:, i]) - values[i] * vectors[:, i]
-    if right is None:
-        root = np.sqrt(abs(vectors[:, :1]))
-        weighted = pairs.norms(residuals / root) / pairs.norms(vectors[:, :n_tried] / root)
-        errors = 2 * weighted + pairs.ROUNDING
-    else:
-        right = replace(right, vectors=right.vectors / pairs.norms(right.vectors))
-        errors = pairs.errors(Found(values, vectors, ceiling), residuals, right)
-    kept = []
-    for i, residual in enumerate(pairs.norms(residuals)):
-        value = complex(values[i])
-        if abs(value) < ceiling - 1e-9 or errors[i] > AGREEMENT or residual > LARGEST_RESIDUAL:
-            ceiling = max(ceiling, abs(value))
-            break
-        vector = partial(np.take, vectors, i, axis=1)
-        kept.append(Pair(value, pairs.rate_of(1 - value), float(errors[i]), residual, vector))
+    order = order[moduli[order] >= moduli[order[:count]].min(initial=1) - 1e-10]
+    with progress.task("Confirming eigenvalues", len(order), "eigenvalues") as advance:
+        for rank, error, residual in _judged(apply, left, right, order):
+            value = complex(left.values[rank])
+            if abs(value) < ceiling - 1e-9 or not error <= AGREEMENT or residual > LARGEST_RESIDUAL:
+                ceiling = max(ceiling, abs(value))
+                break
+            vector = partial(_unit_vector, left, rank)
+            kept.append(Pair(value, pairs.rate_of(1 - value), error, residual, vector))
+            advance(1)
     return Pairs(kept, ceiling, solver)
+
+
+def _units(side: Side, ranks: Nodes) -> Found:
+    vectors = side.columns(ranks)
+    vectors /= pairs.norms(vectors)
+    return Found(side.values[ranks], vectors, side.ceiling)
+
+
+def _unit_vector(side: Side, rank: int) -> Complex:
+    return _units(side, np.array([rank])).vectors[:, 0]
+
+
+def _judged(
+    apply: Apply, left: Side, right: Side | None, order: Nodes
+) -> Iterator[tuple[int, float, float]]:
+    """Each one's rank, error and residual. Only a few of the vectors are spelt out at a time."""
+    if not len(order):
+        return
+    first = abs(_unit_vector(left, order[0]))
+    root, batch = np.sqrt(first)[:, None], max(1, min(64, _BATCH_ENTRIES // len(first)))
+
+    def near(side: Side, values: Complex) -> Nodes:
+        return np.flatnonzero((abs(side.values[:, None] - values) <= AGREEMENT).any(axis=1))
+
+    for ranks in np.split(order, range(batch, len(order), batch)):
+        values = left.values[ranks]
+        own = _units(left, np.append(ranks, np.setdiff1d(near(left, values), ranks)))
+        residuals = np.empty((len(first), len(ranks)), complex, order="F")
+        for i, (value, vector) in enumerate(zip(values, own.vectors.T, strict=False)):
+            residuals[:, i] = arnoldi.apply_complex(apply, vector) - value * vector
+        if right is None:
+            sizes = pairs.norms(own.vectors[:, : len(ranks)] / root)
+            errors = 2 * pairs.norms(residuals / root) / sizes + pairs.ROUNDING
+        else:
+            errors = pairs.errors(own, residuals, _units(right, near(right, values)))
+        yield from zip(ranks, errors.tolist(), pairs.norms(residuals), strict=True)
 
 
 def _dense(matrix: np.ndarray, count: int, is_symmetric: bool = False) -> Pairs:
@@ -121,9 +201,42 @@ def _dense(matrix: np.ndarray, count: int, is_symmetric: bool = False) -> Pairs:
         return _reliable(lambda x, _: links @ x, next(sides), next(sides), count, "dense")
 
 
+def _in_blocks(
+    matrix: sparse.csr_array,
+    count: int,
+    dimension: int,
+    floor: float = 0.0,
+    frame: Frame | None = None,
+) -> Pairs:
+    """By ``krylov``. The ``frame``, if the matrix is a chain's, may spare the second solve."""
+    n, forward = matrix.shape[0], arnoldi.product(matrix, flip=True)
+    power = krylov.choose_power(forward, n, matrix.nnz, count)
+
+    def solve(apply: Apply, count: int, floor: float, is_check: bool = False) -> Subspace:
+        return krylov.leading(apply, n, count, dimension, power, floor, is_check)
+
+    right: Subspace | None
+    if n * count > _LEAN_ENTRIES and not (frame and frame.is_symmetric):
+        # The vectors that only measure errors come first, to be kept in half the memory.
+        right = solve(arnoldi.product(matrix), count, floor, is_check=True)
+        right = replace(right, basis=Basis(right.basis.rows.astype(np.float32)))
+        left = solve(forward, count, floor)
+    else:
+        left = right = solve(forward, count, floor)
+        if not len(left.values) or (frame and frame.is_symmetric):
+            pass
+        elif frame and not frame.log_scale.any() and _is_benign(left, count):
+            right = None
+        else:
+            del forward  # Its copy of the matrix makes room for the other's.
+            right = solve(arnoldi.product(matrix), len(left.values), floor, is_check=True)
+            forward = arnoldi.product(matrix, flip=True) if count > 8 else lambda x, _: x @ matrix
+    return _reliable(forward, left, right, count, f"block Arnoldi on P^{power}")
+
+
 def _by_arnoldi(frame: Frame, count: int, size: int, wider: int) -> Pairs:
     """On a power of the matrix; and if that falls short, on the matrix itself with more room."""
-    n, forward = frame.matrix.shape[0], arnoldi.product(frame.matrix.T.tocsr())
+    n, forward = frame.matrix.shape[0], arnoldi.product(frame.matrix, flip=True)
     attempts, first = [], (arnoldi.choose_power(forward, n, count), size)
     for power, dimension in dict.fromkeys([first, (1, wider)]):
         left = arnoldi.leading(forward, n, count, dimension, power)
@@ -138,13 +251,13 @@ def _by_arnoldi(frame: Frame, count: int, size: int, wider: int) -> Pairs:
     return max(attempts, key=lambda attempt: len(attempt.found))
 
 
-def _is_benign(found: Found, count: int) -> bool:
+def _is_benign(found: Side, count: int) -> bool:
     """Whether the second solve, which is dearest for slow modes, can be spared.
 
     Weighted by the stationary density, the operator is a contraction, which is nearly normal
     on modes close to the unit circle. So their residual in that norm is about their error.
     """
-    density = abs(found.vectors[:, 0])
+    density = abs(_unit_vector(found, 0))
     return bool(abs(found.values[:count]).min() > 0.99 and density.min() > 1e-10 * density.max())
 
 

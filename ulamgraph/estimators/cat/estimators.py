@@ -1,13 +1,14 @@
 """When the cat map's formula applies, and what it costs. It needs square cells."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.base import Options, grid_of
-from ulamgraph.estimators.cat import exact
+from ulamgraph.estimators.base import Options, Sector, grid_of
+from ulamgraph.estimators.cat import exact, sectors
 from ulamgraph.estimators.exact import ExactShear
 from ulamgraph.network import ImplicitNetwork, Network
 from ulamgraph.partitions.base import Box
@@ -32,6 +33,10 @@ class ExactCat(ExactShear):
 
     def matrix(self, system: KickedMap, grid: Grid) -> Network:
         return exact.build(grid)
+
+    def sectors(self, spec: Spec) -> Iterator[Sector] | None:
+        assert isinstance(spec.grid, Grid)
+        return sectors.sectors(spec.grid)
 
 
 class ImplicitCat(ExactShear):
