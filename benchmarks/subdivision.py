@@ -1,4 +1,4 @@
-"""Subdivision on grids far too large to fill, through the command, and questions about the cover."""
+"""Subdivision on grids far too large to fill, by the command, and questions about the cover."""
 
 import json
 

@@ -32,7 +32,7 @@ class Absorption:
 
 
 def absorption(chain: Chain, exits: sparse.csr_array) -> Absorption:
-    """For a chain that every orbit leaves. ``exits[i, k]`` is the part of i's loss that ends in k."""
+    """For a chain that every orbit leaves. ``exits[i, k]`` is what i loses to the end k."""
     n, n_ends, moves = len(chain), exits.shape[1], chain.moves
     # One end that each node can reach. It is the only one, unless a path meets another's node.
     n_exits = np.diff(exits.indptr)
