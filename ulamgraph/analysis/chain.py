@@ -109,7 +109,7 @@ def part_towards(network: Network, goals: Mask) -> Part:
 
 
 def part_with_every_class(network: Network) -> Part:
-    """The chain with all that recurs or escapes. A dead end where orbits really stop gets a loop."""
+    """The chain with all that recurs or escapes. A dead end where orbits stop gets a loop."""
     whole = _whole_chain(network)
     parts, notes = whole.components, []
     stops = (parts.final & ~parts.cyclic & _is_well_seen(network, parts))[parts.label]
