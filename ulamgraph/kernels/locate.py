@@ -69,6 +69,6 @@ def _locate_among_many(
             low, size = box[LOW, axis], box[CELLS, axis]
             unit = _unit(points[axis, i], low, box[HIGH, axis] - low, box[PERIODIC, axis])
             index = _index(unit, size)
-            cell = cell + stride * np.int64(index) if index >= 0 and cell >= 0 else -1
-            stride *= np.int64(size)
+            cell = cell + stride * int(index) if index >= 0 and cell >= 0 else -1
+            stride *= int(size)
         cells[i] = stride - 1 - cell if folded and unit >= 0.5 and cell >= 0 else cell
