@@ -88,7 +88,9 @@ def spectrum(
     arnoldi_dim: Annotated[
         str | None,
         option(
-            "--arnoldi-dim", "N", "Arnoldi vectors to keep. By default about three times the count."
+            "--arnoldi-dim",
+            "N",
+            "Arnoldi vectors to keep. More can be quicker, and take more memory.",
         ),
     ] = None,
     mode: Annotated[

@@ -119,8 +119,8 @@ def spectrum(
     Args:
         network: Any network.
         count: How many to find. Only those that are reliable are given.
-        arnoldi_dim: How many Arnoldi vectors to keep. By default a few dozen more than the count,
-            or a few hundred more for a large count. More can be quicker, and take more memory.
+        arnoldi_dim: How many Arnoldi vectors to keep. By default up to a few hundred more than
+            the count. More can be quicker, and take more memory.
         largest: Whether to use the largest strongly connected component alone.
         modes: The ranks whose eigenvectors to keep. 1 is the slowest to decay.
         errors: Whether to add sampling errors. It takes nine times as long, and a second count.

@@ -167,7 +167,9 @@ class _Search:
             edge = float(np.exp((log_sizes[-1] - log_sizes[half]) / (steps - times[half])))
             bound = float(np.exp(log_sizes[-1] / steps))
             # Where vectors are far from orthogonal, noise fades unevenly for a long while.
-            may_reach = floor and (steps < _LONG_DECAY / 8 or edge < floor and steps < _LONG_DECAY)
+            may_reach = floor and (
+                steps < _LONG_DECAY / 8 or (edge < floor and steps < _LONG_DECAY)
+            )
             if bound <= floor or (steps >= _BRIEF_DECAY and not may_reach):
                 return bound, min(edge, self._moduli.min(initial=1))
 
@@ -192,7 +194,7 @@ class _Search:
         return self._apply(block, power)
 
     def _extend(self, block: Floats, count: int) -> tuple[Floats, Floats]:
-        """Adds the block after ``count`` vectors. Returns its coordinates in those, and in its own."""
+        """Adds the block after ``count`` vectors. Returns its coordinates in those, and its own."""
         shares = self._basis.remove(block, count)
         block, own = _orthonormal(block)
         for _ in range(_MOST_PASSES):
@@ -292,7 +294,7 @@ def _orthonormal(block: Floats) -> tuple[Floats, Floats]:
 
 
 class _Schur:
-    """The triangular ``form`` of a small matrix. Its ``tail`` holds each Schur vector's residual."""
+    """The triangular ``form`` of a small matrix. Its ``tail`` holds each vector's residual."""
 
     def __init__(self, matrix: Floats, tail: Floats) -> None:
         self.form, _, real, imaginary, self.rotation, *_ = lapack.dgees(

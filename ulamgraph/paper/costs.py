@@ -80,9 +80,9 @@ def _needs(store: Store, scale: Scale, threads: int) -> Iterator[tuple[str, floa
             104 * sum(nodes),
         )
         M, count, dimension = scale.cloud
-        n = 3 * M**2 // 2
-        memory = memory_for(n, 5 * n, count, dimension)
-        yield f"cat map, {count} eigenvalues at M={M}", 40 * _FLOP * n * dimension**2, memory, 0
+        n = M**2  # The larger of its two sectors.
+        memory = memory_for(n, 7 * n, count, dimension) + 300 * n
+        yield f"cat map, {count} eigenvalues at M={M}", 15 * _FLOP * n * dimension**2, memory, 0
 
 
 def describe(parts: list[Part]) -> Iterator[str]:
