@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,7 +111,8 @@ def weights(
     low = max(_PAPER_RANGE[0], floor)
     low, high = fit_range or (low, min(max(_PAPER_RANGE[1], 10 * low), 0.1))
     used = (ends >= low * (1 - 1e-12)) & (ends <= high * (1 + 1e-12))
-    fit, notes = {}, []
+    fit: dict[str, Any] = {}
+    notes = []
     if np.count_nonzero(counts[used]) < 3:
         cause = (
             "more steps would resolve smaller ones"

@@ -233,7 +233,7 @@ def _analysed(
         (spectrum, {"count": 2} | asked),
     ]
     by_formula: list[tuple[Callable[..., Result], Row]] = [(erdos, asked), (links, {})]
-    found = {}
+    found: dict[str, list[Result | Exception]] = {}
     for implicit, analyses in (None, stored if gap else stored[:3]), (True, by_formula):
         some = [run for run in runs if run.spec.implicit is implicit]
         if errors:  # Finest first: a halving then sums those groups, and is not counted again.
