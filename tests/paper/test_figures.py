@@ -220,7 +220,7 @@ def figure_11(axes):
 
 
 def test_a_small_reproduction_draws_the_right_data_and_is_reused(cli, monkeypatch, open_catalog):
-    tiny = scale.Scale("quick", (400, 35), 10**8, 10**7, 59, (11, 20, 60))
+    tiny = scale.Scale("quick", (400, 35), 3 * 10**7, 10**7, 59, (11, 20, 60))
     monkeypatch.setattr(scale, "QUICK", tiny)
     monkeypatch.setattr(lab, "primes", {59: GAP_SIZES, 14699: GIANT_SIZES}.get)
     cats, save, figures = lab.Lab.cats, style.save, []
@@ -230,6 +230,7 @@ def test_a_small_reproduction_draws_the_right_data_and_is_reused(cli, monkeypatc
 
     def keep(figure, path, dpi):
         figures.append(figure)
+        figure.set_layout_engine("none")  # It would draw everything twice more.
         save(figure, path, 20)
 
     monkeypatch.setattr(lab.Lab, "cats", smaller_cats)
@@ -243,6 +244,10 @@ def test_a_small_reproduction_draws_the_right_data_and_is_reused(cli, monkeypatc
     assert found["The same on the paper's fit ranges"]["measured"].endswith("--steps 5.2e11")
     h = found["Growth rate of N_f at K=7 and 7+2π"]["measured"].partition("h is ")[2].split()
     assert [float(h[0]), float(h[3])] == pytest.approx([1.277, 1.900], abs=0.003)
+    slopes = found["C2 at K=5, 7 and 7+2π"]["measured"].split()[:9:3]
+    for K, slope in zip(STRONG, slopes, strict=True):
+        nodes, mean = means(K).T
+        assert float(slope) == pytest.approx(np.polyfit(np.log(nodes), mean, 1)[0], abs=5e-4)
     page = Path("report/report.html").read_text("utf-8")
     assert page.count("data:image/png;base64") == 11 == page.count("src=")
     for number, figure in enumerate(figures, 1):
@@ -251,6 +256,6 @@ def test_a_small_reproduction_draws_the_right_data_and_is_reused(cli, monkeypatc
     cat.cache_clear()
     open_catalog()  # What follows must come from the file.
     monkeypatch.setattr(build, "count", lambda *_: pytest.fail("It was built again."))
-    assert cli.rows("reproduce --figures 2,7 --out again") == [
-        row for row in rows if row["figure"] in (2, 7)
+    assert cli.rows("reproduce --figures 5,7 --out again") == [
+        row for row in rows if row["figure"] in (5, 7)
     ]

@@ -11,7 +11,7 @@ from ulamgraph.analysis.weights import Weights, weights
 from ulamgraph.errors import ConvergenceError, NoRoomError
 from ulamgraph.estimators.base import Options
 from ulamgraph.estimators.plan import make_plan
-from ulamgraph.paper.scale import KICKS, LENGTHS, QUICK, Scale, primes
+from ulamgraph.paper.scale import KICKS, LENGTHS, QUICK, STRONG, Scale, primes
 from ulamgraph.progress import log
 from ulamgraph.store.catalog import Row
 from ulamgraph.store.run import Run, analyse_all
@@ -105,11 +105,13 @@ class Lab:
 
     def _compared(self, series: list[list[Run]], gap: bool) -> Comparison:
         """A law must hold every size, and ``compare`` would fit it to those that did not fail."""
-        for runs in series:
-            self.each(runs, erdos)
-            if gap:
-                self.spectra(runs, 2)
-        return compare([run for runs in series for run in runs], gap=gap, exponents=False)
+        for runs in series if gap else ():
+            self.spectra(runs, 2)
+        runs = [run for own in series for run in own]
+        found = compare(runs, gap=gap, exponents=False)
+        if any(row["erdos_mean"] is None for row in found.rows):
+            self.each(runs, erdos)  # It raises the cause.
+        return found
 
     def comparison(self, *kicks: str, gap: bool = False) -> Comparison:
         series = [self.standard(kick) for kick in kicks]
@@ -120,7 +122,9 @@ class Lab:
         return self.finest(kick, lyapunov, threads=self._threads)
 
     def law(self, kick: str, law: str) -> Row:
-        return find_law(self.comparison(kick, gap=law.startswith("gap")), law)
+        kicks = STRONG if kick in STRONG else (kick,)  # As the figures compare them.
+        fits = self.comparison(*kicks, gap=law.startswith("gap")).fits
+        return next(fit for fit in fits if (fit["law"], fit["K"]) == (law, KICKS[kick]))
 
     def other_hub(self) -> list[Erdos]:
         """K=7 with the hub where the trajectories start."""
