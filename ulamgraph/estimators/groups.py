@@ -1,7 +1,7 @@
 """A run's counts in independent groups, whose scatter gives the sampling error of any answer.
 
-Each group yields one variant of the network, on the same nodes. An analysis is repeated on the
-variants, and ``variance`` turns their answers into the variance of the run's own.
+Each group yields one variant of the network. An analysis is repeated on the variants, and
+``variance`` turns their answers into the variance of the run's own.
 """
 
 from abc import ABC, abstractmethod
@@ -106,7 +106,8 @@ class Split(Groups):
 
     def variants(self, network: Network) -> Iterator[Network]:
         whole = _amounts(network)
-        return (_with_amounts(network, whole - row.astype(np.int64)) for row in self.counts)
+        for row in self.counts:
+            yield _without_unseen(_with_amounts(network, whole - row.astype(np.int64)))
 
     def variance(self, value: Floats, of_variants: Floats) -> Floats:
         """For equal groups it is the usual (G - 1)/G times the sum of squares about the mean."""
@@ -226,11 +227,23 @@ def _amounts(network: Network) -> NDArray[np.int64]:
 
 
 def _with_amounts(network: Network, amounts: NDArray[np.int64]) -> Network:
-    """A node that loses all its links stays, and analyses take it for a loose end."""
     own, (counts, lost) = network.links, np.split(amounts, [network.n_links])
     links = sparse.csr_array((counts, own.indices.copy(), own.indptr.copy()), own.shape)
     links.eliminate_zeros()
     return replace(network, links=links, lost=None if network.lost is None else lost)
+
+
+def _without_unseen(network: Network) -> Network:
+    """A cell that only the missing group saw is no node, and so enters no mean over the nodes."""
+    is_seen = network.visits > 0
+    is_seen[network.links.indices] = True
+    if is_seen.all():
+        return network
+    nodes = np.flatnonzero(is_seen)
+    links, lost = sparse.csr_array(network.links[nodes][:, nodes]), network.lost
+    return replace(
+        network, cells=network.cells[nodes], links=links, lost=None if lost is None else lost[nodes]
+    )
 
 
 def _link_keys(part: Network, nodes: NDArray[np.int64], whole: Network) -> NDArray[np.int64]:

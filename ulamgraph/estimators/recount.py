@@ -52,7 +52,9 @@ def split_orbits(network: Network, batches: Batches, threads: int) -> Split:
         spans = list(pairwise(_cuts(n_streams)))
         with ThreadPoolExecutor(abreast) as pool:
             try:
-                parts = pool.map(lambda s: count(s[0], s[1], steps, True, threads // abreast), spans)
+                parts = pool.map(
+                    lambda s: count(s[0], s[1], steps, True, threads // abreast), spans
+                )
                 return Split.of(network, parts, "group of trajectories")
             finally:
                 stop.set()
