@@ -189,7 +189,7 @@ def test_distances_have_an_error_only_where_enough_rare_links_matter():
 def test_a_cell_seen_once_makes_a_mean_over_the_nodes_unsure():
     """With it the mean committor is 2/3, and without it 1/2."""
     series = flips(0) + 0.5
-    series[5000] = 2.5
+    series[6000] = 2.5
     network = ug.build(series, M=3, bounds=[(0, 3)])
     found = ug.committor(network, [(0, 1)], [(1, 3)], errors=True)
     assert found.mean_error == pytest.approx(WIDENING * 7 / 8 * (2 / 3 - 1 / 2), rel=0.01)
