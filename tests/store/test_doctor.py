@@ -40,6 +40,7 @@ def runs(store, original):
     return store.runs()
 
 
+@pytest.mark.usefixtures("open_catalog")
 def test_each_fault_is_named_and_repaired_without_loss(store, runs, cli):
     runs[0].path.unlink()
     runs[1].path.write_bytes(runs[1].path.read_bytes()[:500])

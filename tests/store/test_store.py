@@ -53,11 +53,12 @@ def test_a_folded_cat_map_halves_to_an_odd_size(store):
 
 @pytest.mark.parametrize("analysis, options", ANALYSES)
 def test_a_result_comes_back_from_the_catalog_as_it_was(
-    store, monkeypatch, request, analysis, options
+    store, monkeypatch, request, analysis, options, open_catalog
 ):
     if analysis is ug.smallworld:
         request.getfixturevalue("gt")
     first = store.ingest(ug.StandardMap(7), M=16, steps=10**6).analyse(analysis, **options)
+    open_catalog()  # What follows must come from the file.
     monkeypatch.setattr(graphfile, "read", forbidden)
     again = store.run().analyse(analysis, **options)
     for field in fields(first):
@@ -103,6 +104,7 @@ def test_removing_a_run_leaves_no_row_of_it_and_all_of_the_others(store):
     assert not doomed.path.exists() and not faults(store)
 
 
+@pytest.mark.usefixtures("open_catalog")
 def test_selection(store, cli):
     def selected(words):
         return cli.rows(f"show {words}")[0]
@@ -144,6 +146,7 @@ def test_parameters_are_bound_and_never_spliced(cli):
     ) == [{"a": hostile, "n": 3}]
 
 
+@pytest.mark.usefixtures("open_catalog")
 def test_the_named_queries_agree_with_the_results(store, cli):
     compared = cli.rows("compare --K 7 --K 5 --M 100 --steps 1e7 --no-plot")
     run, own = store.run(K=7, M=100), [row for row in compared if row["K"] == 7]
@@ -179,6 +182,7 @@ def test_the_named_queries_agree_with_the_results(store, cli):
     )
 
 
+@pytest.mark.usefixtures("open_catalog")
 def test_each_export_is_read_back_by_its_usual_library(cli, store):
     import networkx
     import pyarrow.csv
@@ -222,6 +226,7 @@ def test_a_result_of_an_older_revision_stays_readable_and_is_never_served(store,
     assert run.analyse(ug.erdos).max == 99  # Its answers have not changed, so they are kept.
 
 
+@pytest.mark.usefixtures("open_catalog")
 def test_a_users_function_is_not_mistaken_for_the_analysis_whose_result_it_returns(store):
     def from_a_corner(network) -> ug.Erdos:
         return ug.erdos(network, hub=(0.4, 1.2))
