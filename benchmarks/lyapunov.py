@@ -1,7 +1,8 @@
 """Lyapunov spectra beside pynamicalsys, on one thread, for the same steps or the same time.
 
 It has the Jacobian in closed form, and follows one orbit. Neither side's compiling is timed. Our
-time includes the survey of the box, the burn-in and the second pass that measures the bias.
+setting up, which is compiling and choosing a flow's step, is given apart. Our time includes the
+survey of the box, the burn-in and the second pass that measures the bias.
 """
 
 import time
@@ -61,7 +62,7 @@ def run(folder, steps=10**7):
         )
         report(
             f"Lyapunov spectrum, {name}, time {result.time:.2g} (largest: {reference})",
-            f"{ours:.3g} s, and {compiling:.2g} s to compile: "
+            f"{ours:.3g} s, and {compiling:.2g} s to set up: "
             f"{result.largest:.5f} ± {result.largest_error:.1g}",
             f"pynamicalsys: {theirs:.3g} s: {largest:.5f}",
             f"{theirs / ours:.3g}×",

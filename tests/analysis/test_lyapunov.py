@@ -6,6 +6,7 @@ import pytest
 
 import ulamgraph as ug
 from ulamgraph.systems import recall
+from ulamgraph.systems.motion import jump_in
 
 pytestmark = pytest.mark.usefixtures("open_catalog")
 UNIT = [(0, 1)]
@@ -28,6 +29,10 @@ def gauss(x):
 
 def tent(x):
     return 2 * x if x < 0.5 else 2 - 2 * x
+
+
+def dry_friction(x, v):
+    return v, -x - (0.03 if v > 0 else -0.03)
 
 
 def either_slope(x):
@@ -122,6 +127,19 @@ def test_orbits_that_keep_in_phase_do_not_share_an_error():
     assert_meets(result, [0, -1], finer_than=5e-4)
 
 
+@pytest.mark.parametrize(
+    "shape", [abs, np.cbrt, lambda x: np.tanh(1e6 * x), np.sqrt, np.zeros_like]
+)
+def test_a_velocity_that_is_steep_bent_or_undefined_has_no_jump(shape):
+    sample = np.random.default_rng(0).uniform(-1, 1, (2, 128))
+    with np.errstate(all="ignore"):
+        found = jump_in(lambda points: shape(points - 0.3), sample)
+    assert found is None
+    assert jump_in(lambda points: points + 0.01 * (points[0] > 0.3), sample)[0] == pytest.approx(
+        0.3
+    )
+
+
 def test_a_driven_noisy_flow_needs_no_tau_and_no_period():
     def pulled(x, t):
         return -(1 + math.sin(t) * math.sin(2**0.5 * t) + math.cos(t) ** 2) * x
@@ -162,6 +180,7 @@ def test_a_stored_run_finds_its_function_or_says_how(cli, store, monkeypatch):
         (lambda: ug.lyapunov("henon", steps=0), "at least 1"),
         (lambda: ug.lyapunov(ug.build("cat", M=2), noise=1), "no use for noise"),
         (lambda: ug.lyapunov(lambda x: x + 0.3, bounds=UNIT, steps=1e4), "leave the box"),
+        (lambda: ug.lyapunov(flow=dry_friction, bounds=[(-4, 4)] * 2), "jumps near x="),
         (lambda: ug.lyapunov(lambda x: (x - 0.5) ** 0.5, bounds=UNIT), "yields NaN"),
     ],
 )

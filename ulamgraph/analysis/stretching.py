@@ -107,15 +107,16 @@ def measure(swarm: Swarm, burn_in: int, length: int, clones: bool = False) -> St
     rates[np.isnan(rates)] = -np.inf
     rates = rates.mean(axis=2) if clones else rates.reshape(BLOCKS, orbits, ndim)
     order, steps = np.argsort(-rates.mean(axis=(0, 1)), kind="stable"), orbits * length
-    shares = (float(events.sum() / steps) for events in (outside, rough, extinct))
     found = Stretching(
-        rates[..., order],
-        np.empty((0, ndim)),
-        length,
-        steps,
-        int(lost.sum()),
-        *shares,
-        escape_rates,
+        rates=rates[..., order],
+        shifts=np.empty((0, ndim)),
+        length=length,
+        steps=steps,
+        lost=int(lost.sum()),
+        outside=float(outside.sum() / steps),
+        rough=float(rough.sum() / steps),
+        extinct=float(extinct.sum() / steps),
+        escape_rates=escape_rates,
     )
     # A direction that rounding flattens in one of the two is not resolved in the other.
     return found.shifted_by(np.where(np.isfinite(shift), shift, 1)[order])

@@ -14,7 +14,7 @@ from ulamgraph.spec import Spec
 from ulamgraph.systems import jit, runge_kutta, uses
 from ulamgraph.systems.base import TIME
 from ulamgraph.systems.compiled import Compiled, Function, machine_code
-from ulamgraph.systems.motion import Motion
+from ulamgraph.systems.motion import Motion, jump_in
 
 Points = NDArray[np.float64]
 
@@ -72,6 +72,14 @@ class CompiledFlow(Compiled):
 
     def motion(self) -> Motion:
         """In stretches that suit the flow's own rates, which replace its tau."""
+        # Neighbours cross a jump at different times, which an integrator's fixed steps do not see.
+        jump = jump_in(lambda points: self._velocity(points, self._t0), self._sample[:, :128])
+        if jump is not None:
+            place = ", ".join(f"{n}={v:.3g}" for n, v in zip(self._box.names, jump, strict=True))
+            raise InputError(
+                f"{jit.place_of(self._function.routine)} jumps near {place}, so its Lyapunov "
+                "exponents would be wrong; smooth the jump, as with tanh."
+            )
         self._tau = _RESOLVED / self._rate if self._rate else self._tau
         steps, address = self._steps_needed(reporting=False), int(self._integrate.address)
         return Motion(self, address, steps, self._spec.t0, self._tau, self._spec.noise or 0.0)
