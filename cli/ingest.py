@@ -112,7 +112,7 @@ def ingest(
 ) -> None:
     """Build networks from a map, a flow or data, and store them.
 
-    A run that is stored already is reused, and an interrupted trajectory or cells run is resumed.
+    A stored run is reused, and an interrupted one is resumed, unless it is exact or of data.
     """
     from ulamgraph.estimators.plan import make_plan
     from ulamgraph.store.graphfile import is_graph_file

@@ -80,7 +80,8 @@ def _as_nodes(
     occupied = np.zeros(n_cells, bool)
     for own in lists:
         occupied[own] = True
-    node = np.cumsum(occupied, dtype=kind) - 1
+    node: np.ndarray = np.cumsum(occupied, dtype=kind)
+    node -= 1
     return np.flatnonzero(occupied), [node[own] for own in lists]
 
 

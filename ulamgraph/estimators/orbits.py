@@ -163,7 +163,7 @@ class Orbits(Batches):
     def transitions(self, states: States, steps: int) -> NDArray[np.int64]:
         """Advance ``states``, and return the sources and the targets of their steps."""
         pairs = np.empty((2, steps, len(states)), np.int64)
-        lanes = np.ascontiguousarray(states.T)
+        lanes = np.ascontiguousarray(states.T, np.float64)
         failed = _walk(self._compiled.address, lanes, *self._arguments, *pairs)
         if failed >= 0:
             raise self._compiled.failure(lanes[_POINT : _POINT + self._grid.ndim, failed])

@@ -72,7 +72,7 @@ def _add(
         line, tag = _U(lines[i]) * _U(ENTRIES), tags[i]
         if _add_one(table, line, mask, tag) or tag == 1:
             continue
-        amount = 1
+        amount = np.int64(1)
         for place in range(line, line + _U(ENTRIES)):
             if table[place] == 0 or table[place] == tag + full:
                 amount, table[place] = np.int64(table[place] & full), tag + 1

@@ -27,7 +27,7 @@ def _bits(stream: int, tick: np.uint64, index: int) -> np.uint64:
 @_inlined
 def _fraction(bits: np.uint64) -> float:
     """In (0, 1], made from the bits of a float in [1, 2), since AVX2 converts no integer."""
-    return 2.0 - _U(bits >> _U(12) | _U(0x3FF0000000000000)).view(np.float64)
+    return 2.0 - float(_U(bits >> _U(12) | _U(0x3FF0000000000000)).view(np.float64))
 
 
 @_inlined

@@ -45,7 +45,7 @@ def empty(
     number: np.uint64, bins: np.ndarray, ends: np.ndarray, narrow: np.ndarray, wide: np.ndarray
 ) -> None:
     """Count one bin's keys in the bytes of ``narrow``, which carry into ``wide``."""
-    carried = 0
+    carried = np.int64(0)
     for at in range(_start(number), ends[number]):
         prefetch(narrow, np.int64(bins[at + _U(_AHEAD)]))
         key = bins[at]
