@@ -42,11 +42,11 @@ def test_no_law_is_fitted_round_a_solver_that_fails(
 
 
 def test_the_paper_scale_names_what_does_not_fit(cli, monkeypatch):
-    monkeypatch.setattr(resources, "free_memory", lambda: 20e9)
+    monkeypatch.setattr(resources, "free_memory", lambda: 10e9)
     monkeypatch.setattr(resources, "free_disk", lambda folder: 1e12)
     rows = cli.rows("reproduce --scale paper --estimate")
     assert [row["part"] for row in rows if not row["fits"]] == [
-        "cat map, 4000 eigenvalues at M=983"
+        "cat map, 1000 eigenvalues at M=983"
     ]
     assert not ug.Store().path.exists()
 
