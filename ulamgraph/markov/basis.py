@@ -10,9 +10,9 @@ from ulamgraph import resources
 from ulamgraph.markov.chain import Floats
 
 Done = TypeVar("Done")
-#: Threads take this many nodes at a time. It is fixed, so their number does not change the bits.
+#: Threads take up to this many nodes at a time, however many there are, so the bits stay the same.
 _STRETCH = 1 << 13
-_WORTH_THREADS = 1 << 21
+_WORTH_THREADS = 1 << 20
 
 
 class Basis:
@@ -23,10 +23,10 @@ class Basis:
 
     def _each(self, work: Callable[[slice], Done], n_rows: int) -> list[Done]:
         n = self.rows.shape[1]
-        stretches = [slice(first, first + _STRETCH) for first in range(0, n, _STRETCH)]
         if n * n_rows < _WORTH_THREADS:
-            return [work(nodes) for nodes in stretches]
-        return list(self._pool.map(work, stretches))
+            return [work(slice(n))]
+        length = -(-n // (2 * -(-n // (2 * _STRETCH))))  # Of an even number of equal stretches.
+        return list(self._pool.map(work, [slice(at, at + length) for at in range(0, n, length)]))
 
     def coordinates(self, block: Floats, count: int) -> Floats:
         """Of each column along the first ``count`` vectors."""

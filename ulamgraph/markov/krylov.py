@@ -22,12 +22,16 @@ from ulamgraph.markov.chain import ACCURACY, Floats
 
 #: Odd primes, so that -λ or a rotation of λ by a simple fraction does not fall on λ.
 _POWERS = (1, 3, 5, 7, 11, 13, 17, 23, 31, 43, 61, 89, 127, 179, 251)
-#: A stage finds the eigenvalues of A^m that are within this factor of the largest.
-_RANGE = 1e3
+#: A stage finds the eigenvalues of A^m that are within this factor of the largest, or within
+#: the second if that ends the search.
+_RANGE, _LAST_RANGE = 1e3, 3e4
+#: What has been found is taken out again before it outgrows the rest by a factor in this range.
+#: That factor magnifies its error, so it is least for the first few, which are cheap to take out.
+_SWAMPING = 10, 300
 _TOLERANCE, _FINEST_TOLERANCE = 1e-13, 4e-15
 #: A stage gives up after this many restarts in a row that gain neither an eigenvalue nor a digit.
 _IDLE_RESTARTS = 12
-_MOST_PASSES = 5
+_MOST_PASSES, _OUTLIERS = 5, 24
 #: Steps in which to watch noise fade: for a guess at the next modulus, and for a close bound.
 _BRIEF_DECAY, _LONG_DECAY = 18, 2000
 
@@ -63,7 +67,7 @@ def least_dimension(count: int) -> int:
 
 def default_dimension(n: int, count: int) -> int:
     """Spare vectors save products, but more than 0.8 GB of them are kept only for many values."""
-    spare = min(32 * block_width(count), 10**8 // n)
+    spare = min(40 * block_width(count), 10**8 // n)
     return max(least_dimension(count) + count // 8, count + spare)
 
 
@@ -116,7 +120,7 @@ class _Search:
         self._basis, self._moduli = Basis(np.empty((dimension, n))), np.empty(0)
         self._random, self._is_check = np.random.default_rng(int(is_check)), is_check
 
-    def run(self, highest_power: int, floor: float) -> float:
+    def run(self, power: int, floor: float) -> float:
         """Stage after stage. Returns a modulus above which none is missing."""
         ceiling, dimension = np.inf, len(self._basis.rows)
         while True:
@@ -127,8 +131,8 @@ class _Search:
                     return ceiling
             if len(self._moduli) + 4 * self._width > dimension:
                 return ceiling
-            power = self._affordable(highest_power, edge)
-            values, is_stuck = self._stage(power, edge * _RANGE ** (-1 / power), floor)
+            power, least = self._plan(power, edge)
+            values, is_stuck = self._stage(power, least, floor)
             if len(values):
                 moduli = abs(values) ** (1 / power)
                 self._moduli = np.append(self._moduli, moduli)
@@ -173,17 +177,24 @@ class _Search:
             if bound <= floor or (steps >= _BRIEF_DECAY and not may_reach):
                 return bound, min(edge, self._moduli.min(initial=1))
 
-    def _affordable(self, highest: int, edge: float) -> int:
-        """The power at which holding the found vectors down costs no more than orthogonalising."""
-        upkeep = np.log(np.maximum(self._moduli / edge, 1)).sum() / np.log(_RANGE)
-        allowed = min(highest, (2 * len(self._moduli) + 64) / max(upkeep, 1e-9))
-        return max(
-            power for power in _POWERS if power == 1 or (power <= allowed and edge**power > 1e-100)
-        )
+    def _plan(self, highest: int, edge: float) -> tuple[int, float]:
+        """The next stage's power, and the least modulus that it is likely to reach.
+
+        Each stage magnifies the errors of those before, so once the first few outliers are gone
+        the rest should take one stage or two. Moduli are taken to fall as a power of their rank.
+        """
+        found, fall, allowed = len(self._moduli), np.inf, min(highest, -200 / np.log(edge / 1.001))
+        if found >= _OUTLIERS:
+            slope = np.log(np.sort(self._moduli)[::-1][found // 2] / edge) / np.log(2)
+            fall = max(slope * np.log(max(self._count, found + 1) / found), 1e-3)
+            allowed = min(allowed, np.log(_LAST_RANGE) / fall)
+        power = max(power for power in _POWERS if power <= max(allowed, 1))
+        return power, edge * float(np.exp(-min(1.5 * fall, np.log(_RANGE) / power)))
 
     def _step(self, block: Floats, power: int, least: float) -> Floats:
         """A^power, with each found vector taken out before it swamps modes of modulus ``least``."""
-        lives = np.log(_RANGE) / np.log(np.maximum(self._moduli / least, 1 + 1e-9))
+        allowed = np.clip(np.arange(len(self._moduli)), *_SWAMPING)
+        lives = np.log(allowed) / np.log(np.maximum(self._moduli / least, 1 + 1e-9))
         stride, ages = max(1, int(lives.min(initial=power))), np.zeros(len(lives))
         while power > stride:
             block, power = self._apply(block, stride), power - stride
@@ -228,7 +239,9 @@ class _Search:
             moduli = np.sort(abs(schur.values))[::-1]
             if not moduli[0] > 1e-250:
                 return np.empty(0, complex), True
-            lowest = max(moduli[:wanted][-1], moduli[0] / _RANGE, min(floor**power, moduli[0]))
+            lowest = max(moduli[:wanted][-1], min(floor**power, moduli[0]))
+            if lowest < moduli[0] / _LAST_RANGE:
+                lowest = moduli[0] / _RANGE
             goal = int(np.count_nonzero(moduli >= lowest * (1 - 1e-9)))
             is_full = size + width > room
             if goal > size - width and not is_full:
@@ -261,8 +274,8 @@ class _Search:
 
     def _tolerance(self, moduli: Floats) -> float:
         """A slow rate needs more digits of its eigenvalue than a fast one."""
-        if self._is_check and self._count <= 2:
-            return 1e-7
+        if self._is_check:
+            return 1e-7 if self._count <= 2 else 1e-11
         gaps = 1 - moduli[moduli < 1 - 1e-12]
         coarsest = _TOLERANCE * (10 if self._count <= 2 else 1)
         return float(np.clip(ACCURACY / 30 * gaps.min(initial=1), _FINEST_TOLERANCE, coarsest))

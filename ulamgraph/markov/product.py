@@ -145,8 +145,7 @@ class Product:
 
     def _prepare(self, width: int) -> None:
         starts, size = self._arrays[0], len(self._arrays[1]) * width
-        work = self._nnz * max(1, width // 2)
-        threads = max(1, min(resources.cores(), work // _LINKS_A_THREAD))
+        threads = max(1, min(resources.cores(), self._nnz * width // _LINKS_A_THREAD))
         cuts = np.searchsorted(starts, np.arange(1, threads) * starts[-1] // threads).tolist()
         self._spans = list(zip([0, *cuts], [*cuts, len(starts) - 1], strict=True))
         self._buffers = []

@@ -113,7 +113,9 @@ def _by_iterating(frame: Frame, count: int, size: int, dimension: int | None) ->
     if block_size := _block_dimension(n, count, dimension):
         with threadpool_limits(1, "blas"):
             attempts.append(_in_blocks(frame.matrix, count, block_size, frame=frame))
-        if len(attempts[0].found) >= min(count, 50) or 80 * n * size > resources.free_memory():
+        is_dense_next = n <= _DENSE_AT_NEED and not dimension
+        is_too_dear = 8 * count > n or 80 * n * size > resources.free_memory()
+        if len(attempts[0].found) >= min(count, 50) or is_dense_next or is_too_dear:
             return attempts[0]
     attempts.append(_by_arnoldi(frame, count, size, dimension or min(n, size + 60)))
     return max(attempts, key=lambda attempt: len(attempt.found))
@@ -212,26 +214,26 @@ def _in_blocks(
     n, forward = matrix.shape[0], arnoldi.product(matrix, flip=True)
     power = krylov.choose_power(forward, n, matrix.nnz, count)
 
-    def solve(apply: Apply, count: int, floor: float, is_check: bool = False) -> Subspace:
-        return krylov.leading(apply, n, count, dimension, power, floor, is_check)
+    def check(count: int, size: int) -> Subspace:
+        return krylov.leading(arnoldi.product(matrix), n, count, size, power, floor, is_check=True)
 
     right: Subspace | None
     if n * count > _LEAN_ENTRIES and not (frame and frame.is_symmetric):
-        # The vectors that only measure errors come first, to be kept in half the memory.
-        right = solve(arnoldi.product(matrix), count, floor, is_check=True)
+        # The vectors that only measure errors come first, with all the room, and are then halved.
+        right = check(count, min(n, dimension + count // 2))
         right = replace(right, basis=Basis(right.basis.rows.astype(np.float32)))
-        left = solve(forward, count, floor)
+        left = krylov.leading(forward, n, count, dimension, power, floor)
     else:
-        left = right = solve(forward, count, floor)
+        left = right = krylov.leading(forward, n, count, dimension, power, floor)
         if not len(left.values) or (frame and frame.is_symmetric):
             pass
         elif frame and not frame.log_scale.any() and _is_benign(left, count):
             right = None
         else:
             del forward  # Its copy of the matrix makes room for the other's.
-            right = solve(arnoldi.product(matrix), len(left.values), floor, is_check=True)
+            right = check(min(count, len(left.values)), dimension)
             forward = arnoldi.product(matrix, flip=True) if count > 8 else lambda x, _: x @ matrix
-    return _reliable(forward, left, right, count, f"block Arnoldi on P^{power}")
+    return _reliable(forward, left, right, count, "block Arnoldi")
 
 
 def _by_arnoldi(frame: Frame, count: int, size: int, wider: int) -> Pairs:
