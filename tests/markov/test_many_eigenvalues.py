@@ -12,6 +12,7 @@ import ulamgraph as ug
 from ulamgraph import resources
 from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.markov import arnoldi, basis, krylov, product, search
+from ulamgraph.markov.balance import Frame
 
 
 @pytest.fixture(autouse=True)
@@ -39,9 +40,21 @@ def test_blocks_equal_lapack_with_restarts_and_without(count, dimension):
     network = ug.build(ug.StandardMap(7), M=32, method="exact")
     matrix = network.to_scipy().toarray()
     result = ug.spectrum(network, count, dimension, modes=[1, count - 1])
-    assert (result.reliable, result.notes) == (count, ()) and "block" in result.solver
+    assert (result.reliable, result.notes) == (count, ()) and "Arnoldi" in result.solver
     assert_leading(result.values, np.linalg.eigvals(matrix))
     assert_modes(result, matrix)
+
+
+@pytest.mark.parametrize("name", ["double", "slow", "open"])
+def test_the_first_two_equal_lapack(name):
+    network = {
+        "double": lambda: ug.build(ug.CatMap(3), M=13),
+        "slow": lambda: ug.build(ug.StandardMap(0.5), M=32, method="exact"),
+        "open": lambda: from_matrix(random_chain(400, 3) * np.linspace(0.5, 1, 400)[:, None]),
+    }[name]()
+    result = ug.spectrum(network, 2)
+    assert result.reliable == 2 and "Arnoldi" in result.solver
+    assert_leading(result.values, np.linalg.eigvals(network.to_scipy().toarray()))
 
 
 def test_an_eigenvalue_with_more_copies_than_a_block_has_vectors():
@@ -55,7 +68,7 @@ def test_an_eigenvalue_with_more_copies_than_a_block_has_vectors():
 def test_a_second_eigenvalue_that_rounds_to_the_first_is_not_missed():
     wells = linalg.block_diag(random_chain(300, 1), random_chain(300, 2))
     wells[0, 300] = wells[300, 0] = 1e-18
-    found = search.search_above(sparse.csr_array(wells), 2, None, 0.0).found
+    found = search.search(Frame(sparse.csr_array(wells), np.zeros(600)), 2, None, False).found
     assert [pair.value for pair in found] == pytest.approx([1, 1], abs=1e-13)
 
 

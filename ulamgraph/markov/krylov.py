@@ -71,22 +71,31 @@ def default_dimension(n: int, count: int) -> int:
     return max(least_dimension(count) + count // 8, count + spare)
 
 
-def choose_power(apply: Apply, n: int, n_links: int, count: int) -> int:
+def choose_power(
+    apply: Apply, n: int, n_links: int, count: int, width: int, enough: float = np.inf
+) -> int:
     """As high as leaves a few dozen directions undamped, or costs as much as orthogonalising.
 
     For white noise z, the square of A^m z sums the squared singular values of A^m.
+    It stops at the first power beyond ``enough``.
     """
-    noise = np.random.default_rng(0).standard_normal((n, block_width(count)))
+    noise = np.random.default_rng(0).standard_normal((n, width))
     noise -= noise.mean(axis=0)
     chosen, done = 1, 0
     for power in _POWERS:
         if power > count * n / n_links:
             noise, done = apply(noise, power - done), power
-            if np.vdot(noise, noise) < (2 * count + 12) * noise.shape[1]:
+            noise -= noise.mean(axis=0)
+            if np.vdot(noise, noise) < (2 * count + 12) * width:
                 break
-        chosen = power
+        if (chosen := power) > enough:
+            break
     # Noise dies early where a map stretches it to threads, long before the slow modes do.
-    return max(power for power in _POWERS if power <= max(chosen, min(31, 3 * chosen)))
+    return max(
+        power
+        for power in _POWERS
+        if power <= max(chosen, min(31, (width + 1) * chosen, 3 * chosen))
+    )
 
 
 def leading(
@@ -97,10 +106,12 @@ def leading(
     power: int,
     floor: float = 0.0,
     is_check: bool = False,
+    width: int | None = None,
 ) -> Subspace:
     """The first ``count``, or as many of them as have a modulus above ``floor``.
 
     A solve that ``is_check`` for another has its own start, and needs fewer digits.
+    A ``width`` of 1 looks for no copies of an eigenvalue.
     """
     with progress.task("Arnoldi iteration", None, "products") as advance:
 
@@ -108,15 +119,17 @@ def leading(
             advance(times * block.shape[1])
             return apply(block, times)
 
-        search = _Search(counted, n, count, dimension, is_check)
+        search = _Search(counted, n, count, dimension, is_check, width or block_width(count))
         return search.subspace(search.run(power, floor))
 
 
 class _Search:
     """The first vectors of the basis span the eigenvectors found, whose ``moduli`` are known."""
 
-    def __init__(self, apply: Apply, n: int, count: int, dimension: int, is_check: bool) -> None:
-        self._apply, self._count, self._width = apply, count, block_width(count)
+    def __init__(
+        self, apply: Apply, n: int, count: int, dimension: int, is_check: bool, width: int
+    ) -> None:
+        self._apply, self._count, self._width = apply, count, width
         self._basis, self._moduli = Basis(np.empty((dimension, n))), np.empty(0)
         self._random, self._is_check = np.random.default_rng(int(is_check)), is_check
 
@@ -138,7 +151,7 @@ class _Search:
                 self._moduli = np.append(self._moduli, moduli)
                 # An eigenvalue with a copy for each vector of the block may have more.
                 copies = [np.count_nonzero(abs(values - own) <= 1e-7 * abs(own)) for own in values]
-                unsure = moduli[np.array(copies) >= self._width]
+                unsure = moduli[np.array(copies) >= max(self._width, 2)]
                 ceiling = min(ceiling, float(unsure.max(initial=moduli.min())))
             n_sure = np.count_nonzero(self._moduli >= ceiling - 1e-10)
             if n_sure >= self._count or ceiling <= floor:
@@ -224,7 +237,7 @@ class _Search:
         width, found, rows = self._width, len(self._moduli), self._basis.rows
         room, wanted = len(rows) - found - width, max(1, self._count - found)
         # A^power takes the stage's first `size` vectors to `images` in those and one more block.
-        images, size, next_check = np.zeros((room + width, room)), 0, 3 * width
+        images, size, next_check = np.zeros((room + width, room)), 0, max(3 * width, 5)
         best, idle = (0, np.inf), 0
         self._extend(self._noise(), found)
         while True:

@@ -27,6 +27,8 @@ Side = Found | Subspace
 _DENSE, _DENSE_FOR_MANY, _DENSE_AT_NEED = 400, 1000, 3000
 #: From this many eigenvalues, or nodes, the iteration is in blocks.
 MANY, _LARGE = 20, 20_000
+#: A chain that calls for a higher power than this has slow modes.
+_QUICK_POWER = 31
 #: Entries of eigenvectors: those spelt out at a time, and those from which memory is saved.
 _BATCH_ENTRIES, _LEAN_ENTRIES = 1 << 23, 1 << 27
 
@@ -112,7 +114,8 @@ def _by_iterating(frame: Frame, count: int, size: int, dimension: int | None) ->
     n, attempts = frame.matrix.shape[0], []
     if block_size := _block_dimension(n, count, dimension):
         with threadpool_limits(1, "blas"):
-            attempts.append(_in_blocks(frame.matrix, count, block_size, frame=frame))
+            quick = _first_two(frame, block_size) if count == 2 else None
+            attempts.append(quick or _in_blocks(frame.matrix, count, block_size, frame=frame))
         is_dense_next = n <= _DENSE_AT_NEED and not dimension
         is_too_dear = 8 * count > n or 80 * n * size > resources.free_memory()
         if len(attempts[0].found) >= min(count, 50) or is_dense_next or is_too_dear:
@@ -203,6 +206,28 @@ def _dense(matrix: np.ndarray, count: int, is_symmetric: bool = False) -> Pairs:
         return _reliable(lambda x, _: links @ x, next(sides), next(sides), count, "dense")
 
 
+def _first_two(frame: Frame, dimension: int) -> Pairs | None:
+    """Of a closed chain that mixes quickly, with single vectors, which cost less than blocks.
+
+    They would miss a second eigenvalue that rounds to 1. But then the right eigenvector of 1
+    comes out as some mixture of the two, and not as a constant.
+    """
+    matrix, n = frame.matrix, frame.matrix.shape[0]
+    if frame.is_symmetric or abs(matrix @ np.ones(n) - 1).max() > 1e-12:
+        return None
+    apply = arnoldi.product(matrix)
+    if (power := krylov.choose_power(apply, n, matrix.nnz, 2, 1, _QUICK_POWER)) > _QUICK_POWER:
+        return None
+    right = krylov.leading(apply, n, 2, dimension, power, is_check=True, width=1)
+    if len(right.values) < 2 or np.ptp(first := _unit_vector(right, 0).real) > 1e-4 * abs(first[0]):
+        return None
+    del apply  # Its copy of the matrix makes room for the other's.
+    apply = arnoldi.product(matrix, flip=True)
+    left = krylov.leading(apply, n, 2, dimension, power, width=1)
+    found = _reliable(apply, left, right, 2, "Arnoldi")
+    return found if len(found.found) >= 2 else None
+
+
 def _in_blocks(
     matrix: sparse.csr_array,
     count: int,
@@ -212,7 +237,7 @@ def _in_blocks(
 ) -> Pairs:
     """By ``krylov``. The ``frame``, if the matrix is a chain's, may spare the second solve."""
     n, forward = matrix.shape[0], arnoldi.product(matrix, flip=True)
-    power = krylov.choose_power(forward, n, matrix.nnz, count)
+    power = krylov.choose_power(forward, n, matrix.nnz, count, krylov.block_width(count))
 
     def check(count: int, size: int) -> Subspace:
         return krylov.leading(arnoldi.product(matrix), n, count, size, power, floor, is_check=True)
