@@ -8,8 +8,8 @@ def _warm_up():
     """Compiles the product for each width of block."""
     import ulamgraph as ug
 
-    for count in 2, 40:
-        ug.spectrum(ug.build(ug.StandardMap(7), M=210 if count == 2 else 70, steps=10**7), count)
+    for kick, M, count in (ug.GOLDEN_K, 350, 2), (7, 70, 40):
+        ug.spectrum(ug.build(ug.StandardMap(kick), M=M, steps=10**8), count)
 
 
 def _network(name):

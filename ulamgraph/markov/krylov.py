@@ -27,8 +27,9 @@ _POWERS = (1, 3, 5, 7, 11, 13, 17, 23, 31, 43, 61, 89, 127, 179, 251)
 _RANGE, _LAST_RANGE = 1e3, 3e4
 #: What has been found is taken out again before it outgrows the rest by a factor in this range.
 #: That factor magnifies its error, so it is least for the first few, which are cheap to take out.
-_SWAMPING = 10, 300
-_TOLERANCE, _FINEST_TOLERANCE = 1e-13, 4e-15
+_SWAMPING = 10, 100
+#: Relative residuals in A^m. In a crowd of eigenvalues those in A itself are far larger.
+_TOLERANCE, _CROWD_TOLERANCE, _FINEST_TOLERANCE = 1e-12, 1e-14, 4e-15
 #: A stage gives up after this many restarts in a row that gain neither an eigenvalue nor a digit.
 _IDLE_RESTARTS = 12
 _MOST_PASSES, _OUTLIERS = 5, 24
@@ -247,7 +248,7 @@ class _Search:
             images[:size, new], images[size : size + width, new] = shares[found:], own
             if size < next_check and size + width <= room:
                 continue
-            next_check = size + max(width, size // 8)
+            next_check = self._next_check(size)
             schur = _Schur(images[:size, :size], images[size : size + width, :size])
             moduli = np.sort(abs(schur.values))[::-1]
             if not moduli[0] > 1e-250:
@@ -283,14 +284,18 @@ class _Search:
                 schur.form[:kept, :kept],
                 tail,
             )
-            next_check = size + max(width, size // 8)
+            next_check = self._next_check(size)
+
+    def _next_check(self, size: int) -> int:
+        """After every block, until the small matrix takes longer to solve than a block to add."""
+        return size + max(self._width, size // 8 * (8 * size**2 > self._basis.rows.shape[1]))
 
     def _tolerance(self, moduli: Floats) -> float:
         """A slow rate needs more digits of its eigenvalue than a fast one."""
         if self._is_check:
             return 1e-7 if self._count <= 2 else 1e-11
         gaps = 1 - moduli[moduli < 1 - 1e-12]
-        coarsest = _TOLERANCE * (10 if self._count <= 2 else 1)
+        coarsest = _TOLERANCE if self._count <= 2 else _CROWD_TOLERANCE
         return float(np.clip(ACCURACY / 30 * gaps.min(initial=1), _FINEST_TOLERANCE, coarsest))
 
     def subspace(self, ceiling: float) -> Subspace:

@@ -43,8 +43,8 @@ class Scale:
         return self.golden_steps if kick == "golden" else self.steps
 
 
-QUICK = Scale("quick", (800, 560), 4 * 10**9, 10**10, 179, (59, 300, 560))
-PAPER = Scale("paper", (3200, 2240), 10**12, 10**12, 983, (983, 1000, 1200))
+QUICK = Scale("quick", (800, 560), 4 * 10**9, 10**10, 179, (59, 300, 620))
+PAPER = Scale("paper", (3200, 2240), 10**12, 10**12, 983, (983, 1024, 1250))
 
 
 def make_scale(name: str, steps: float | None, figures: Sequence[int] | None) -> Scale:
