@@ -8,8 +8,8 @@ def _warm_up():
     """Compiles the product for each width of block."""
     import ulamgraph as ug
 
-    for kick, M, count in (ug.GOLDEN_K, 350, 2), (7, 70, 40):
-        ug.spectrum(ug.build(ug.StandardMap(kick), M=M, steps=10**8), count)
+    for kick, M, count in (1, 210, 2), (7, 70, 40):
+        ug.spectrum(ug.build(ug.StandardMap(kick), M=M, method="exact"), count)
 
 
 def _network(name):
