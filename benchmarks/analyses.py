@@ -34,7 +34,7 @@ def _gap(store, M, ours):
 
 
 def spectrum(folder):
-    """Plain ``eigs`` gets the count, dimension and tolerance that ours gives ARPACK."""
+    """Plain ``eigs`` gets a tolerance like ours, and a dimension that suits it."""
     command("ingest --K golden --M 800 --steps 1e10", folder)
     ours, theirs = apart(_gap, folder, 800, True), apart(_gap, folder, 800, False)
     assert abs(ours.value - theirs.value) < 1e-8

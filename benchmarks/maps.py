@@ -1,9 +1,10 @@
 """Users' own maps, in nanoseconds a step, beside the built-in map and the first release.
 
-Each figure is the difference between a long build and a short one, over the extra steps. That
-leaves out compiling and assembling, which the whole call beside it includes.
+Against the release, a figure is the difference between a long build and a short one, over the extra
+steps. That leaves out compiling and most of the assembling, which the whole call includes.
 """
 
+import logging
 import math
 
 import numpy as np
@@ -51,8 +52,6 @@ def _torus(ndim):
 
 #: A function, its options, and the steps of a long build.
 CASES = {
-    "Standard map, M=400": (standard, _torus(2) | {"M": 400}, 4e8),
-    "Standard map, M=1600": (standard, _torus(2) | {"M": 1600}, 8e8),
     "Ikeda map with a branch, M=1000": (
         ikeda_with_a_branch,
         {"bounds": [(-1, 2.5), (-2.5, 1.5)], "M": 1000, "start": (0.1, 0.1)},
@@ -60,18 +59,17 @@ CASES = {
     ),
     "Froeschlé map in four dimensions, M=16": (froeschle, _torus(4) | {"M": 16}, 2e8),
     "Standard map by cells, M=400": (standard, _torus(2) | {"M": 400, "method": "cells"}, 3.2e8),
-    "A map that cannot vectorise, M=400": (looping, _torus(2) | {"M": 400}, 4e7),
-    "A map that draws random numbers, M=400": (drawing, _torus(2) | {"M": 400}, 1e8),
+    "A map that cannot vectorise, M=400": (looping, _torus(2) | {"M": 400}, 2e7),
+    "A map that draws random numbers, M=400": (drawing, _torus(2) | {"M": 400}, 6e7),
 }
 
 
-def builds(name, built_in=False):
+def builds(name):
     """``seconds`` is the long build's, and ``value`` the nanoseconds a step, on two threads."""
     import ulamgraph as ug
 
     system, options, steps = CASES[name]
-    if built_in:
-        system, options, steps = ug.StandardMap(7), {"M": options["M"], "fold": False}, 4 * steps
+    logging.disable(logging.WARNING)  # That short runs still find new cells.
 
     def build(steps, repeats):
         by_cells = "method" in options
@@ -84,15 +82,34 @@ def builds(name, built_in=False):
     return Taken(long.seconds, long.gigabytes, ns)
 
 
+def beside_the_built_in(M, steps=10**8):
+    """The nanoseconds a step of each, on two threads. They take turns, to meet the same noise."""
+    import ulamgraph as ug
+    from ulamgraph.estimators.plan import make_plan
+
+    plans = (
+        make_plan(standard, M=M, steps=10**12, **_torus(2)),
+        make_plan(ug.StandardMap(7), M=M, steps=10**12, fold=False),
+    )
+    jobs = [(plan.batches.counter(2).advance, plan.batches.start()) for plan in plans]
+    rounds = [
+        [timed(advance, states, steps // len(states)).seconds for advance, states in jobs]
+        for _ in range(11)
+    ]
+    return 1e9 * np.median(rounds[2:], axis=0) / steps
+
+
 def run(folder):
-    for name, (system, options, steps) in CASES.items():
-        ours = apart(builds, name)
-        shown = f"{ours.value:.3g} ns; {steps:.2g} steps in {ours.seconds:.2g} s"
-        if system is standard and "method" not in options:
-            tuned = apart(builds, name, True).value
-            baseline, result = f"built in: {tuned:.3g} ns", f"{ours.value / tuned:.2g}× as long"
-        else:
-            old = in_release(folder, builds, name)
-            baseline = f"0.1.0: {old.value:.3g} ns; {old.seconds:.2g} s"
-            result = f"{old.value / ours.value:.2g}×"
-        report(name, shown, baseline, result, ours.gigabytes)
+    for M in 400, 1600:
+        ours, tuned = apart(beside_the_built_in, M)
+        baseline, result = f"built in: {tuned:.3g} ns", f"{ours / tuned:.3g}× as long"
+        report(f"Standard map, M={M}", f"{ours:.3g} ns", baseline, result)
+    for name, (*_, steps) in CASES.items():
+        ours, old = apart(builds, name), in_release(folder, builds, name)
+        report(
+            name,
+            f"{ours.value:.3g} ns; {steps:.2g} steps in {ours.seconds:.2g} s",
+            f"0.1.0: {old.value:.3g} ns; {old.seconds:.2g} s",
+            f"{old.value / ours.value:.2g}×",
+            ours.gigabytes,
+        )

@@ -6,8 +6,6 @@ the tent map within 53 steps), it goes on with noise of 1e-13 of the box, which 
 from a repelling cycle and leaves an attracting one as it is.
 """
 
-from collections.abc import Iterator
-
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +14,7 @@ from ulamgraph.estimators import scales, starts
 from ulamgraph.estimators.base import grid_of
 from ulamgraph.estimators.scales import DITHER
 from ulamgraph.kernels import noise
+from ulamgraph.kernels.buckets import Buckets, add_links
 from ulamgraph.kernels.locate import HIGH, LOW, PERIODIC, geometry, locate
 from ulamgraph.kernels.stepping import move_all
 from ulamgraph.kernels.tally import Tally, network_of
@@ -30,15 +29,27 @@ from ulamgraph.systems.compiled import Compiled
 # A state is the orbit's number, its steps so far and whether it gets noise; then its point, and
 # two earlier points to compare that with.
 _STREAM, _AGE, _NOISY, _POINT = range(4)
-_LANES, _TRANSITIONS = 256, 1 << 15
+_LANES = 256
+#: Transitions that are made and then counted: few enough to stay in the cache, and fewer still
+#: where no return to Python comes between.
+_STRETCH, _SHORT_STRETCH = 1 << 15, 1 << 13
+
+
+#: The grid's geometry, whether it is folded, the box for restarts, the dither's limit, the seed.
+_Rules = tuple[np.ndarray, bool, np.ndarray, np.ndarray, int]
 
 
 @numba.njit(cache=True, error_model="numpy")
 def _wrap(images: np.ndarray, box: np.ndarray) -> None:
     for axis in range(len(images)):
         low, width = box[LOW, axis], box[HIGH, axis] - box[LOW, axis]
-        for i in range(images.shape[1] if box[PERIODIC, axis] else 0):
-            images[axis, i] -= width * np.floor((images[axis, i] - low) / width)
+        n = images.shape[1] if box[PERIODIC, axis] else 0
+        if width == 1:  # The commonest case needs no division, which is the slow part.
+            for i in range(n):
+                images[axis, i] -= np.floor(images[axis, i] - low)
+        else:
+            for i in range(n):
+                images[axis, i] -= width * np.floor((images[axis, i] - low) / width)
 
 
 @numba.njit(cache=True, error_model="numpy")
@@ -66,11 +77,7 @@ def _nudge(
 def _walk(
     address: int,
     states: np.ndarray,
-    box: np.ndarray,
-    folded: bool,
-    restart: np.ndarray,
-    dither_limit: np.ndarray,
-    seed: int,
+    rules: _Rules,
     sources: np.ndarray,
     targets: np.ndarray,
 ) -> int:
@@ -78,6 +85,7 @@ def _walk(
 
     Returns the lane whose image is not a number, with its point unchanged, or else -1.
     """
+    box, folded, restart, dither_limit, seed = rules
     ndim, n, first_age = box.shape[1], states.shape[1], np.int64(states[_AGE, 0])
     points, is_noisy = states[_POINT : _POINT + ndim], states[_NOISY]
     recent, distant = states[_POINT + ndim : _POINT + 2 * ndim], states[_POINT + 2 * ndim :]
@@ -136,6 +144,27 @@ def _walk(
     return -1
 
 
+@numba.njit(cache=True, nogil=True)
+def _walk_and_count(
+    address: int, states: np.ndarray, rules: _Rules, steps: int, buckets: Buckets
+) -> tuple[int, int, int]:
+    """Advance by ``steps``, or until the buckets have no more room for what they hand back.
+
+    Returns the steps done, the number handed back, and what ``_walk`` returns.
+    """
+    n = states.shape[1]
+    at_once, done, n_spilt = _SHORT_STRETCH // n, 0, 0
+    sources, targets = np.empty((at_once, n), np.int64), np.empty((at_once, n), np.int64)
+    while done < steps and n_spilt + _SHORT_STRETCH <= buckets.spilt.shape[1]:
+        left, reached = sources[: steps - done], targets[: steps - done]
+        failed = _walk(address, states, rules, left, reached)
+        if failed >= 0:
+            return done, n_spilt, failed
+        n_spilt = add_links(buckets, left.reshape(-1), reached.reshape(-1), n_spilt)
+        done += len(left)
+    return done, n_spilt, -1
+
+
 @numba.njit(cache=True, inline="always")
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     """Numba's own ``target[:] = source`` takes ten times as long."""
@@ -158,23 +187,37 @@ class Orbits(Batches):
         self._restart = np.array([low, high])
         if spec.start:
             self._restart = np.clip(spec.start + np.outer([-5e-4, 5e-4], high - low), low, high)
-        self._arguments = box, bool(grid.fold), self._restart, scales.dither_limit(grid), self._seed
+        self._rules = box, bool(grid.fold), self._restart, scales.dither_limit(grid), self._seed
 
     def transitions(self, states: States, steps: int) -> NDArray[np.int64]:
         """Advance ``states``, and return the sources and the targets of their steps."""
         pairs = np.empty((2, steps, len(states)), np.int64)
         lanes = np.ascontiguousarray(states.T, np.float64)
-        failed = _walk(self._compiled.address, lanes, *self._arguments, *pairs)
+        self._take_back(states, lanes, _walk(self._compiled.address, lanes, self._rules, *pairs))
+        return pairs.reshape(2, -1)
+
+    def count(self, states: States, steps: int, tally: Tally) -> None:
+        """Advance ``states``, and count their steps."""
+        while steps:
+            if buckets := tally.buckets():
+                lanes = np.ascontiguousarray(states.T, np.float64)
+                address = self._compiled.address
+                done, n_spilt, failed = _walk_and_count(address, lanes, self._rules, steps, buckets)
+                self._take_back(states, lanes, failed)
+                tally.keep_spilt(n_spilt, done * len(states))
+            else:
+                done, pairs = self._stretch(states, steps)
+                tally.add(*pairs)
+            steps -= done
+
+    def _stretch(self, states: States, most: int) -> tuple[int, NDArray[np.int64]]:
+        steps = min(most, _STRETCH // len(states))
+        return steps, self.transitions(states, steps)
+
+    def _take_back(self, states: States, lanes: NDArray[np.float64], failed: int) -> None:
         if failed >= 0:
             raise self._compiled.failure(lanes[_POINT : _POINT + self._grid.ndim, failed])
         states[:] = lanes.T
-        return pairs.reshape(2, -1)
-
-    def stretches(self, states: States, steps: int) -> Iterator[NDArray[np.int64]]:
-        """The same in pieces that stay in the cache."""
-        at_once = max(1, _TRANSITIONS // len(states))
-        for done in range(0, steps, at_once):
-            yield self.transitions(states, min(at_once, steps - done))
 
     def start(self) -> States:
         """Near one point whose orbit stays in the box; failing that, wherever orbits restart."""
@@ -188,8 +231,9 @@ class Orbits(Batches):
                 states = _new_states(np.clip(points, low, high))
                 burn_in = burn_in and max(burn_in, self._compiled.parting_steps)
                 for part in slices(count, 1, _LANES):
-                    for _ in self.stretches(states[part], burn_in):
-                        pass
+                    left = burn_in
+                    while left:
+                        left -= self._stretch(states[part], left)[0]
                 return states
         low, high = self._restart
         return _new_states(low + (high - low) * noise.uniforms(seed, count, -1, len(low)))
@@ -215,8 +259,7 @@ class _OrbitCounter(Counter):
 
     def advance(self, states: States, steps: int) -> None:
         def work(thread: int, part: slice) -> None:
-            for pairs in self._orbits.stretches(states[part], steps):
-                self._tallies[thread].add(*pairs)
+            self._orbits.count(states[part], steps, self._tallies[thread])
 
         share_out(work, slices(len(states), self._threads, _LANES, WIDTH), self._threads)
 

@@ -4,7 +4,7 @@ A line has 16 entries. Each holds a target in its high bits, and a count in the 
 finds its line full, and a count that reaches its top bit, are handed back for a slower table.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -48,18 +48,33 @@ def _add_one(_: Any, table: Any, line: Any, mask: Any, tag: Any) -> Any:
     return numba.boolean(table, numba.uint64, numba.uint32, numba.uint32), generate
 
 
+class Buckets(NamedTuple):
+    """Each cell has ``2**way_bits`` lines of ``table``. Kernels take the whole tuple."""
+
+    table: NDArray[np.uint32]
+    count_bits: int
+    way_bits: int
+    scratch: NDArray[np.uint32]
+    #: What is handed back, as rows of sources, targets and amounts.
+    spilt: NDArray[np.int64]
+
+    def links(self) -> NDArray[np.int64]:
+        """Sources, in rising order; targets; and counts."""
+        return _read(self.table, self.count_bits, self.way_bits)
+
+
+def new_buckets(n_cells: int, way_bits: int, batch: int) -> Buckets:
+    """For batches of at most ``batch`` links."""
+    table = huge_zeros(ENTRIES * n_cells << way_bits, np.uint32)
+    scratch, spilt = np.zeros((2, batch + _AHEAD), np.uint32), np.empty((3, batch), np.int64)
+    return Buckets(table, 32 - (n_cells + 1).bit_length(), way_bits, scratch, spilt)
+
+
 @numba.njit(cache=True, nogil=True)
-def _add(
-    table: np.ndarray,
-    count_bits: int,
-    way_bits: int,
-    sources: np.ndarray,
-    targets: np.ndarray,
-    scratch: np.ndarray,
-    spilt: np.ndarray,
-) -> int:
-    """Returns how many columns of ``spilt`` it filled with a source, a target and an amount."""
-    n, n_spilt, full = len(sources), 0, np.uint32(1 << (count_bits - 1))
+def add_links(buckets: Buckets, sources: np.ndarray, targets: np.ndarray, n_spilt: int) -> int:
+    """Returns how many columns of ``spilt`` are in use. There must be one free for each link."""
+    table, count_bits, way_bits, scratch, spilt = buckets
+    n, full = len(sources), np.uint32(1 << (count_bits - 1))
     mask, lines, tags = np.uint32(-np.int64(full)), scratch[0], scratch[1]
     for i in range(n):  # A cell with many targets has 2^way_bits lines, and a hash picks one.
         target = np.uint32(targets[i] + 2)  # An escape is 1, so that no entry in use is 0.
@@ -96,23 +111,3 @@ def _read(table: np.ndarray, count_bits: int, way_bits: int) -> np.ndarray:
             links[2, n] = entry & ((1 << count_bits) - 1)
             n += 1
     return links
-
-
-class Buckets:
-    """For batches of at most ``batch`` links. Each cell has ``2**way_bits`` lines."""
-
-    def __init__(self, n_cells: int, way_bits: int, batch: int) -> None:
-        self.way_bits, self._count_bits = way_bits, 32 - (n_cells + 1).bit_length()
-        self._table = huge_zeros(ENTRIES * n_cells << way_bits, np.uint32)
-        self._scratch = np.zeros((2, batch + _AHEAD), np.uint32)
-        self._spilt = np.empty((3, batch), np.int64)
-
-    def add(self, sources: NDArray[np.int64], targets: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Counts them, but for the sources, targets and amounts that it returns as three rows."""
-        shape = self._count_bits, self.way_bits
-        n_spilt = _add(self._table, *shape, sources, targets, self._scratch, self._spilt)
-        return self._spilt[:, :n_spilt]
-
-    def links(self) -> NDArray[np.int64]:
-        """Sources, in rising order; targets; and counts."""
-        return _read(self._table, self._count_bits, self.way_bits)

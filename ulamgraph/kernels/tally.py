@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph import assemble, resources
-from ulamgraph.kernels.buckets import LINE_BYTES, MOST_CELLS, Buckets
+from ulamgraph.kernels.buckets import LINE_BYTES, MOST_CELLS, Buckets, add_links, new_buckets
 from ulamgraph.kernels.lanes import prefetch
 from ulamgraph.kernels.noise import scramble
 from ulamgraph.kernels.pages import huge_zeros
@@ -139,15 +139,23 @@ class Tally:
             return
         for first in range(0, len(sources), _BATCH):
             batch = sources[first : first + _BATCH], targets[first : first + _BATCH]
-            if self._spill > _MOST_SPILL:
-                self._widen()
-            if self._buckets is None:
+            if buckets := self.buckets():
+                self.keep_spilt(add_links(buckets, *batch, 0), len(batch[0]))
+            else:
                 self._hash.add(*batch)
-                continue
-            spilt = self._buckets.add(*batch)
-            if spilt.size:
-                self._hash.add(*spilt)
-            self._spill += (spilt.shape[1] - self._spill * len(batch[0])) / (16 * _BATCH)
+
+    def buckets(self) -> Buckets | None:
+        """If they are in use, a kernel may add to them itself, and then call ``keep_spilt``."""
+        if self._dense is None and self._spill > _MOST_SPILL:
+            self._widen()
+        return self._buckets
+
+    def keep_spilt(self, n_spilt: int, n_links: int) -> None:
+        """Take what the buckets handed back, out of the ``n_links`` that they were given."""
+        assert self._buckets
+        if n_spilt:
+            self._hash.add(*self._buckets.spilt[:, :n_spilt])
+        self._spill += (n_spilt - self._spill * n_links) / max(n_links, 16 * _BATCH)
 
     def _widen(self) -> None:
         way_bits = self._buckets.way_bits + 1 if self._buckets else 0
@@ -158,7 +166,7 @@ class Tally:
             resources.require_memory(size, "Counting the links", "lower M or the threads")
         if self._buckets:
             self._outgrown.append(self._buckets.links())
-        self._buckets, self._spill = Buckets(self._n_cells, way_bits, _BATCH), 0.0
+        self._buckets, self._spill = new_buckets(self._n_cells, way_bits, _BATCH), 0.0
 
     def links(self) -> Iterator[Cells]:
         """Arrays whose rows are sources, targets and counts. A link may be in several."""

@@ -14,10 +14,12 @@ from ulamgraph.kernels.pages import huge_zeros
 _STRETCH_BITS, _ROOM = 19, 1 << 16
 _AHEAD = 64
 _U = np.uint64
+#: The bins, end to end; and where each one's next key goes.
+Bins = tuple[NDArray[np.uint32], NDArray[np.uint64]]
 
 
-def new_bins(n_keys: int) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
-    """Empty bins for the keys below ``n_keys``, end to end; and where each one's next key goes."""
+def new_bins(n_keys: int) -> Bins:
+    """Empty bins for the keys below ``n_keys``."""
     numbers = np.arange(-(-n_keys >> _STRETCH_BITS), dtype=_U)
     return huge_zeros(len(numbers) * _ROOM + _AHEAD, np.uint32), _start.py_func(numbers)
 

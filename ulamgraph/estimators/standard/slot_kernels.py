@@ -5,7 +5,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from ulamgraph.estimators.standard.bins import put
+from ulamgraph.estimators.standard.bins import Bins, put
 from ulamgraph.kernels.lanes import (
     WIDTH,
     atomic_add,
@@ -125,8 +125,7 @@ def count(
     shape: tuple[int, int, int, int],
     narrow: np.ndarray,
     wide: np.ndarray,
-    bins: np.ndarray,
-    ends: np.ndarray,
+    bins: Bins | None,
 ) -> None:
     """Advance every lane by ``steps`` and count each transition in its slot.
 
@@ -172,10 +171,10 @@ def count(
             fresh = np.uint64((position - _SETTLE) % _RING)
             ripe = np.uint64((position - _SETTLE - _AHEAD) % _RING)
             position = (position + WIDTH) % _RING
-            if len(ends):
+            if bins is not None:
                 for lane in range(WIDTH):
                     waiting = np.uint64(keys[fresh + np.uint64(lane)] - _MAGIC_BITS)
-                    put(waiting, bins, ends, narrow, wide)
+                    put(waiting, bins[0], bins[1], narrow, wide)
                 continue
             if shared:
                 for lane in range(WIDTH):

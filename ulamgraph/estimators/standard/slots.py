@@ -61,8 +61,8 @@ class SlotCounter(Counter):
         self._wide = huge_zeros(size, np.int64)
         private = self._layout.private_tables(threads) > 0
         self._narrow = [huge_zeros(size if private else 0, np.uint8) for _ in range(threads)]
-        binned = size if self._layout.uses_bins(threads) else 0
-        self._bins = [bins.new_bins(binned) for _ in range(threads)]
+        binned = self._layout.uses_bins(threads)
+        self._bins = [bins.new_bins(size) if binned else None for _ in range(threads)]
 
     def advance(self, states: States, steps: int) -> None:
         layout = self._layout
@@ -80,7 +80,7 @@ class SlotCounter(Counter):
                 self._shape,
                 self._narrow[thread],
                 self._wide,
-                *self._bins[thread],
+                self._bins[thread],
             )
             kernels.unpack(lanes, states[part])
 
@@ -95,9 +95,10 @@ class SlotCounter(Counter):
         )
 
     def _degrees(self) -> NDArray[np.int64]:
-        for narrow, (keys, ends) in zip(self._narrow, self._bins, strict=True):
-            for number in np.arange(len(ends), dtype=np.uint64):
-                bins.empty(number, keys, ends, narrow, self._wide)
+        for narrow, own in zip(self._narrow, self._bins, strict=True):
+            if own:
+                for number in np.arange(len(own[1]), dtype=np.uint64):
+                    bins.empty(number, *own, narrow, self._wide)
             self._wide[: len(narrow)] += narrow
             narrow[:] = 0
         degrees = np.zeros(self._grid.n_cells, np.int64)
