@@ -93,7 +93,8 @@ class Suspects:
     def add(self, values: Readings, low: float, high: float) -> None:
         """``low`` and ``high`` are the extremes of ``values``, which is seldom searched."""
         for _ in range(4):  # A file has few kinds of fill value.
-            if not (suspects := [end for end in (low, high) if _is_customary(end)]):
+            suspects = [end for end in (low, high) if _is_customary(end) and self._is_apart(end)]
+            if not suspects:
                 break
             self._found.update(suspects)
             values = values[~np.isin(values, suspects)]
@@ -102,11 +103,14 @@ class Suspects:
             low, high = float(values.min()), float(values.max())
         self._low, self._high = min(self._low, low), max(self._high, high)
 
-    def report(self) -> None:
+    def _is_apart(self, value: float) -> bool:
+        """From the ordinary values so far. More of those never set apart what was not."""
         margin = (self._high - self._low) / 4
-        for value in sorted(self._found) if margin >= 0 else ():
-            is_apart = not self._low - margin <= value <= self._high + margin
-            if is_apart and max(-self._low, self._high) < _HUGE:
+        return not self._low - margin <= value <= self._high + margin
+
+    def report(self) -> None:
+        for value in sorted(self._found) if self._low <= self._high else ():
+            if self._is_apart(value) and max(-self._low, self._high) < _HUGE:
                 text = f"{value:.10g}" if value % 1 == 0 and abs(value) < _HUGE else f"{value:.7g}"
                 log.warning(
                     "%s in the column %s looks like a fill value; if it means missing, give %s.",
