@@ -81,9 +81,9 @@ def _gap(store):
     return timed(lambda: ug.spectrum(network, 2).eigenvalues["modulus"].tolist())
 
 
-def gaps(folder, M=3200, steps=10**10):
+def gaps(folder, M=3200):
     """The release makes the store, since it could not open today's."""
-    for kick in 7, "golden":
+    for kick, steps in (7, 4 * 10**9), ("golden", 10**10):
         store = str(folder / f"K={kick}")
         in_release(folder, _ingest, store, kick, M, steps)
         release, ours = in_release(folder, _gap, store), apart(_gap, store)
