@@ -46,7 +46,7 @@ def test_the_paper_scale_names_what_does_not_fit(cli, monkeypatch):
     monkeypatch.setattr(resources, "free_disk", lambda folder: 1e12)
     rows = cli.rows("reproduce --scale paper --estimate")
     assert [row["part"] for row in rows if not row["fits"]] == [
-        "cat map, 1000 eigenvalues at M=983"
+        "cat map, 1024 eigenvalues at M=983"
     ]
     assert not ug.Store().path.exists()
 
