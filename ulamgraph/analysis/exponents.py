@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ulamgraph.analysis import survey
-from ulamgraph.analysis.result import point_text
+from ulamgraph.analysis.result import STARTS_NOTE, point_text
 from ulamgraph.analysis.stretching import BLOCKS, Stretching, measure
 from ulamgraph.analysis.survey import Survey
 from ulamgraph.errors import InputError
@@ -137,7 +137,7 @@ class Study:
         if differs.any():
             other = tried.typical(differs)
             yield (
-                f"The exponents depend on the start: {differs.sum()} of {tried.stays.sum()} orbits "
+                f"{STARTS_NOTE}{differs.sum()} of {tried.stays.sum()} orbits "
                 "from all over the box differ, as in an island or on another attractor. That from "
                 f"{option('start')} {point_text(tried.points[other])} has a largest exponent near "
                 f"{round(tried.largest[other], 3) / self.motion.duration + 0:.2g}."

@@ -21,6 +21,8 @@ Kind = Literal["density", "log density", "value", "whole", "signed", "label"]
 Measure = Callable[[NDArray[np.float64], NDArray[np.float64], bool], NDArray[np.float64]]
 #: How every note about sampling errors begins.
 ERROR_NOTE = "Error bars: "
+#: How the note begins that other orbits have other Lyapunov exponents.
+STARTS_NOTE = "The exponents depend on the start: "
 
 
 def long_table(estimates: tuple[str, ...] = (), signed: tuple[str, ...] = ()) -> Any:

@@ -6,13 +6,11 @@ of the two, which carries twice the digits.
 """
 
 import math
-from collections.abc import Callable
 
 from llvmlite import ir
 
 from ulamgraph.kernels.formulas import Real
 
-Formula = Callable[..., tuple[Real, ir.Value]]
 Double = tuple[Real, Real]
 
 HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)

@@ -3,6 +3,8 @@
 import numba
 import numpy as np
 
+from ulamgraph.kernels.noise import GOLDEN
+
 _SLOTS = 1 << 12
 #: A search that is helped by an earlier one looks this far either side of it first.
 _NEAR = 16
@@ -17,7 +19,7 @@ def to_places(cells: np.ndarray, wanted: np.ndarray) -> None:
     n, hints = len(cells), np.zeros(_SLOTS, np.int64)
     for i in range(len(wanted)):
         cell = wanted[i]
-        slot = (np.uint64(cell >> 5) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(52)
+        slot = (np.uint64(cell >> 5) * GOLDEN) >> np.uint64(52)
         low, high = max(hints[slot] - _NEAR, 0), min(hints[slot] + _NEAR, n - 1)
         if not cells[low] <= cell <= cells[high]:
             low, high = 0, n - 1
@@ -38,7 +40,7 @@ def merge_repeats(pairs: np.ndarray, counts: np.ndarray) -> int:
     n, latest = 0, np.zeros(_SLOTS, np.int64)
     for i in range(pairs.shape[1]):
         source, target = pairs[0, i], pairs[1, i]
-        slot = (np.uint64(target) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(52)
+        slot = (np.uint64(target) * GOLDEN) >> np.uint64(52)
         at = latest[slot]
         if at < n and pairs[0, at] == source and pairs[1, at] == target:
             counts[at] += 1

@@ -11,7 +11,7 @@ from ulamgraph import systems
 from ulamgraph.analysis.erdos import Erdos, erdos
 from ulamgraph.analysis.links import links
 from ulamgraph.analysis.lyapunov import Lyapunov, lyapunov
-from ulamgraph.analysis.result import ERROR_NOTE, Result, error_fields
+from ulamgraph.analysis.result import ERROR_NOTE, STARTS_NOTE, Result, error_fields
 from ulamgraph.analysis.spectrum import spectrum
 from ulamgraph.analysis.weights import weights
 from ulamgraph.errors import InputError
@@ -33,7 +33,6 @@ _MEASURES = {
     "weight_exponent": ("weights", "exponent"),
     "gamma_1": ("spectrum", "gamma_1"),
 }
-_OTHER_STARTS = "The exponents depend on the start"
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +153,7 @@ def _exponents(run: Run, threads: int | None) -> tuple[Lyapunov | None, Sequence
     # Trajectories keep to their own component, so other ones say nothing of their network.
     is_one_component = estimator_for(run.spec).follows_orbits
     return found, [
-        note for note in found.notes if not (is_one_component and note.startswith(_OTHER_STARTS))
+        note for note in found.notes if not (is_one_component and note.startswith(STARTS_NOTE))
     ]
 
 

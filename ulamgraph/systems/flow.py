@@ -60,13 +60,11 @@ class Flow(System):
         return replace(spec, tau=tau, t0=t0, tolerance=tolerance)
 
     def _motion(self, spec: Spec) -> "Motion":
+        return self._compile(spec, steps=1).motion()
+
+    def _compile(self, spec: Spec, steps: int | None = None) -> "CompiledFlow":
+        """The integrator, by default with as many steps as its tolerance needs."""
         from ulamgraph.systems.integration import CompiledFlow
 
         function = self._function(spec, **{TIME: 0.0} if self.is_driven else {})
-        return CompiledFlow(function, spec, steps=1).motion()
-
-    def _compile(self, spec: Spec) -> "CompiledFlow":
-        """The integrator, with as many steps as its tolerance needs."""
-        from ulamgraph.systems.integration import CompiledFlow
-
-        return CompiledFlow(self._function(spec, **{TIME: 0.0} if self.is_driven else {}), spec)
+        return CompiledFlow(function, spec, steps)

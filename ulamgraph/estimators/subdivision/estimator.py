@@ -3,12 +3,9 @@
 from dataclasses import replace
 
 from ulamgraph.checks import whole
-from ulamgraph.data.source import Data
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.base import Options, expected_size, file_size
 from ulamgraph.estimators.cells import Cells
-from ulamgraph.estimators.groups import Groups
-from ulamgraph.network import Network
 from ulamgraph.phrasing import option
 from ulamgraph.runtime.batches import Batches
 from ulamgraph.runtime.cost import Cost
@@ -48,9 +45,3 @@ class Subdivision(Cells):
         compiled = system._compile(spec)
         compiled.require_repeatable()
         return CoverSamples(spec, compiled)
-
-    def groups(self, network: Network, system: System | Data, threads: int) -> Groups:
-        from ulamgraph.estimators.recount import redraw_cells
-
-        assert isinstance(system, System)
-        return redraw_cells(network, self, system, threads)
