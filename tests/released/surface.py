@@ -33,6 +33,33 @@ FILES = {
     "dated.csv": "day,x\n" + "".join(f"2024-01-{i + 1:02},{i * 7 % 11}\n" for i in range(31)),
     "pairs.csv": "a,b\n" + "".join(f"{i * i % 13},{i**3 % 13}\n" for i in range(200)),
     "states.txt": "".join(f"{i * i % 17 % 7}\n" for i in range(300)),
+    "waves.py": (
+        "import math\nimport random\n"
+        "def circle(x, k=3.0):\n    return x + 0.3 + k * math.sin(2 * math.pi * x)\n"
+        "def shaken(x):\n    return 3.9 * x * (1 - x) + random.uniform(-0.01, 0.01)\n"
+        "def well(x):\n    return x - x**3\n"
+        "def duffing(x, v, t, drive=0.3):\n"
+        "    return v, x - x**3 - 0.25 * v + drive * math.cos(t)\n"
+    ),
+    "uneven.csv": "t,x\n" + "".join(f"{i + i * i % 5 / 8},{i * 7 % 23}\n" for i in range(300)),
+    "counts.csv": "8,2,0\n1,6,3\n4,0,9\n",
+    "shares.csv": "0.5,0.25\n0.5,0.75\n",
+    "halves.geojson": json.dumps(
+        {
+            "type": "FeatureCollection",
+            "features": [
+                {
+                    "type": "Feature",
+                    "properties": {"name": name},
+                    "geometry": {
+                        "type": "Polygon",
+                        "coordinates": [[[x, 0], [x + 40, 0], [x + 40, 53], [x, 53], [x, 0]]],
+                    },
+                }
+                for name, x in [("west", 0), ("east", 40)]
+            ],
+        }
+    ),
 }
 LOZI = "--map lozi.py:step --bounds -1.5:1.5,-0.75:0.75"
 INGESTS = [
@@ -62,6 +89,25 @@ INGESTS = [
     "dated.csv --time day --M 4",
     "pairs.csv --pairs --labels",
     "states.txt --labels --lag 2",
+    "--K 7 --M 12x6 --steps 1e5",
+    "--K 7 --M 8x6 --method exact",
+    "--K 7 --M 10 --steps 1e5 --noise 0.01",
+    "--map henon --M 32 --method subdivision --samples 10",
+    "--map waves.py:circle --bounds 0:1 --periodic x --M 20 --steps 1e5",
+    "--map waves.py:shaken --bounds 0:1 --M 20 --steps 1e5 --seed 4",
+    "--flow lorenz --tau 0.1 --M 8 --min-M 4 --steps 2e4",
+    "--flow double-gyre --tau 1 --t0 0.25 --M 8x4 --samples 20",
+    "--flow bickley --tau 2 --tolerance 0.01 --M 6x3 --samples 10",
+    "--flow waves.py:well --tau 0.5 --noise 0.5 --bounds -2:2 --M 16 --steps 2e4",
+    "--flow waves.py:duffing --tau 2 --bounds -2:2,-2:2 --M 6 --samples 20",
+    "series.csv --clusters 5 --seed 1",
+    "series.csv --regions halves.geojson",
+    "series.csv --regions halves.geojson --outside",
+    "series.csv --M 4 --bounds 0:60,0:40 --outside",
+    "series.csv --M 4 --fill 37",
+    "uneven.csv --time t --interpolate --dt 1 --M 5",
+    "counts.csv --matrix",
+    "shares.csv --matrix --transpose",
 ]
 QUESTIONS = [
     "ingest --M 20 --min-M 10 --steps 1e6",
@@ -75,6 +121,15 @@ QUESTIONS = [
     *("query erdos_scaling", "query gap_scaling", "query implied_timescales", "query weight_fits"),
     *("ingest --map logistic --param r=4.2 --M 9 --method cells", "spectrum --count 2"),
     *("rm --M 9", "runs --unfinished", "reproduce --estimate"),
+    *("ingest --map logistic --M 16 --min-M 8 --steps 1e5", "lyapunov --steps 1e4"),
+    *("attractors", "attractors --cells", "coherent", "coherent --cells", "view --modes 1"),
+    *(f"flux --source 0.1 --target 0.8{more}" for more in ("", " --cells", " --errors")),
+    *("validate --lags 1,2", "validate --lags 1,2 --cells", "smallworld", "smallworld --cells"),
+    *("spectrum --errors", "stationary --errors", "stationary --errors --cells"),
+    *("hitting --target 0.8 --errors", "committor --source 0.1 --target 0.8 --errors"),
+    "compare --map logistic --no-plot --no-exponents --errors",
+    "timescales states.txt --labels --lags 1 --errors",
+    *("ingest series.csv --regions halves.geojson", "stationary --cells --largest"),
 ]
 
 
@@ -95,19 +150,20 @@ def printed(words):
 
 
 def arguments(function):
-    """Each parameter's name, kind and default."""
+    """Each public parameter's name, kind and default."""
     return [
         [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
         for p in inspect.signature(function).parameters.values()
+        if not p.name.startswith("_")
     ]
 
 
 def members(kind):
     """The arguments of each public method, and None for each other attribute."""
-    names = {name for name in dir(kind) if not name.startswith("_")}
+    names = set(dir(kind))
     if dataclasses.is_dataclass(kind):
         names |= {field.name for field in dataclasses.fields(kind)}
-    found = {name: getattr(kind, name, None) for name in sorted(names)}
+    found = {name: getattr(kind, name, None) for name in sorted(names) if name[0] != "_"}
     return {name: arguments(v) if callable(v) else None for name, v in found.items()}
 
 
@@ -177,6 +233,9 @@ def ingested_in_python():
         store.ingest(ug.build(ug.HenonMap(), M=14, steps=10**4)),
         store.ingest(ug.build(walk, M=5)),
         store.ingest(ug.Network(None, np.arange(27), ug.build(ug.CatMap(), M=3).links)),
+        store.ingest(np.array([[3, 1], [2, 2]]), matrix=True),
+        store.ingest(walk, clusters=[[5.0], [12.0], [25.0]]),
+        store.ingest(walk[:200], clusters=ug.build(walk, clusters=3).grid),
     ]
     return {stored.run_id: counts_digest(stored) for stored in runs}
 

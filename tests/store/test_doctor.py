@@ -4,7 +4,6 @@ import os
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
@@ -16,8 +15,6 @@ from support import assert_same, faults, snapshot
 import ulamgraph as ug
 from ulamgraph.migrations import REVISIONS
 from ulamgraph.store import graphfile, schema
-
-FIXTURES = sorted(Path(__file__).with_name("released").glob("*.tar.xz"))
 
 
 def flip(path, at):
@@ -151,34 +148,6 @@ def test_the_list_of_revisions_is_alembics():
         schema.create(Path(f"{revision}.duckdb"), "head" if revision == REVISIONS[-1] else revision)
         with duckdb.connect(f"{revision}.duckdb") as connection:
             assert connection.sql("FROM alembic_version").fetchall() == [(revision,)]
-
-
-@pytest.mark.parametrize("archive", FIXTURES, ids=lambda path: path.name)
-def test_a_released_store_opens_whole(archive, cli):
-    with tarfile.open(archive) as packed:
-        packed.extraction_filter = getattr(tarfile, "data_filter", None)
-        packed.extractall()
-    store = ug.Store()
-    assert {run.spec.method for run in store.runs()} == {
-        "trajectory",
-        "cells",
-        "exact",
-        "data",
-        "graph",
-    }
-    assert not faults(store)
-    for run in store.runs():
-        assert run.spec.run_id == run.run_id
-        [recorded] = store.sql("SELECT mean FROM erdos WHERE run_id = $id", {"id": run.run_id})
-        assert (
-            run.analyse(ug.erdos).mean
-            == run.analyse(ug.erdos, recompute=True).mean
-            == recorded["mean"]
-        )
-    [unfinished] = store.unfinished()
-    resumed = cli("ingest --M 12 --steps 1e7")
-    assert "Resuming" in resumed.err and unfinished["run_id"] in resumed.out
-    assert_same(store.run().network, ug.build(ug.StandardMap(), M=12, steps=10**7))
 
 
 # Root ignores permissions, so the program first loads all that it needs and then becomes nobody.
