@@ -6,7 +6,7 @@ dependencies:
   - python>=3.11
   - graph-tool
   - matplotlib-base
-  - numba
+  - numba>=0.61,<0.69
   - numpy
   - scipy
   # For the extra `data`, so that their compiled libraries come from conda-forge too.

@@ -9,7 +9,7 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from ulamgraph.kernels.lanes import prefetch
+from ulamgraph.compiler.vectors import prefetch
 
 #: Room for a cell's links. At K=7 and even M it has at most 18.
 SLOTS = 20

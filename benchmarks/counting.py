@@ -11,8 +11,8 @@ def _plain(M, steps, repeats, folder):
     import numpy as np
 
     from benchmarks import baselines
-    from ulamgraph.kernels.pages import huge_zeros
-    from ulamgraph.runtime.threads import share_out
+    from ulamgraph.kernels.huge_pages import huge_zeros
+    from ulamgraph.kernels.threads import share_out
 
     loops = {"Numba": baselines.plain_loop, "C": baselines.plain_loop_in_c(folder)}
     shape = M * M // 2, baselines.SLOTS, 2
@@ -50,8 +50,8 @@ def _tuned(M, steps, repeats):
     from benchmarks.baselines import bare_increments
     from ulamgraph.estimators.plan import make_plan
     from ulamgraph.estimators.standard import slot_kernels
-    from ulamgraph.kernels.pages import huge_zeros
-    from ulamgraph.runtime.threads import share_out
+    from ulamgraph.kernels.huge_pages import huge_zeros
+    from ulamgraph.kernels.threads import share_out
 
     plan = make_plan(ug.StandardMap(7), M=M, steps=10**12)
     states, counters = plan.batches.start(), [plan.batches.counter(n) for n in (1, 2)]

@@ -141,7 +141,7 @@ def _seconds(function, *arguments, **options):
 
 def costs():
     import ulamgraph as ug
-    from ulamgraph.estimators.origin import groups_of
+    from ulamgraph.estimators.resampling.recounting import groups_of
 
     walk = diffusions(400, 10_000).ravel()
     builds = {

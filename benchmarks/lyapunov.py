@@ -29,18 +29,17 @@ def cpu(function, *arguments, **options):
 def both(name, steps):
     import pynamicalsys
 
-    from ulamgraph.systems import base, flow
+    from ulamgraph.analysis.lyapunov import motion
 
     ours, model, start, parameters, _ = CASES[name]
     compiling = []
-    for kind in base.System, flow.Flow:
 
-        def timed_motion(self, spec, original=kind._motion):
-            seconds, motion = cpu(original, self, spec)
-            compiling.append(seconds)
-            return motion
+    def timed_motion(system, spec, original=motion.motion_of):
+        seconds, compiled = cpu(original, system, spec)
+        compiling.append(seconds)
+        return compiled
 
-        kind._motion = timed_motion
+    motion.motion_of = timed_motion
     ug.lyapunov(**ours, steps=1, threads=1)
     seconds, result = cpu(ug.lyapunov, **ours, steps=steps, threads=1)
     if "flow" in ours:

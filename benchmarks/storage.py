@@ -4,6 +4,7 @@ import math
 import shutil
 
 from benchmarks.measure import against, apart, command, race, report, timed
+from ulamgraph.network import vertex_properties
 
 
 def _ingest(store, K, M, steps, threads):
@@ -39,7 +40,7 @@ def _write(store, M, path, ours):
         graph.add_edge_list(np.column_stack([sources, network.links.indices]))
         graph.ep["weight"] = graph.new_ep("double", vals=network.weights)
         graph.ep["count"] = graph.new_ep("int64_t", vals=network.counts)
-        for name, values in network._vertex_properties().items():
+        for name, values in vertex_properties(network).items():
             graph.vp[name] = graph.new_vp("int64_t" if name == "cell" else "double", vals=values)
         graph.save(str(path))
 

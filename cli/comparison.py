@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from ulamgraph.cli import output
+from ulamgraph.phrasing import with_error
 
 if TYPE_CHECKING:
-    from ulamgraph.store.catalog import Row
+    from ulamgraph.store.catalog.transactions import Row
     from ulamgraph.study.compare import Comparison
 
 _HEADINGS = {
@@ -48,7 +49,7 @@ def _show_sizes(rows: Sequence["Row"]) -> None:
             return row["n_runs"] if row["n_runs"] > 1 else None
         if not isinstance(value := row[name], float):
             return value
-        text = output.with_error(value, row.get(f"{name}_error"))
+        text = with_error(value, row.get(f"{name}_error"))
         return text if "±" in text else float(text)
 
     shown = [{heading: entry(row, name) for name, heading in _HEADINGS.items()} for row in rows]
@@ -69,7 +70,7 @@ def _entries(fits: dict[str, "Row"]) -> Iterator[_Entry]:
 
     def fitted(law: str) -> str | None:
         value = field(law, "value")
-        return None if value is None else output.with_error(value, field(law, "error"))
+        return None if value is None else with_error(value, field(law, "error"))
 
     def beside(law: str, name: str) -> str | None:
         value, expected = field(law, "value"), field(law, name)
@@ -104,9 +105,7 @@ def _entries(fits: dict[str, "Row"]) -> Iterator[_Entry]:
     yield from either_law(title, "gap")
     yield title, "at large M", fitted("gap_limit") and f"γ1 = {fitted('gap_limit')}"
     yield title, "  for diffusion", beside("gap_limit", "theory")
-    h = next(
-        (output.with_error(fit["h"], fit["h_error"]) for fit in fits.values() if fit["h"]), None
-    )
+    h = next((with_error(fit["h"], fit["h_error"]) for fit in fits.values() if fit["h"]), None)
     yield "Entropy, from the Lyapunov exponents", "for one step", h and f"h = {h}"
 
 

@@ -10,8 +10,17 @@ from typing import Annotated
 
 import typer
 
-from ulamgraph.cli import analyses, ingest, lyapunov, options, questions, runs, studies, view  # noqa: F401
+from ulamgraph.cli.commands import (  # noqa: F401
+    analyses,
+    ingest,
+    lyapunov,
+    questions,
+    runs,
+    studies,
+    view,
+)
 from ulamgraph.cli.display import reporting, tell
+from ulamgraph.cli.options import shared
 from ulamgraph.errors import InputError, UlamgraphError
 from ulamgraph.version import VERSION
 
@@ -27,10 +36,10 @@ app = typer.Typer(
 # themselves to theirs, on being imported.
 _catalog_commands = typer.Typer()
 for command in ingest.ingest, studies.compare, studies.reproduce, runs.runs, runs.show, runs.rm:
-    options.register(command, app)
+    shared.register(command, app)
 for command in runs.sql, runs.query, runs.export, runs.doctor:
-    options.register(command, _catalog_commands)
-app.add_typer(options.analysis_commands)
+    shared.register(command, _catalog_commands)
+app.add_typer(shared.analysis_commands)
 app.add_typer(_catalog_commands)
 
 
@@ -42,7 +51,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _program(
-    store: options.StoreFolder = None,
+    store: shared.StoreFolder = None,
     version: Annotated[
         bool,
         typer.Option(
@@ -54,7 +63,7 @@ def _program(
 
     Start with: ulamgraph compare --K 7 --K 13.28
     """
-    options.before_command["store"] = store
+    shared.before_command["store"] = store
 
 
 def _explain(error: Exception) -> tuple[int, str]:

@@ -12,6 +12,8 @@ from decimal import Decimal
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
+from ulamgraph.phrasing import with_error
+
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
@@ -80,14 +82,6 @@ def would_wrap(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> bool
     return sys.stdout.isatty() and any(len(line) > width for line in table(columns, rows, width))
 
 
-def with_error(value: float, error: float | None) -> str:
-    """To the place of the error's second digit. An error that is mere rounding is left out."""
-    if not error or not 1e-6 * abs(value) < error < math.inf:
-        return f"{value:.4g}"
-    places = max(1 - math.floor(math.log10(error)), 0)
-    return f"{value:.{places}f}±{error:.{places}f}"
-
-
 def _show_with_errors(rows: "NDArray[np.void]", meanings: Meanings) -> None:
     """Each error joins its value. Columns that still do not fit go in a table beneath."""
     names = rows.dtype.names or ()
@@ -97,10 +91,7 @@ def _show_with_errors(rows: "NDArray[np.void]", meanings: Meanings) -> None:
         if not isinstance(value := row[name].item(), float):
             return value
         error = row[f"{name}_error"].item() if f"{name}_error" in names else None
-        text = with_error(value, error) if error else f"{value:.4g}"
-        if error and "±" in text and len(text) > 16:
-            digits = math.floor(math.log10(max(abs(value) / error, 1))) + 2
-            return f"{value:.{digits}g}±{error:.2g}"
+        text = with_error(value, error)
         return text if "±" in text else float(text)
 
     parts = [columns[:2]]

@@ -29,8 +29,13 @@ SECTIONS = {
 }
 
 
+def module_of(name: str) -> str:
+    """A constant has no module of its own, and stands beside the standard map."""
+    return getattr(getattr(ug, name), "__module__", ug.StandardMap.__module__)
+
+
 def part_of(name: str) -> str:
-    return ug._HOMES[name].split(".")[1]
+    return module_of(name).split(".")[1]
 
 
 def members(kind: type) -> Iterator[tuple[str, object]]:
@@ -51,7 +56,7 @@ def call(name: str, thing: Any) -> str | None:
     parameters = [
         parameter.replace(annotation=parameter.empty)
         for parameter in inspect.signature(thing).parameters.values()
-        if parameter.name != "self"
+        if parameter.name != "self" and parameter.name[0] != "_"
     ]
     return textwrap.fill(f"{name}{inspect.Signature(parameters)}", 96, subsequent_indent="    ")
 
@@ -105,7 +110,7 @@ def entry(name: str, thing: object, level: int, shown: dict[str, str]) -> Iterat
 def reference() -> str:
     title_of = {part: title for title, parts in SECTIONS.items() for part in parts}
     names: dict[str, list[str]] = {title: [] for title in SECTIONS}
-    for name in sorted(ug.__all__, key=lambda name: (ug._HOMES[name], name[0].isupper(), name)):
+    for name in sorted(ug.__all__, key=lambda name: (module_of(name), name[0].isupper(), name)):
         names[title_of[part_of(name)]].append(name)
     index, anchors, blocks = ["| For | Names |", "|---|---|"], set(), []
     shown: dict[str, str] = {}

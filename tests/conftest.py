@@ -22,7 +22,7 @@ import ulamgraph as ug
 from ulamgraph import caches, files
 from ulamgraph import engine as engines
 from ulamgraph.cli.main import run
-from ulamgraph.store import schema
+from ulamgraph.store.catalog import schema
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

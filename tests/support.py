@@ -12,7 +12,7 @@ import pytest
 from scipy import sparse
 
 import ulamgraph as ug
-from ulamgraph.store import connection, sql
+from ulamgraph.store.catalog import connection, sql
 
 ROOT = Path(__file__).parents[1]
 PROGRAM = [sys.executable, "-m", "ulamgraph"]

@@ -39,7 +39,9 @@ def to_explain(thing):
         return []
     if thing is ug.Run:  # Only a Store makes one.
         return []
-    return [name for name in inspect.signature(thing).parameters if name != "self"]
+    return [
+        name for name in inspect.signature(thing).parameters if name != "self" and name[0] != "_"
+    ]
 
 
 def explained(text):

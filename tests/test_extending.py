@@ -3,27 +3,32 @@
 import inspect
 import math
 import re
-from dataclasses import dataclass, replace
+import shutil
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pytest
 from alembic.migration import MigrationContext
 from alembic.operations import Operations
-from support import ROOT, assert_same, counts_of
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from playwright.sync_api import expect, sync_playwright
+from support import ROOT, counts_of
 
 import ulamgraph as ug
 from ulamgraph import assemble, partitions, systems
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.result import Result
-from ulamgraph.cli import options, questions
+from ulamgraph.cli.commands import questions
+from ulamgraph.cli.options import shared
 from ulamgraph.estimators import registry
-from ulamgraph.estimators.base import Estimator, Options
+from ulamgraph.estimators.base import Estimator
+from ulamgraph.options import Options
 from ulamgraph.partitions.base import Partition
 from ulamgraph.runtime.batches import Batches, Counter
 from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.runtime.cost import Cost
-from ulamgraph.store.catalog import Catalog
+from ulamgraph.store.catalog.transactions import Catalog
 from ulamgraph.systems.base import System
 
 pytestmark = pytest.mark.usefixtures("open_catalog")
@@ -88,9 +93,9 @@ def staying(store, monkeypatch):
         Operations.context(MigrationContext.configure(connection)),
     ):
         from_the_page("_staying.py")["upgrade"]()
-    group = options.analysis_commands
+    group = shared.analysis_commands
     monkeypatch.setattr(group, "registered_commands", list(group.registered_commands))
-    from_the_page("cli/questions.py", **vars(questions))
+    from_the_page("commands/questions.py", **vars(questions))
     return function
 
 
@@ -229,35 +234,74 @@ def test_a_new_estimator_is_offered_costed_resumed_halved_and_compared(cli, stor
 
 
 @dataclass(frozen=True)
-class Nearest(Partition):
-    sites: list
+class Slices(Partition):
+    """The unit disc, cut like a cake."""
 
-    names, bounds, periodic = ("x", "y"), ((0.0, 1.0), (0.0, 1.0)), (False, False)
-    n_cells = property(lambda self: len(self.sites))
-    shape = property(lambda self: (self.n_cells,))
+    count: int
+
+    names, bounds, periodic = ("x", "y"), ((-1.0, 1.0), (-1.0, 1.0)), (False, False)
+    n_cells = property(lambda self: self.count)
+    shape = property(lambda self: (self.count,))
 
     def locate(self, points):
-        offsets = np.reshape(points, (-1, 1, 2)) - self.sites
-        return np.linalg.norm(offsets, axis=2).argmin(axis=1)
+        x, y = np.reshape(points, (-1, 2)).T
+        slices = np.arctan2(y, x) / (2 * np.pi) % 1 * self.count
+        return np.where(np.hypot(x, y) <= 1, slices, -1).astype(np.int64)
 
     def centres(self, cells):
-        return np.array(self.sites)[cells]
+        return 0.6 * self._rim(np.ravel(cells) + 0.5)
+
+    def outlines(self, cells):
+        arc = np.linspace(0, 1, 9)
+        return [[np.vstack([[0, 0], self._rim(cell + arc)])] for cell in np.ravel(cells)]
 
     def to_dict(self):
-        return {"kind": "nearest", "sites": self.sites}
+        return {"kind": "slices", "count": self.count}
+
+    def _rim(self, positions):
+        angles = 2 * np.pi * positions / self.count
+        return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def test_a_new_partition_is_stored_and_analysed(store, monkeypatch):
-    monkeypatch.setitem(partitions.KINDS, "nearest", Nearest)
-    cells, ring = Nearest([[0.1, 0.1], [0.9, 0.1], [0.5, 0.9]]), np.arange(3)
-    network = assemble.from_pairs(cells, ring, (ring + 1) % 3, np.ones(3, np.int64))
-    run = store.ingest(network)
-    assert run.grid == cells
-    assert_same(run.network, network)
-    result = run.analyse(ug.erdos, hub=(0.8, 0.2), within=[(0, 0.6), (0, 1)])
-    assert (result.hub_cell, result.mean) == (1, 1.5)
+@pytest.fixture
+def on_slices(store, monkeypatch):
+    """A stored run of a point that goes round the disc three times, one slice at each step."""
+    monkeypatch.setitem(partitions.KINDS, "slices", Slices)
+    orbit = Slices(5).centres(np.arange(16))
+    assert counts_of(ug.build(orbit, regions=Slices(5))) == {(i, (i + 1) % 5): 3 for i in range(5)}
+    store.ingest(orbit, regions=Slices(5))
+    return ug.Store().run()
+
+
+def test_a_new_partition_is_built_stored_and_analysed(on_slices):
+    assert on_slices.grid == on_slices.network.grid == Slices(5)
+    result = on_slices.analyse(ug.erdos, hub=(0.5, 0.1), within=[(-1, 1), (-1, -0.1)])
+    assert (result.hub_cell, result.mean) == (0, 3.5)
     with pytest.raises(ug.InputError, match="cannot be halved"):
-        replace(network, spec=None).coarsen()
+        on_slices.network.coarsen()
+
+
+def test_a_new_partition_is_plotted_by_its_outlines(on_slices):
+    figure = ug.plot(ug.erdos(on_slices.network, hub=(0.5, 0.1)), on_slices.network)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    [axes] = [axes for axes in figure.axes if axes.get_xlabel() == "x"]
+    pixels = np.asarray(canvas.buffer_rgba())[::-1]
+    columns, rows = axes.transData.transform(Slices(5).centres(range(5))).astype(int).T
+    brightness = pixels[rows, columns, :3].sum(axis=1).tolist()
+    assert len(set(brightness)) == 5  # Each slice is one link further from the hub.
+
+
+def test_a_new_partition_is_clicked_on_its_page(on_slices):
+    ug.view(on_slices, modes=1).save("page.html")
+    with sync_playwright() as playwright:
+        path = shutil.which("chromium")
+        browser = playwright.chromium.launch(
+            executable_path=path, channel=None if path else "chrome"
+        )
+        tab = browser.new_page()
+        tab.goto(Path("page.html").absolute().as_uri())
+        expect(tab.locator("#erdos-max")).to_have_text("4", timeout=30_000)
 
 
 @pytest.mark.parametrize("make", [ug.build, ug.Store("unused").ingest], ids=["build", "ingest"])

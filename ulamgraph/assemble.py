@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ulamgraph.arrays import Floats, Integers
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Partition
 from ulamgraph.partitions.grid import Grid
@@ -16,7 +17,7 @@ from ulamgraph.partitions.grid import Grid
 ESCAPED = -1
 _BLOCK = 1 << 20
 #: Counts, or probabilities.
-Amounts = NDArray[np.int64] | NDArray[np.float64]
+Amounts = Integers | Floats
 
 
 def index_type(largest: int) -> type[np.int32] | type[np.int64]:
@@ -24,7 +25,7 @@ def index_type(largest: int) -> type[np.int32] | type[np.int64]:
 
 
 def from_rows(
-    grid: Partition, indptr: NDArray[np.int64], targets: NDArray[np.int32], values: Amounts
+    grid: Partition, indptr: Integers, targets: NDArray[np.int32], values: Amounts
 ) -> Network:
     """From a CSR row for every cell of the grid, in any order and with repeats.
 
@@ -47,10 +48,10 @@ def from_rows(
 
 def from_pairs(
     grid: Partition,
-    sources: NDArray[np.int64],
-    targets: NDArray[np.int64],
+    sources: Integers,
+    targets: Integers,
     values: Amounts,
-    visited: NDArray[np.int64] | None = None,
+    visited: Integers | None = None,
 ) -> Network:
     """From a list of links with repeats, at a cost that does not depend on the grid's size.
 
@@ -69,9 +70,7 @@ def from_pairs(
     return Network(grid, cells, links, lost)
 
 
-def _as_nodes(
-    lists: list[NDArray[np.int64]], n_cells: int
-) -> tuple[NDArray[np.int64], list[np.ndarray]]:
+def _as_nodes(lists: list[Integers], n_cells: int) -> tuple[Integers, list[np.ndarray]]:
     """The cells that are in any list, and each list as places among them."""
     kind = index_type(length := sum(map(len, lists)))
     if n_cells > 4 * length:  # Sorting costs less than a look at every cell.

@@ -17,8 +17,8 @@ def provide() -> None:
     with suppress(OSError):  # With no temporary folder either, each library reports its own need.
         if not _numba_has_cache(user_cache):
             os.environ["NUMBA_CACHE_DIR"] = str(_private_folder() / "numba")
-            if config := sys.modules.get("numba.core.config"):
-                config.reload_config()
+            if numba := sys.modules.get("numba"):
+                numba.config.reload_config()
         if not (
             os.environ.get("MPLCONFIGDIR")
             or _can_write(user_cache / "matplotlib")

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.arrays import Floats, Integers
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either
 from ulamgraph.progress import log
@@ -118,7 +119,7 @@ def new_graph(links: "csr_array", order: NDArray[np.integer] | None = None) -> A
     return graph
 
 
-def histogram(values: NDArray[np.float64], edges: NDArray[np.float64]) -> NDArray[np.int64]:
+def histogram(values: Floats, edges: Floats) -> Integers:
     """graph-tool's, with the values held by bare vertices: it needs none of the network's links."""
     graph = function("Graph")()
     graph.add_vertex(len(values))

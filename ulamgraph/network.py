@@ -3,7 +3,7 @@
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ulamgraph import engine
+from ulamgraph.arrays import Floats, Integers
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import NO_HALVING, Box, Partition, in_brackets
-from ulamgraph.spec import Spec
+from ulamgraph.spec import Spec, plain_graph_spec
 
 #: Counts of transitions (int64) in a sampled network, and probabilities (float64) in any other.
 Amounts = NDArray[Any]
@@ -43,10 +44,11 @@ class Network:
     """
 
     grid: Partition | None
-    cells: NDArray[np.int64]
+    cells: Integers
     links: sparse.csr_array
     lost: Amounts | None = None
     spec: Spec | None = None
+    _origin: object = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         label = f"{self.spec.label}: " if self.spec else ""
@@ -68,37 +70,22 @@ class Network:
         return int(self.links.nnz)
 
     @property
-    def counts(self) -> NDArray[np.int64] | None:
+    def counts(self) -> Integers | None:
         """Transitions seen on each link, in CSR order; None unless the network was sampled."""
         return self.links.data if self.links.dtype == np.int64 else None
 
     @property
     def visits(self) -> Amounts:
         """Transitions out of each node, escapes included: what a count is divided by."""
-        return self._visits_of(0, self.n_nodes)
-
-    def _visits_of(self, first: int, last: int) -> Amounts:
-        indptr = self.links.indptr[first : last + 1]
-        totals = np.zeros(len(indptr) - 1, self.links.dtype)
-        linked = indptr[1:] > indptr[:-1]
-        totals[linked] = np.add.reduceat(self.links.data[: indptr[-1]], indptr[:-1][linked])
-        return totals if self.lost is None else totals + self.lost[first:last]
+        return _visits_between(self, 0, self.n_nodes)
 
     @property
-    def weights(self) -> NDArray[np.float64]:
+    def weights(self) -> Floats:
         """The transition probability of each link, in CSR order."""
-        return self._weights_of(0, self.n_nodes)
-
-    def _weights_of(self, first: int, last: int) -> NDArray[np.float64]:
-        indptr = self.links.indptr[first : last + 1]
-        values = self.links.data[indptr[0] : indptr[-1]]
-        if self.counts is None:
-            return values
-        totals = np.repeat(self._visits_of(first, last).astype(float), np.diff(indptr))
-        return np.divide(values, totals, out=totals)
+        return weights_between(self, 0, self.n_nodes)
 
     @property
-    def escape(self) -> NDArray[np.float64]:
+    def escape(self) -> Floats:
         """The probability of leaving the box in one step, from each node."""
         if self.lost is None:
             return np.zeros(self.n_nodes)
@@ -123,8 +110,8 @@ class Network:
         """
         graph = engine.new_graph(self.links)
         for maps, new, properties in (
-            (graph.vp, graph.new_vp, self._vertex_properties()),
-            (graph.ep, graph.new_ep, self._edge_properties()),
+            (graph.vp, graph.new_vp, vertex_properties(self)),
+            (graph.ep, graph.new_ep, edge_properties(self)),
         ):
             for name, values in properties.items():
                 maps[name] = new("double" if values.dtype == float else "int64_t", vals=values)
@@ -133,68 +120,9 @@ class Network:
         return graph
 
     @property
-    def _graph(self) -> Any:
-        """The bare graph-tool graph that analyses share, since building it is their main cost.
-
-        Its edges are not in CSR order. Nearby cells link to nearby cells, so adding the edges a
-        patch of phase space at a time keeps the work in the processor's cache, and saves 40 %.
-        """
-        structure = _crc([self.links.indptr, self.links.indices])  # It may change in place.
-        if vars(self).get("_kept_graph", [None])[0] != structure:
-            order = self.grid.neighbourly_order(self.cells) if self.grid else None
-            vars(self)["_kept_graph"] = structure, engine.new_graph(self.links, order)
-        return vars(self)["_kept_graph"][1]
-
-    def _arrays(self) -> Iterator[NDArray[np.number]]:
-        """As a file holds them."""
-        links = self.links
-        value_type = links.data.dtype.newbyteorder("<")
-        yield np.ascontiguousarray(self.cells, "<i8")
-        yield np.ascontiguousarray(links.indptr, "<i8")
-        yield np.ascontiguousarray(links.indices, "<i4")
-        yield np.ascontiguousarray(links.data, value_type)
-        yield np.ascontiguousarray([] if self.lost is None else self.lost, value_type)
-
-    def _checksum(self) -> str:
-        """Of the spec and the arrays."""
-        assert self.spec is not None
-        return f"{_crc(self._arrays(), zlib.crc32(self.spec.to_json().encode())):08x}"
-
-    def _sealed(self, spec: Spec) -> "Network":
-        """With ``spec``, which the caller vouches to be the recipe of these very arrays."""
-        seal = replace(self, spec=spec)._checksum()
-        return replace(self, spec=replace(spec, _seal=seal))
-
-    @property
-    def _is_as_made(self) -> bool:
-        """Whether it is still the network that its spec gave."""
-        return (
-            self.spec is not None
-            and self.grid == self.spec.grid
-            and getattr(self.links, "format", None) == "csr"  # A transpose shares its arrays.
-            and (self.lost is None or np.asarray(self.lost).dtype == self.links.dtype)
-            and self.spec._seal == self._checksum()
-        )
-
-    def _vertex_properties(self) -> dict[str, NDArray[np.number]]:
-        properties: dict[str, NDArray[np.number]] = {"cell": self.cells}
-        if self.lost is not None:
-            properties["escape"] = self.escape
-            if self.counts is not None:
-                properties["escape_count"] = self.lost
-        if self.grid:
-            properties.update(
-                zip(axis_columns(self.grid), self.grid.centres(self.cells).T, strict=True)
-            )
-        return properties
-
-    @property
     def names(self) -> list[str] | None:
         """The name of each node, or "" for one that has none. None where no cell has a name."""
         return self.grid.cell_names(self.cells) if self.grid else None
-
-    def _edge_properties(self) -> dict[str, NDArray[np.number]]:
-        return {"weight": self.weights} | ({} if self.counts is None else {"count": self.counts})
 
     def node_at(self, point: Point) -> int:
         """The node whose cell holds ``point``, as an index into ``cells`` and ``links``.
@@ -235,12 +163,12 @@ class Network:
             else 1 / np.bincount(parent)[parent]
         )
         merged = self._regrouped(grid, cells, parent, share)
-        if self.spec and self._is_as_made:
-            return merged._sealed(self.spec.halved())
-        return replace(merged, spec=self.spec and self.spec._without_recipe(grid))
+        if self.spec and matches_recipe(self):
+            return with_recipe(with_origin(merged, self._origin), self.spec.halved())
+        return replace(merged, spec=self.spec and plain_graph_spec(self.spec, grid))
 
     def _regrouped(
-        self, grid: Partition, cells: NDArray[np.int64], parent: NDArray[np.integer], share: Amounts
+        self, grid: Partition, cells: Integers, parent: NDArray[np.integer], share: Amounts
     ) -> "Network":
         """Merge each node into ``parent[node]``, scaling what leaves it by ``share[node]``."""
         parent = parent.astype(self.links.indices.dtype)
@@ -263,8 +191,101 @@ class ImplicitNetwork(ABC):
     n_links: int
 
     @abstractmethod
-    def walk(self, hub: int, box: Box | None) -> tuple[NDArray[np.int64], int]:
+    def walk(self, hub: int, box: Box | None) -> tuple[Integers, int]:
         """How many of the box's nodes lie at each distance from the cell ``hub``, and at none."""
+
+
+def weights_between(network: Network, first: int, last: int) -> Floats:
+    indptr = network.links.indptr[first : last + 1]
+    values = network.links.data[indptr[0] : indptr[-1]]
+    if network.counts is None:
+        return values
+    totals = np.repeat(_visits_between(network, first, last).astype(float), np.diff(indptr))
+    return np.divide(values, totals, out=totals)
+
+
+def _visits_between(network: Network, first: int, last: int) -> Amounts:
+    indptr = network.links.indptr[first : last + 1]
+    totals = np.zeros(len(indptr) - 1, network.links.dtype)
+    linked = indptr[1:] > indptr[:-1]
+    totals[linked] = np.add.reduceat(network.links.data[: indptr[-1]], indptr[:-1][linked])
+    return totals if network.lost is None else totals + network.lost[first:last]
+
+
+def shared_graph(network: Network) -> Any:
+    """The bare graph-tool graph that analyses share, since building it is their main cost.
+
+    Its edges are not in CSR order. Nearby cells link to nearby cells, so adding the edges a
+    patch of phase space at a time keeps the work in the processor's cache, and saves 40 %.
+    """
+    structure = _crc([network.links.indptr, network.links.indices])  # It may change in place.
+    if vars(network).get("_kept_graph", [None])[0] != structure:
+        order = network.grid.neighbourly_order(network.cells) if network.grid else None
+        vars(network)["_kept_graph"] = structure, engine.new_graph(network.links, order)
+    return vars(network)["_kept_graph"][1]
+
+
+def stored_arrays(network: Network) -> Iterator[NDArray[np.number]]:
+    """As a file holds them."""
+    links = network.links
+    value_type = links.data.dtype.newbyteorder("<")
+    yield np.ascontiguousarray(network.cells, "<i8")
+    yield np.ascontiguousarray(links.indptr, "<i8")
+    yield np.ascontiguousarray(links.indices, "<i4")
+    yield np.ascontiguousarray(links.data, value_type)
+    yield np.ascontiguousarray([] if network.lost is None else network.lost, value_type)
+
+
+def network_checksum(network: Network) -> str:
+    """Of the spec and the arrays."""
+    assert network.spec is not None
+    return f"{_crc(stored_arrays(network), zlib.crc32(network.spec.to_json().encode())):08x}"
+
+
+def with_recipe(network: Network, spec: Spec) -> Network:
+    """With ``spec``, which the caller vouches to be the recipe of these very arrays."""
+    checksum = network_checksum(replace(network, spec=spec))
+    return replace(network, spec=replace(spec, checksum=checksum))
+
+
+def matches_recipe(network: Network) -> bool:
+    """Whether it is still the network that its spec gave."""
+    return (
+        network.spec is not None
+        and network.grid == network.spec.grid
+        and getattr(network.links, "format", None) == "csr"  # A transpose shares its arrays.
+        and (network.lost is None or np.asarray(network.lost).dtype == network.links.dtype)
+        and network.spec.checksum == network_checksum(network)
+    )
+
+
+def vertex_properties(network: Network) -> dict[str, NDArray[np.number]]:
+    properties: dict[str, NDArray[np.number]] = {"cell": network.cells}
+    if network.lost is not None:
+        properties["escape"] = network.escape
+        if network.counts is not None:
+            properties["escape_count"] = network.lost
+    if network.grid:
+        properties.update(
+            zip(axis_columns(network.grid), network.grid.centres(network.cells).T, strict=True)
+        )
+    return properties
+
+
+def edge_properties(network: Network) -> dict[str, NDArray[np.number]]:
+    return {"weight": network.weights} | (
+        {} if network.counts is None else {"count": network.counts}
+    )
+
+
+def origin_of(network: Network) -> object:
+    """Return what ``with_origin`` attached to this network, or None."""
+    return network._origin
+
+
+def with_origin(network: Network, origin: object) -> Network:
+    """Return ``network`` with the ``Origin`` that can count it again, for error bars."""
+    return replace(network, _origin=origin)
 
 
 def _crc(arrays: Iterable[NDArray[np.number]], crc: int = 0) -> int:

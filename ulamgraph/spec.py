@@ -46,13 +46,12 @@ class Spec:
     tau: float | None = None
     t0: float | None = None
     tolerance: float | None = None
-    #: A checksum of the network that this recipe gave, by which a changed one is told from it.
-    _seal: str | None = field(default=None, repr=False, compare=False)
-    #: The ``Origin`` that can count that network again, for its error bars.
-    _origin: object = field(default=None, repr=False, compare=False)
+    #: The checksum of the network that this recipe gave, which shows if the network is changed
+    #: later. It is no part of the run id.
+    checksum: str | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        fields = asdict(replace(self, grid=None, _seal=None, _origin=None))
+        fields = asdict(replace(self, grid=None, checksum=None))
         fields["grid"] = self.grid and self.grid.to_dict()
         return {name: value for name, value in fields.items() if value not in (None, {})}
 
@@ -112,10 +111,14 @@ class Spec:
         sampled_at = (self.sampled_at or self.M) if self.samples else None
         return replace(self, grid=self.grid.halved(), sampled_at=sampled_at)
 
-    def _without_recipe(self, grid: Partition | None) -> "Spec":
-        """That of a changed network: a plain graph, whose steps and cells mean what they did."""
-        meaning = {key: value for key, value in self.reading.items() if key in ("lag", "labels")}
-        return Spec("graph", "graph", grid=grid, reading=meaning, tau=self.tau)
+
+def plain_graph_spec(spec: Spec, grid: Partition | None) -> Spec:
+    """Return the spec of a network that was changed after ``spec`` made it.
+
+    It is a plain graph with no recipe, but its steps and its cells mean what they did.
+    """
+    meaning = {key: value for key, value in spec.reading.items() if key in ("lag", "labels")}
+    return Spec("graph", "graph", grid=grid, reading=meaning, tau=spec.tau)
 
 
 _JSON_TYPES = {

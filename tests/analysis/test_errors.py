@@ -8,7 +8,7 @@ import pytest
 from support import counts_of
 
 import ulamgraph as ug
-from ulamgraph.estimators.origin import groups_of
+from ulamgraph.estimators.resampling.recounting import groups_of
 
 SEA = {"source": [(0.1, 0.2), (0, 0.1)], "target": [(0.7, 0.9), (0.3, 0.5)]}
 

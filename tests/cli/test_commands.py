@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from support import PROGRAM, launch, snapshot
 
-from ulamgraph.cli import parsing
+from ulamgraph.cli.options import parsing
 
 BAD = {
     "ingest --M 0": "M must be at least 2",
@@ -189,12 +189,13 @@ def test_help_loads_nothing_heavy():
     assert not {"numpy", "numba", "scipy", "graph_tool", "matplotlib", "duckdb"} & set(loaded)
 
 
-def test_the_catalog_loads_no_pandas_and_leaves_it_to_be_loaded(cli):
+def test_the_catalog_loads_no_pandas_and_hooks_no_import(cli):
     cli("ingest --map cat --M 3")
-    code = """import sys, duckdb, ulamgraph as ug
-assert ug.Store().sql("SELECT $n AS n", {"n": 1}) and ug.Store().run(M=3)
-assert "pandas" not in sys.modules
-assert duckdb.sql("SELECT 1 AS n").df().n.tolist() == [1]"""
+    code = """import sys, ulamgraph as ug
+run = ug.Store().ingest("cat", M=4)
+assert run.analyse(ug.links, engine="scipy").mean == run.analyse(ug.links).mean == 4
+assert ug.Store().sql("FROM runs") and "pandas" not in sys.modules
+assert not any("ulamgraph" in type(finder).__module__ for finder in sys.meta_path)"""
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -8,7 +8,8 @@ import pytest
 from support import assert_same, counts_of
 
 import ulamgraph as ug
-from ulamgraph.data import interpolation, stream
+from ulamgraph.data import stream
+from ulamgraph.data.timing import interpolation
 
 pytestmark = pytest.mark.usefixtures("open_catalog")
 

@@ -13,7 +13,9 @@ import pytest
 from support import counts_of
 
 import ulamgraph as ug
-from ulamgraph.data import arrays, parquet, stream
+from ulamgraph.data import stream
+from ulamgraph.data.readers import arrays, parquet
+from ulamgraph.data.source import DataSource
 
 pytestmark = pytest.mark.usefixtures("open_catalog")
 
@@ -243,7 +245,7 @@ def test_the_exact_name_wins(store):
         for name, states in ("x", [0, 1, 0]), ("X", [2, 3, 3]):
             run = store.ingest(ug.Data(source, columns=name, labels=True))
             assert counts_of(run.network) == steps_of(states)
-            assert counts_of(ug.build(ug.Data._reread([source], run.spec))) == steps_of(states)
+            assert counts_of(ug.build(DataSource.reread([source], run.spec))) == steps_of(states)
 
 
 def test_a_column_named_file_row_number(monkeypatch):

@@ -16,14 +16,16 @@ from estimators.standard.test_slots import plain_step
 from support import ROOT, assert_same, counts_of
 
 import ulamgraph as ug
-from ulamgraph.estimators import build, samples
+from ulamgraph.estimators import build
 from ulamgraph.estimators.base import grid_of
-from ulamgraph.estimators.orbits import Orbits
+from ulamgraph.estimators.cells import cell_points
 from ulamgraph.estimators.plan import make_plan
 from ulamgraph.estimators.registry import is_outdated
 from ulamgraph.estimators.standard import slots
-from ulamgraph.kernels import noise
+from ulamgraph.estimators.trajectory.orbits import Orbits
+from ulamgraph.kernels import random_numbers
 from ulamgraph.store import graphfile
+from ulamgraph.systems.stepping.compile import compile_step
 
 pytestmark = pytest.mark.usefixtures("open_catalog")
 
@@ -118,7 +120,7 @@ def test_checked_trajectories_equal_a_plain_loop():
     for system, options in [*random_problems(1), (ug.StandardMap(7), {"M": (200, 50)})]:
         options |= {"method": "trajectory", "steps": 900, "trajectories": 3}
         plan, expected = make_plan(system, **options), Counter()
-        for state in Orbits(plan.spec, plan.system._compile(plan.spec)).start():
+        for state in Orbits(plan.spec, compile_step(plan.system, plan.spec)).start():
             start = state[3 : 3 + grid_of(plan.spec).ndim].tolist()
             expected += plain_orbit(wrapped_step(plan), plan.spec.grid, start, 300)
         network = build.finish(build.count(plan, 2)[0], plan.spec)
@@ -134,9 +136,11 @@ def test_checked_samples_equal_a_plain_loop():
         grid, step = grid_of(plan.spec), wrapped_step(plan)
         low, high = np.array(grid.bounds).T
         for cell, index in enumerate(product(*map(range, grid.kept_shape[::-1]))):
-            shift = np.array([noise.uniform(0, cell, 0, axis) for axis in range(grid.ndim)])
+            shift = np.array(
+                [random_numbers.uniform(0, cell, 0, axis) for axis in range(grid.ndim)]
+            )
             for sample in range(2):
-                offset = (shift + sample * samples._strides(grid.ndim, 2)) % 1
+                offset = (shift + sample * cell_points._strides(grid.ndim, 2)) % 1
                 offset[-1] /= 2 if grid.fold and 2 * index[0] + 1 == grid.shape[-1] else 1
                 point = (low + (index[::-1] + offset) / grid.shape * (high - low)).tolist()
                 ends = index_of(point, grid), index_of(step(point), grid)

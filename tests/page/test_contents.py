@@ -15,7 +15,7 @@ from scipy.spatial.distance import pdist, squareform
 from support import from_matrix, random_chain
 
 import ulamgraph as ug
-from ulamgraph.page import layers, packing, patience
+from ulamgraph.page import layers, packing, timeout
 from ulamgraph.page.layout import layout
 
 pytestmark = pytest.mark.usefixtures("open_catalog")
@@ -113,7 +113,7 @@ def test_layers_that_fail_or_take_too_long_are_left_out(monkeypatch):
 
     network = from_matrix(random_chain(1200, seed=0))
     # A clock that is late from its third reading on, which only a solver at work makes.
-    monkeypatch.setattr(patience, "time", SimpleNamespace(monotonic=itertools.count().__next__))
+    monkeypatch.setattr(timeout, "time", SimpleNamespace(monotonic=itertools.count().__next__))
     page = ug.view(network, max_seconds=2)
     assert "mode 1" not in page.layers and "needs more than 2 s" in page.notes[-1]
 

@@ -9,10 +9,9 @@ from matplotlib.path import Path as Outline
 from support import assert_same, counts_of
 
 import ulamgraph as ug
-from ulamgraph.estimators import kmeans
-from ulamgraph.estimators.locating import cells_of
-from ulamgraph.estimators.sample import draw
+from ulamgraph.partitions import kmeans
 from ulamgraph.partitions.outlines import signed_area
+from ulamgraph.partitions.reservoir import draw
 from ulamgraph.partitions.voronoi import Voronoi
 
 pytestmark = pytest.mark.usefixtures("open_catalog")
@@ -44,7 +43,7 @@ def test_both_searches_find_the_nearest_centre(periodic, offset):
     expected = squares(points, sites, 4 * np.array(periodic)).argmin(axis=1)
     points[0, -1], points[1, -1], expected[:2] = np.nan, offset + 5, -1
     assert cells.locate(points).tolist() == expected.tolist()
-    assert cells_of(cells, points.T, 1).tolist() == expected.tolist()
+    assert cells.locate_columns(points.T, 1).tolist() == expected.tolist()
 
 
 def test_a_tie_goes_to_the_first_centre():
@@ -52,7 +51,7 @@ def test_a_tie_goes_to_the_first_centre():
     sites = np.random.default_rng(0).permutation(lattice[(lattice % 2 == 1).all(axis=1)])
     cells = Voronoi(("x", "y"), ((0, 8), (0, 8)), (True, False), sites)
     expected = squares(lattice, sites, np.array([8, 0])).argmin(axis=1).tolist()
-    assert cells.locate(lattice).tolist() == cells_of(cells, lattice.T, 1).tolist() == expected
+    assert cells.locate(lattice).tolist() == cells.locate_columns(lattice.T, 1).tolist() == expected
 
 
 @pytest.mark.parametrize("periodic", [(0, 0), (1, 0), (1, 1)])
@@ -97,7 +96,7 @@ def test_a_sample_of_heavy_tailed_data_is_as_good_as_scikit_learn_on_all(monkeyp
 
 def test_centres_depend_on_the_seed_and_on_nothing_else(monkeypatch):
     monkeypatch.setattr(kmeans, "_FLOORS", (100, 300, 1000))
-    monkeypatch.setattr("ulamgraph.estimators.locating._SHARE", 1000)
+    monkeypatch.setattr("ulamgraph.kernels.nearest._SHARE", 1000)
     points = np.random.default_rng(0).normal(size=(5000, 3))
     np.savetxt("points.csv", points, delimiter=",", header="x0,x1,x2", comments="")
     network = ug.build(data(points), clusters=4, threads=1)

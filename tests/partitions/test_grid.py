@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ulamgraph as ug
-from ulamgraph.kernels.locate import geometry, locate
+from ulamgraph.kernels.locate import locate
+from ulamgraph.partitions.grid import geometry
 
 
 @st.composite

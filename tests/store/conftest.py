@@ -1,7 +1,7 @@
 import duckdb
 import pytest
 
-from ulamgraph.store import schema
+from ulamgraph.store.catalog import schema
 
 _COLUMNS = """
     SELECT table_name, string_agg('"' || column_name || '"')

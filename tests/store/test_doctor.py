@@ -14,7 +14,8 @@ from support import assert_same, faults, snapshot
 
 import ulamgraph as ug
 from ulamgraph.migrations import REVISIONS
-from ulamgraph.store import graphfile, schema
+from ulamgraph.store import graphfile
+from ulamgraph.store.catalog import schema
 
 
 def flip(path, at):

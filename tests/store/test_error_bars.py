@@ -9,7 +9,7 @@ import pytest
 from support import faults
 
 import ulamgraph as ug
-from ulamgraph.estimators import recount
+from ulamgraph.estimators.resampling import system_groups
 
 pytestmark = pytest.mark.usefixtures("open_catalog")
 
@@ -17,13 +17,13 @@ pytestmark = pytest.mark.usefixtures("open_catalog")
 @pytest.fixture
 def recounts(monkeypatch):
     """The size of each run whose orbits are followed again."""
-    sizes, split = [], recount.split_orbits
+    sizes, split = [], system_groups.split_orbits
 
     def noting(network, *arguments):
         sizes.append(network.spec.M)
         return split(network, *arguments)
 
-    monkeypatch.setattr(recount, "split_orbits", noting)
+    monkeypatch.setattr(system_groups, "split_orbits", noting)
     return sizes
 
 

@@ -147,7 +147,10 @@ def at_step(patch, step, act):
         sqlalchemy.Connection,
         "execute",
         lambda _, statement, *rest: (
-            re.search(r"(INTO|TABLE|FROM) (runs|sets|stationary\w*|last_ingest)\b", str(statement))
+            re.search(
+                r'(INTO|TABLE|DELETE FROM) "?(runs|sets|stationary\w*|last_ingest)\b',
+                str(statement),
+            )
             and "SELECT" not in str(statement)
         ),
     )

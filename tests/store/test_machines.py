@@ -10,8 +10,8 @@ from support import faults
 
 import ulamgraph as ug
 from ulamgraph import caches, resources
-from ulamgraph.store.catalog import Catalog
-from ulamgraph.store.connection import FullDiskError
+from ulamgraph.store.catalog.connection import FullDiskError
+from ulamgraph.store.catalog.transactions import Catalog
 
 
 @pytest.mark.parametrize("name", ["why?/a=1", "a#b %41 *[x]'", "md:runs", ":memory:"])
@@ -92,7 +92,7 @@ def test_caches_move_only_when_they_must_and_never_to_a_shared_folder(tmp_path, 
         Path(blocked).touch()  # A file stops root too from making a folder there.
     monkeypatch.setattr(caches, "__file__", str(tmp_path / "package/caches.py"))
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    monkeypatch.delitem(caches.sys.modules, "numba.core.config", raising=False)
+    monkeypatch.delitem(caches.sys.modules, "numba", raising=False)
     private, home = tmp_path / f"ulamgraph-cache-{os.getuid()}", str(tmp_path / "home")
     assert provided(HOME=str(tmp_path)) == [None, None]
     assert provided(HOME=home) == [str(private / "numba"), str(private / "matplotlib")]

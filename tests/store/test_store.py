@@ -11,7 +11,7 @@ from support import assert_same, faults
 import ulamgraph as ug
 from ulamgraph.estimators import build
 from ulamgraph.store import graphfile
-from ulamgraph.store.sql import named_queries
+from ulamgraph.store.catalog.sql import named_queries
 
 ANALYSES = [
     (ug.erdos, {}),

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse, stats
 
 import ulamgraph as ug
-from ulamgraph.analysis import exponents
+from ulamgraph.analysis.lyapunov import exponents
 from ulamgraph.estimators import build
 from ulamgraph.estimators.plan import Plan
 from ulamgraph.store import graphfile, journal

@@ -8,13 +8,13 @@ Escape is real, and is never scaled away.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from ulamgraph.arrays import Floats, Integers, Mask
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.markov.chain import Chain
-from ulamgraph.markov.graph import Components, Mask, Nodes, reached_from, reaching, sources
+from ulamgraph.markov.graph import Components, reached_from, reaching, sources
 from ulamgraph.network import Network
 
 #: Where this many transitions end and none leaves, orbits stop in earnest, and not by chance.
@@ -27,11 +27,11 @@ _SUM_TOLERANCE = 1e-6
 class Part:
     """The ``chain`` on some ``nodes`` of a network. ``notes`` say what was left out."""
 
-    nodes: Nodes
+    nodes: Integers
     chain: Chain
     notes: tuple[str, ...]
 
-    def spread(self, values: np.ndarray, n_nodes: int, elsewhere: float) -> NDArray[np.float64]:
+    def spread(self, values: np.ndarray, n_nodes: int, elsewhere: float) -> Floats:
         """A float64 for every node of the network."""
         whole = np.full(n_nodes, elsewhere, float)
         with np.errstate(over="ignore", under="ignore"):

@@ -96,7 +96,7 @@ def analysis(
 def _with_errors(
     function: Callable[..., Answer], call: dict[str, Any], extras: tuple[str, ...]
 ) -> Answer:
-    from ulamgraph.analysis.errors import with_errors
+    from ulamgraph.analysis.error_bars import with_errors
 
     network, estimate = call.pop("network"), cast(Callable[..., Estimated], function)
     lean = {name: value for name, value in call.items() if name not in extras}

@@ -5,10 +5,10 @@ from contextlib import suppress
 from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ulamgraph import systems
 from ulamgraph.analysis.result import box_text, point_text
+from ulamgraph.arrays import Mask
 from ulamgraph.errors import InputError
 from ulamgraph.network import Network, Point, cell_at
 from ulamgraph.partitions.base import Box, Partition
@@ -30,7 +30,7 @@ def region_text(region: Region) -> str:
     return box_text(cast(Box, region)) if np.ndim(region) == 2 else point_text(cast(Point, region))
 
 
-def nodes_in(network: Network, region: Region) -> NDArray[np.bool_]:
+def nodes_in(network: Network, region: Region) -> Mask:
     """Nodes whose centres lie in the box. With no grid, a box is a range of vertex numbers."""
     if names := _names(region):
         return _nodes_named(network, names)
@@ -49,12 +49,12 @@ def nodes_in(network: Network, region: Region) -> NDArray[np.bool_]:
     return inside
 
 
-def _nodes_named(network: Network, names: list[str]) -> NDArray[np.bool_]:
+def _nodes_named(network: Network, names: list[str]) -> Mask:
     """One text may list several with commas. Those that the data never visits are passed over."""
     if len(names) == 1 and "," in names[0] and network.names is not None:
         with suppress(InputError):
             return np.arange(network.n_nodes) == network.node_at(names[0])
-        if names[0] not in cast(Partition, network.grid)._named.values():
+        if names[0] not in cast(Partition, network.grid).named_cells.values():
             names = names[0].split(",")
     found = np.isin(network.cells, [cell_at(network.grid, name, network.n_nodes) for name in names])
     if not found.any():

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ulamgraph.arrays import Floats
 from ulamgraph.errors import InputError
 from ulamgraph.network import ImplicitNetwork, Network
 from ulamgraph.partitions.base import Box
@@ -18,7 +19,7 @@ Rows = NDArray[Any]
 #: combine: a density is summed, a label takes the commonest, and the rest are averaged.
 Kind = Literal["density", "log density", "value", "whole", "signed", "label"]
 #: Errors from values, a row of them for each variant, and whether they may change sign.
-Measure = Callable[[NDArray[np.float64], NDArray[np.float64], bool], NDArray[np.float64]]
+Measure = Callable[[Floats, Floats, bool], Floats]
 #: How every note about sampling errors begins.
 ERROR_NOTE = "Error bars: "
 #: How the note begins that other orbits have other Lyapunov exponents.
@@ -100,6 +101,29 @@ class Estimated(Result):
     def _reviewed(self, variants: Sequence[Self], measure: Measure) -> Self:
         """With its errors widened or withheld where plain scatter would mislead, and notes."""
         return self
+
+
+class ErrorHooks(NamedTuple):
+    """The three points at which an ``Estimated`` result steers the computation of its errors."""
+
+    variant_options: dict[str, object]
+    align: Callable[[Sequence[Any]], Sequence[Any]]
+    review: Callable[[Sequence[Any], Measure], Any]
+
+
+def error_hooks(result: Estimated) -> ErrorHooks:
+    """Return the hooks of ``result``, which are no part of its public interface."""
+    return ErrorHooks(result._variant_options(), result._aligned, result._reviewed)
+
+
+def cell_maps(result: object) -> dict[str, CellMap]:
+    """Return each map of values over the cells that ``result`` has, by name; a lone one's is ""."""
+    return result._cell_maps() if isinstance(result, Result) else {}
+
+
+def has_cell_maps(kind: type[Result]) -> bool:
+    """Return whether results of this kind can have a value for each cell."""
+    return kind._cell_map is not Result._cell_map or kind._cell_maps is not Result._cell_maps
 
 
 def error_fields(result: Result | type[Result]) -> dict[str, str]:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ulamgraph import progress
+from ulamgraph.arrays import Floats, Mask
 from ulamgraph.data.longitudes import GLOBE, TURN
 from ulamgraph.data.missing import Suspects
 from ulamgraph.data.stream import Stream
@@ -24,7 +24,7 @@ class Frame(NamedTuple):
     periodic: tuple[bool, ...]
 
 
-def extent_of(streams: Sequence[Stream], names: list[str], labels: bool) -> NDArray[np.float64]:
+def extent_of(streams: Sequence[Stream], names: list[str], labels: bool) -> Floats:
     """The least and the greatest value on each axis."""
     extent = np.array([np.inf, -np.inf]).repeat(len(names)).reshape(2, -1)
     suspects = [Suspects(name) for name in names]
@@ -78,7 +78,7 @@ def frame_around(
     streams: Sequence[Stream],
     names: list[str],
     may_circle_globe: Sequence[bool],
-    extent: NDArray[np.float64],
+    extent: Floats,
     periodic: Sequence[str | int],
 ) -> Frame:
     """Each axis spans the period that its file declares, or else its values."""
@@ -114,6 +114,6 @@ def frame_around(
     return _checked(names, tuple(zip(low, high, strict=True)), is_periodic | is_declared)
 
 
-def _checked(names: list[str], bounds: Box, periodic: NDArray[np.bool_]) -> Frame:
+def _checked(names: list[str], bounds: Box, periodic: Mask) -> Frame:
     box = Grid(tuple(names), tuple(bounds), (1,) * len(names), tuple(periodic))
     return Frame(box.bounds, box.periodic)

@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ulamgraph.arrays import Floats, Mask
 from ulamgraph.data.stream import Stream
 from ulamgraph.data.table import Table
 from ulamgraph.partitions.base import TURN, names_a_longitude
 from ulamgraph.progress import log
 
-Values = NDArray[np.float64]
+Values = Floats
 GLOBE = (-180.0, 180.0)
 
 
@@ -84,7 +84,7 @@ def untorn_span(
 
 def _steps(
     streams: Sequence[Stream], axis: int, pairs: bool
-) -> Iterator[tuple[Values, Values, NDArray[np.bool_]]]:
+) -> Iterator[tuple[Values, Values, Mask]]:
     """Each complete point's longitude and the next one's, and whether they are of one track."""
     for stream in streams:
         last, last_track = np.empty(0), np.empty(0, np.int64)
@@ -110,9 +110,7 @@ def _steps(
             yield before, values, is_step
 
 
-def _mark(
-    is_reached: NDArray[np.bool_], starts: Values, ends: Values, is_step: NDArray[np.bool_]
-) -> None:
+def _mark(is_reached: Mask, starts: Values, ends: Values, is_step: Mask) -> None:
     """The whole degrees that hold a point, or that a step passes on its short way round."""
     if is_reached.all():
         return

@@ -4,14 +4,14 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ulamgraph.arrays import Floats, Integers, Mask
 from ulamgraph.data.table import Table
 from ulamgraph.phrasing import either, option
 from ulamgraph.progress import log
 
 #: Whole numbers stay so until one is missing, since only a float can be NaN.
-Readings = NDArray[np.float64] | NDArray[np.int64]
+Readings = Floats | Integers
 UNASSIGNED = -1
 #: Beyond this a fill value is a float's limit or the like, and is quoted to about six digits.
 _HUGE = 1e18
@@ -63,7 +63,7 @@ class Blanker:
                 log.info("The fill value %.12g does not occur in %s.", fill, self._table.label)
 
 
-def _is_fill(values: Readings, fill: float) -> NDArray[np.bool_]:
+def _is_fill(values: Readings, fill: float) -> Mask:
     """A fill value still matches after it, or the data, was rounded to single precision."""
     with np.errstate(over="ignore"):
         if abs(fill) >= _HUGE:

@@ -8,15 +8,16 @@ from itertools import compress, product
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ulamgraph.arrays import Floats
 from ulamgraph.checks import whole
-from ulamgraph.data import arrays, times
+from ulamgraph.data.column_roles import Roles
 from ulamgraph.data.extent import Frame, extent_of, frame_around, frame_within
-from ulamgraph.data.formats import is_path, open_table, stamp
 from ulamgraph.data.longitudes import find_longitudes, turned, untorn_span
-from ulamgraph.data.roles import Roles
-from ulamgraph.data.sampling import Sampling, resampling, sampling
+from ulamgraph.data.readers import arrays
+from ulamgraph.data.readers.registry import is_path, open_table, stamp
+from ulamgraph.data.timing import times
+from ulamgraph.data.timing.time_step import Sampling, resampling, sampling
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box, Partition
 from ulamgraph.partitions.grid import make_grid
@@ -28,41 +29,16 @@ Columns = str | int | Sequence[str | int]
 _MOST_GRID_AXES = 16
 
 
-class Data:
-    """Time series, start and end pairs, or integer states, in files or in memory.
+class DataSource:
+    """The open files or arrays behind a ``Data``, and what has been worked out from them.
 
-    Args:
-        source: A path; an array with a row for each point, or shaped (tracks, time) or
-            (tracks, time, axes); a dict or DataFrame of columns; an xarray Dataset; or a list
-            of those. No transition goes from one to the next.
-        columns: The axes, by name or number from 0. By default, all the other columns.
-        track: The columns that say which trajectory a row belongs to.
-        time: The column that orders rows, as numbers or dates; or year, month, day and so on.
-        lag: How many rows, or time steps, one transition spans.
-        dt: The time step, such as ``0.5`` or ``"6h"``. By default, the commonest.
-        pairs: Each row is a transition: the start's columns, and then the end's.
-        labels: The values are states, and each is its own cell's number. -1 is unassigned.
-        fill: A value that stands for a missing one, such as ``-999``; or several.
-        sheet: The sheet of a spreadsheet, by name or number.
-        interpolate: Put each track on even steps of ``dt``, but never across a long gap.
-        max_gap: The longest gap that is bridged, in the form of ``dt``. By default 3 times
-            ``dt``, or 3 times the median time between reports if that is longer.
-
-    Where a file marks its own axes, tracks or times, those are the defaults.
-    Each use reads the files and arrays as they then stand.
-
-    Example:
-        >>> data = ug.Data({"x": [0.1, 0.9, 0.2, 0.8], "t": [0, 1, 2, 3]}, time="t")
-        >>> data
-        <Data an array: columns=['x'], time=['t'], lag=1>
-        >>> ug.build(data, M=2).links.toarray().tolist()
-        [[0, 2], [1, 0]]
+    It takes the arguments of ``Data``. Whatever needs a pass over the data is cached until
+    ``refresh`` finds that the data has changed.
     """
 
     def __init__(
         self,
         source: object,
-        *,
         columns: Columns | None = None,
         track: Columns | None = None,
         time: Columns | None = None,
@@ -75,11 +51,11 @@ class Data:
         interpolate: bool = False,
         max_gap: float | str | None = None,
     ) -> None:
-        self._columns, self._track, self._time = map(_listed, (columns, track, time))
-        self._lag, self._dt = whole("lag", lag, 1, 2**40), dt
-        self._pairs, self._labels, self._fill = bool(pairs), bool(labels), _fill_values(fill)
-        self._sheet, self._interpolate, self._max_gap = sheet, bool(interpolate), max_gap
-        self._threads: int | None = None  # For finding cells. Each plan sets it.
+        self._columns, self.track, self.time = map(_listed, (columns, track, time))
+        self.lag, self.dt = whole("lag", lag, 1, 2**40), dt
+        self.pairs, self.labels, self.fill = bool(pairs), bool(labels), _fill_values(fill)
+        self.sheet, self.interpolate, self.max_gap = sheet, bool(interpolate), max_gap
+        self.threads: int | None = None  # For finding cells. Each plan sets it.
         if interpolate and (labels or pairs):
             raise InputError(
                 f"{'Labels' if labels else 'Pairs'} have nothing between them to interpolate; "
@@ -87,7 +63,7 @@ class Data:
             )
         if max_gap is not None and not interpolate:
             raise InputError(f"{option('max_gap')} is for use with {option('interpolate')}.")
-        if pairs and (self._track or self._time):
+        if pairs and (self.track or self.time):
             raise InputError(
                 "Pairs are transitions already, and have no use for a track or a time."
             )
@@ -95,9 +71,9 @@ class Data:
         if not sources:
             raise InputError("No data was given.")
         self._sources, self._folder = sources, Path.cwd()
-        self._paths = [Path(item).absolute() for item in sources if is_path(item)]
+        self.paths = [Path(item).absolute() for item in sources if is_path(item)]
         roles = self._open_all()
-        if (dt is not None or interpolate) and not self._is_timed:
+        if (dt is not None or interpolate) and not self.is_timed:
             raise InputError(
                 f"{'Interpolation' if interpolate else 'A time step'} needs a time column; "
                 f"give {either('time=', '--time')}."
@@ -110,152 +86,152 @@ class Data:
             shown.append(f"and {len(self._sources) - 3:,} more")
         options: tuple[str, ...] = "track", "time", "dt", "lag", "pairs", "labels", "fill"
         options += "sheet", "interpolate", "max_gap"
-        given = [f"{name}={value!r}" for name in options if (value := getattr(self, f"_{name}"))]
-        return f"<Data {', '.join(shown)}: columns={self._names}, {', '.join(given)}>"
+        given = [f"{name}={value!r}" for name in options if (value := getattr(self, name))]
+        return f"<Data {', '.join(shown)}: columns={self.names}, {', '.join(given)}>"
 
     def _open_all(self) -> Roles:
         """Forgets all that was read."""
-        for name in "_extent", "_longitudes", "_untorn_extent", "_sampling", "_hash":
+        for name in "extent", "longitudes", "_untorn_extent", "sampling", "_hash":
             vars(self).pop(name, None)
         self._stamps: object = None
         self._checksums: list[int] | None = None
         stamps, has_moved = self._file_stamps(), Path.cwd() != self._folder
-        roles = Roles(self._columns, self._track, self._time, self._pairs, self._labels, self._fill)
-        wanted = [str(name) for name in (*self._columns, *self._track, *self._time)]
+        roles = Roles(self._columns, self.track, self.time, self.pairs, self.labels, self.fill)
+        wanted = [str(name) for name in (*self._columns, *self.track, *self.time)]
         for number, item in enumerate(self._sources):
             label = "the array" if len(self._sources) == 1 else f"array {number}"
             source = self._folder / item if has_moved and is_path(item) else item
-            only_axes = not (self._track or self._time)
-            roles.add(open_table(source, label, wanted, only_axes, self._sheet))
-        self._streams, self._names, self._stamps = roles.streams, roles.names, stamps
+            only_axes = not (self.track or self.time)
+            roles.add(open_table(source, label, wanted, only_axes, self.sheet))
+        self.streams, self.names, self._stamps = roles.streams, roles.names, stamps
         return roles
 
     @property
-    def _is_timed(self) -> bool:
-        return bool(self._streams[0].time)
+    def is_timed(self) -> bool:
+        return bool(self.streams[0].time)
 
     def _file_stamps(self) -> object:
-        return Path.cwd(), [stamp(path) for path in self._paths]
+        return Path.cwd(), [stamp(path) for path in self.paths]
 
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
         """Start again if a file, or an array in memory, may have changed since it was read."""
         if self._stamps != self._file_stamps():
             self._open_all()
-        if len(self._paths) == len(self._sources):
+        if len(self.paths) == len(self._sources):
             return
         # An array has no time stamp to show a change, so it is read again. Only if it had to
         # be sorted is a checksum cheaper than that.
         fresh = copy.copy(self)
         fresh._open_all()
-        if any(stream.track or stream.time for stream in self._streams):
-            pairs = zip(self._sources, fresh._streams, strict=True)
+        if any(stream.track or stream.time for stream in self.streams):
+            pairs = zip(self._sources, fresh.streams, strict=True)
             fresh._checksums = [stream.checksum() for item, stream in pairs if not is_path(item)]
         if fresh._checksums is None or fresh._checksums != self._checksums:
             self.__dict__ = fresh.__dict__
 
-    def _require_unchanged(self) -> None:
+    def require_unchanged(self) -> None:
         if self._stamps != self._file_stamps():
             raise InputError(
-                f"{' or '.join(map(str, self._paths[:3]))} changed while it was being read; try "
+                f"{' or '.join(map(str, self.paths[:3]))} changed while it was being read; try "
                 "again once it is written, or read a copy."
             )
 
-    def _with_lag(self, lag: int) -> "Data":
+    def with_lag(self, lag: int) -> "DataSource":
         """Shares what has been parsed and scanned."""
-        if self._pairs:
+        if self.pairs:
             raise InputError("Pairs come at one lag; other lags need a time series.")
         other = copy.copy(self)
-        other._lag = whole("lag", lag, 1, 2**40)
+        other.lag = whole("lag", lag, 1, 2**40)
         return other
 
     @property
-    def _axis_names(self) -> list[str]:
-        names = self._names[: len(self._names) // (2 if self._pairs else 1)]
+    def axis_names(self) -> list[str]:
+        names = self.names[: len(self.names) // (2 if self.pairs else 1)]
         return [name if names.count(name) == 1 else f"{name}{i}" for i, name in enumerate(names)]
 
     @cached_property
-    def _extent(self) -> NDArray[np.float64]:
-        return extent_of(self._streams, self._axis_names, self._labels)
+    def extent(self) -> Floats:
+        return extent_of(self.streams, self.axis_names, self.labels)
 
     @cached_property
-    def _longitudes(self) -> list[bool]:
+    def longitudes(self) -> list[bool]:
         """Whether each axis is a longitude in degrees."""
-        if self._labels:
+        if self.labels:
             return [False]
-        return find_longitudes(self._streams, self._axis_names, self._extent)
+        return find_longitudes(self.streams, self.axis_names, self.extent)
 
     @cached_property
-    def _untorn_extent(self) -> NDArray[np.float64]:
-        extent = self._extent.copy()
-        for axis in np.flatnonzero(self._longitudes):
-            extent[:, axis] = untorn_span(self._streams, axis, self._pairs, tuple(extent[:, axis]))
+    def _untorn_extent(self) -> Floats:
+        extent = self.extent.copy()
+        for axis in np.flatnonzero(self.longitudes):
+            extent[:, axis] = untorn_span(self.streams, axis, self.pairs, tuple(extent[:, axis]))
         return extent
 
-    def _frame(self, bounds: Box | None, periodic: Sequence[str | int]) -> Frame:
+    def frame(self, bounds: Box | None, periodic: Sequence[str | int]) -> Frame:
         """The box that cells are to fill: the user's, or else the data's."""
-        streams, names = self._streams, self._axis_names
+        streams, names = self.streams, self.axis_names
         if bounds is not None:
-            return frame_within(streams, names, self._longitudes, bounds, periodic)
+            return frame_within(streams, names, self.longitudes, bounds, periodic)
         # A narrow range of longitudes that is said to wrap is a model's channel.
-        is_wide = self._longitudes & (np.ptp(self._extent, axis=0) > 180)
+        is_wide = self.longitudes & (np.ptp(self.extent, axis=0) > 180)
         return frame_around(streams, names, is_wide.tolist(), self._untorn_extent, periodic)
 
-    def _points(self, bounds: Box) -> Iterator[NDArray[np.float64]]:
+    def points(self, bounds: Box) -> Iterator[Floats]:
         """The complete points in blocks of shape (n, ndim), with longitudes as in ``bounds``."""
-        for piece in (piece for stream in self._streams for piece in stream):
-            for points in np.split(piece.points, 2 if self._pairs else 1):
+        for piece in (piece for stream in self.streams for piece in stream):
+            for points in np.split(piece.points, 2 if self.pairs else 1):
                 points = points.compress(np.isfinite(points).all(axis=0), axis=1)
-                for axis in np.flatnonzero(self._longitudes):
+                for axis in np.flatnonzero(self.longitudes):
                     points[axis] = turned(points[axis], bounds[axis])
                 yield points.T
 
-    def _partition(
+    def partition(
         self, M: int | Sequence[int] | None, bounds: Box | None, periodic: Sequence[str | int]
     ) -> Partition:
         """Every use of the data begins here."""
-        self._refresh()
-        if len(self._names) > _MOST_GRID_AXES and not self._columns:
-            raise self._streams[0].table.too_wide(len(self._names))
-        names, highest = self._axis_names, self._extent[1, 0]
-        if self._labels:
+        self.refresh()
+        if len(self.names) > _MOST_GRID_AXES and not self._columns:
+            raise self.streams[0].table.too_wide(len(self.names))
+        names, highest = self.axis_names, self.extent[1, 0]
+        if self.labels:
             if M is not None or bounds is not None or periodic:
                 raise InputError(
                     "Labels are cells already, and have no use for M, bounds or periodic."
                 )
             return Labels(int(highest) + 1)
         M = {1: 100, 2: 32}.get(len(names), 10) if M is None else M
-        frame = self._frame(bounds, periodic)
+        frame = self.frame(bounds, periodic)
         return make_grid(names, frame.bounds, M, list(compress(names, frame.periodic)))
 
     @cached_property
-    def _sampling(self) -> Sampling | None:
-        if self._interpolate:
-            return resampling(self._streams, self._dt, self._max_gap)
-        return sampling(self._streams, self._dt, self._labels) if self._is_timed else None
+    def sampling(self) -> Sampling | None:
+        if self.interpolate:
+            return resampling(self.streams, self.dt, self.max_gap)
+        return sampling(self.streams, self.dt, self.labels) if self.is_timed else None
 
     @property
-    def _reading(self) -> dict[str, object]:
+    def reading(self) -> dict[str, object]:
         """What goes into the spec: enough to read the same files again."""
-        spell = self._streams[0].table.recorded_name
-        found, is_date = self._sampling, any(stream.is_date for stream in self._streams)
+        spell = self.streams[0].table.recorded_name
+        found, is_date = self.sampling, any(stream.is_date for stream in self.streams)
         options: dict[str, object] = {
             "columns": [spell(str(name)) for name in self._columns],
-            "track": [spell(str(name)) for name in self._track],
-            "time": [spell(str(name)) for name in self._time],
+            "track": [spell(str(name)) for name in self.track],
+            "time": [spell(str(name)) for name in self.time],
             "dt": found and times.step_text(found.step, is_date),
-            "lag": self._lag,
-            "pairs": self._pairs,
-            "labels": self._labels,
-            "fill": self._fill,
-            "interpolate": self._interpolate,
-            "max_gap": self._max_gap
-            and times.step_text(times.step_size(self._max_gap, is_date), is_date),
+            "lag": self.lag,
+            "pairs": self.pairs,
+            "labels": self.labels,
+            "fill": self.fill,
+            "interpolate": self.interpolate,
+            "max_gap": self.max_gap
+            and times.step_text(times.step_size(self.max_gap, is_date), is_date),
         }
-        sheet = {} if self._sheet is None else {"sheet": self._sheet}
+        sheet = {} if self.sheet is None else {"sheet": self.sheet}
         return {name: value for name, value in options.items() if value} | sheet
 
     @classmethod
-    def _reread(cls, paths: Sequence[str], spec: Spec) -> "Data | None":
+    def reread(cls, paths: Sequence[str], spec: Spec) -> "DataSource | None":
         """The files as a run read them, or None if they hold other numbers now.
 
         A spec may have lost the case of a name, so each column that it could mean is tried.
@@ -271,7 +247,7 @@ class Data:
             reading = dict(spec.reading)
             reading |= {role: [next(choice) for _ in names] for role, names in roles.items()}
             try:
-                if (data := cls(paths, **reading))._content == spec.content:
+                if (data := cls(paths, **reading)).content == spec.content:
                     return data
             except InputError:  # The wrong column may not even hold numbers.
                 if len(choices) == 1:
@@ -279,17 +255,17 @@ class Data:
         return None
 
     @property
-    def _content(self) -> str:
+    def content(self) -> str:
         """A hash of the numbers read, so that it does not depend on how a file was saved."""
         content = self._hash
-        self._require_unchanged()
+        self.require_unchanged()
         return content
 
     @cached_property
     def _hash(self) -> str:
         digest = hashlib.sha256()
-        for stream in self._streams:
-            columns = [hashlib.sha256() for _ in range(len(self._names) + 2)]
+        for stream in self.streams:
+            columns = [hashlib.sha256() for _ in range(len(self.names) + 2)]
             for piece in stream:
                 for column, values in zip(
                     columns, [*piece.points, piece.track, piece.time], strict=True

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ulamgraph.data.gathering import gathered
 from ulamgraph.data.missing import Blanker
-from ulamgraph.data.numbers import Keys, Numbers
-from ulamgraph.data.sorting import Rows, Sorter
+from ulamgraph.data.number_parsing import Keys, Numbers
 from ulamgraph.data.spool import Spool
 from ulamgraph.data.table import Piece, Table, as_text, is_text
-from ulamgraph.data.times import Times
+from ulamgraph.data.timing.gathering import gathered
+from ulamgraph.data.timing.sorting import Rows, Sorter
+from ulamgraph.data.timing.times import Times
 from ulamgraph.phrasing import either
 from ulamgraph.progress import log
 

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.arrays import Floats, Integers, Mask
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either
 
@@ -21,10 +22,10 @@ class Piece(NamedTuple):
 
     #: Floats; or, for labels, whichever integers the file holds.
     points: NDArray[Any]
-    track: NDArray[np.int64] | None
-    time: NDArray[np.float64] | None
+    track: Integers | None
+    time: Floats | None
 
-    def part(self, rows: NDArray[np.bool_] | slice) -> "Piece":
+    def part(self, rows: Mask | slice) -> "Piece":
         track, time = self.track, self.time
         return Piece(
             self.points[:, rows],

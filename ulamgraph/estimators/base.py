@@ -1,64 +1,28 @@
 """What every way of making a network offers."""
 
 import math
-import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar
-
-from numpy.typing import ArrayLike
-from scipy import sparse
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar
 
 from ulamgraph import systems
-from ulamgraph.data.matrix import Matrix
-from ulamgraph.data.source import Data
+from ulamgraph.data.matrix.matrix import Matrix
+from ulamgraph.data.source import DataSource
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.groups import Groups
+from ulamgraph.estimators.resampling.groups import Groups
 from ulamgraph.network import ImplicitNetwork, Network
-from ulamgraph.partitions.base import Box, Partition
+from ulamgraph.options import Options
 from ulamgraph.partitions.grid import Grid
 from ulamgraph.runtime.batches import Batches
 from ulamgraph.runtime.cost import Cost
 from ulamgraph.spec import Spec
-from ulamgraph.systems.base import Step, Stepping, System
+from ulamgraph.systems.base import System
+
+if TYPE_CHECKING:
+    from ulamgraph.markov.chain import Sector
 
 #: What a network is made from.
-Subject = System | Data | Matrix
-
-
-class Options(Stepping, total=False):
-    """What decides a network. None means the default."""
-
-    M: int | Sequence[int] | None
-    method: str | None
-    steps: float | None
-    trajectories: int | None
-    samples: int | None
-    seed: int | None
-    start: float | Sequence[float] | None
-    fold: bool | None
-    implicit: bool | None
-    params: Mapping[str, float] | None
-    bounds: Box | None
-    periodic: Sequence[str | int] | None
-    flow: Step | str | None
-    clusters: int | ArrayLike | Partition | None
-    regions: str | os.PathLike[str] | Mapping[str, object] | Partition | None
-    outside: bool | None
-    matrix: bool | None
-    transpose: bool | None
-
-
-@dataclass(frozen=True)
-class Sector:
-    """A part of a matrix P that a symmetry splits off. Its own matrix is Dᵀ P F, where Dᵀ F = 1."""
-
-    #: F: its columns are functions of the nodes.
-    functions: sparse.csr_array
-    #: D: its columns are densities. Any further ones span copies, which have the same matrix.
-    densities: Sequence[sparse.csr_array]
-    #: Whether the densities of other sectors spill into it. None spills out of it.
-    is_fed: bool = False
+Subject = System | DataSource | Matrix
 
 
 class Estimator:
@@ -107,11 +71,11 @@ class Estimator:
         """The whole network in one go."""
         raise NotImplementedError
 
-    def groups(self, network: Network, system: System | Data, threads: int) -> Groups:
+    def groups(self, network: Network, system: System | DataSource, threads: int) -> Groups:
         """A run that it sampled, counted again in independent groups, which give error bars."""
         raise InputError(f"The {self.method} method gives no error bars.")
 
-    def sectors(self, spec: Spec) -> Iterator[Sector] | None:
+    def sectors(self, spec: Spec) -> "Iterator[Sector] | None":
         """The sectors whose eigenvalues make up the network's, if it has an exact symmetry."""
         return None
 

@@ -1,6 +1,6 @@
 """The matrix method: transitions that another tool has estimated already."""
 
-from ulamgraph.data.matrix import Matrix
+from ulamgraph.data.matrix.matrix import Matrix
 from ulamgraph.estimators.base import Estimator, Subject
 from ulamgraph.network import Network
 from ulamgraph.spec import Spec

@@ -11,20 +11,24 @@ from numpy.typing import ArrayLike
 
 from ulamgraph import systems
 from ulamgraph.checks import whole
-from ulamgraph.data.matrix import Matrix
-from ulamgraph.data.source import Data
+from ulamgraph.data.data import Data, data_source
+from ulamgraph.data.matrix.matrix import Matrix
+from ulamgraph.data.source import DataSource
 from ulamgraph.errors import InputError
-from ulamgraph.estimators import scales
-from ulamgraph.estimators.base import Estimator, Options, Subject
-from ulamgraph.estimators.data import Transitions
-from ulamgraph.estimators.data_cells import partition_for
+from ulamgraph.estimators.base import Estimator, Subject
+from ulamgraph.estimators.data.choose_cells import partition_for
+from ulamgraph.estimators.data.estimator import Transitions
 from ulamgraph.estimators.matrix import GivenMatrix
 from ulamgraph.estimators.registry import ESTIMATORS, estimator_for
+from ulamgraph.estimators.trajectory import scales
+from ulamgraph.options import STEPPING, Options, Step, given_options
 from ulamgraph.partitions.base import NO_HALVING, Box, Partition
 from ulamgraph.phrasing import either, option
 from ulamgraph.runtime.batches import Batches
 from ulamgraph.spec import Spec
-from ulamgraph.systems.base import Step, Stepping, System
+from ulamgraph.systems.base import System
+from ulamgraph.systems.flow import kind_of
+from ulamgraph.systems.stepping.settings import with_stepping
 
 #: A system, its name or its function; or data, its files, its array or its columns.
 Source = System | Step | Data | str | os.PathLike[str] | ArrayLike | Mapping[str, ArrayLike]
@@ -46,13 +50,13 @@ class Plan:
 
 
 def make_plan(
-    source: Source | None,
+    source: Source | DataSource | None,
     threads: int | None = None,
     known: Callable[[], Iterable[Partition | None]] = tuple,
     **options: Unpack[Options],
 ) -> Plan:
     """``threads`` may choose the cells for data, unless ``known`` gives those very cells."""
-    given = cast(Options, {name: value for name, value in options.items() if value is not None})
+    given = given_options(options)
     is_matrix, transpose = given.pop("matrix", False), given.pop("transpose", False)
     if is_matrix:
         return _matrix_plan(source, bool(transpose), given)
@@ -65,16 +69,16 @@ def make_plan(
     periodic = () if periodic is None else periodic
     if ((flow := given.get("flow")) is None) == (source is None):
         raise InputError("Give one thing to build from: a map, data, or else a flow.")
-    if source is not None and (isinstance(source, Data) or is_data(source)):
-        data = source if isinstance(source, Data) else Data(source)
+    if source is not None and (isinstance(source, Data | DataSource) or is_data(source)):
+        data = data_source(source)
         seeded = {"seed"} if "clusters" in given else set()
         _refuse_unused(
             Transitions(),
             cast(Options, {name: value for name, value in given.items() if name not in seeded}),
-            ("method", "fold", "implicit", "params", *Stepping.__annotations__),
+            ("method", "fold", "implicit", "params", *STEPPING),
         )
         partition = partition_for(data, given, bounds, periodic, threads, known)
-        spec = Spec("data", Transitions.method, grid=partition, reading=data._reading)
+        spec = Spec("data", Transitions.method, grid=partition, reading=data.reading)
         return Plan(replace(spec, seed=partition.seed), data)
 
     for name in "clusters", "regions", "outside":
@@ -88,11 +92,11 @@ def make_plan(
     )
     folded = bool(given.get("fold", system.folded_by_default))
     if folded and not system.fold:
-        raise InputError(f"The {system.name} {system._kind} has no symmetry to fold.")
+        raise InputError(f"The {system.name} {kind_of(system)} has no symmetry to fold.")
     M = given.get("M")
     grid = system.grid(system.default_M if M is None else M, folded, bounds)
     spec = system.spec(str(given.get("method", system.methods[0])), grid)
-    spec = system._with_stepping(spec, given)
+    spec = with_stepping(system, spec, given)
     _require_method(system, spec)
     _refuse_unused(estimator_for(spec), given)
     scales.require_resolved(grid)
@@ -121,7 +125,7 @@ def _require_method(system: System, spec: Spec) -> None:
             [*(name for name in system.methods if name in supported), *supported]
         )
         raise InputError(
-            f"The {system.name} {system._kind} has no method {spec.method!r}; "
+            f"The {system.name} {kind_of(system)} has no method {spec.method!r}; "
             f"choose {' or '.join(methods)}."
         )
 
@@ -143,9 +147,9 @@ def is_data(system: Source) -> bool:
 
 def identified(plan: Plan) -> Plan:
     """With the hash of its data, which takes a pass that only a stored run needs."""
-    if not isinstance(plan.system, Data):
+    if not isinstance(plan.system, DataSource):
         return plan
-    from ulamgraph.estimators.series import identified_spec
+    from ulamgraph.estimators.data.transitions import identified_spec
 
     return replace(plan, spec=identified_spec(plan.spec, plan.system))
 

@@ -2,13 +2,13 @@
 
 from ulamgraph.estimators.base import Estimator
 from ulamgraph.estimators.cat.estimators import ExactCat, ImplicitCat
-from ulamgraph.estimators.cells import Cells
-from ulamgraph.estimators.data import Transitions
-from ulamgraph.estimators.exact import ExactShear
+from ulamgraph.estimators.cells.estimator import Cells
+from ulamgraph.estimators.data.estimator import Transitions
+from ulamgraph.estimators.exact.estimator import ExactShear
 from ulamgraph.estimators.matrix import GivenMatrix
 from ulamgraph.estimators.standard.estimators import OblongTrajectory, Quadrature, SlotTrajectory
 from ulamgraph.estimators.subdivision.estimator import Subdivision
-from ulamgraph.estimators.trajectory import Trajectory
+from ulamgraph.estimators.trajectory.estimator import Trajectory
 from ulamgraph.runtime.cost import Cost
 from ulamgraph.spec import Spec
 

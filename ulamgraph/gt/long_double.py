@@ -7,11 +7,13 @@ The file does not say which format that was: x87's 80 bits and six bytes of padd
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.arrays import Floats, Mask
+
 _BIAS = 16383
 _ONE = np.uint64(1 << 63)
 
 
-def decode(data: NDArray[np.void]) -> NDArray[np.float64] | None:
+def decode(data: NDArray[np.void]) -> Floats | None:
     """The nearest float64 of each little-endian value, or None unless one reading alone fits."""
     low, high = data.view("<u8").reshape(-1, 2).T
     x87 = _number(high & np.uint64(0xFFFF), low, is_zero=low == 0)
@@ -27,9 +29,7 @@ def decode(data: NDArray[np.void]) -> NDArray[np.float64] | None:
     return readings[0] if len(readings) == 1 and not _could_be_pairs(data) else None
 
 
-def _number(
-    head: NDArray[np.uint64], mantissa: NDArray[np.uint64], is_zero: NDArray[np.bool_]
-) -> NDArray[np.float64] | None:
+def _number(head: NDArray[np.uint64], mantissa: NDArray[np.uint64], is_zero: Mask) -> Floats | None:
     """From sign and exponent bits, and 64 of mantissa. None unless each is 0 or fits a float64."""
     exponent = (head & np.uint64(0x7FFF)).astype(np.int32) - _BIAS
     is_normal = (mantissa >= _ONE) & (np.abs(exponent) <= 1022)

@@ -22,6 +22,7 @@ import zstandard
 from numpy.typing import NDArray
 
 from ulamgraph import gt, resources
+from ulamgraph.arrays import Floats, Integers
 from ulamgraph.errors import InputError
 from ulamgraph.gt import long_double
 
@@ -90,7 +91,7 @@ class GraphFile:
             return self._long_doubles(cast(NDArray[np.void], values), name)
         return values.astype(place.dtype.newbyteorder("="), copy=False)
 
-    def _long_doubles(self, data: NDArray[np.void], name: str) -> NDArray[np.float64]:
+    def _long_doubles(self, data: NDArray[np.void], name: str) -> Floats:
         self._reserve(6 * data.nbytes)
         # In big-endian order, the same bytes make a plausible quad and a plausible pair of doubles.
         values = long_double.decode(data) if self._order == "<" else None
@@ -114,7 +115,7 @@ class GraphFile:
             raise FormatError(self.path, f"its {what} declares {size:,} bytes")
         return self._file.take(size, what).decode(errors="replace")
 
-    def _adjacency(self, n: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+    def _adjacency(self, n: int) -> tuple[Integers, NDArray[np.int32]]:
         if n >= 2**31:
             raise FormatError(self.path, f"it declares {n:,} vertices, and the limit is 2^31 - 1")
         self._file.need(8 * n, f"{n:,} vertices")
@@ -150,7 +151,7 @@ class GraphFile:
                 self._reserve(4 * total + 64 * _BLOCK)
         return np.cumsum(indptr), np.concatenate(pieces)
 
-    def _walked_ends(self, block: bytes, width: int, most: int) -> NDArray[np.int64]:
+    def _walked_ends(self, block: bytes, width: int, most: int) -> Integers:
         """0, and the offset at which each whole vertex of the block ends."""
         ends, at, last, unpack = [0], 0, len(block) - 8, self._uint64.unpack_from
         for _ in range(most):
@@ -159,7 +160,7 @@ class GraphFile:
             ends.append(at)
         return np.array(ends)
 
-    def _guessed_ends(self, block: bytes, width: int) -> NDArray[np.int64]:
+    def _guessed_ends(self, block: bytes, width: int) -> Integers:
         """The same without a loop, or nothing. A degree's upper half is 0, and few targets are.
 
         The guess stands only if it starts at 0 and each vertex ends where the next begins.

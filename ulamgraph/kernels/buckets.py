@@ -4,48 +4,22 @@ A line has 16 entries. Each holds a target in its high bits, and a count in the 
 finds its line full, and a count that reaches its top bit, are handed back for a slower table.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ulamgraph.kernels.lanes import prefetch
-from ulamgraph.kernels.pages import huge_zeros
+from ulamgraph.arrays import Integers
+from ulamgraph.compiler.cache import kernel
+from ulamgraph.compiler.intrinsics import LINE_ENTRIES, increment_tagged
+from ulamgraph.compiler.vectors import prefetch
+from ulamgraph.kernels.huge_pages import huge_zeros
 
-ENTRIES, LINE_BYTES = 16, 64
+LINE_BYTES = 64
 #: With more cells than this, too few bits would be left to count in.
 MOST_CELLS = 2**24 - 2
 _AHEAD = 48
 _U = np.uint64
-
-
-@intrinsic
-def _add_one(_: Any, table: Any, line: Any, mask: Any, tag: Any) -> Any:
-    """Adds 1 to the line's entry that has ``tag`` under ``mask``, and says whether there is one.
-
-    All the entries are compared and written at once, so there is no search to guess wrongly.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        word, flags = ir.IntType(32), ir.IntType(ENTRIES)
-        vector = ir.VectorType(word, ENTRIES)
-        data = context.make_array(table)(context, builder, values[0]).data
-        start = builder.bitcast(builder.gep(data, [values[1]]), vector.as_pointer())
-        entries = builder.load(start, align=4)
-        masks, tags = (
-            builder.shuffle_vector(
-                builder.insert_element(vector(None), value, word(0)), vector(None), vector(None)
-            )
-            for value in values[2:]
-        )
-        equal = builder.icmp_unsigned("==", builder.and_(entries, masks), tags)
-        builder.store(builder.sub(entries, builder.sext(equal, vector)), start, align=4)
-        return builder.icmp_unsigned("!=", builder.bitcast(equal, flags), flags(0))
-
-    return numba.boolean(table, numba.uint64, numba.uint32, numba.uint32), generate
 
 
 class Buckets(NamedTuple):
@@ -56,21 +30,21 @@ class Buckets(NamedTuple):
     way_bits: int
     scratch: NDArray[np.uint32]
     #: What is handed back, as rows of sources, targets and amounts.
-    spilt: NDArray[np.int64]
+    spilt: Integers
 
-    def links(self) -> NDArray[np.int64]:
+    def links(self) -> Integers:
         """Sources, in rising order; targets; and counts."""
         return _read(self.table, self.count_bits, self.way_bits)
 
 
 def new_buckets(n_cells: int, way_bits: int, batch: int) -> Buckets:
     """For batches of at most ``batch`` links."""
-    table = huge_zeros(ENTRIES * n_cells << way_bits, np.uint32)
+    table = huge_zeros(LINE_ENTRIES * n_cells << way_bits, np.uint32)
     scratch, spilt = np.zeros((2, batch + _AHEAD), np.uint32), np.empty((3, batch), np.int64)
     return Buckets(table, 32 - (n_cells + 1).bit_length(), way_bits, scratch, spilt)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def add_links(buckets: Buckets, sources: np.ndarray, targets: np.ndarray, n_spilt: int) -> int:
     """Returns how many columns of ``spilt`` are in use. There must be one free for each link."""
     table, count_bits, way_bits, scratch, spilt = buckets
@@ -83,12 +57,12 @@ def add_links(buckets: Buckets, sources: np.ndarray, targets: np.ndarray, n_spil
         lines[i] = (_U(sources[i]) << _U(way_bits)) + way if is_link else _U(0)
         tags[i] = target << np.uint32(count_bits) if is_link else 1  # No entry matches 1.
     for i in range(_U(0), _U(n)):
-        prefetch(table, np.int64(lines[i + _U(_AHEAD)]) * ENTRIES)
-        line, tag = _U(lines[i]) * _U(ENTRIES), tags[i]
-        if _add_one(table, line, mask, tag) or tag == 1:
+        prefetch(table, np.int64(lines[i + _U(_AHEAD)]) * LINE_ENTRIES)
+        line, tag = _U(lines[i]) * _U(LINE_ENTRIES), tags[i]
+        if increment_tagged(table, line, mask, tag) or tag == 1:
             continue
         amount = np.int64(1)
-        for place in range(line, line + _U(ENTRIES)):
+        for place in range(line, line + _U(LINE_ENTRIES)):
             if table[place] == 0 or table[place] == tag + full:
                 amount, table[place] = np.int64(table[place] & full), tag + 1
                 break
@@ -98,7 +72,7 @@ def add_links(buckets: Buckets, sources: np.ndarray, targets: np.ndarray, n_spil
     return n_spilt
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _read(table: np.ndarray, count_bits: int, way_bits: int) -> np.ndarray:
     n = 0
     for entry in table:
@@ -107,7 +81,7 @@ def _read(table: np.ndarray, count_bits: int, way_bits: int) -> np.ndarray:
     for place in range(len(table)):
         entry = np.int64(table[place])
         if entry:
-            links[0, n], links[1, n] = place // ENTRIES >> way_bits, (entry >> count_bits) - 2
+            links[0, n], links[1, n] = place // LINE_ENTRIES >> way_bits, (entry >> count_bits) - 2
             links[2, n] = entry & ((1 << count_bits) - 1)
             n += 1
     return links

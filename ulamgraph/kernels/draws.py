@@ -4,15 +4,13 @@
 """
 
 import math
-from typing import Any
 
 import numba
 import numpy as np
-from numba.cpython import randomimpl
-from numba.extending import intrinsic
 
-from ulamgraph.kernels.noise import GOLDEN, scramble
-from ulamgraph.kernels.vectorised import stand_in
+from ulamgraph.compiler.intrinsics import twister_states
+from ulamgraph.compiler.vector_calls import stand_in
+from ulamgraph.kernels.random_numbers import GOLDEN, scramble
 
 _U = np.uint64
 _log, _sin, _cos = (stand_in(f.__name__, f) for f in (math.log, math.sin, math.cos))
@@ -48,23 +46,10 @@ _ALL_WORDS = 624
 _NEXT, _FIRST_WORD, _HAS_SPARE_NORMAL = 0, 1, 625
 
 
-@intrinsic
-def _twisters(_: Any) -> Any:
-    """This thread's two states, as pointers to 32-bit words."""
-    kind = numba.types.UniTuple(numba.types.CPointer(numba.uint32), 2)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        states = (randomimpl.get_state_ptr(context, builder, name) for name in ("np", "py"))
-        words = [builder.bitcast(state, context.get_value_type(kind.dtype)) for state in states]
-        return context.make_tuple(builder, kind, words)
-
-    return kind(), generate
-
-
 @_inlined
 def prime(stream: int, tick: np.uint64, words: tuple[int, int]) -> tuple[int, int]:
     """Sets the next ``words`` of each twister. Returns their first, which a twist would change."""
-    twisters = _twisters()
+    twisters = twister_states()
     for which, state in enumerate(twisters):
         state[_NEXT] = state[_HAS_SPARE_NORMAL] = 0
         for word in range(0, words[which], 2):
@@ -76,7 +61,7 @@ def prime(stream: int, tick: np.uint64, words: tuple[int, int]) -> tuple[int, in
 @_inlined
 def needed(mark: tuple[int, int], words: tuple[int, int]) -> tuple[int, int]:
     """``words`` again if the step drew only on those that ``prime`` set, and otherwise more."""
-    first, second = _twisters()
+    first, second = twister_states()
     return (
         max(words[0], first[_NEXT] if first[_FIRST_WORD] == mark[0] else _ALL_WORDS),
         max(words[1], second[_NEXT] if second[_FIRST_WORD] == mark[1] else _ALL_WORDS),

@@ -6,13 +6,13 @@ is nearly linear on it, its image is a parallelepiped, padded by how far the tes
 
 import itertools
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from ulamgraph.kernels import noise
+from ulamgraph.arrays import Floats
+from ulamgraph.compiler.cache import kernel
+from ulamgraph.compiler.call_by_address import move_all
+from ulamgraph.kernels import random_numbers
 from ulamgraph.kernels.locate import CELLS, HIGH, LOW, PERIODIC
-from ulamgraph.kernels.stepping import move_all
 
 #: A piece is nearly linear if no test point strays further than this from the linear image.
 _MOST_BEND = 0.2
@@ -23,7 +23,7 @@ _ROUND_A_POINT = 0.5
 _RECENT = 255
 
 
-def stencil(ndim: int) -> NDArray[np.float64]:
+def stencil(ndim: int) -> Floats:
     """The test points of the box from -1 to 1, with shape (ndim, n).
 
     They are the centre, the faces' centres, the corners, and a last one that ``move`` puts at
@@ -36,7 +36,7 @@ def stencil(ndim: int) -> NDArray[np.float64]:
     )
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def move(
     address: int,
     box: np.ndarray,
@@ -61,8 +61,8 @@ def move(
             for i in range(n):
                 own[i] = low + (centres[axis, i] + offset) / size * width
         for i in range(n):
-            key = noise.mixed(np.uint64(axis), np.int64(centres[axis, i] / radius))
-            inner[axis, i] = 1.9 * noise.fraction(key) - 0.95
+            key = random_numbers.mixed(np.uint64(axis), np.int64(centres[axis, i] / radius))
+            inner[axis, i] = 1.9 * random_numbers.fraction(key) - 0.95
             place = centres[axis, i] + radius * inner[axis, i]
             points[axis, (n_points - 1) * n + i] = low + place / size * width
     move_all(address, points, images, streams, np.uint64(0))
@@ -72,7 +72,7 @@ def move(
             images[axis, i] = (images[axis, i] - low) * scale
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def fit(
     box: np.ndarray,
     stencil: np.ndarray,
@@ -114,7 +114,7 @@ def fit(
                 own_bend[i] = max(own_bend[i], size)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def cells_met(
     box: np.ndarray,
     sources: np.ndarray,
@@ -226,7 +226,7 @@ def cells_met(
                     at[b] += carry
                     carry = int(at[b] == count[b])
                     at[b] *= 1 - carry
-                slot = int(np.int64((np.uint64(cell) * noise.GOLDEN) >> np.uint64(56)))
+                slot = int(np.int64((np.uint64(cell) * random_numbers.GOLDEN) >> np.uint64(56)))
                 if cell == skipped or (
                     recent_source[slot] == sources[i] and recent_cell[slot] == cell
                 ):

@@ -1,11 +1,9 @@
 """The compiled twin of ``Grid.locate``, for millions of points."""
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from ulamgraph.kernels.inlining import inlined
-from ulamgraph.partitions.grid import Grid
+from ulamgraph.compiler.cache import kernel
+from ulamgraph.compiler.inlining import inlined
 
 #: The rows of a geometry array, which describes a grid to the kernels.
 LOW, HIGH, CELLS, PERIODIC = range(4)
@@ -13,11 +11,7 @@ LOW, HIGH, CELLS, PERIODIC = range(4)
 _EXACT = 2.0**52
 
 
-def geometry(grid: Grid) -> NDArray[np.float64]:
-    return np.array([*np.array(grid.bounds).T, grid.shape, grid.periodic], float)
-
-
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def locate(points: np.ndarray, box: np.ndarray, folded: bool, cells: np.ndarray) -> None:
     """Fill ``cells`` for ``points`` of shape (ndim, n), with -1 outside the box and for NaN.
 

@@ -7,17 +7,19 @@ Whatever decides an answer is summed in a fixed order and not fused, so all CPUs
 import math
 from typing import Any
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from ulamgraph.kernels import singles
-from ulamgraph.kernels.inlining import inlined
-from ulamgraph.kernels.lanes import WIDTH, load, store
-from ulamgraph.kernels.noise import scramble
+from ulamgraph import resources
+from ulamgraph.arrays import Floats, Integers
+from ulamgraph.compiler import float32_vectors
+from ulamgraph.compiler.cache import kernel
+from ulamgraph.compiler.inlining import inlined
+from ulamgraph.compiler.vectors import WIDTH, load, store
+from ulamgraph.kernels.random_numbers import scramble
+from ulamgraph.kernels.threads import share_out, slices
 
 #: Points that are measured together against each site: four vectors, which fill the registers.
-TILE = 4 * singles.WIDTH
+TILE = 4 * float32_vectors.WIDTH
 #: A row of a tile, counted in the float64 places by which vectors are loaded.
 _ROW = 4 * WIDTH
 _ROUNDING = 2.0**-24
@@ -30,13 +32,13 @@ class Finder:
     is done in single precision, and again in double for the rare point that this leaves in doubt.
     """
 
-    def __init__(self, sites: NDArray[np.float64], periods: NDArray[np.float64]) -> None:
+    def __init__(self, sites: Floats, periods: Floats) -> None:
         origin = np.median(sites, axis=0)
         scale = 1 / (max(abs(sites - origin).max(), periods.max()) or 1)
         order = np.argsort(periods > 0, kind="stable")
         rough = (sites - origin)[:, order] * scale, periods[periods > 0] * scale, range(len(sites))
         exact = np.ascontiguousarray(sites), periods, origin, scale, order
-        self._given = (*exact, *map(singles.doubled, rough))
+        self._given = (*exact, *map(float32_vectors.doubled, rough))
 
     def fill(self, points: np.ndarray, part: slice, cells: np.ndarray, squares: np.ndarray) -> None:
         """For ``part`` of the points, which lie within a turn of the sites: cell and distance²."""
@@ -47,10 +49,12 @@ class Finder:
 def _rank(ranks: np.ndarray, at: int, squares: Any, cell: float) -> None:
     """The rows of ``ranks`` are the least square, the next, and the cell that gave the least."""
     least, second = load(ranks, at), load(ranks, _ROW + at)
-    newest = singles.if_less(squares, least, cell)  # Cells are tried in rising order.
-    store(ranks, 2 * _ROW + at, singles.maximum(newest, load(ranks, 2 * _ROW + at)))
-    store(ranks, _ROW + at, singles.minimum(singles.maximum(squares, least), second))
-    store(ranks, at, singles.minimum(squares, least))
+    newest = float32_vectors.if_less(squares, least, cell)  # Cells are tried in rising order.
+    store(ranks, 2 * _ROW + at, float32_vectors.maximum(newest, load(ranks, 2 * _ROW + at)))
+    store(
+        ranks, _ROW + at, float32_vectors.minimum(float32_vectors.maximum(squares, least), second)
+    )
+    store(ranks, at, float32_vectors.minimum(squares, least))
 
 
 @inlined
@@ -60,19 +64,19 @@ def _scan(
     """Ranks every site. The periodic axes come last, and ``periods`` has only theirs."""
     n_plain = sites.shape[1] - len(periods)
     for cell in range(len(sites)):
-        a = b = c = d = singles.zeros()
+        a = b = c = d = float32_vectors.zeros()
         for axis in range(n_plain):
             site, at = sites[cell, axis], axis * _ROW
-            a = singles.add_square(a, load(tile, at), site)
-            b = singles.add_square(b, load(tile, at + WIDTH), site)
-            c = singles.add_square(c, load(tile, at + 2 * WIDTH), site)
-            d = singles.add_square(d, load(tile, at + 3 * WIDTH), site)
+            a = float32_vectors.add_square(a, load(tile, at), site)
+            b = float32_vectors.add_square(b, load(tile, at + WIDTH), site)
+            c = float32_vectors.add_square(c, load(tile, at + 2 * WIDTH), site)
+            d = float32_vectors.add_square(d, load(tile, at + 3 * WIDTH), site)
         for axis in range(len(periods)):
             site, at, period = sites[cell, n_plain + axis], (n_plain + axis) * _ROW, periods[axis]
-            a = singles.add_square_round(a, load(tile, at), site, period)
-            b = singles.add_square_round(b, load(tile, at + WIDTH), site, period)
-            c = singles.add_square_round(c, load(tile, at + 2 * WIDTH), site, period)
-            d = singles.add_square_round(d, load(tile, at + 3 * WIDTH), site, period)
+            a = float32_vectors.add_square_round(a, load(tile, at), site, period)
+            b = float32_vectors.add_square_round(b, load(tile, at + WIDTH), site, period)
+            c = float32_vectors.add_square_round(c, load(tile, at + 2 * WIDTH), site, period)
+            d = float32_vectors.add_square_round(d, load(tile, at + 3 * WIDTH), site, period)
         _rank(ranks, 0, a, numbers[cell])
         _rank(ranks, WIDTH, b, numbers[cell])
         _rank(ranks, 2 * WIDTH, c, numbers[cell])
@@ -89,7 +93,7 @@ def _square(points: np.ndarray, i: int, sites: np.ndarray, cell: int, periods: n
     return total
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _nearest(
     points: np.ndarray,
     first: int,
@@ -135,7 +139,7 @@ def _nearest(
             cells[start + i], squares[start + i] = found, square
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def squares_from(
     points: np.ndarray, drawn: np.ndarray, periods: np.ndarray, least: np.ndarray, out: np.ndarray
 ) -> None:
@@ -155,7 +159,7 @@ def squares_from(
             sums[i] = sums[i] if sums[i] < least[i] else least[i]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def add_offsets(
     points: np.ndarray,
     weights: np.ndarray,
@@ -174,8 +178,27 @@ def add_offsets(
             sums[cells[i], axis] += weights[i] * offset
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def mix_in(values: np.ndarray, hashes: np.ndarray) -> None:
     """Stir one coordinate of each point into its hash. Adding 0 makes -0.0 the same as 0.0."""
     for i in range(len(values)):
         hashes[i] = scramble(hashes[i] ^ np.float64(values[i] + 0.0).view(np.uint64))
+
+
+#: Terms of distances that take a few milliseconds, and so are worth a thread.
+_SHARE = 2**25
+
+
+def nearest(
+    points: Floats, sites: Floats, spans: Floats, threads: int | None
+) -> tuple[Integers, Floats]:
+    """The nearest site to each column of ``points``, and the square of its distance."""
+    points, n, finder = np.require(points, float, ["C", "W"]), points.shape[1], Finder(sites, spans)
+    cells, squares = np.empty(n, np.int64), np.empty(n)
+    if n * sites.size < _SHARE:
+        finder.fill(points, slice(0, n), cells, squares)
+    else:
+        threads = resources.thread_count(threads)
+        parts = slices(n, threads, max(TILE, _SHARE // sites.size), TILE)
+        share_out(lambda _, part: finder.fill(points, part, cells, squares), parts, threads)
+    return cells, squares

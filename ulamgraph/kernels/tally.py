@@ -1,22 +1,18 @@
 """Counts pairs of cells, in memory that follows the links seen and not the grid."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import cast
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from ulamgraph import assemble, resources
+from ulamgraph import resources
+from ulamgraph.arrays import Integers
+from ulamgraph.compiler.cache import kernel
+from ulamgraph.compiler.vectors import prefetch
 from ulamgraph.kernels.buckets import LINE_BYTES, MOST_CELLS, Buckets, add_links, new_buckets
-from ulamgraph.kernels.lanes import prefetch
-from ulamgraph.kernels.noise import scramble
-from ulamgraph.kernels.pages import huge_zeros
-from ulamgraph.network import Network
-from ulamgraph.partitions.base import Partition
+from ulamgraph.kernels.huge_pages import huge_zeros
+from ulamgraph.kernels.random_numbers import scramble
 
-Cells = NDArray[np.int64]
 #: A source or target that makes its pair no transition.
 SKIP = -2
 #: Up to this many cells a full matrix is small, and faster than hashing.
@@ -30,14 +26,14 @@ _ONCE_EACH = np.empty(0, np.int64)
 _U = np.uint64
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _add_dense(table: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> None:
     for i in range(len(sources)):
         if sources[i] >= 0 and targets[i] != SKIP:
             table[np.uint64(sources[i]), np.uint64(targets[i] + 1)] += 1
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _add_packed(
     table: np.ndarray, sources: np.ndarray, targets: np.ndarray, amounts: np.ndarray
 ) -> int:
@@ -72,7 +68,7 @@ def _add_packed(
     return new
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _add_wide(
     table: np.ndarray, sources: np.ndarray, targets: np.ndarray, amounts: np.ndarray
 ) -> int:
@@ -100,7 +96,7 @@ class _HashTable:
     def nbytes(self) -> int:
         return self._table.nbytes
 
-    def add(self, sources: Cells, targets: Cells, amounts: Cells = _ONCE_EACH) -> None:
+    def add(self, sources: Integers, targets: Integers, amounts: Integers = _ONCE_EACH) -> None:
         """At most a batch."""
         if 2 * (self._used + _BATCH) > len(self._table):
             resources.require_memory(
@@ -111,7 +107,7 @@ class _HashTable:
             self._insert(self._table.ravel(), *links)
         self._used += self._insert(self._table.ravel(), sources, targets, amounts)
 
-    def links(self) -> Cells:
+    def links(self) -> Integers:
         used = self._table.compress(self._table[:, -1] > 0, axis=0).T
         if len(used) == 3:
             return np.ascontiguousarray(used)
@@ -125,15 +121,15 @@ class Tally:
     quicker, and take over once their memory is small, or not far above the hash table's.
     """
 
-    def __init__(self, partition: Partition) -> None:
-        self._n_cells = n = partition.n_cells
+    def __init__(self, n_cells: int) -> None:
+        self._n_cells = n = n_cells
         self._dense = np.zeros((n, n + 1), np.int64) if n <= _DENSE_CELLS else None
         self._hash, self._buckets = _HashTable(n), cast(Buckets | None, None)
-        self._outgrown: list[Cells] = []
+        self._outgrown: list[Integers] = []
         #: The share of recent links that went to the hash table.
         self._spill = 1.0
 
-    def add(self, sources: Cells, targets: Cells) -> None:
+    def add(self, sources: Integers, targets: Integers) -> None:
         if self._dense is not None:
             _add_dense(self._dense, sources, targets)
             return
@@ -168,7 +164,7 @@ class Tally:
             self._outgrown.append(self._buckets.links())
         self._buckets, self._spill = new_buckets(self._n_cells, way_bits, _BATCH), 0.0
 
-    def links(self) -> Iterator[Cells]:
+    def links(self) -> Iterator[Integers]:
         """Arrays whose rows are sources, targets and counts. A link may be in several."""
         if self._dense is not None:
             sources, columns = np.nonzero(self._dense)
@@ -177,12 +173,3 @@ class Tally:
         yield np.hstack([self._hash.links(), *self._outgrown])
         if self._buckets:
             yield self._buckets.links()
-
-
-def network_of(partition: Partition, tallies: list[Tally], visited: Cells | None = None) -> Network:
-    def own_network(tally: Tally) -> Network:
-        parts = (assemble.from_pairs(partition, s, t, n, visited) for s, t, n in tally.links())
-        return assemble.total(list(parts))
-
-    with ThreadPoolExecutor(min(len(tallies), 4)) as pool:
-        return assemble.total(list(pool.map(own_network, tallies)))

@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from scipy.sparse import linalg as iterative
 
 from ulamgraph import progress
-from ulamgraph.markov.chain import Floats
+from ulamgraph.arrays import Floats
 
 #: ``apply(x, m)`` is A^m x, for a real vector, or for a few as columns.
 Apply = Callable[[np.ndarray, int], Floats]

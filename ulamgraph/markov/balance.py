@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from ulamgraph.markov.chain import Chain, Floats, Wide
+from ulamgraph.arrays import Floats
+from ulamgraph.markov.chain import Chain, Wide
 from ulamgraph.markov.graph import path_sums, pattern, sources
 
 _NEWTON_STEPS = 40

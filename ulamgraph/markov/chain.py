@@ -4,6 +4,7 @@ A rate of 1e-20 is lost for good once it is subtracted from 1. So the solvers ne
 They take the probability of leaving a node as the sum of its moves to others and its loss.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ulamgraph.markov.graph import Components, Nodes, levels, sources
-from ulamgraph.markov.ordering import Ordering, is_narrow, order
+from ulamgraph.arrays import Floats, Integers
+from ulamgraph.markov.graph import Components, levels, sources
+from ulamgraph.markov.solve.ordering import Ordering, is_narrow, order
 
-Floats = NDArray[np.float64]
 #: On x86 and on ARM Linux these reach 1e±4932, so they hold barriers that float64 cannot.
 Wide = NDArray[np.longdouble]
 #: The relative error that every answer keeps to, unless it says otherwise.
@@ -67,10 +68,22 @@ class Chain:
         """How to eliminate the nodes, or None if that would cost too much."""
         return order(self.moves)
 
-    def within(self, members: Nodes) -> "Chain":
+    def within(self, members: Integers) -> "Chain":
         """The chain on some of the nodes. A step to any other is a loss."""
         if len(members) == len(self):
             return self
         rows, outside = self.matrix[members], np.ones(len(self))
         outside[members] = 0
         return Chain(rows[:, members], self.loss[members] + rows @ outside)
+
+
+@dataclass(frozen=True)
+class Sector:
+    """A part of a matrix P that a symmetry splits off. Its own matrix is Dᵀ P F, where Dᵀ F = 1."""
+
+    #: F: its columns are functions of the nodes.
+    functions: sparse.csr_array
+    #: D: its columns are densities. Any further ones span copies, which have the same matrix.
+    densities: Sequence[sparse.csr_array]
+    #: Whether the densities of other sectors spill into it. None spills out of it.
+    is_fed: bool = False

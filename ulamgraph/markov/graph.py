@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-Mask = NDArray[np.bool_]
-Nodes = NDArray[np.int64]
+from ulamgraph.arrays import Integers, Mask
+
+Nodes = Integers
 UNREACHED = -1
 
 

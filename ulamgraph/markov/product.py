@@ -1,26 +1,23 @@
 """Repeated sparse matrix-vector products, which are nearly all the cost of iterating."""
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 from scipy import sparse
 
 from ulamgraph import resources
+from ulamgraph.arrays import Floats, Integers
+from ulamgraph.compiler.cache import kernel
+from ulamgraph.compiler.sparse_rows import ROWS, multiply_groups
 
-_ROWS = 4
 #: Below this many links a thread, handing a product over costs more than it saves.
 _LINKS_A_THREAD = 1_000_000
 #: Rows are reordered within bands whose results fit in the cache, and by length within runs.
 _BAND, _RUN = 1 << 16, 1 << 8
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _survey(
     indptr: np.ndarray, indices: np.ndarray, flip: bool, lengths: np.ndarray, reads: np.ndarray
 ) -> None:
@@ -32,7 +29,7 @@ def _survey(
             reads[row] = column
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _interleave(
     indptr: np.ndarray,
     indices: np.ndarray,
@@ -46,54 +43,10 @@ def _interleave(
         for link in range(indptr[source], indptr[source + 1]):
             row, column = (indices[link], source) if flip else (source, indices[link])
             columns[places[row]], values[places[row]] = column, data[link]
-            places[row] += _ROWS
+            places[row] += ROWS
 
 
-@intrinsic
-def _groups(_: Any, *kinds: Any) -> Any:
-    """Four rows at once, padded to one length, for all the vectors of a block at once.
-
-    Rows are short, so a loop for each would wait on a single chain of additions. Numba does not
-    vectorise across the block by itself.
-    """
-    width = kinds[-3].count
-    lanes = ir.VectorType(ir.DoubleType(), width)
-
-    def generate(context: Any, builder: Any, _: Any, packed: Any) -> None:
-        arguments = cgutils.unpack_tuple(builder, packed[0])
-        starts, rows, columns, values, x, y = (
-            context.make_array(kind)(context, builder, array).data
-            for kind, array in zip(kinds[:6], arguments, strict=False)
-        )
-        first, last = arguments[-2:]
-        index, zeros = first.type, ir.Constant(ir.VectorType(ir.IntType(32), width), None)
-
-        def item(array: Any, at: Any, offset: int) -> Any:
-            return builder.load(builder.gep(array, [builder.add(at, index(offset))]))
-
-        def entries(array: Any, node: Any) -> Any:
-            at = builder.mul(builder.zext(node, index), index(width))
-            return builder.bitcast(builder.gep(array, [at]), lanes.as_pointer())
-
-        sums = [cgutils.alloca_once(builder, lanes) for _ in range(_ROWS)]
-        with cgutils.for_range_slice(builder, first, last, index(1)) as (group, _):
-            for total in sums:
-                builder.store(lanes(None), total)
-            span = item(starts, group, 0), item(starts, group, 1), index(_ROWS)
-            with cgutils.for_range_slice(builder, *span) as (at, _):
-                for k, total in enumerate(sums):
-                    weight = builder.insert_element(lanes(None), item(values, at, k), index(0))
-                    read = builder.load(entries(x, item(columns, at, k)), align=8)
-                    term = builder.fmul(builder.shuffle_vector(weight, weight, zeros), read)
-                    builder.store(builder.fadd(builder.load(total), term), total)
-            for k, total in enumerate(sums):
-                row = item(rows, builder.mul(group, index(_ROWS)), k)
-                builder.store(builder.load(total), entries(y, row), align=8)
-
-    return numba.void(numba.types.StarArgTuple.from_types(kinds)), generate
-
-
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _multiply(
     starts: np.ndarray,
     rows: np.ndarray,
@@ -106,10 +59,10 @@ def _multiply(
     last: int,
 ) -> None:
     """``lanes`` has an entry for each vector of the block, so each width is compiled apart."""
-    _groups(starts, rows, columns, values, x, y, lanes, first, last)
+    multiply_groups(starts, rows, columns, values, x, y, lanes, first, last)
 
 
-def _row_order(lengths: NDArray[np.int64], reads: NDArray[np.int64]) -> NDArray[np.uint32]:
+def _row_order(lengths: Integers, reads: Integers) -> NDArray[np.uint32]:
     """A chaotic map sends neighbours far apart, so rows in their own order each miss the cache.
 
     Rows that read the same stretch of the vector go together, and then those of one length.
@@ -133,11 +86,11 @@ class Product:
         self.n, self._nnz = matrix.shape[0], matrix.nnz
         # Its threads start on first use, and end when it is collected.
         self._pool = ThreadPoolExecutor(resources.cores())
-        lengths, places = np.zeros((2, self.n + -self.n % _ROWS), np.int64)
+        lengths, places = np.zeros((2, self.n + -self.n % ROWS), np.int64)
         _survey(matrix.indptr, matrix.indices, flip, lengths, places)
         rows = _row_order(lengths, places)
-        starts = np.append(0, _ROWS * np.cumsum(lengths[rows].reshape(-1, _ROWS).max(axis=1)))
-        places[rows] = (starts[:-1, None] + np.arange(_ROWS)).ravel()
+        starts = np.append(0, ROWS * np.cumsum(lengths[rows].reshape(-1, ROWS).max(axis=1)))
+        places[rows] = (starts[:-1, None] + np.arange(ROWS)).ravel()
         # Unlike np.zeros, np.full asks for huge pages.
         self._arrays = starts, rows, np.full(starts[-1], 0, np.uint32), np.full(starts[-1], 0.0)
         _interleave(matrix.indptr, matrix.indices, matrix.data, flip, places, *self._arrays[2:])
@@ -153,7 +106,7 @@ class Product:
             skip = -space.ctypes.data % 64 // 8  # A node's entries then share one cache line.
             self._buffers.append(space[skip : skip + size].reshape(-1, width))
 
-    def __call__(self, vector: np.ndarray, times: int = 1) -> NDArray[np.float64]:
+    def __call__(self, vector: np.ndarray, times: int = 1) -> Floats:
         block = vector.reshape(self.n, -1)
         if block.shape[1] != self._buffers[0].shape[1]:
             self._prepare(block.shape[1])

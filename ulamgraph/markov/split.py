@@ -5,20 +5,22 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 from threadpoolctl import threadpool_limits
 
+from ulamgraph.arrays import Floats, Integers
 from ulamgraph.errors import ConvergenceError
 from ulamgraph.markov.arnoldi import deflated, product
-from ulamgraph.markov.chain import Chain, Floats, Wide
-from ulamgraph.markov.eigen import eigenvalues
-from ulamgraph.markov.graph import Nodes, sources
-from ulamgraph.markov.iteration import wide_product
-from ulamgraph.markov.passage import arrival
+from ulamgraph.markov.chain import Chain, Wide
+from ulamgraph.markov.eigen.leading import eigenvalues
+from ulamgraph.markov.graph import sources
+from ulamgraph.markov.labelling import pivoted_labels
+from ulamgraph.markov.solve.iteration import wide_product
+from ulamgraph.markov.solve.passage import arrival
 
 #: Where the unit eigenvectors are all below this, their signs are rounding.
 _FAINT = 1e-9
 _FEW_NODES = 400
 
 
-def split(chain: Chain, weight: Wide, k: int) -> Nodes:
+def split(chain: Chain, weight: Wide, k: int) -> Integers:
     """A label below ``k`` for each node, which holds the share ``weight`` of the orbits.
 
     The chain's strongly connected components have no links between them.
@@ -30,10 +32,7 @@ def split(chain: Chain, weight: Wide, k: int) -> Nodes:
     vectors = _by_lanczos(both_ways, weight, k) if len(chain) > _FEW_NODES else None
     if vectors is None:
         vectors = _at_any_rate(both_ways, weight, k)
-    # The pivots are the k most unlike nodes. Turn the modes so that each peaks at one of them.
-    pivots = linalg.qr(vectors.T, mode="r", pivoting=True)[1][:k]
-    label = np.argmax(vectors @ linalg.polar(vectors[pivots].T)[0], axis=1)
-    label[pivots] = np.arange(k)
+    label = pivoted_labels(vectors, vectors)
     is_faint = abs(vectors).max(axis=1) < _FAINT
     if is_faint.any():  # Each of these joins the set that its orbits most often reach first.
         cores = [~is_faint & (label == own) for own in range(k)]

@@ -6,10 +6,8 @@ from ulamgraph.network import Network
 from ulamgraph.page import packing
 from ulamgraph.page.layout import layout
 from ulamgraph.page.packing import Record
-from ulamgraph.partitions.base import Partition
+from ulamgraph.partitions.base import Partition, is_longitude
 from ulamgraph.partitions.grid import Grid
-from ulamgraph.partitions.labels import Labels
-from ulamgraph.partitions.voronoi import Voronoi
 
 
 def cells_of(network: Network) -> Record:
@@ -22,12 +20,12 @@ def cells_of(network: Network) -> Record:
         "names": grid.names,
         "bounds": grid.bounds,
         "periodic": grid.periodic,
-        "longitudes": [grid._is_longitude(axis, 0, 0) for axis in range(grid.ndim)],
+        "longitudes": [is_longitude(grid, axis, 0, 0) for axis in range(grid.ndim)],
         "named": grid.cell_names(cells),
         "outside": None if grid.outside is None else len(cells) - 1 if has_outside else -1,
     }
     placed, cells = grid.placed, cells[: len(cells) - has_outside]
-    if isinstance(placed, Labels):
+    if not placed.has_positions:
         return common | _labels(network, "label")
     if isinstance(placed, Grid):
         indices = [packing.whole_numbers(row) for row in placed.indices(cells)]
@@ -49,7 +47,7 @@ def _sites(partition: Partition) -> Record:
     """All its cells, so that a point in an empty one is not taken for a neighbour's."""
     every = np.arange(partition.n_cells)
     record: Record = {
-        "kind": "nearest" if isinstance(partition, Voronoi) or partition.ndim != 2 else "polygons",
+        "kind": "nearest" if partition.is_nearest_centre or partition.ndim != 2 else "polygons",
         "sites": [packing.floats(axis) for axis in partition.centres(every).T],
     }
     if partition.ndim == 2:

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ulamgraph.arrays import Integers
 from ulamgraph.errors import InputError
 from ulamgraph.network import Network
 from ulamgraph.phrasing import option
-from ulamgraph.store.catalog import Catalog
-from ulamgraph.store.run import Run
+from ulamgraph.store.run import Run, stored_halving
 
 #: What a link, and a node with its usual layers, add to a page of the standard map.
 _BYTES_A_LINK, _BYTES_A_NODE = 3.4, 28
@@ -27,7 +26,7 @@ class Shown:
     def is_halved(self) -> bool:
         return self.network.grid != self.asked.grid
 
-    def nodes_of_asked(self) -> NDArray[np.int64]:
+    def nodes_of_asked(self) -> Integers:
         """The node of the halving that holds each node of what was asked for."""
         fine = self.asked.network if isinstance(self.asked, Run) else self.asked
         grid, cells = fine.grid, fine.cells
@@ -70,5 +69,4 @@ def _halved(level: Network | Run) -> Network | Run | None:
             return level.coarsen()
     except InputError:
         return None
-    stored = Catalog(level._folder).runs(only=[level.spec.halved()])
-    return Run(level._folder, stored[0]) if stored else _halved(level.network)
+    return stored_halving(level) or _halved(level.network)

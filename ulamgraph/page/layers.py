@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ulamgraph.analysis.result import CellMap, Result, box_text, point_text
-from ulamgraph.analysis.spectrum import Spectrum, spectrum
-from ulamgraph.analysis.stationary import stationary
+from ulamgraph.analysis.mixing.spectrum import Spectrum, spectrum
+from ulamgraph.analysis.mixing.stationary import stationary
+from ulamgraph.analysis.result import CellMap, Result, box_text, cell_maps, point_text
+from ulamgraph.arrays import Integers
 from ulamgraph.errors import InputError, UlamgraphError
 from ulamgraph.network import Network
 from ulamgraph.page import packing
 from ulamgraph.page.fitting import Shown
 from ulamgraph.page.packing import Record
-from ulamgraph.page.patience import TooSlow, at_most
 from ulamgraph.page.recorded import recorded
+from ulamgraph.page.timeout import TooSlow, at_most
 from ulamgraph.phrasing import option
 from ulamgraph.store.run import Run
 
@@ -64,7 +64,7 @@ def layers_of(shown: Shown, results: Sequence[Result], modes: int, seconds: floa
 
     def add_stationary() -> None:
         found = stationary(shown.network)
-        layers.add(STATIONARY, "Network", found._cell_map(), found.notes)
+        layers.add(STATIONARY, "Network", cell_maps(found)[""], found.notes)
 
     if not layers.has(STATIONARY):
         _attempt(layers, "The stationary density is", add_stationary, seconds)
@@ -88,13 +88,13 @@ def _attempt(layers: Layers, what: str, work: Callable[[], None], seconds: float
 
 def _add_given(layers: Layers, shown: Shown, result: Result, earlier: int) -> None:
     """``earlier`` results of its kind were given before it."""
-    cell_maps = result._cell_maps() if isinstance(result, Result) else {}
-    if not cell_maps:
+    maps = cell_maps(result)
+    if not maps:
         raise InputError(
             "Each of results needs a value for every cell, as those of sets, hitting and "
             f"committor have; a {type(result).__name__} cannot be a layer."
         )
-    if any(len(own.values) != shown.asked.n_nodes for own in cell_maps.values()):
+    if any(len(own.values) != shown.asked.n_nodes for own in maps.values()):
         raise InputError(f"That result of {result.table} is of another network.")
     name = f"{result.table} {earlier + 1}" if earlier else result.table
     _add_result(layers, name, result, shown if shown.is_halved else None)
@@ -132,7 +132,7 @@ def _add_result(layers: Layers, name: str, result: Result, halving: Shown | None
     notes = list(result.notes)
     if halving:
         notes.append("It was computed on the finer cells, and is merged onto these.")
-    for part, cell_map in result._cell_maps().items():
+    for part, cell_map in cell_maps(result).items():
         if layers.has(full_name := f"{name}: {part}" if part else name):
             continue
         if halving:
@@ -140,7 +140,7 @@ def _add_result(layers: Layers, name: str, result: Result, halving: Shown | None
         layers.add(full_name, "Network" if name == STATIONARY else "Results", cell_map, notes)
 
 
-def _merged(cell_map: CellMap, parents: NDArray[np.int64], n_nodes: int) -> CellMap:
+def _merged(cell_map: CellMap, parents: Integers, n_nodes: int) -> CellMap:
     """A density is summed, a label takes the commonest, and the rest are averaged."""
     known = np.isfinite(cell_map.values)
     values, parents = np.asarray(cell_map.values[known], float), parents[known]

@@ -1,15 +1,15 @@
 """Places on a plane for nodes that have none, so that likely transitions join near neighbours."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
+from ulamgraph.arrays import Floats
 from ulamgraph.network import Network
 
-Points = NDArray[np.float64]
+Points = Floats
 #: Up to this many nodes, the distances of all pairs are fitted. Beyond it, those to a few pivots.
 _ALL_PAIRS, _PIVOTS = 400, 24
 
@@ -41,7 +41,7 @@ def _lengths(network: Network) -> sparse.csr_array:
     return sparse.csr_array((1 - np.log(share), ends), links.shape)
 
 
-def _distances(lengths: sparse.csr_array) -> NDArray[np.float64]:
+def _distances(lengths: sparse.csr_array) -> Floats:
     """From every node, or from pivots that are far apart. Unlinked parts lie just beyond."""
     if lengths.shape[0] <= _ALL_PAIRS:
         distances = csgraph.dijkstra(lengths, directed=False)
@@ -55,7 +55,7 @@ def _distances(lengths: sparse.csr_array) -> NDArray[np.float64]:
     return np.where(is_linked, distances, distances[is_linked].max() + 1)
 
 
-def _classical_scaling(distances: NDArray[np.float64]) -> Points:
+def _classical_scaling(distances: Floats) -> Points:
     squares = distances**2
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)
@@ -63,7 +63,7 @@ def _classical_scaling(distances: NDArray[np.float64]) -> Points:
     return directions[:2].T * np.sqrt(sizes[:2])
 
 
-def _relaxed(points: Points, distances: NDArray[np.float64]) -> Points:
+def _relaxed(points: Points, distances: Floats) -> Points:
     """Minimises Σ (|x_i - x_j| / d_ij - 1)² by stress majorisation."""
     weights = np.divide(1, distances**2, out=np.zeros_like(distances), where=distances > 0)
     inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, hermitian=True)

@@ -1,19 +1,17 @@
 """What a page says of its network's origin: the run, and the commands that give it."""
 
 import shlex
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import compress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePath
+from typing import Any
 
 from ulamgraph import systems
 from ulamgraph.estimators.matrix import GivenMatrix
 from ulamgraph.estimators.registry import estimator_for
+from ulamgraph.network import matches_recipe
 from ulamgraph.page.fitting import Shown
 from ulamgraph.page.packing import Record
-from ulamgraph.partitions.base import Partition
-from ulamgraph.partitions.grid import Grid
-from ulamgraph.partitions.labels import Labels
-from ulamgraph.partitions.voronoi import Voronoi
+from ulamgraph.partitions.base import Partition, box_options
 from ulamgraph.spec import Spec
 from ulamgraph.store.run import Run
 from ulamgraph.version import VERSION
@@ -26,8 +24,8 @@ def provenance(shown: Shown) -> Record:
     """Files go by their names alone, since a page is mailed and folders are private."""
     asked, spec, commands = shown.asked, shown.asked.spec, []
     if isinstance(asked, Run):
-        commands = [ingest_command(asked.spec, asked._inputs), f"ulamgraph view {asked.run_id}"]
-    elif spec and asked._is_as_made:
+        commands = [ingest_command(asked.spec, asked.inputs), f"ulamgraph view {asked.run_id}"]
+    elif spec and matches_recipe(asked):
         commands = [ingest_command(spec, [])]
     else:
         spec = None
@@ -73,9 +71,9 @@ def _of_system(spec: Spec) -> Options:
     yield "M", _size(shape[:1] if system and list(system.grid(shape[0]).shape) == shape else shape)
     yield "min_M", spec.sampled_at and min(grid.shape)
     if system is None:
-        yield from _box(grid)
+        yield from _as_typed(grid, box_options(grid))
     elif grid.bounds != system.grid(2).bounds:
-        yield next(_box(grid))
+        yield from _as_typed(grid, {"bounds": grid.bounds})
     if system and bool(grid.fold) != system.folded_by_default:
         yield "fold" if grid.fold else "no_fold", True
     yield "method", spec.method
@@ -92,21 +90,20 @@ def _of_data(spec: Spec) -> Options:
     for key, value in spec.reading.items():
         for each in value if key == "fill" else [value]:
             yield key, each
-    if spec.grid is None or isinstance(cells := spec.grid.placed, Labels):
-        return
-    if isinstance(cells, Grid):
-        yield "M", _size(cells.shape)
-        yield from _box(cells)
-    elif isinstance(cells, Voronoi):
-        yield from (("clusters", cells.n_cells), ("seed", cells.seed), *_box(cells))
-    else:
-        yield "regions", "REGIONS.geojson"
-    yield "outside", spec.grid.outside is not None
+    if spec.grid is not None:
+        yield from _as_typed(spec.grid, spec.grid.data_options)
 
 
-def _box(grid: Partition) -> Options:
-    yield "bounds", [f"{_text(low)}:{_text(high)}" for low, high in grid.bounds]
-    yield "periodic", list(compress(grid.names, grid.periodic)) or None
+def _as_typed(grid: Partition, options: Mapping[str, Any]) -> Options:
+    """Spell the size, the bounds and the periodic axes among ``options`` as they are typed."""
+    for name, value in options.items():
+        if name == "M":
+            value = _size(value)
+        elif name == "bounds":
+            value = [f"{_text(low)}:{_text(high)}" for low, high in value]
+        elif name == "periodic":
+            value = [grid.names[axis] for axis in value] or None
+        yield name, value
 
 
 def _size(shape: Sequence[int]) -> str:

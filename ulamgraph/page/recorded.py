@@ -6,17 +6,17 @@ import pkgutil
 
 from ulamgraph import analysis
 from ulamgraph.analysis.declaration import Analysis, declaration_of
-from ulamgraph.analysis.result import Estimated, Result
-from ulamgraph.store.catalog import Catalog, Question
-from ulamgraph.store.run import Run
+from ulamgraph.analysis.result import Estimated, Result, has_cell_maps
+from ulamgraph.store.catalog.transactions import Question, literal
+from ulamgraph.store.run import Run, catalog_of
 
 
 def recorded(run: Run) -> list[tuple[Question, Result | None]]:
     """Oldest first, with their errors if they have any. None stands for one that is out of date."""
-    catalog, drawable = Catalog(run._folder), _drawable()
-    query = "SELECT kind, options FROM analyses WHERE run_id = ? ORDER BY created_at"
+    catalog, drawable = catalog_of(run), _drawable()
+    query = f"SELECT kind, options FROM analyses WHERE run_id = {literal(run.run_id)}"
     with catalog.reading() as connection:
-        rows = connection.exec_driver_sql(query, (run.run_id,)).all()
+        rows = connection.exec_driver_sql(f"{query} ORDER BY created_at").all()
     asked = [(drawable[kind], json.loads(options)) for kind, options in rows if kind in drawable]
     found = []
     for declared, options in asked:
@@ -30,11 +30,8 @@ def recorded(run: Run) -> list[tuple[Question, Result | None]]:
 def _drawable() -> dict[str, Analysis]:
     """An analysis is declared as its file is imported, so all of them are."""
     found = {}
-    for file in pkgutil.iter_modules(analysis.__path__, f"{analysis.__name__}."):
+    for file in pkgutil.walk_packages(analysis.__path__, f"{analysis.__name__}."):
         for thing in vars(importlib.import_module(file.name)).values():
-            if (declared := declaration_of(thing)) and any(
-                getattr(declared.result, hook) is not getattr(Result, hook)
-                for hook in ("_cell_map", "_cell_maps")
-            ):
+            if (declared := declaration_of(thing)) and has_cell_maps(declared.result):
                 found[declared.name] = declared
     return found

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ulamgraph.analysis.erdos import erdos
+from ulamgraph.analysis.structure.erdos import erdos
 from ulamgraph.errors import ConvergenceError
 from ulamgraph.paper.claim import (
     ERROR_BARS,
@@ -21,10 +21,10 @@ from ulamgraph.paper.claim import (
     loose,
     loosely,
     strictly,
-    with_error,
 )
 from ulamgraph.paper.lab import CENTRE_BOX, Lab, find_law
 from ulamgraph.paper.scale import LENGTHS
+from ulamgraph.phrasing import with_error
 
 claim = Claims()
 _OVER_SIZES = "two decimals, or twice the error of a constant fitted to the sizes above M=50"
@@ -45,7 +45,7 @@ def _logarithm(lab: Lab) -> Finding:
     fit = find_law(lab.cat_distances(), "erdos_log")
     d = Pair(fit["intercept"], -1.25, fit["intercept_error"], 0.08)
     h = Pair(1 / fit["value"], 0.957, fit["error"] / fit["value"] ** 2, 0.005)
-    return strictly(f"d = {with_error(d.ours, d.error)}, h = {fitted([h], 4)}", d, h)
+    return strictly(f"d = {with_error(d.ours, d.error, 3)}, h = {fitted([h], 4)}", d, h)
 
 
 @claim(

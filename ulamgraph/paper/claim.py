@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from ulamgraph.errors import ConvergenceError, NoRoomError
 from ulamgraph.paper.lab import Lab
-from ulamgraph.phrasing import option
-from ulamgraph.store.catalog import Row
+from ulamgraph.phrasing import option, with_error
+from ulamgraph.store.catalog.transactions import Row
 
 AGREES, ROUGHLY, DIFFERS = "agrees", "roughly", "differs"
 NEEDS_SCALE, NO_ROOM, FAILED = "needs paper scale", "not measured", "failed"
@@ -140,11 +140,6 @@ class Claims(list[Claim]):
 
 def listed(values: Iterable[float], form: str = ".3g") -> str:
     return ", ".join(format(value, form) for value in values)
-
-
-def with_error(value: float, error: float | None, decimals: int = 3) -> str:
-    """A line through two points has no error."""
-    return f"{value:.{decimals}f}" + ("" if error is None else f" ± {error:.{decimals}f}")
 
 
 def fitted(pairs: Iterable[Pair], decimals: int = 3) -> str:

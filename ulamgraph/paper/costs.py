@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from ulamgraph import resources
 from ulamgraph.estimators.plan import make_plan
 from ulamgraph.estimators.registry import cost_of
-from ulamgraph.markov.search import memory_for
+from ulamgraph.markov.eigen.search import memory_for
 from ulamgraph.paper.scale import KICKS, LENGTHS, USERS, Scale, primes
-from ulamgraph.store.catalog import Row
+from ulamgraph.store.catalog.transactions import Row
 from ulamgraph.store.store import Store
-from ulamgraph.systems.standard import StandardMap
+from ulamgraph.systems.builtin.standard import StandardMap
 
 _STEP, _LINK, _PRODUCT, _WALK, _FLOP = 5e-9, 6e-7, 1e-9, 2e-8, 1e-10
 #: graph-tool's graph and our arrays together, for each link.

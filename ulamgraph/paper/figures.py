@@ -7,17 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
-from ulamgraph.analysis.erdos import erdos
-from ulamgraph.analysis.evolve import evolve
-from ulamgraph.analysis.links import links
+from ulamgraph.analysis.mixing.evolve import evolve
+from ulamgraph.analysis.structure.erdos import erdos
+from ulamgraph.analysis.structure.links import links
 from ulamgraph.paper.lab import CENTRE_BOX, Lab, find_law
 from ulamgraph.paper.scale import KICKS, STRONG
 from ulamgraph.plots import curves, scaling
 from ulamgraph.plots.figures import density_map, distance_map
 from ulamgraph.plots.plane import View
 from ulamgraph.plots.style import COLOURS, legend, look, panels
-from ulamgraph.store.run import Run
-from ulamgraph.systems.cat import CatMap, stencil
+from ulamgraph.store.run import Run, release
+from ulamgraph.systems.builtin.cat import CatMap, stencil
 
 
 def _distributions(lab: Lab, *kicks: str) -> Figure:
@@ -38,7 +38,7 @@ def _distributions(lab: Lab, *kicks: str) -> Figure:
 def _plane(axes: Axes, run: Run, view: View, title: str) -> None:
     distance_map(axes, run.analyse(erdos, recompute=True), run.network, view)
     axes.set_title(f"{title}, M={run.spec.M}", loc="left", fontsize="medium")
-    run._release()
+    release(run)
 
 
 def strong_chaos(lab: Lab) -> Figure:

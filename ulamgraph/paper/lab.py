@@ -4,21 +4,22 @@ from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, TypeVar, Unpack, cast
 
 from ulamgraph.analysis.declaration import Answer
-from ulamgraph.analysis.erdos import Erdos, erdos
-from ulamgraph.analysis.lyapunov import Lyapunov, lyapunov
-from ulamgraph.analysis.spectrum import Spectrum, spectrum
-from ulamgraph.analysis.weights import Weights, weights
+from ulamgraph.analysis.lyapunov.lyapunov import Lyapunov, lyapunov
+from ulamgraph.analysis.mixing.spectrum import Spectrum, spectrum
+from ulamgraph.analysis.structure.erdos import Erdos, erdos
+from ulamgraph.analysis.structure.weights import Weights, weights
 from ulamgraph.errors import ConvergenceError, NoRoomError
-from ulamgraph.estimators.base import Options
 from ulamgraph.estimators.plan import make_plan
+from ulamgraph.options import Options
 from ulamgraph.paper.scale import KICKS, LENGTHS, QUICK, STRONG, Scale, primes
 from ulamgraph.progress import log
-from ulamgraph.store.catalog import Row
-from ulamgraph.store.run import Run, analyse_all
+from ulamgraph.store.catalog.transactions import Row
+from ulamgraph.store.ingest import ingest_plans
+from ulamgraph.store.run import Run, analyse_all, release
 from ulamgraph.store.store import Store
 from ulamgraph.study.compare import Comparison, compare
-from ulamgraph.systems.cat import CatMap
-from ulamgraph.systems.standard import StandardMap
+from ulamgraph.systems.builtin.cat import CatMap
+from ulamgraph.systems.builtin.standard import StandardMap
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -58,14 +59,14 @@ class Lab:
         for found in self._done.values():
             for run in found if isinstance(found, list) else ():
                 if isinstance(run, Run):
-                    run._release()
+                    release(run)
 
     def standard(self, kick: str) -> list[Run]:
         """By rising size."""
         system, steps = StandardMap(KICKS[kick]), self.scale.steps_at(kick)
         plans = [make_plan(system, M=M, steps=steps) for M in self.scale.sizes]
         runs = self._once(
-            kick, lambda: self._store._ingest(plans, 25, self._threads, self._scheduler)
+            kick, lambda: ingest_plans(self._store.path, plans, 25, self._threads, self._scheduler)
         )
         return sorted(runs, key=lambda run: run.spec.M or 0)
 
@@ -74,7 +75,9 @@ class Lab:
 
     def cats(self, L: int, *sizes: int, **options: Unpack[Options]) -> list[Run]:
         plans = [make_plan(CatMap(L), **(options | Options(M=M))) for M in sizes]
-        return list(self._once((L, sizes, *options.items()), lambda: self._store._ingest(plans)))
+        return list(
+            self._once((L, sizes, *options.items()), lambda: ingest_plans(self._store.path, plans))
+        )
 
     def each(
         self, runs: list[Run], analysis: Callable[..., Answer], **options: object

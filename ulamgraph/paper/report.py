@@ -7,7 +7,7 @@ from html import escape
 from pathlib import Path
 
 from ulamgraph.paper.scale import Scale
-from ulamgraph.store.catalog import Row
+from ulamgraph.store.catalog.transactions import Row
 from ulamgraph.version import VERSION
 
 _STYLE = """

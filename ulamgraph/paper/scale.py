@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ulamgraph.checks import whole
 from ulamgraph.errors import InputError
-from ulamgraph.systems.standard import GOLDEN_K
+from ulamgraph.systems.builtin.standard import GOLDEN_K
 
 KICKS = {"5": 5.0, "7": 7.0, "7+2π": 7 + 2 * math.pi, "golden": GOLDEN_K}
 STRONG = ("5", "7", "7+2π")

@@ -7,10 +7,10 @@ from itertools import permutations
 
 import numpy as np
 
-from ulamgraph.analysis.erdos import erdos
-from ulamgraph.analysis.evolve import evolve
 from ulamgraph.analysis.fits import fit_line
-from ulamgraph.analysis.links import links
+from ulamgraph.analysis.mixing.evolve import evolve
+from ulamgraph.analysis.structure.erdos import erdos
+from ulamgraph.analysis.structure.links import links
 from ulamgraph.paper.claim import (
     ERROR_BARS,
     EXACTLY,
@@ -28,10 +28,10 @@ from ulamgraph.paper.claim import (
     loosely,
     needing_steps,
     strictly,
-    with_error,
 )
 from ulamgraph.paper.lab import PAPER_RANGE_VISITS, Lab
 from ulamgraph.paper.scale import KICKS, PAPER, STRONG
+from ulamgraph.phrasing import with_error
 
 claim = Claims()
 _PAIR = ("7", "7+2π")
@@ -57,7 +57,8 @@ def _near_theory(lab: Lab, law: str, kicks: tuple[str, ...], power: int) -> Find
     found, exponents = loosely(fitted(pairs), pairs), [lab.exponent(kick) for kick in kicks]
     ratios = [pair.ours / h.largest**power for pair, h in zip(pairs, exponents, strict=True)]
     beside = (
-        f"the measured h is {', '.join(with_error(h.largest, h.largest_error) for h in exponents)} "
+        "the measured h is "
+        f"{', '.join(with_error(h.largest, h.largest_error, 3) for h in exponents)} "
         f"where ln(K/2) is {listed((math.log(KICKS[kick] / 2) for kick in kicks), '.3f')}, "
         f"and gives the ratio {listed(ratios, '.2f')}"
     )
@@ -191,7 +192,7 @@ def _hubs(lab: Lab) -> Finding:
         [result.mean or 0 for result in lab.other_hub()],
     )
     error = second.slope_error or 0
-    text = f"{with_error(first['value'], first['error'])}, {with_error(second.slope, error)}"
+    text = f"{with_error(first['value'], first['error'], 3)}, {with_error(second.slope, error, 3)}"
     return strictly(
         f"{text} (fit errors)", Pair(first["value"], second.slope, first["error"], error)
     )
@@ -293,7 +294,7 @@ def _square_root(lab: Lab) -> Finding:
 @claim(
     8,
     "The same on the paper's fit ranges",
-    ", ".join(with_error(*fit) for fit in _WEIGHT_FITS),
+    ", ".join(with_error(*fit, 3) for fit in _WEIGHT_FITS),
     "Each of ours must meet a different one of the five, since the paper does not say which is "
     f"which K's. {ERROR_BARS}",
     needs_scale=True,

@@ -3,11 +3,12 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ulamgraph.arrays import Floats, Integers, Mask
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.outlines import Outline, around
 from ulamgraph.phrasing import either
@@ -37,6 +38,10 @@ class Partition(ABC):
     fold: Fold | None = None
     #: Set where random numbers helped to choose the cells.
     seed: int | None = None
+    #: False where the cells are mere labels. A page then lays the nodes out by their links.
+    has_positions: ClassVar[bool] = True
+    #: Whether each cell holds the points nearest to its centre, which lets a page find it quickly.
+    is_nearest_centre: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -44,16 +49,34 @@ class Partition(ABC):
         """The number of cells, occupied or not. A fold keeps about half."""
 
     @abstractmethod
-    def locate(self, points: ArrayLike) -> NDArray[np.int64]:
+    def locate(self, points: ArrayLike) -> Integers:
         """The cell of each row of ``points``, or -1 for one that lies in none."""
 
     @abstractmethod
-    def centres(self, cells: ArrayLike) -> NDArray[np.float64]:
+    def centres(self, cells: ArrayLike) -> Floats:
         """A point that stands for each cell, with shape (n, ndim). That of ``outside`` is NaN."""
 
     @abstractmethod
     def to_dict(self) -> dict[str, object]:
         """All that defines it, as JSON for a spec. A ``"kind"`` names its entry in ``KINDS``."""
+
+    def locate_columns(self, points: Floats, threads: int | None = None) -> Integers:
+        """Do what ``locate`` does, for millions of points. A kind overrides this with a kernel.
+
+        Args:
+            points: An array of shape (ndim, n), with one point in each column.
+            threads: How many threads the kernel may use. All cores by default.
+
+        Example:
+            >>> ug.LogisticMap().grid(4).locate_columns(np.array([[0.1, 0.6, 7.0]])).tolist()
+            [0, 2, -1]
+        """
+        return self.locate(points.T)
+
+    @property
+    def data_options(self) -> dict[str, object]:
+        """The options of ``ingest`` that choose such cells for data, by name. A page shows them."""
+        return {}
 
     @property
     def ndim(self) -> int:
@@ -91,13 +114,13 @@ class Partition(ABC):
             >>> ug.build(data, M=2, bounds=[(0, 1)], outside=True).grid.cell_names([0, 2])
             ['', 'outside']
         """
-        if not self._named:
+        if not self.named_cells:
             return None
-        return [self._named.get(cell, "") for cell in np.ravel(cells).tolist()]
+        return [self.named_cells.get(cell, "") for cell in np.ravel(cells).tolist()]
 
     @property
-    def _named(self) -> Mapping[int, str]:
-        """The name of each cell that has one."""
+    def named_cells(self) -> Mapping[int, str]:
+        """The name of each cell that has one, by the cell's number."""
         return {}
 
     def cell_at(self, place: str | float | Sequence[float]) -> int:
@@ -121,39 +144,31 @@ class Partition(ABC):
                 )
         return int(self.locate(values)[0])
 
-    def _point(self, place: float | Sequence[float]) -> NDArray[np.float64]:
+    def _point(self, place: float | Sequence[float]) -> Floats:
         values = np.atleast_1d(np.asarray(place, float))
         if values.shape != (self.ndim,):
             raise InputError(f"A point needs one number for each of {', '.join(self.names)}.")
         values = values.copy()
         for axis, (low, high) in enumerate(self.bounds):
             value = values[axis]
-            if not low <= value <= high and self._is_longitude(axis, value, value):
+            if not low <= value <= high and is_longitude(self, axis, value, value):
                 turned = low + (value - low) % TURN
                 values[axis] = turned if turned <= high else value
         return values
 
-    def _is_longitude(self, axis: int, low: float, high: float) -> bool:
-        """Whether a user's range is of longitudes, and so may be in the other convention."""
-        first, last = self.bounds[axis]
-        return (
-            names_a_longitude(self.names[axis])
-            and first >= -TURN
-            and last <= min(first + TURN, 2 * TURN)
-            and ((low >= -TURN / 2 and high <= TURN / 2) or (low >= 0 and high <= TURN))
-        )
-
     def _cell_named(self, name: str) -> int:
         """The exact name wins; failing that, any letter case."""
         for fold in str, str.casefold:
-            found = [cell for cell, own in self._named.items() if fold(own) == fold(name.strip())]
+            found = [
+                cell for cell, own in self.named_cells.items() if fold(own) == fold(name.strip())
+            ]
             if len(found) == 1:
                 return found[0]
-        if not self._named:
+        if not self.named_cells:
             raise InputError(
                 f"{name!r} is no point or box of finite numbers, and these cells have no names."
             )
-        names = [repr(own) for own in self._named.values()]
+        names = [repr(own) for own in self.named_cells.values()]
         more = f" and {len(names) - 12:,} more" if len(names) > 12 else ""
         raise InputError(f"No cell is named {name!r}; the names are {', '.join(names[:12])}{more}.")
 
@@ -178,7 +193,7 @@ class Partition(ABC):
         shapes = around(sites, self.bounds[:2], self.periodic[:2])
         return [shapes[cell] for cell in np.ravel(cells)]
 
-    def within(self, cells: ArrayLike, box: Box) -> NDArray[np.bool_]:
+    def within(self, cells: ArrayLike, box: Box) -> Mask:
         """Whether each cell's centre, or under a fold its mirror image, lies in ``box``.
 
         Args:
@@ -204,7 +219,7 @@ class Partition(ABC):
                 values = points[:, axis]
                 if self.periodic[axis] and high - low < width:
                     inside &= (values - low + slack) % width <= high - low + 2 * slack
-                elif not self.periodic[axis] and self._is_longitude(axis, low, high):
+                elif not self.periodic[axis] and is_longitude(self, axis, low, high):
                     inside &= (values - low + slack) % TURN <= high - low + 2 * slack
                 elif not self.periodic[axis]:
                     inside &= (values >= low - slack) & (values <= high + slack)
@@ -224,10 +239,26 @@ class Partition(ABC):
         """The partition with half as many cells along every axis."""
         raise InputError(NO_HALVING)
 
-    def parents(self, cells: ArrayLike) -> NDArray[np.int64]:
+    def parents(self, cells: ArrayLike) -> Integers:
         """The cell of ``halved()`` that holds each of ``cells``."""
         raise InputError(NO_HALVING)
 
 
 def in_brackets(point: float | Sequence[float]) -> str:
     return "(" + ", ".join(f"{value:g}" for value in np.ravel(point)) + ")"
+
+
+def is_longitude(partition: Partition, axis: int, low: float, high: float) -> bool:
+    """Whether a user's range is of longitudes, and so may be in the other convention."""
+    first, last = partition.bounds[axis]
+    return (
+        names_a_longitude(partition.names[axis])
+        and first >= -TURN
+        and last <= min(first + TURN, 2 * TURN)
+        and ((low >= -TURN / 2 and high <= TURN / 2) or (low >= 0 and high <= TURN))
+    )
+
+
+def box_options(partition: Partition) -> dict[str, Any]:
+    """Return the options ``bounds`` and ``periodic`` that give the box of ``partition``."""
+    return {"bounds": partition.bounds, "periodic": np.flatnonzero(partition.periodic).tolist()}

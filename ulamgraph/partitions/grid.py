@@ -8,9 +8,10 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ulamgraph.arrays import Floats, Integers
 from ulamgraph.checks import finite, whole
 from ulamgraph.errors import InputError
-from ulamgraph.partitions.base import Box, Fold, Partition
+from ulamgraph.partitions.base import Box, Fold, Partition, box_options
 from ulamgraph.partitions.outlines import Outline
 from ulamgraph.phrasing import option
 
@@ -71,6 +72,19 @@ class Grid(Partition):
         """
         return asdict(self)
 
+    def locate_columns(self, points: Floats, threads: int | None = None) -> Integers:
+        from ulamgraph.kernels.locate import locate
+
+        if self.fold:
+            return super().locate_columns(points)
+        cells = np.empty(points.shape[1], np.int64)
+        locate(np.ascontiguousarray(points, float), geometry(self), False, cells)
+        return cells
+
+    @property
+    def data_options(self) -> dict[str, object]:
+        return {"M": self.shape, **box_options(self)}
+
     @property
     def kept_shape(self) -> tuple[int, ...]:
         """Cells along each axis once the fold has dropped its half."""
@@ -90,7 +104,7 @@ class Grid(Partition):
     def _first_row(self) -> int:
         return self.shape[-1] // 2 if self.fold == "upper" else 0
 
-    def indices(self, cells: ArrayLike) -> NDArray[np.int64]:
+    def indices(self, cells: ArrayLike) -> Integers:
         """Each cell's position along each axis of the full box, with shape (ndim, n).
 
         Args:
@@ -107,7 +121,7 @@ class Grid(Partition):
         indices[-1] += self._first_row
         return indices
 
-    def number(self, indices: NDArray[np.int64]) -> NDArray[np.int64]:
+    def number(self, indices: Integers) -> Integers:
         """The cell at each position: the inverse of :meth:`indices`.
 
         Args:
@@ -122,7 +136,7 @@ class Grid(Partition):
             cells = cells * self.shape[axis] + indices[axis]
         return cells
 
-    def mirror(self, indices: NDArray[np.int64]) -> NDArray[np.int64]:
+    def mirror(self, indices: Integers) -> Integers:
         """The positions of the opposite cells, through the centre of the box.
 
         Args:
@@ -134,7 +148,7 @@ class Grid(Partition):
         """
         return np.array(self.shape)[:, None] - 1 - indices
 
-    def locate(self, points: ArrayLike) -> NDArray[np.int64]:
+    def locate(self, points: ArrayLike) -> Integers:
         """The cell of each point, or -1 outside the box. Periodic axes wrap.
 
         Args:
@@ -157,7 +171,7 @@ class Grid(Partition):
             indices = np.where(flip, self.mirror(indices), indices)
         return np.where(inside, self.number(indices), -1)
 
-    def centres(self, cells: ArrayLike) -> NDArray[np.float64]:
+    def centres(self, cells: ArrayLike) -> Floats:
         """The centre of each cell, or half cell, with shape (n, ndim).
 
         Args:
@@ -217,7 +231,7 @@ class Grid(Partition):
             )
         return replace(self, shape=tuple(size // 2 for size in self.shape))
 
-    def parents(self, cells: ArrayLike) -> NDArray[np.int64]:
+    def parents(self, cells: ArrayLike) -> Integers:
         """The cell of ``halved()`` that holds each of ``cells``.
 
         Args:
@@ -267,3 +281,8 @@ def periodic_flags(names: Sequence[str], periodic: Sequence[str | int]) -> tuple
                 f"There is no axis {text!r} to make periodic; the axes are {', '.join(names)}."
             )
     return tuple(flags)
+
+
+def geometry(grid: Grid) -> Floats:
+    """Return the grid as the array that kernels take. ``kernels/locate.py`` names its rows."""
+    return np.array([*np.array(grid.bounds).T, grid.shape, grid.periodic], float)

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
+
+from ulamgraph.arrays import Floats
 
 #: The corners of a polygon in order, with shape (corners, 2).
-Ring = NDArray[np.float64]
+Ring = Floats
 #: Outer rings run anticlockwise, and holes clockwise, so either rule of filling gives the cell.
 Outline = list[Ring]
 
@@ -19,7 +20,7 @@ def signed_area(ring: Ring) -> float:
 
 
 def around(
-    sites: NDArray[np.float64], box: Sequence[tuple[float, float]], periodic: Sequence[bool]
+    sites: Floats, box: Sequence[tuple[float, float]], periodic: Sequence[bool]
 ) -> list[Outline]:
     """The part of a plane ``box`` that is nearest to each site. One across a seam has pieces."""
     from scipy.spatial import Voronoi

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ulamgraph.arrays import Floats, Integers, Mask
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box, Partition
 from ulamgraph.partitions.outlines import Outline
@@ -21,7 +22,7 @@ class WithOutside(Partition):
     cells: Partition
 
     def __post_init__(self) -> None:
-        if NAME in self.cells._named.values():
+        if NAME in self.cells.named_cells.values():
             raise InputError(
                 f"A region is named {NAME!r}, as is the state that {option('outside')} adds; "
                 "rename the region."
@@ -53,14 +54,23 @@ class WithOutside(Partition):
         return f"{self.cells.label} + {NAME}"
 
     @property
-    def _named(self) -> Mapping[int, str]:
-        return {**self.cells._named, self.outside: NAME}
+    def named_cells(self) -> Mapping[int, str]:
+        return {**self.cells.named_cells, self.outside: NAME}
 
-    def locate(self, points: ArrayLike) -> NDArray[np.int64]:
+    def locate(self, points: ArrayLike) -> Integers:
         """Only a point with a missing value lies in no cell."""
         points = np.asarray(points, float).reshape(-1, self.ndim)
         cells = self.cells.locate(points)
         return np.where((cells < 0) & np.isfinite(points).all(axis=1), self.outside, cells)
+
+    def locate_columns(self, points: Floats, threads: int | None = None) -> Integers:
+        cells = self.cells.locate_columns(points, threads)
+        cells[(cells < 0) & np.isfinite(points).all(axis=0)] = self.outside
+        return cells
+
+    @property
+    def data_options(self) -> dict[str, object]:
+        return self.cells.data_options | {"outside": True}
 
     def cell_at(self, place: str | float | Sequence[float]) -> int:
         if isinstance(place, str):
@@ -69,12 +79,12 @@ class WithOutside(Partition):
             return self.outside
         return self.cells.cell_at(place)
 
-    def _split(self, cells: ArrayLike) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    def _split(self, cells: ArrayLike) -> tuple[Integers, Mask]:
         """``cells`` with 0 standing in for the outside, and where it does."""
         numbers = np.array(cells, np.int64, ndmin=1)
         return np.where(numbers == self.outside, 0, numbers), numbers == self.outside
 
-    def centres(self, cells: ArrayLike) -> NDArray[np.float64]:
+    def centres(self, cells: ArrayLike) -> Floats:
         inner, is_outside = self._split(cells)
         return np.where(is_outside[:, None], np.nan, self.cells.centres(inner))
 
@@ -83,7 +93,7 @@ class WithOutside(Partition):
         shapes = zip(self.cells.outlines(inner), is_outside, strict=True)
         return [[] if has_none else rings for rings, has_none in shapes]
 
-    def within(self, cells: ArrayLike, box: Box) -> NDArray[np.bool_]:
+    def within(self, cells: ArrayLike, box: Box) -> Mask:
         inner, is_outside = self._split(cells)
         return self.cells.within(inner, box) & ~is_outside
 
@@ -94,6 +104,6 @@ class WithOutside(Partition):
     def halved(self) -> "WithOutside":
         return WithOutside(self.cells.halved())
 
-    def parents(self, cells: ArrayLike) -> NDArray[np.int64]:
+    def parents(self, cells: ArrayLike) -> Integers:
         inner, is_outside = self._split(cells)
         return np.where(is_outside, self.halved().outside, self.cells.parents(inner))

@@ -9,8 +9,9 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ulamgraph.arrays import Floats, Integers
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Partition, in_brackets
 from ulamgraph.partitions.grid import Grid
@@ -76,10 +77,15 @@ class Polygons(Partition):
         return self.label
 
     @property
-    def _named(self) -> Mapping[int, str]:
+    def named_cells(self) -> Mapping[int, str]:
         return dict(enumerate(self.regions))
 
-    def centres(self, cells: ArrayLike) -> NDArray[np.float64]:
+    @property
+    def data_options(self) -> dict[str, object]:
+        """The file's name is not recorded, so one in capitals stands for it."""
+        return {"regions": "REGIONS.geojson"}
+
+    def centres(self, cells: ArrayLike) -> Floats:
         return wrapped(self, np.array(self.sites).T).T[np.array(cells, np.int64, ndmin=1)]
 
     @cached_property
@@ -92,7 +98,7 @@ class Polygons(Partition):
             for outer, *holes in shape
         ]
 
-    def locate(self, points: ArrayLike) -> NDArray[np.int64]:
+    def locate(self, points: ArrayLike) -> Integers:
         shapely, spans = load_shapely(), periods(self)
         points = np.asarray(points, float).reshape(-1, 2)
         known = np.flatnonzero(np.isfinite(points).all(axis=1))
@@ -123,7 +129,7 @@ class Polygons(Partition):
         if isinstance(place, str):
             return self._cell_named(place)
         if np.size(place) == 1:  # No point, so a name such as 27 that was read as a number.
-            for cell, name in self._named.items():
+            for cell, name in self.named_cells.items():
                 with suppress(ValueError):
                     if float(name) == np.ravel(place)[0]:
                         return cell
@@ -134,7 +140,7 @@ class Polygons(Partition):
     def outlines(self, cells: ArrayLike) -> list[Outline]:
         return [list(self._rings(self.shapes[cell])) for cell in np.ravel(cells)]
 
-    def _rings(self, shape: Shape) -> Iterator[NDArray[np.float64]]:
+    def _rings(self, shape: Shape) -> Iterator[Floats]:
         """Turned to lie within the bounds, and cut where they cross a seam."""
         low, high = np.array(self.bounds).T
         for part in shape:
@@ -147,7 +153,7 @@ class Polygons(Partition):
                         yield piece
 
 
-def shifts(box: Any, onto: Any, spans: NDArray[np.float64]) -> Iterator[tuple[float, float]]:
+def shifts(box: Any, onto: Any, spans: Floats) -> Iterator[tuple[float, float]]:
     """The whole periods that move ``box`` to meet ``onto``. Each is (left, bottom, right, top)."""
     moves = [
         [

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ulamgraph.arrays import Floats, Integers, Mask
 from ulamgraph.checks import whole
 from ulamgraph.errors import InputError
-from ulamgraph.partitions.base import Partition
+from ulamgraph.partitions.base import Partition, box_options
 from ulamgraph.partitions.grid import Grid
 
 
@@ -27,6 +28,8 @@ class Voronoi(Partition):
     seed: int | None = None
     #: A hash of all that k-means was given, by which a store knows that it has these cells.
     fitted_to: str | None = field(default=None, repr=False)
+
+    is_nearest_centre = True
 
     def __post_init__(self) -> None:
         frame = Grid(self.names, self.bounds, (1,) * len(self.names), self.periodic)
@@ -58,13 +61,13 @@ class Voronoi(Partition):
         return self.label
 
     @cached_property
-    def _sites(self) -> NDArray[np.float64]:
+    def _sites(self) -> Floats:
         return np.array(self.sites)
 
-    def centres(self, cells: ArrayLike) -> NDArray[np.float64]:
+    def centres(self, cells: ArrayLike) -> Floats:
         return self._sites[np.array(cells, np.int64, ndmin=1)]
 
-    def locate(self, points: ArrayLike) -> NDArray[np.int64]:
+    def locate(self, points: ArrayLike) -> Integers:
         from scipy.spatial import KDTree
 
         points = wrapped(self, np.asarray(points, float).reshape(-1, self.ndim).T).T
@@ -84,24 +87,38 @@ class Voronoi(Partition):
         cells[inside] = nearest
         return cells
 
-    def _first_nearest(self, point: NDArray[np.float64]) -> int:
+    def locate_columns(self, points: Floats, threads: int | None = None) -> Integers:
+        from ulamgraph.kernels.nearest import nearest
+
+        points = wrapped(self, points)
+        inside = in_bounds(self, points)
+        kept = points if inside.all() else points.compress(inside, axis=1)
+        cells = np.full(len(inside), -1)
+        cells[inside] = nearest(kept, self._sites, periods(self), threads)[0]
+        return cells
+
+    @property
+    def data_options(self) -> dict[str, object]:
+        return {"clusters": self.n_cells, "seed": self.seed, **box_options(self)}
+
+    def _first_nearest(self, point: Floats) -> int:
         gaps = abs(point - self._sites)
         gaps = np.where(self.periodic, np.minimum(gaps, periods(self) - gaps), gaps)
         return int((gaps**2).cumsum(axis=1)[:, -1].argmin())
 
 
-def periods(frame: Partition) -> NDArray[np.float64]:
+def periods(frame: Partition) -> Floats:
     """The length of each axis that wraps round, and 0 for the others."""
     return np.diff(frame.bounds).ravel() * frame.periodic
 
 
-def in_bounds(frame: Partition, points: NDArray[np.float64]) -> NDArray[np.bool_]:
+def in_bounds(frame: Partition, points: Floats) -> Mask:
     """For each column of ``points``, which must be wrapped already."""
     low, high = np.array(frame.bounds).T[:, :, None]
     return ((points >= low) & (points <= high)).all(axis=0)
 
 
-def wrapped(frame: Partition, points: NDArray[np.float64]) -> NDArray[np.float64]:
+def wrapped(frame: Partition, points: Floats) -> Floats:
     """``points`` of shape (ndim, n), with periodic axes brought within the bounds."""
     if not any(frame.periodic):
         return points

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ulamgraph.arrays import Floats, Integers
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Partition
 from ulamgraph.partitions.voronoi import periods
@@ -55,13 +56,13 @@ def arrows(
 
 
 def _currents(
-    partition: Partition, cells: NDArray[np.int64], flow: sparse.coo_array, view: View
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    partition: Partition, cells: Integers, flow: sparse.coo_array, view: View
+) -> tuple[Floats, Floats]:
     """The place and the current of each node, and of its mirror image if that may be in view."""
     centres, spans = partition.centres(cells), periods(partition)
     mirrored = np.sum(partition.bounds, axis=1) - centres
 
-    def steps_to(ends: NDArray[np.float64]) -> NDArray[np.float64]:
+    def steps_to(ends: Floats) -> Floats:
         steps = ends[flow.col] - centres[flow.row]
         return np.nan_to_num(steps - spans * np.round(steps / np.where(spans > 0, spans, 1)))
 
@@ -78,5 +79,5 @@ def _currents(
     return centres[:, :2], currents
 
 
-def _sums(groups: NDArray[np.integer], rows: NDArray[np.float64], n: int = 0) -> np.ndarray:
+def _sums(groups: NDArray[np.integer], rows: Floats, n: int = 0) -> np.ndarray:
     return np.stack([np.bincount(groups, column, n) for column in rows.T], axis=1, dtype=float)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ulamgraph.analysis.erdos import Erdos
-from ulamgraph.analysis.evolve import Evolution
-from ulamgraph.analysis.links import Links
+from ulamgraph.analysis.mixing.evolve import Evolution
+from ulamgraph.analysis.mixing.spectrum import Spectrum
 from ulamgraph.analysis.result import errors_in
-from ulamgraph.analysis.spectrum import Spectrum
-from ulamgraph.analysis.weights import Weights
+from ulamgraph.analysis.structure.erdos import Erdos
+from ulamgraph.analysis.structure.links import Links
+from ulamgraph.analysis.structure.weights import Weights
 from ulamgraph.plots.style import COLOURS, look, whole_ticks
 
 

@@ -6,17 +6,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ulamgraph.analysis.attractors import Attractors
-from ulamgraph.analysis.coherent import Coherent
-from ulamgraph.analysis.erdos import Erdos
-from ulamgraph.analysis.evolve import Evolution
-from ulamgraph.analysis.flux import Flux
-from ulamgraph.analysis.links import Links
-from ulamgraph.analysis.result import CellMap, Result
-from ulamgraph.analysis.smallworld import SmallWorld
-from ulamgraph.analysis.spectrum import Spectrum
-from ulamgraph.analysis.validate import Validation
-from ulamgraph.analysis.weights import Weights
+from ulamgraph.analysis.mixing.coherent import Coherent
+from ulamgraph.analysis.mixing.evolve import Evolution
+from ulamgraph.analysis.mixing.spectrum import Spectrum
+from ulamgraph.analysis.mixing.validate import Validation
+from ulamgraph.analysis.result import CellMap, Result, cell_maps
+from ulamgraph.analysis.structure.attractors import Attractors
+from ulamgraph.analysis.structure.erdos import Erdos
+from ulamgraph.analysis.structure.links import Links
+from ulamgraph.analysis.structure.smallworld import SmallWorld
+from ulamgraph.analysis.structure.weights import Weights
+from ulamgraph.analysis.transport.flux import Flux
 from ulamgraph.markov.graph import UNREACHED
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Box
@@ -63,7 +63,7 @@ def plot(
 @singledispatch
 def _figure(result: object, network: Network | None, view: View) -> Figure:
     """A result's own map of cells. Only one that has other panels registers a function below."""
-    cell_map = result._cell_map() if isinstance(result, Result) else None
+    cell_map = cell_maps(result).get("")
     if cell_map is None:
         raise TypeError(f"There is no figure of a {type(result).__name__}; plot takes a result.")
     has_errors = cell_map.errors is not None and (cell_map.errors > 0).any()
@@ -120,7 +120,7 @@ def _attractors(result: Attractors, network: Network | None, view: View) -> Figu
     labels = np.where(result.cells["label"] < 0, np.nan, result.cells["label"])
     plane.draw(axes[0], network, CellMap(labels, "recurrent class", "label", "transient"), view)
     if result.n_closed:
-        plane.draw(axes[1], network, result._cell_map(), view)
+        plane.draw(axes[1], network, cell_maps(result)[""], view)
     small = result.classes["label"][result.classes["closed"] & (result.classes["size"] <= _SMALL)]
     is_small = np.isin(result.cells["label"], small)
     if network and plane.is_image(network) and 0 < is_small.sum() <= _MOST_RINGS:

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, Normalize, to_rgba
 from matplotlib.patches import Patch
-from numpy.typing import NDArray
 
 from ulamgraph.analysis.result import CellMap, Kind
+from ulamgraph.arrays import Floats, Integers, Mask
 from ulamgraph.errors import InputError
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Box, Partition
@@ -76,9 +76,9 @@ def _outside_text(value: float, cell_map: CellMap) -> str:
 def _coloured(
     axes: Axes,
     partition: Partition,
-    cells: NDArray[np.int64],
+    cells: Integers,
     cell_map: CellMap,
-    outside: NDArray[np.float64],
+    outside: Floats,
     view: View,
 ) -> None:
     """Boxes are pixels, of which there may be millions. Other cells are drawn by their outlines."""
@@ -117,7 +117,7 @@ def _coloured(
     _legend(axes, keys)
 
 
-def _masked(values: NDArray[np.float64], kind: Kind) -> np.ma.MaskedArray:
+def _masked(values: Floats, kind: Kind) -> np.ma.MaskedArray:
     is_blank = ~np.isfinite(values) | ((values <= 0) if kind == "log density" else False)
     return np.ma.masked_where(is_blank, values)
 
@@ -125,7 +125,7 @@ def _masked(values: NDArray[np.float64], kind: Kind) -> np.ma.MaskedArray:
 def _image(
     axes: Axes,
     image: np.ma.MaskedArray,
-    occupied: NDArray[np.bool_],
+    occupied: Mask,
     extent: Box,
     ground: str,
     colours: Colormap | str,
@@ -147,7 +147,7 @@ def _image(
     return cast(ScalarMappable, axes.imshow(image, cmap=colours, norm=norm, **place))
 
 
-def ring(axes: Axes, network: Network, nodes: NDArray[np.bool_], meaning: str) -> None:
+def ring(axes: Axes, network: Network, nodes: Mask, meaning: str) -> None:
     """Circles round ``nodes`` on an image, where a single cell could be overlooked."""
     assert network.grid is not None
     x, y = network.grid.centres(network.cells[nodes]).T[:2]
@@ -194,8 +194,8 @@ def _whole_view(grid: Grid, view: View) -> list[tuple[float, float]]:
 
 
 def _raster(
-    grid: Grid, cells: NDArray[np.int64], values: NDArray[np.float64], kind: Kind, view: View
-) -> tuple[NDArray[np.float64], NDArray[np.bool_], list[tuple[float, float]]]:
+    grid: Grid, cells: Integers, values: Floats, kind: Kind, view: View
+) -> tuple[Floats, Mask, list[tuple[float, float]]]:
     """The value of each pixel, whether it holds a node, and the box that the pixels cover."""
     indices = grid.indices(cells)
     if grid.fold and (view.unfold or view.zoom):
@@ -239,7 +239,7 @@ def _raster(
     return image.reshape(shape[::-1]), occupied.reshape(shape[::-1]), extent
 
 
-def _colours(image: NDArray[np.float64], kind: Kind) -> tuple[Colormap | str, Normalize]:
+def _colours(image: Floats, kind: Kind) -> tuple[Colormap | str, Normalize]:
     known = image[np.isfinite(image)]
     known = known[known > 0] if kind == "log density" else known
     low, high = (known.min(), known.max()) if len(known) else (1.0, 1.0)
@@ -262,7 +262,7 @@ def _colours(image: NDArray[np.float64], kind: Kind) -> tuple[Colormap | str, No
 
 
 def _curve(
-    axes: Axes, grid: Partition | None, cells: NDArray[np.int64], cell_map: CellMap, view: View
+    axes: Axes, grid: Partition | None, cells: Integers, cell_map: CellMap, view: View
 ) -> None:
     values, errors, label, kind = cell_map.values, cell_map.errors, cell_map.label, cell_map.kind
     place = grid.centres(cells)[:, 0] if grid else cells.astype(float)

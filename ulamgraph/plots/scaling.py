@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
-from ulamgraph.analysis.erdos import Erdos
-from ulamgraph.analysis.links import Links
 from ulamgraph.analysis.result import errors_in
-from ulamgraph.markov.chain import Floats
+from ulamgraph.analysis.structure.erdos import Erdos
+from ulamgraph.analysis.structure.links import Links
+from ulamgraph.arrays import Floats
 from ulamgraph.plots import curves
 from ulamgraph.plots.style import legend, log_size_axis, look, panels, plain
 from ulamgraph.study.compare import Comparison

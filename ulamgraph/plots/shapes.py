@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
-from numpy.typing import NDArray
 
+from ulamgraph.arrays import Floats
 from ulamgraph.partitions.base import Box, Partition
 from ulamgraph.partitions.outlines import Outline
 from ulamgraph.plots.style import plain
@@ -18,7 +18,7 @@ from ulamgraph.plots.style import plain
 _MOST_NAMES = 40
 
 
-def draw_shapes(axes: Axes, partition: Partition, faces: NDArray[np.float64], turn: bool) -> Box:
+def draw_shapes(axes: Axes, partition: Partition, faces: Floats, turn: bool) -> Box:
     """Every cell in its colour, with its name or else its centre. Returns the box of them all."""
     cells, order = np.arange(partition.n_cells), -1 if turn else 1
     outlines, width = partition.outlines(cells), min(0.6, 6 / math.sqrt(len(cells)))

@@ -9,12 +9,13 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 from scipy import sparse
 
-from ulamgraph.analysis.coherent import Coherent
-from ulamgraph.analysis.flux import Flux
-from ulamgraph.analysis.result import CellMap, errors_in
-from ulamgraph.analysis.validate import Validation
+from ulamgraph.analysis.mixing.coherent import Coherent
+from ulamgraph.analysis.mixing.validate import Validation
+from ulamgraph.analysis.result import CellMap, cell_maps, errors_in
+from ulamgraph.analysis.transport.flux import Flux
 from ulamgraph.markov.chain import ACCURACY
 from ulamgraph.network import Network
+from ulamgraph.phrasing import with_error
 from ulamgraph.plots import plane
 from ulamgraph.plots.currents import arrows
 from ulamgraph.plots.plane import View
@@ -36,7 +37,7 @@ _VERDICTS = {
 def coherent_figure(result: Coherent, network: Network | None, view: View) -> Figure:
     figure = Figure(figsize=(10.5, 7), layout="constrained")
     axes = figure.subplot_mosaic([["start", "values"], ["end", "coherence"]], width_ratios=[3, 1])
-    for when, cell_map in result._cell_maps().items():
+    for when, cell_map in cell_maps(result).items():
         plane.draw(axes[when], network, cell_map, view)
     axes["values"].plot(result.values["rank"], result.values["singular_value"], "o", color="black")
     axes["values"].set(xlabel="rank", ylabel="singular value")
@@ -81,13 +82,12 @@ def flux_figure(result: Flux, network: Network | None, view: View) -> Figure:
             look: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "zorder": 6}
             axes["current"].annotate(name, places[node], (0, 9), bbox=_BEHIND_TEXT, **look)
     axes["current"].set_title("→ the net current", loc="left", fontsize="medium")
-    figure.supxlabel(", ".join(_with_error(result, name) for name in ("flux", "rate", "duration")))
+    figure.supxlabel(", ".join(_caption(result, name) for name in ("flux", "rate", "duration")))
     return figure
 
 
-def _with_error(result: Flux, name: str) -> str:
-    error = getattr(result, f"{name}_error")
-    return f"{name} {getattr(result, name):.3g}" + (f" ± {error:.2g}" if error else "")
+def _caption(result: Flux, name: str) -> str:
+    return f"{name} {with_error(getattr(result, name), getattr(result, f'{name}_error'))}"
 
 
 def net_current(result: Flux, network: Network) -> sparse.csr_array:
@@ -184,6 +184,6 @@ def validation_figure(result: Validation, network: Network | None, view: View) -
         figure.axes[0].plot([], [], "x", color=COLOURS[1], label="beyond the noise")
     legend(figure.axes[0], fontsize="x-small")
     if has_map:
-        plane.draw(figure.add_subplot(places[1]), network, result._cell_map(), view)
+        plane.draw(figure.add_subplot(places[1]), network, cell_maps(result)[""], view)
     figure.supxlabel(f"Chapman-Kolmogorov test: {_VERDICTS[result.verdict]}")
     return figure

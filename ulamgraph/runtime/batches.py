@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.arrays import Integers
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Partition
 from ulamgraph.spec import Spec
@@ -25,7 +26,7 @@ class Counter(Protocol):
     def network(self) -> Network:
         """The counts so far. Counting can go on afterwards."""
 
-    def cells(self) -> NDArray[np.int64]:
+    def cells(self) -> Integers:
         """The cells that have been left so far."""
         return left_cells(self.network())
 
@@ -67,5 +68,5 @@ class Abandoned(Exception):
     """A counter gave a batch up because of an interrupt, and left the states as they were."""
 
 
-def left_cells(network: Network) -> NDArray[np.int64]:
+def left_cells(network: Network) -> Integers:
     return network.cells[network.visits > 0]

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 #: The parts of the package whose code decides counts.
-_COUNTING_CODE = ("partitions", "systems", "kernels", "runtime", "estimators")
+_COUNTING_CODE = ("compiler", "partitions", "systems", "kernels", "runtime", "estimators")
 _COUNTING_MODULES = ("spec.py", "network.py", "assemble.py")
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60

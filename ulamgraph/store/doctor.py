@@ -13,8 +13,8 @@ from ulamgraph.network import Network
 from ulamgraph.phrasing import ingest_command
 from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.store import graphfile, groups, journal
-from ulamgraph.store.catalog import Catalog, Row
-from ulamgraph.store.connection import CorruptCatalogError, NewerStoreError
+from ulamgraph.store.catalog.connection import CorruptCatalogError, NewerStoreError
+from ulamgraph.store.catalog.transactions import Catalog, Row
 from ulamgraph.store.folder import RUN_ID, Folder
 from ulamgraph.version import VERSION
 

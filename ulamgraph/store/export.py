@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from ulamgraph import files
 from ulamgraph.analysis.result import require_stored
-from ulamgraph.data.matrix_market import MARK
+from ulamgraph.arrays import Integers
+from ulamgraph.data.matrix.matrix_market import MARK
 from ulamgraph.errors import InputError, UlamgraphError
-from ulamgraph.network import Network
+from ulamgraph.network import Network, edge_properties, vertex_properties
 from ulamgraph.phrasing import either
 from ulamgraph.progress import log
 from ulamgraph.store import graphfile
@@ -107,19 +108,19 @@ def _matrix_market(network: Network, path: Path) -> None:
         mmwrite(file, network.to_scipy(), comment="\n".join(comments), symmetry="general")
 
 
-def _sources(network: Network) -> NDArray[np.int64]:
+def _sources(network: Network) -> Integers:
     return np.repeat(np.arange(network.n_nodes), np.diff(network.links.indptr))
 
 
 def _graphml(network: Network, path: Path) -> None:
     """Streamed, since a tree of sixty million elements would not fit."""
     ends = [_sources(network), network.links.indices]
-    of_nodes: dict[str, NDArray[Any]] = dict(network._vertex_properties())
+    of_nodes: dict[str, NDArray[Any]] = dict(vertex_properties(network))
     if (names := network.names) is not None:
         of_nodes["name"] = np.array([escape(_for_xml(name)) for name in names], object)
     kinds = [
         ("node", 'id="n%d"', [np.arange(network.n_nodes)], of_nodes),
-        ("edge", 'source="n%d" target="n%d"', ends, network._edge_properties()),
+        ("edge", 'source="n%d" target="n%d"', ends, edge_properties(network)),
     ]
     with path.open("w", encoding="utf-8") as file:
         file.write(
@@ -162,7 +163,7 @@ def _edge_list(kind: str) -> Callable[[Network, Path], None]:
     def write(network: Network, path: Path) -> None:
         nodes = {"source": _sources(network), "target": network.links.indices}
         columns: dict[str, NDArray[Any]] = {end: network.cells[own] for end, own in nodes.items()}
-        columns |= network._edge_properties()
+        columns |= edge_properties(network)
         if (names := network.names) is not None:
             if kind == "csv":  # A spreadsheet would run such a name as a formula.
                 names = [re.sub(r"^(?= *[=+\-@\t\r])", "'", name) for name in names]

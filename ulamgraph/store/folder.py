@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either
 from ulamgraph.progress import log
-from ulamgraph.store.connection import NoLocksError
+from ulamgraph.store.catalog.connection import NoLocksError
 
 RUN_ID = re.compile("[0-9a-f]{12}")
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)

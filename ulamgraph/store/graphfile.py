@@ -19,10 +19,18 @@ from ulamgraph.errors import InputError
 from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.gt import writer
 from ulamgraph.gt.reader import FormatError, GraphFile, open_graph
-from ulamgraph.network import Network
+from ulamgraph.network import (
+    Network,
+    matches_recipe,
+    network_checksum,
+    stored_arrays,
+    vertex_properties,
+    weights_between,
+    with_recipe,
+)
 from ulamgraph.progress import log
-from ulamgraph.spec import Spec
-from ulamgraph.store.connection import NewerStoreError
+from ulamgraph.spec import Spec, plain_graph_spec
+from ulamgraph.store.catalog.connection import NewerStoreError
 from ulamgraph.version import FORMAT_VERSION
 
 _KEY = "ulamgraph"
@@ -44,12 +52,12 @@ def _chunks(network: Network, digest: Callable[[], str]) -> Iterator[bytes | mem
     spans = [(first, min(first + writer.BLOCK, n)) for first in range(0, n, writer.BLOCK)]
     properties = [
         writer.Property(gt.VERTEX, name, values.dtype.str[1:], [values])
-        for name, values in network._vertex_properties().items()
+        for name, values in vertex_properties(network).items()
     ]
     if (names := network.names) is not None:
         properties.append(writer.Property(gt.VERTEX, "name", writer.TEXT, [names]))
     properties.append(
-        writer.Property(gt.EDGE, "weight", "f8", (network._weights_of(*s) for s in spans))
+        writer.Property(gt.EDGE, "weight", "f8", (weights_between(network, *s) for s in spans))
     )
     if network.counts is not None:
         counts = (links.data[links.indptr[first] : links.indptr[last]] for first, last in spans)
@@ -67,7 +75,7 @@ def write(network: Network, path: Path) -> str:
     digest = hashlib.sha256()
     with path.open("wb") as file, ThreadPoolExecutor(1) as pool:
         hashing = []
-        for chunk in _chunks(network, pool.submit(network._checksum).result):
+        for chunk in _chunks(network, pool.submit(network_checksum, network).result):
             hashing.append(pool.submit(digest.update, chunk))
             file.write(chunk)
             if len(hashing) > 128:
@@ -77,7 +85,7 @@ def write(network: Network, path: Path) -> str:
 
 def expected_checksum(network: Network) -> str:
     digest = hashlib.sha256()
-    for chunk in _chunks(network, network._checksum):
+    for chunk in _chunks(network, lambda: network_checksum(network)):
         digest.update(chunk)
     return digest.hexdigest()
 
@@ -124,8 +132,8 @@ def _own(file: GraphFile) -> Network:
     if cells is not None and values is not None and values.dtype in (np.int64, np.float64):
         network = Network(spec.grid, cells, _links(file, values), lost, spec)
         # The checksum shows damage even with no catalog beside the file.
-        if _is_sound(network) and (seal := network._checksum()) == about.get("crc32"):
-            return replace(network, spec=replace(spec, _seal=seal))
+        if _is_sound(network) and (seal := network_checksum(network)) == about.get("crc32"):
+            return replace(network, spec=replace(spec, checksum=seal))
     raise InputError(
         f"{file.path} was altered after ulamgraph wrote it. Get a whole copy; or, if the change "
         f"was meant, delete its graph property {_KEY!r} and ingest it as a plain graph."
@@ -204,7 +212,7 @@ def _tidied(network: Network) -> Network:
 def identified(network: Network) -> Network:
     """One that is changed, has no recipe, or whose data was never hashed is known by its arrays."""
     spec, digest = network.spec, hashlib.sha256()
-    if spec and network._is_as_made:
+    if spec and matches_recipe(network):
         if spec.content or spec.map in systems.BUILT_IN:
             return network
     elif not _is_sound(network := _tidied(network)):
@@ -215,8 +223,8 @@ def identified(network: Network) -> Network:
     elif spec is None:
         spec = Spec("graph", "graph", grid=network.grid)
     elif not estimator_for(spec).reads_data or spec.content or spec.grid != network.grid:
-        spec = spec._without_recipe(network.grid)
+        spec = plain_graph_spec(spec, network.grid)
         digest.update(spec.to_json().encode())  # Halvings keep this hash, but not this grid.
-    for array in network._arrays():
+    for array in stored_arrays(network):
         digest.update(array.data)
-    return network._sealed(replace(spec, content=digest.hexdigest()))
+    return with_recipe(network, replace(spec, content=digest.hexdigest()))

@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 
 from ulamgraph import files
-from ulamgraph.data.source import Data
+from ulamgraph.data.source import DataSource
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.groups import Groups, from_arrays
-from ulamgraph.estimators.origin import Origin, halves_to
+from ulamgraph.estimators.resampling.groups import Groups, from_arrays
+from ulamgraph.estimators.resampling.recounting import Origin, halves_to
 from ulamgraph.network import Network
 from ulamgraph.phrasing import either
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 from ulamgraph.store import graphfile
-from ulamgraph.store.catalog import Catalog
+from ulamgraph.store.catalog.transactions import Catalog
 from ulamgraph.store.folder import Folder
 
 #: Raise it when runs are grouped in another way, and kept groups are counted afresh.
@@ -86,7 +86,7 @@ class StoredOrigin(Origin):
                     if groups := self._read(network, network.spec or fine):
                         yield network, groups
 
-    def _data(self, spec: Spec, need: str) -> Data:
+    def _data(self, spec: Spec, need: str) -> DataSource:
         faults = []
         for paths in dict.fromkeys(tuple(inputs) for _, inputs in self._relatives(spec)):
             if not paths or graphfile.is_graph_file(paths[0]):
@@ -95,7 +95,7 @@ class StoredOrigin(Origin):
                 faults.append(f"{gone[0]} is gone")
                 continue
             with suppress(InputError):
-                if data := Data._reread(paths, spec):
+                if data := DataSource.reread(paths, spec):
                     return data
             faults.append(f"{' or '.join(paths[:3])} has changed")
         raise InputError(
@@ -107,7 +107,7 @@ class StoredOrigin(Origin):
 
 
 def _stamp(spec: Spec) -> str:
-    return f"{_GROUPING} {spec.run_id} {spec._seal}"
+    return f"{_GROUPING} {spec.run_id} {spec.checksum}"
 
 
 def is_whole(path: Path) -> bool:

@@ -1,5 +1,6 @@
 """Builds the runs that a store lacks, and reuses those that it has."""
 
+import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -9,21 +10,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ulamgraph import files, progress
-from ulamgraph.data.source import Data
+from ulamgraph.checks import finite
+from ulamgraph.data.source import DataSource
 from ulamgraph.errors import CatalogBusyError, InputError, NoRoomError, UlamgraphError
 from ulamgraph.estimators import build
 from ulamgraph.estimators.plan import Plan, halvings, identified
 from ulamgraph.estimators.registry import cost_of, estimator_for
 from ulamgraph.network import Network
+from ulamgraph.phrasing import option
 from ulamgraph.progress import log
+from ulamgraph.resources import thread_count
 from ulamgraph.runtime import cluster
 from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.runtime.cost import require_room
 from ulamgraph.spec import Spec
 from ulamgraph.store import graphfile, journal
-from ulamgraph.store.catalog import Catalog, Entry, Row
-from ulamgraph.store.connection import NewerStoreError, patience
+from ulamgraph.store.catalog.connection import NewerStoreError, patience
+from ulamgraph.store.catalog.transactions import Catalog, Entry, Row
 from ulamgraph.store.folder import Folder
+from ulamgraph.store.run import Run, remember_source
 from ulamgraph.systems.base import System
 
 if TYPE_CHECKING:
@@ -31,15 +36,23 @@ if TYPE_CHECKING:
 
 
 def ingest_plans(
-    folder: Folder,
+    store_path: Path,
     plans: Sequence[Plan],
-    min_M: int | None,
-    threads: int,
-    scheduler: "Client | str | None",
-    checkpoint_every: float | None,
-    as_last: bool,
-) -> list[Spec]:
-    """Every plan's run and halvings. All are checked before the store is touched."""
+    min_M: int | None = None,
+    threads: int | None = None,
+    scheduler: "Client | str | None" = None,
+    checkpoint_every: float | None = None,
+    as_last: bool = True,
+) -> list[Run]:
+    """Store each plan's run and its halvings, and return them all.
+
+    All plans are checked before the store is touched. With ``as_last`` these runs become the ones
+    that commands take by default.
+    """
+    name = option("checkpoint_every")
+    if checkpoint_every is not None and finite(name, checkpoint_every) <= 0:
+        raise InputError(f"{name} must be above 0 seconds, not {checkpoint_every:g}.")
+    folder, threads = Folder(store_path), thread_count(threads)
     plans = [identified(plan) for plan in plans]
     families = [halvings(plan.spec, min_M) for plan in plans]
     missing = [spec for family in families for spec in family if not _has_file(folder, spec)]
@@ -57,22 +70,28 @@ def ingest_plans(
         for plan, family in zip(plans, families, strict=True):
             done += family
             counted = None
-            if isinstance(plan.system, Data) and plan.spec in missing:
+            if isinstance(plan.system, DataSource) and plan.spec in missing:
                 counted = count(plan)  # Faults in the data show before the store is touched.
             with _working_on(folder, family, done if as_last else []) as entries:
                 _build_family(folder, plan, family, entries, count, counted)
                 if not isinstance(plan.system, System) and plan.spec not in missing:
                     with suppress(CatalogBusyError):  # The files may have moved.
-                        Catalog(folder).update_inputs(family, plan.system._paths)
+                        Catalog(folder).update_inputs(family, plan.system.paths)
                 for spec in family:
                     folder.checkpoint(spec.run_id).unlink(missing_ok=True)
-    return list({spec.run_id: spec for spec in done}.values())
+    runs = _runs_of(folder, done)
+    if len(plans) == 1 and isinstance(data := plans[0].system, DataSource):
+        for run in runs:
+            remember_source(run, data)
+    return runs
 
 
 def ingest_networks(
-    folder: Folder, sources: Sequence[Network | Path], min_M: int | None
-) -> list[Spec]:
-    """Networks that exist already, in memory or in ``.gt`` files."""
+    store_path: Path, graphs: Sequence[Network | str | os.PathLike[str]], min_M: int | None
+) -> list[Run]:
+    """Store networks that exist already, in memory or in ``.gt`` files, and their halvings."""
+    folder = Folder(store_path)
+    sources = [graph if isinstance(graph, Network) else Path(graph) for graph in graphs]
     networks = [graphfile.read(s) if isinstance(s, Path) else s for s in sources]
     networks = [graphfile.identified(_with_stored_seal(folder, network)) for network in networks]
     families = [halvings(network.spec, min_M) for network in networks if network.spec]
@@ -85,13 +104,20 @@ def ingest_networks(
                 if not _has_file(folder, spec):
                     inputs = [source] if isinstance(source, Path) else []
                     entries.append(journal.save(folder, network, None, inputs))
-    return list({spec.run_id: spec for spec in done}.values())
+    return _runs_of(folder, done)
+
+
+def _runs_of(folder: Folder, specs: Sequence[Spec]) -> list[Run]:
+    """Return the stored run of each distinct spec, in the order of ``specs``."""
+    journal.settle(folder)
+    runs = {row["run_id"]: Run(folder, row) for row in Catalog(folder).runs(only=specs)}
+    return list({spec.run_id: runs[spec.run_id] for spec in specs if spec.run_id in runs}.values())
 
 
 def _with_stored_seal(folder: Folder, network: Network) -> Network:
     """A spec from the catalog has no checksum of its network, so that comes from the run's file."""
     spec = network.spec
-    if spec and spec._seal is None and _has_file(folder, spec):
+    if spec and spec.checksum is None and _has_file(folder, spec):
         with suppress(InputError):
             return replace(network, spec=graphfile.read(folder.graph(spec.run_id)).spec)
     return network
@@ -176,7 +202,7 @@ def _build_family(
         entries += [journal.describe(estimator.implicit(spec), seconds=0) for spec in family]
         return
     missing = [i for i, spec in enumerate(family) if not _has_file(folder, spec)]
-    inputs = getattr(plan.system, "_paths", ())
+    inputs = getattr(plan.system, "paths", ())
     # Counts are summed from the coarsest stored run, unless it was folded after counting.
     is_stored_as_counted = plan.spec.grid is not None and plan.spec.grid.fold != "upper"
     network, level = None, 0

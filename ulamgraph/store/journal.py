@@ -20,9 +20,9 @@ from ulamgraph.errors import CatalogBusyError
 from ulamgraph.network import ImplicitNetwork, Network
 from ulamgraph.progress import log
 from ulamgraph.store import graphfile
-from ulamgraph.store.catalog import Catalog, Entry, now
-from ulamgraph.store.columns import typed_parameter_columns
-from ulamgraph.store.connection import FullDiskError
+from ulamgraph.store.catalog.columns import typed_parameter_columns
+from ulamgraph.store.catalog.connection import FullDiskError
+from ulamgraph.store.catalog.transactions import Catalog, Entry, now
 from ulamgraph.store.folder import RUN_ID, Folder
 from ulamgraph.version import VERSION
 

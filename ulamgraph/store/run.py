@@ -11,18 +11,25 @@ from typing import Any, TypeVar, cast
 from ulamgraph import engine, progress
 from ulamgraph.analysis.declaration import declaration_of
 from ulamgraph.analysis.result import Result
+from ulamgraph.data.source import DataSource
 from ulamgraph.errors import ConvergenceError, InputError, NoRoomError, UlamgraphError
 from ulamgraph.estimators.registry import estimator_for, is_outdated
-from ulamgraph.network import ImplicitNetwork, Network
+from ulamgraph.network import (
+    ImplicitNetwork,
+    Network,
+    matches_recipe,
+    with_origin,
+)
 from ulamgraph.partitions.base import Partition
 from ulamgraph.phrasing import option, repair_command
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 from ulamgraph.store import graphfile
-from ulamgraph.store.catalog import Catalog, Question, Row
-from ulamgraph.store.connection import NewerStoreError
+from ulamgraph.store.catalog.connection import NewerStoreError
+from ulamgraph.store.catalog.transactions import Catalog, Question, Row
 from ulamgraph.store.folder import RUN_ID, Folder
 from ulamgraph.store.groups import StoredOrigin
+from ulamgraph.systems.base import System
 
 R = TypeVar("R", bound=Result)
 
@@ -35,6 +42,7 @@ class Run:
         spec: The recipe: the map, its parameters, the grid and the sampling.
         n_nodes, n_links: Its size, known without reading its file.
         path: The ``.gt`` file, or None for an implicit run.
+        inputs: The paths at which the files of its data were last seen, if it has any.
         row: Its row of the catalog's ``runs`` table.
 
     Example:
@@ -45,7 +53,7 @@ class Run:
 
     def __init__(self, folder: Folder, row: Row) -> None:
         self._folder, self.row = folder, dict(row)
-        self._is_last, self._inputs = self.row.pop("is_last"), self.row.pop("inputs") or []
+        self._is_last, self.inputs = self.row.pop("is_last"), self.row.pop("inputs") or []
         self.run_id: str = row["run_id"]
         if not RUN_ID.fullmatch(self.run_id):  # It becomes part of file names.
             raise UlamgraphError(
@@ -86,7 +94,7 @@ class Run:
             raise UlamgraphError(f"The file {self.path} is {fault}; {mend}") from error
         if network.spec is None or network.spec.run_id != self.run_id:
             raise UlamgraphError(f"The file {self.path} holds another run; {mend}")
-        return replace(network, spec=replace(network.spec, _origin=self._origin))
+        return with_origin(network, self._origin)
 
     def analyse(self, analysis: Callable[..., R], *, recompute: bool = False, **options: Any) -> R:
         """``analysis(network, **options)``, recorded in the catalog or answered from there.
@@ -131,8 +139,8 @@ class Run:
         """As its file has it, even if a user has since changed ``self.network`` in place."""
         if self.spec.implicit:
             return estimator_for(self.spec).implicit(self.spec)
-        if "network" in vars(self) and not self.network._is_as_made:
-            self._release()
+        if "network" in vars(self) and not matches_recipe(self.network):
+            release(self)
         return self.network
 
     def _question(self, function: Callable[..., object], options: Row) -> Question | None:
@@ -141,10 +149,32 @@ class Run:
         errors = bool(options.get("errors"))
         return Question(self.run_id, declared, declared.question(options), errors)
 
-    def _release(self) -> None:
-        """Let go of the network, which is read again if it is needed."""
-        vars(self).pop("network", None)
-        self._origin.forget()
+
+def release(run: Run) -> None:
+    """Free the memory of the run's network and error groups, which are read again if needed."""
+    vars(run).pop("network", None)
+    run._origin.forget()
+
+
+def remember_source(run: Run, source: System | DataSource | None) -> None:
+    """Let ``run`` count ``source`` again for error bars. Data in memory cannot be found later."""
+    run._origin.system = source
+
+
+def of_last_ingest(runs: Sequence[Run]) -> list[Run]:
+    """Return those of ``runs`` that the store's last ingest built or reused."""
+    return [run for run in runs if run._is_last]
+
+
+def catalog_of(run: Run) -> Catalog:
+    """Return the catalog of the store that holds ``run``."""
+    return Catalog(run._folder)
+
+
+def stored_halving(run: Run) -> Run | None:
+    """Return the run at half the size of ``run``, if the store has it."""
+    rows = catalog_of(run).runs(only=[run.spec.halved()])
+    return Run(run._folder, rows[0]) if rows else None
 
 
 def analyse_all(
@@ -171,5 +201,5 @@ def analyse_all(
                 except (ConvergenceError, InputError) as error:
                     found = error.with_traceback(None)
             results[-1].append(found)
-        run._release()
+        release(run)
     return results

@@ -7,8 +7,8 @@ from ulamgraph.checks import finite, whole
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either
 from ulamgraph.progress import log
-from ulamgraph.store.run import Run
-from ulamgraph.systems.custom import read_source
+from ulamgraph.store.run import Run, of_last_ingest
+from ulamgraph.systems.user.custom import read_source
 
 
 class Typed(float):
@@ -88,7 +88,7 @@ def by_prefix(run_ids: Sequence[str], prefix: str) -> str:
 def best(runs: Sequence[Run], is_filtered: bool) -> Run:
     """The finest of one system's runs. Among equals, the last ingest's, and then the newest."""
     if not is_filtered:
-        runs = [run for run in runs if run._is_last] or runs[-1:]
+        runs = of_last_ingest(runs) or runs[-1:]
     systems = sorted({f"{run.spec.map} {run.spec.params_text}".strip() for run in runs})
     if is_filtered and len(systems) > 1:
         raise InputError(
@@ -97,7 +97,7 @@ def best(runs: Sequence[Run], is_filtered: bool) -> Run:
         )
     finest = max(run.spec.M or 0 for run in runs)
     equals = [run for run in runs if (run.spec.M or 0) == finest]
-    chosen = max(reversed(equals), key=lambda run: run._is_last)
+    chosen = (of_last_ingest(equals) or equals)[-1]
     others = f", one of {len(equals)} at that size" if len(equals) > 1 else ""
     method = "" if chosen.spec.method == chosen.spec.map else f", {chosen.spec.method}"
     log.info("Using run %s (%s%s)%s.", chosen.run_id, chosen.spec.label, method, others)

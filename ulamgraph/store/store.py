@@ -3,32 +3,27 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
-from numpy.typing import ArrayLike
-
-from ulamgraph.checks import finite
-from ulamgraph.data.source import Data
 from ulamgraph.errors import CatalogBusyError, InputError
-from ulamgraph.estimators.base import Options
-from ulamgraph.estimators.origin import Origin
-from ulamgraph.estimators.plan import Plan, Source, make_plan
+from ulamgraph.estimators.plan import Source, make_plan
+from ulamgraph.estimators.resampling.recounting import find_origin
 from ulamgraph.network import Network
-from ulamgraph.partitions.base import Box, Partition
-from ulamgraph.phrasing import ingest_command, option, repair_command
+from ulamgraph.options import Options, given_options, takes_options
+from ulamgraph.partitions.base import Partition
+from ulamgraph.phrasing import ingest_command, repair_command
 from ulamgraph.progress import log
-from ulamgraph.resources import thread_count
 from ulamgraph.runtime.checkpoint import Checkpoint
-from ulamgraph.spec import Spec
-from ulamgraph.store import doctor, ingest, journal, selection, sql
-from ulamgraph.store.catalog import Catalog, Row
-from ulamgraph.store.columns import parameter_columns
+from ulamgraph.store import doctor, ingest, journal, selection
+from ulamgraph.store.catalog import sql
+from ulamgraph.store.catalog.columns import parameter_columns
+from ulamgraph.store.catalog.sql import Table
+from ulamgraph.store.catalog.transactions import Catalog, Row
 from ulamgraph.store.folder import Folder
 from ulamgraph.store.graphfile import is_graph_file
-from ulamgraph.store.run import Run
-from ulamgraph.store.sql import Table
-from ulamgraph.systems.base import Step
+from ulamgraph.store.run import Run, remember_source
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -58,37 +53,16 @@ class Store:
     def __repr__(self) -> str:
         return f"Store({str(self.path)!r})"
 
+    @takes_options()
     def ingest(
         self,
         system: Source | Network | None = None,
         *,
-        M: int | Sequence[int] | None = None,
-        method: str | None = None,
-        steps: float | None = None,
-        trajectories: int | None = None,
-        samples: int | None = None,
-        seed: int | None = None,
-        start: float | Sequence[float] | None = None,
-        fold: bool | None = None,
-        implicit: bool | None = None,
-        params: Mapping[str, float] | None = None,
-        bounds: Box | None = None,
-        periodic: Sequence[str | int] | None = None,
-        clusters: int | ArrayLike | Partition | None = None,
-        regions: str | os.PathLike[str] | Mapping[str, object] | Partition | None = None,
-        outside: bool | None = None,
-        matrix: bool | None = None,
-        transpose: bool | None = None,
-        math: str | None = None,
-        noise: float | None = None,
-        flow: Step | str | None = None,
-        tau: float | None = None,
-        t0: float | None = None,
-        tolerance: float | None = None,
         min_M: int | None = None,
         threads: int | None = None,
         scheduler: "Client | str | None" = None,
         checkpoint_every: float | None = None,
+        **options: Unpack[Options],
     ) -> Run:
         """Build a network and store it, unless it is here already.
 
@@ -97,32 +71,7 @@ class Store:
         Args:
             system: A built-in map or its name, a plain function, ``Data`` or an array; or a
                 ``Network`` or a ``.gt`` file, which is stored as it is.
-            M: Cells along every axis, or along each.
-            method: ``"trajectory"``, ``"cells"``, ``"subdivision"`` or ``"exact"``; else its own.
-            steps: The steps of all trajectories together.
-            trajectories: How many orbits share the steps.
-            samples: Points in each cell, for the cells and subdivision methods.
-            seed: Picks the starts of the orbits, the points in the cells, or k-means' start.
-            start: The point that the orbits start from, which picks the chaotic component.
-            fold: Whether to identify each point with its mirror image.
-            implicit: Whether to record an exact cat map with no file, to be walked by formula.
-            params: Values of the map's parameters, by name.
-            bounds: (low, high) for each axis, for a function or data.
-            periodic: The axes that wrap round, by name or number, for a function or data.
-            clusters: For data, in place of a grid: how many Voronoi cells k-means finds; or
-                their centres, or another network's ``grid``.
-            regions: For data, in place of a grid: a GeoJSON file or mapping, with a cell for
-                each polygon; or another network's ``grid``.
-            outside: For data: whether all that is beyond the cells is one more state, and no loss.
-            matrix: Whether ``system`` is a matrix of counts or probabilities, from row to column:
-                an array, a SciPy sparse matrix, a DataFrame or a file. State i is the cell i.
-            transpose: Whether that matrix goes from column to row.
-            math: ``"fast"`` for our own sin, exp and so on, or ``"libm"`` for the C library's.
-            noise: The deviation of Gaussian noise at each step of a map, or a flow's factor of dW.
-            flow: In place of ``system``: a built-in flow's name, or a function for the velocity.
-            tau: The time of one step of a flow.
-            t0: The time at which a step of a driven flow begins.
-            tolerance: The error allowed in a step of a flow, as a share of the box.
+            **options
             min_M: Also store each exact halving down to this size.
             threads: All cores by default. The result does not depend on it.
             scheduler: A Dask ``Client`` or address, to count on its workers.
@@ -135,81 +84,18 @@ class Store:
             >>> ug.Store("runs").ingest(ug.CatMap(L=1), M=8, min_M=4).n_nodes
             64
         """
-        options = Options(
-            M=M,
-            method=method,
-            steps=steps,
-            trajectories=trajectories,
-            samples=samples,
-            seed=seed,
-            start=start,
-            fold=fold,
-            implicit=implicit,
-            params=params,
-            bounds=bounds,
-            periodic=periodic,
-            clusters=clusters,
-            regions=regions,
-            outside=outside,
-            matrix=matrix,
-            transpose=transpose,
-            math=math,
-            noise=noise,
-            flow=flow,
-            tau=tau,
-            t0=t0,
-            tolerance=tolerance,
-        )
         if isinstance(system, Network) or is_graph_file(system):
-            del options["matrix"]  # It holds one.
-            if given := [name for name, value in options.items() if value is not None]:
+            options.pop("matrix", None)  # It holds one.
+            if given := list(given_options(options)):
                 raise InputError(f"A graph is stored as it is, and has no use for {given[0]}.")
-            run = self._ingest_networks([system], min_M)[0]
-            origin = system.spec._origin if isinstance(system, Network) and system.spec else None
-            run._origin.system = origin.system if isinstance(origin, Origin) else None
+            run = ingest.ingest_networks(self.path, [system], min_M)[0]
+            if isinstance(system, Network):
+                remember_source(run, find_origin(system).system)
             return run
-        plan = make_plan(system, threads, self._partitions, **options)
-        return self._ingest([plan], min_M, threads, scheduler, checkpoint_every)[0]
-
-    def _partitions(self) -> list[Partition | None]:
-        """The cells of its runs, which an ingest may reuse."""
-        with suppress(CatalogBusyError):
-            return [run.grid for run in self.runs()]
-        return []
-
-    def _ingest(
-        self,
-        plans: Sequence[Plan],
-        min_M: int | None = None,
-        threads: int | None = None,
-        scheduler: "Client | str | None" = None,
-        checkpoint_every: float | None = None,
-        as_last: bool = True,
-    ) -> list[Run]:
-        name = option("checkpoint_every")
-        if checkpoint_every is not None and finite(name, checkpoint_every) <= 0:
-            raise InputError(f"{name} must be above 0 seconds, not {checkpoint_every:g}.")
-        threads = thread_count(threads)
-        runs = self._runs_of(
-            ingest.ingest_plans(
-                self._folder, plans, min_M, threads, scheduler, checkpoint_every, as_last
-            )
-        )
-        if len(plans) == 1 and isinstance(data := plans[0].system, Data):
-            for run in runs:  # Data in memory could not be found again.
-                run._origin.system = data
-        return runs
-
-    def _ingest_networks(
-        self, sources: Sequence[Network | str | os.PathLike[str]], min_M: int | None
-    ) -> list[Run]:
-        graphs = [source if isinstance(source, Network) else Path(source) for source in sources]
-        return self._runs_of(ingest.ingest_networks(self._folder, graphs, min_M))
-
-    def _runs_of(self, specs: Sequence[Spec]) -> list[Run]:
-        journal.settle(self._folder)
-        runs = {row["run_id"]: Run(self._folder, row) for row in self._catalog.runs(only=specs)}
-        return [runs[spec.run_id] for spec in specs if spec.run_id in runs]
+        plan = make_plan(system, threads, partial(stored_partitions, self), **options)
+        return ingest.ingest_plans(self.path, [plan], min_M, threads, scheduler, checkpoint_every)[
+            0
+        ]
 
     def runs(
         self, *, map: str | None = None, M: int | Sequence[int] | None = None, **params: float
@@ -317,16 +203,12 @@ class Store:
             >>> store.runs()
             []
         """
-        run_id = self._resolve(run if isinstance(run, str) else run.run_id)
+        run_id = full_run_id(self, run if isinstance(run, str) else run.run_id)
         self._folder.prepare()
         with self._folder.if_idle(run_id) as idle:
             if not idle:
                 raise InputError(f"Another process is building run {run_id}; stop it first.")
             journal.remove(self._folder, run_id)
-
-    def _resolve(self, prefix: str) -> str:
-        known = [run.run_id for run in self.runs()] + [p.stem for p in self._folder.checkpoints()]
-        return selection.by_prefix(known, prefix)
 
     def sql(self, text: str, params: Mapping[str, object] | None = None) -> list[Row]:
         """The rows of one SELECT on the catalog, each a dict by column.
@@ -341,12 +223,8 @@ class Store:
             >>> store.sql("SELECT n_nodes FROM runs WHERE M = $M", {"M": 5})
             [{'n_nodes': 75}]
         """
-        columns, rows = self._sql(text, params or {})
+        columns, rows = sql_table(self, text, params or {})
         return [dict(zip(columns, row, strict=True)) for row in rows]
-
-    def _sql(self, text: str, params: Mapping[str, object]) -> Table:
-        journal.settle(self._folder)
-        return sql.execute(self._catalog, text, params)
 
     def query(self, name: str, params: Mapping[str, object] | None = None) -> list[Row]:
         """The rows of a query that comes with ulamgraph, each a dict by column.
@@ -375,3 +253,22 @@ class Store:
             []
         """
         return [*doctor.environment(), *doctor.Doctor(self._folder, repair).findings()]
+
+
+def stored_partitions(store: Store) -> list[Partition | None]:
+    """Return the cells of the stored runs, for an ingest to reuse. A busy catalog gives none."""
+    with suppress(CatalogBusyError):
+        return [run.grid for run in store.runs()]
+    return []
+
+
+def full_run_id(store: Store, prefix: str) -> str:
+    """Return the id of the one run, finished or not, that begins with ``prefix``."""
+    unfinished = [path.stem for path in store._folder.checkpoints()]
+    return selection.by_prefix([run.run_id for run in store.runs()] + unfinished, prefix)
+
+
+def sql_table(store: Store, text: str, params: Mapping[str, object]) -> Table:
+    """Return the column names and the rows of a user's SELECT. Two columns may share a name."""
+    journal.settle(store._folder)
+    return sql.execute(store._catalog, text, params)

@@ -8,21 +8,21 @@ from typing import cast
 
 from ulamgraph import engine as engines
 from ulamgraph import systems
-from ulamgraph.analysis.erdos import Erdos, erdos
-from ulamgraph.analysis.links import links
-from ulamgraph.analysis.lyapunov import Lyapunov, lyapunov
+from ulamgraph.analysis.lyapunov.lyapunov import Lyapunov, lyapunov
+from ulamgraph.analysis.mixing.spectrum import spectrum
 from ulamgraph.analysis.result import ERROR_NOTE, STARTS_NOTE, Result, error_fields
-from ulamgraph.analysis.spectrum import spectrum
-from ulamgraph.analysis.weights import weights
+from ulamgraph.analysis.structure.erdos import Erdos, erdos
+from ulamgraph.analysis.structure.links import links
+from ulamgraph.analysis.structure.weights import weights
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.registry import estimator_for, is_outdated
 from ulamgraph.phrasing import either
 from ulamgraph.spec import Spec
-from ulamgraph.store.catalog import Row
-from ulamgraph.store.columns import PARAMETER_COLUMNS, parameter_columns
+from ulamgraph.store.catalog.columns import PARAMETER_COLUMNS, parameter_columns
+from ulamgraph.store.catalog.transactions import Row
 from ulamgraph.store.run import Run, analyse_all
-from ulamgraph.study import likeness
-from ulamgraph.study.likeness import Curve, curve_of, row_of
+from ulamgraph.study import comparable_runs
+from ulamgraph.study.comparable_runs import Curve, curve_of, row_of
 from ulamgraph.study.scaling import beside_entropy, laws, mean_and_error
 
 #: Each column's analysis, and the field that it takes.
@@ -106,7 +106,7 @@ def compare(
     runs, left_out = _rightly_counted(runs)
     results, notes = _results(runs, gap, errors, engine)
     groups = _by_row(runs)
-    names = likeness.names(curve for curve, _ in groups)
+    names = comparable_runs.names(curve for curve, _ in groups)
     parameters = sorted({name for run in runs for name in run.spec.params} - set(PARAMETER_COLUMNS))
 
     def about(spec: Spec) -> Row:

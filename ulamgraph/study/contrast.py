@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ulamgraph.store.catalog import Row
+from ulamgraph.store.catalog.transactions import Row
 
 #: Where no error is known, values within this share of each other count as the same.
 _ALIKE = 0.01

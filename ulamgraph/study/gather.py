@@ -7,17 +7,18 @@ from typing import NamedTuple, cast
 
 from ulamgraph import systems
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.base import Options
 from ulamgraph.estimators.plan import Plan, halvings, make_plan, smallest_halving
 from ulamgraph.estimators.registry import is_outdated
-from ulamgraph.partitions.base import Partition
+from ulamgraph.options import Options, given_options
+from ulamgraph.partitions.base import box_options
 from ulamgraph.partitions.grid import make_grid
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 from ulamgraph.store import selection
-from ulamgraph.store.run import Run
+from ulamgraph.store.ingest import ingest_plans
+from ulamgraph.store.run import Run, of_last_ingest
 from ulamgraph.store.store import Store
-from ulamgraph.study.likeness import Curve, curve_of, row_of
+from ulamgraph.study.comparable_runs import Curve, curve_of, row_of
 from ulamgraph.systems.base import System
 
 #: Cells along every axis, or along each.
@@ -84,7 +85,7 @@ def gather(
     whatever is stored. ``options`` that are not None must match.
     """
     everything = store.runs()
-    given = cast(Options, {key: value for key, value in options.items() if value is not None})
+    given = given_options(options)
     request = _Request(name or _usual_map(everything, settings), sizes, min_M, given, is_flow)
     stored = selection.matching(everything, request.map, None, {})
     if is_flow or request.is_file:  # One function can be read as a map or as a velocity.
@@ -101,7 +102,7 @@ def gather(
     ]
     runs = {run.run_id: run for run in stored if not is_outdated(run.spec)}
     for job in _checked_jobs(requests, stored):
-        built = store._ingest([job.plan], job.min_M, threads, scheduler)
+        built = ingest_plans(store.path, [job.plan], job.min_M, threads, scheduler)
         runs |= {run.run_id: run for run in built}
     chosen = [run for request in requests for run in _answers(request, list(runs.values()))]
     return _like_with_like(chosen)
@@ -119,7 +120,7 @@ def _usual_map(runs: Sequence[Run], settings: Sequence[Setting]) -> str:
     names = set(settings[0])
     stored = [run for run in runs if names <= set(run.spec.params)]
     if stored:
-        return max(reversed(stored), key=lambda run: run._is_last).spec.map
+        return (of_last_ingest(stored) or stored)[-1].spec.map
     fitting = [name for name, kind in systems.BUILT_IN.items() if names <= set(kind().params)]
     return (fitting or list(systems.BUILT_IN))[0]
 
@@ -130,7 +131,9 @@ def _as_the_file_now_stands(
     """With the newest run's box if none was given, and only the runs of today's code."""
     newest = stored[-1].spec
     if "bounds" not in request.options and newest.grid:
-        request = replace(request, options=_box_of(newest.grid) | request.options)
+        request = replace(
+            request, options=cast(Options, box_options(newest.grid)) | request.options
+        )
     # The same text may import helpers that have changed.
     content = request.adding({"params": {**newest.params, **setting}}).like(newest).content
     return request, [run for run in stored if run.spec.content == content]
@@ -143,11 +146,6 @@ def _with_the_same_math(request: _Request, stored: Sequence[Run], setting: Setti
         newest = stored[-1].spec
         wanted = request.adding({"params": {**newest.params, **setting}}).like(newest).math
     return [run for run in stored if run.spec.math == wanted]
-
-
-def _box_of(grid: Partition) -> Options:
-    periodic = [axis for axis, wraps in enumerate(grid.periodic) if wraps]
-    return {"bounds": grid.bounds, "periodic": periodic}
 
 
 def _completions(setting: Setting, stored: Sequence[Run]) -> list[Setting]:
@@ -317,7 +315,7 @@ def _options_of(spec: Spec) -> Options:
         tolerance=spec.tolerance,
     )
     if (system := systems.built_in(spec)) is None:
-        return options | _box_of(spec.grid)
+        return options | cast(Options, box_options(spec.grid))
     stretches = [size // 2 for size in system.grid(2).shape]  # A long box has more than M rows.
     options["M"] = [size // by for size, by in zip(spec.grid.shape, stretches, strict=True)]
     return options if system.periodic else options | Options(bounds=spec.grid.bounds)

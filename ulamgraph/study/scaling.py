@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ulamgraph.analysis.erdos import Erdos
 from ulamgraph.analysis.fits import fit_line
-from ulamgraph.store.catalog import Row
+from ulamgraph.analysis.structure.erdos import Erdos
+from ulamgraph.store.catalog.transactions import Row
 from ulamgraph.systems.base import System
 
 #: The paper fits γ1 above this many nodes.

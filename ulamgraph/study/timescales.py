@@ -3,24 +3,27 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ulamgraph.analysis.mixing.spectrum import spectrum
 from ulamgraph.analysis.result import Rows, make_rows
-from ulamgraph.analysis.spectrum import spectrum
 from ulamgraph.checks import whole
-from ulamgraph.data.source import Data
+from ulamgraph.data.data import data_source
+from ulamgraph.data.source import DataSource
 from ulamgraph.errors import ConvergenceError, InputError
-from ulamgraph.estimators.base import Options
-from ulamgraph.estimators.build import build
-from ulamgraph.estimators.data_cells import KINDS, options_of
+from ulamgraph.estimators.build import build_plan
+from ulamgraph.estimators.data.choose_cells import KINDS, options_of
 from ulamgraph.estimators.plan import make_plan
 from ulamgraph.estimators.registry import estimator_for
+from ulamgraph.options import Options
 from ulamgraph.partitions.base import Box, Partition
+from ulamgraph.store.ingest import ingest_plans
 from ulamgraph.store.run import Run
-from ulamgraph.store.store import Store
+from ulamgraph.store.store import Store, stored_partitions
 
 #: These columns of a spectrum are kept, each with its error if it has one.
 _SHOWN = ("rank", "modulus", "timescale")
@@ -82,24 +85,30 @@ def timescales(
         >>> ug.timescales(data, lags=[1], count=1).rows["timescale"].round(3).tolist()
         [1.443]
     """
-    data = data if isinstance(data, Data) else Data(data)
+    data = data_source(data)
     lags, count = sorted({whole("lag", lag, 1) for lag in lags}), whole("count", count, 1)
     if not lags:
         raise InputError("Give at least one lag.")
     options = Options(M=M, bounds=bounds, periodic=periodic)
     options |= Options(clusters=clusters, regions=regions, outside=outside, seed=seed)
     # This reads the data and finds the cells once, for every lag to share.
-    cells = make_plan(data, known=store._partitions if store else tuple, **options).spec.grid
+    cells = make_plan(
+        data, known=partial(stored_partitions, store) if store else tuple, **options
+    ).spec.grid
     if cells and (clusters is not None or regions is not None):
         options = options_of(cells)
     found, notes, first_error = {}, [], None
     for lag in lags:
-        lagged = data._with_lag(lag)
+        lagged = data.with_lag(lag)
         try:
             if store is None:
-                result = spectrum(build(lagged, **options), count + 1, largest=True, errors=errors)
+                result = spectrum(
+                    build_plan(make_plan(lagged, **options)), count + 1, largest=True, errors=errors
+                )
             else:
-                [run] = store._ingest([make_plan(lagged, **options)], as_last=not store.runs())
+                [run] = ingest_plans(
+                    store.path, [make_plan(lagged, **options)], as_last=not store.runs()
+                )
                 result = run.analyse(spectrum, count=count + 1, largest=True, errors=errors)
         except (InputError, ConvergenceError) as error:
             first_error = first_error or error
@@ -115,20 +124,20 @@ def timescales(
     return Timescales(make_rows(lag=lag_column, **columns), tuple(notes))
 
 
-def data_of(run: Run) -> tuple[Data, dict[str, Any]]:
+def data_of(run: Run) -> tuple[DataSource, dict[str, Any]]:
     """The files that ``run`` was made from, read as they were then; and its cells' options."""
     if not estimator_for(run.spec).reads_data or run.grid is None:
         raise InputError(
             f"Timescales against lag are for data, and run {run.run_id} is "
             f"{run.spec.label}; use spectrum."
         )
-    if not run._inputs:
+    if not run.inputs:
         raise InputError(
             f"The store does not know which files made run {run.run_id}; ingest them again."
         )
-    if (data := Data._reread(run._inputs, run.spec)) is None:
+    if (data := DataSource.reread(run.inputs, run.spec)) is None:
         raise InputError(
-            f"{run._inputs[0]} has changed since run {run.run_id} was made; ingest it again."
+            f"{run.inputs[0]} has changed since run {run.run_id} was made; ingest it again."
         )
     return data, dict(options_of(run.grid))
 
@@ -137,11 +146,8 @@ def overridden(own: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, An
     """The options of a run's cells, changed by those given. Other cells keep its box."""
     given = {name: value for name, value in given.items() if value is not None}
     kept = dict(own)
-    if clusters := kept.get("clusters"):
-        wraps = np.flatnonzero(clusters.periodic).tolist()
-        if given.keys() - {"outside"}:
-            kept |= {"clusters": clusters.n_cells, "seed": clusters.seed}
-            kept |= {"bounds": clusters.bounds, "periodic": wraps}
+    if (clusters := kept.get("clusters")) and given.keys() - {"outside"}:
+        kept |= clusters.data_options
     if kinds := given.keys() & KINDS:
         dropped = {*KINDS, *["seed"] * ("clusters" not in kinds)}
         dropped |= {"bounds"} if "regions" in kinds and not kept.get("periodic") else set()

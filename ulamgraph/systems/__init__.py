@@ -1,23 +1,25 @@
 """The dynamical systems, one a file. A new built-in map is a file and a line in ``BUILT_IN``."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import replace
 
+from ulamgraph.checks import finite
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box
 from ulamgraph.phrasing import either, option
 from ulamgraph.spec import Spec
-from ulamgraph.systems import recall
 from ulamgraph.systems.base import System
-from ulamgraph.systems.bickley import Bickley
-from ulamgraph.systems.cat import CatMap
-from ulamgraph.systems.custom import custom_map, loaded
-from ulamgraph.systems.double_gyre import DoubleGyre
-from ulamgraph.systems.flow import Flow
-from ulamgraph.systems.henon import HenonMap
-from ulamgraph.systems.logistic import LogisticMap
-from ulamgraph.systems.lorenz import Lorenz
-from ulamgraph.systems.standard import StandardMap
+from ulamgraph.systems.builtin.bickley import Bickley
+from ulamgraph.systems.builtin.cat import CatMap
+from ulamgraph.systems.builtin.double_gyre import DoubleGyre
+from ulamgraph.systems.builtin.henon import HenonMap
+from ulamgraph.systems.builtin.logistic import LogisticMap
+from ulamgraph.systems.builtin.lorenz import Lorenz
+from ulamgraph.systems.builtin.standard import StandardMap
+from ulamgraph.systems.flow import Flow, kind_of
+from ulamgraph.systems.user import known_functions
+from ulamgraph.systems.user.custom import custom_map, loaded
+from ulamgraph.systems.user.subclass import only_sets_defaults, subclassed
 
 #: The first is the default.
 BUILT_IN: dict[str, type[System]] = {
@@ -45,35 +47,54 @@ def resolve(
     """
     if isinstance(system, str) and (system.endswith(".py") or ".py:" in system):
         with loaded(system) as function:
-            return recall.remember(custom_map(function, bounds, params, periodic, is_flow), system)
-    if callable(system) and not isinstance(system, type):
-        return recall.remember(custom_map(system, bounds, params, periodic, is_flow))
+            return known_functions.remember(
+                custom_map(function, bounds, params, periodic, is_flow), system
+            )
     if isinstance(system, System):
-        params, system = {**system.params, **params}, system.name
-    if (
-        not isinstance(system, str)
-        or system not in BUILT_IN
-        or (is_flow and not issubclass(BUILT_IN[system], Flow))
-    ):
-        kind = "flow" if is_flow else "map"
-        names = ", ".join(name for name, own in BUILT_IN.items() if own._kind == kind)
+        return _of_object(system, params, bounds, periodic, is_flow)
+    if callable(system) and not isinstance(system, type):
+        return known_functions.remember(custom_map(system, bounds, params, periodic, is_flow))
+    if not isinstance(system, str) or system not in BUILT_IN:
+        raise _no_such_system(system, is_flow)
+    return _of_object(BUILT_IN[system](), params, bounds, periodic, is_flow)
+
+
+def _of_object(
+    system: System,
+    params: Mapping[str, float],
+    bounds: Box | None,
+    periodic: Sequence[str | int],
+    is_flow: bool,
+) -> System:
+    """Return ``system`` with the values ``params``. A user's subclass is captured as it now is."""
+    what = f"{system.name} {kind_of(system)}"
+    if is_flow and not isinstance(system, Flow):
+        raise _no_such_system(system.name, is_flow)
+    if unknown := sorted(set(params) - set(system.params)):
         raise InputError(
-            f"There is no {kind} {system!r}; choose {names}, or your own as FILE.py:NAME."
+            f"The {what} has no parameter {unknown[0]}; it has {', '.join(system.params)}."
         )
-    known = [field.name for field in fields(BUILT_IN[system])]
-    if unknown := sorted(set(params) - set(known)):
+    if periodic or (bounds is not None and system.periodic):
         raise InputError(
-            f"The {system} {BUILT_IN[system]._kind} has no parameter {unknown[0]}; "
-            f"it has {', '.join(known)}."
-        )
-    found = BUILT_IN[system](**params)
-    if periodic or (bounds is not None and found.periodic):
-        raise InputError(
-            f"The {system} {BUILT_IN[system]._kind} has its own "
-            f"{'periodic axes' if periodic else 'bounds'}; leave"
+            f"The {what} has its own {'periodic axes' if periodic else 'bounds'}; leave"
             " that option out, or write it as your own function."
         )
-    return found
+    if any(finite(name, value) != system.params[name] for name, value in params.items()):
+        system = replace(system, **params)
+    if type(system) in BUILT_IN.values():
+        return system
+    for kind in BUILT_IN.values():
+        if only_sets_defaults(system, kind):
+            return kind(**system.params)
+    return known_functions.remember(subclassed(system))
+
+
+def _no_such_system(name: object, is_flow: bool) -> InputError:
+    wanted = "flow" if is_flow else "map"
+    names = ", ".join(key for key, kind in BUILT_IN.items() if kind_of(kind) == wanted)
+    return InputError(
+        f"There is no {wanted} {name!r}; choose {names}, or your own as FILE.py:NAME."
+    )
 
 
 def is_flow(system: object) -> bool:
@@ -95,15 +116,16 @@ def of_run(spec: Spec | None, function: object = None) -> System:
             raise InputError(f"The run is of the built-in {spec.map}; name no other function.")
         return known
     name, is_own_flow = spec.map.removeprefix("user:"), bool(spec.tau)
-    source = function or (None if recall.seen(spec) else recall.file_of(spec))
+    source = function or (None if known_functions.seen(spec) else known_functions.file_of(spec))
     if source:
-        given = resolve(source, spec.params, spec.grid.bounds, (), is_own_flow)
+        bounds = None if isinstance(source, System) else spec.grid.bounds
+        given = resolve(source, spec.params, bounds, (), is_own_flow)
         if getattr(given, "content", None) != spec.content:
             raise InputError(
                 f"{getattr(source, '__name__', source)} is not the {name} that built the run: its "
                 "text, or something that it uses, differs. The catalog's runs.source has the text."
             )
-    if found := recall.seen(spec):
+    if found := known_functions.seen(spec):
         return found
     flag = f"the run's id and {option('flow' if is_own_flow else 'map')} FILE.py:{name}"
     raise InputError(

@@ -1,49 +1,26 @@
 """What every system offers."""
 
-import inspect
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
-from types import FunctionType
-from typing import TYPE_CHECKING, ClassVar, TypedDict, cast
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import ClassVar
 
-import numpy as np
-from numpy.typing import NDArray
-
+from ulamgraph.arrays import Floats
 from ulamgraph.checks import finite
-from ulamgraph.errors import InputError
+from ulamgraph.options import Step
 from ulamgraph.partitions.base import Box, Fold
 from ulamgraph.partitions.grid import Grid, make_grid
-from ulamgraph.phrasing import either, option
 from ulamgraph.spec import Spec
-from ulamgraph.systems.capture import Routine, capture
-from ulamgraph.systems.identity import identify
-from ulamgraph.systems.uses import draws_random_numbers, uses_elementary_functions
 
-if TYPE_CHECKING:
-    from ulamgraph.systems.compiled import Compiled, Function
-    from ulamgraph.systems.motion import Motion
-
-#: Takes the coordinates and then the parameters, and returns the new coordinates.
-Step = Callable[..., float | Sequence[float]]
 #: The argument of a flow's function that is the time.
 TIME = "t"
-
-
-class Stepping(TypedDict, total=False):
-    """The options that decide how a system is stepped, whatever is done with its steps."""
-
-    math: str | None
-    noise: float | None
-    tau: float | None
-    t0: float | None
-    tolerance: float | None
 
 
 @dataclass(frozen=True)
 class System:
     """What moves a point by one step.
 
-    A built-in one is a subclass whose fields are its parameters. It must give ``step`` and ``box``.
+    A subclass's fields are its parameters, and it must give ``step`` and ``box``. Users can
+    subclass a built-in map too, and it is then their ``step`` that runs.
     """
 
     #: Those that suit it, the default first. An estimator that supports it may offer others.
@@ -58,9 +35,8 @@ class System:
     comparison_sizes: ClassVar[tuple[int, ...]] = ()
     #: Above this M, γ1 has settled on ``diffusive_gamma``.
     diffusive_above_M: ClassVar[int] = 0
-    _usual_math: ClassVar[str] = "fast"
-    #: What messages call it.
-    _kind: ClassVar[str] = "map"
+    #: Whose sin, exp and so on it uses, unless users say: "fast" for ours, or "libm".
+    default_math: ClassVar[str] = "fast"
 
     def __post_init__(self) -> None:
         for name, value in self.params.items():
@@ -80,16 +56,6 @@ class System:
     def step(self) -> Step:
         """The map as a plain function of the coordinates and then the parameters."""
         raise NotImplementedError
-
-    @property
-    def _routine(self) -> Routine:
-        """What is compiled."""
-        return capture(cast(FunctionType, self.step))
-
-    @property
-    def _identity(self) -> tuple[str, str]:
-        """Its function's name, and the hash of all that the function uses."""
-        return self.step.__name__, identify(cast(FunctionType, self.step), self._routine)[1]
 
     @property
     def box(self) -> dict[str, tuple[float, float]]:
@@ -169,50 +135,6 @@ class System:
         params = {name: float(value) for name, value in self.params.items()}
         return Spec(self.name, method, params, grid)
 
-    def _with_stepping(self, spec: Spec, given: Stepping) -> Spec:
-        """``spec`` with what decides how its step is compiled."""
-        math = given.get("math", self._usual_math)
-        if math not in ("fast", "libm"):
-            raise InputError(f"There is no {option('math')} {math!r}; choose fast or libm.")
-        if (noise := finite(option("noise"), given.get("noise", 0))) < 0:
-            raise InputError(f"{option('noise')} is a deviation, so it cannot be {noise:g}.")
-        routine = self._routine
-        spec = replace(
-            spec,
-            math="fast" if math == "fast" and uses_elementary_functions(routine) else None,
-            noise=noise or None,
-            seeded=draws_random_numbers(routine) or None,
-        )
-        return self._with_time(spec, given)
-
-    def _with_time(self, spec: Spec, given: Stepping) -> Spec:
-        if unused := [name for name in ("tau", "t0", "tolerance") if name in given]:
-            raise InputError(
-                f"A map has no use for {option(unused[0])}. If this is a flow, give it as "
-                f"{either('flow=...', '--flow')}."
-            )
-        return spec
-
-    def _function(self, spec: Spec, **more: float) -> "Function":
-        from ulamgraph.systems.compiled import Function
-
-        arguments = tuple(inspect.signature(self.step).parameters)
-        axes, is_fast = tuple(self.box), spec.math == "fast"
-        return Function(self._routine, arguments, axes, self.params | more, is_fast, self._identity)
-
-    def _compile(self, spec: Spec) -> "Compiled":
-        """Its step as machine code, which every general estimator calls."""
-        from ulamgraph.systems.compiled import CompiledMap
-
-        return CompiledMap(self._function(spec), spec.noise or 0.0)
-
-    def _motion(self, spec: Spec) -> "Motion":
-        """Its step as Lyapunov exponents need it."""
-        from ulamgraph.systems.motion import Motion
-
-        compiled = self._compile(spec)
-        return Motion(compiled, compiled.address)
-
 
 @dataclass(frozen=True)
 class KickedMap(System):
@@ -223,7 +145,7 @@ class KickedMap(System):
         """How far the kick's slope strays from its mean. The integral has that many more pieces."""
         return 0.0
 
-    def kick(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+    def kick(self, x: Floats) -> Floats:
         """The change in p over one step.
 
         Args:

@@ -3,21 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-from numpy.typing import NDArray
-
+from ulamgraph.arrays import Integers
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.base import Options, Sector, grid_of
+from ulamgraph.estimators.base import grid_of
 from ulamgraph.estimators.cat import exact, sectors
-from ulamgraph.estimators.exact import ExactShear
+from ulamgraph.estimators.exact.estimator import ExactShear
+from ulamgraph.markov.chain import Sector
 from ulamgraph.network import ImplicitNetwork, Network
+from ulamgraph.options import Options
 from ulamgraph.partitions.base import Box
 from ulamgraph.partitions.grid import Grid
 from ulamgraph.phrasing import either
 from ulamgraph.runtime.cost import Cost
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import KickedMap, System
-from ulamgraph.systems.cat import stencil
+from ulamgraph.systems.builtin.cat import stencil
 
 
 class ExactCat(ExactShear):
@@ -66,7 +66,7 @@ class ImplicitCat(ExactShear):
 
 @dataclass(frozen=True)
 class _CatNetwork(ImplicitNetwork):
-    def walk(self, hub: int, box: Box | None) -> tuple[NDArray[np.int64], int]:
+    def walk(self, hub: int, box: Box | None) -> tuple[Integers, int]:
         from ulamgraph.estimators.cat.implicit import walk
 
         return walk(grid_of(self.spec), hub, box)

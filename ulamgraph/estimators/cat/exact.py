@@ -5,7 +5,7 @@ import numpy as np
 from ulamgraph import assemble
 from ulamgraph.network import Network
 from ulamgraph.partitions.grid import Grid
-from ulamgraph.systems.cat import stencil
+from ulamgraph.systems.builtin.cat import stencil
 
 
 def build(grid: Grid) -> Network:

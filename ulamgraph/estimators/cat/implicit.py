@@ -6,14 +6,15 @@ cache lines. A queue would visit nodes at random and take forty bits each.
 
 import numba
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numpy.typing import NDArray
 
 from ulamgraph import progress, resources
+from ulamgraph.arrays import Integers, Mask
+from ulamgraph.compiler.cache import kernel
+from ulamgraph.compiler.intrinsics import trailing_zeros
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box
 from ulamgraph.partitions.grid import Grid
-from ulamgraph.systems.cat import stencil
+from ulamgraph.systems.builtin.cat import stencil
 
 _ONE = np.uint64(1)
 _NODES_A_CALL = 1 << 25
@@ -28,7 +29,7 @@ def _wrap(index: int, size: int) -> int:
     return index
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _spread(
     frontier: np.ndarray,
     seen: np.ndarray,
@@ -63,7 +64,7 @@ def _spread(
     return new, inside
 
 
-def _axis_masks(grid: Grid, box: Box | None) -> list[NDArray[np.bool_]]:
+def _axis_masks(grid: Grid, box: Box | None) -> list[Mask]:
     if box is None:
         return [np.ones(size, bool) for size in grid.shape]
     grid.within([0], box)  # Checks the box.
@@ -76,7 +77,7 @@ def _axis_masks(grid: Grid, box: Box | None) -> list[NDArray[np.bool_]]:
     return masks
 
 
-def walk(grid: Grid, hub: int, box: Box | None) -> tuple[NDArray[np.int64], int]:
+def walk(grid: Grid, hub: int, box: Box | None) -> tuple[Integers, int]:
     """How many of the box's nodes lie at each distance from ``hub``, and how many at none."""
     columns, rows = grid.shape
     words = -(-columns // 64)

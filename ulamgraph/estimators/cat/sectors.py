@@ -9,10 +9,10 @@ A fold keeps the even waves alone.
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from ulamgraph.estimators.base import Sector
+from ulamgraph.arrays import Floats
+from ulamgraph.markov.chain import Sector
 from ulamgraph.partitions.grid import Grid
 
 
@@ -30,7 +30,7 @@ def sectors(grid: Grid) -> Iterator[Sector]:
     is_middle = (height == 0) & bool(grid.fold)
     weight = np.where(is_middle, 0.5, 1.0)
 
-    def waves(*shapes: NDArray[np.float64], is_real: bool) -> sparse.csr_array:
+    def waves(*shapes: Floats, is_real: bool) -> sparse.csr_array:
         """An orthonormal column for each orbit and shape. Where ``is_real``, the shapes are one."""
         sizes = np.array([np.bincount(orbit, weight * shape**2) for shape in shapes])
         is_kept = sizes > 1e-12

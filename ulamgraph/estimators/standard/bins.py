@@ -7,8 +7,9 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ulamgraph.kernels.lanes import atomic_add, prefetch
-from ulamgraph.kernels.pages import huge_zeros
+from ulamgraph.compiler.cache import kernel
+from ulamgraph.compiler.vectors import atomic_add, prefetch
+from ulamgraph.kernels.huge_pages import huge_zeros
 
 #: A bin serves 2^19 one-byte counters, and holds up to 2^16 keys of four bytes.
 _STRETCH_BITS, _ROOM = 19, 1 << 16
@@ -42,7 +43,7 @@ def put(
         empty(number, bins, ends, narrow, wide)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def empty(
     number: np.uint64, bins: np.ndarray, ends: np.ndarray, narrow: np.ndarray, wide: np.ndarray
 ) -> None:

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
-from ulamgraph.estimators.base import Options, grid_of
-from ulamgraph.estimators.exact import ExactShear
+from ulamgraph.estimators.base import grid_of
+from ulamgraph.estimators.exact.estimator import ExactShear
 from ulamgraph.estimators.standard import quadrature
 from ulamgraph.estimators.standard.slot_layout import SlotLayout
-from ulamgraph.estimators.trajectory import STEPS_PER_CELL, Trajectory
+from ulamgraph.estimators.trajectory.estimator import STEPS_PER_CELL, Trajectory
 from ulamgraph.network import Network
+from ulamgraph.options import Options
 from ulamgraph.partitions.grid import Grid
 from ulamgraph.runtime.batches import Batches
 from ulamgraph.runtime.cost import Cost

@@ -11,24 +11,23 @@ link, however small. Every row of a column has the same weights.
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ulamgraph import assemble
+from ulamgraph.arrays import Floats, Integers
 from ulamgraph.network import Network
 from ulamgraph.partitions.grid import Grid
 
-Floats = NDArray[np.float64]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
-def _kick(K: float, M: int, column: NDArray[np.int64], u: Floats) -> Floats:
+def _kick(K: float, M: int, column: Integers, u: Floats) -> Floats:
     """f(u). The phase is reduced in whole cells first, so the sine's zeros are exact."""
     turns = np.rint(2 * (column + u) / M)
     phase = (column - turns * M / 2) + u
     return K * M / (2 * np.pi) * (1 - 2 * (turns % 2)) * np.sin(2 * np.pi / M * phase)
 
 
-def _kinks(K: float, M: int, slope: int) -> tuple[NDArray[np.int64], Floats]:
+def _kinks(K: float, M: int, slope: int) -> tuple[Integers, Floats]:
     """The columns and positions at which g = f + slope * u is whole, and its turning points."""
     turning = np.arccos(-slope / K) / (2 * np.pi) * M if abs(K) > slope else 0.0
     cuts = np.unique(np.concatenate([np.arange(M + 1), [turning, M - turning]]))
@@ -49,7 +48,7 @@ def _kinks(K: float, M: int, slope: int) -> tuple[NDArray[np.int64], Floats]:
     return np.concatenate([column, column[piece]]), np.concatenate([left, high])
 
 
-def column_weights(K: float, M: int) -> tuple[NDArray[np.int64], Floats]:
+def column_weights(K: float, M: int) -> tuple[Integers, Floats]:
     """Every (column, row jump modulo M, carry), sorted, as three rows; and its probability."""
     columns, left = (np.concatenate(a) for a in zip(_kinks(K, M, 0), _kinks(K, M, 1), strict=True))
     order = np.lexsort((left, columns))

@@ -5,8 +5,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from ulamgraph.estimators.standard.bins import Bins, put
-from ulamgraph.kernels.lanes import (
+from ulamgraph.compiler.cache import kernel
+from ulamgraph.compiler.vectors import (
     WIDTH,
     atomic_add,
     copysign,
@@ -18,6 +18,7 @@ from ulamgraph.kernels.lanes import (
     rint,
     store,
 )
+from ulamgraph.estimators.standard.bins import Bins, put
 
 # sin(2πx) = x (1/4 - x²) Q(x²) on |x| <= 1/2. These are Q's Chebyshev interpolant, highest
 # power first. Factoring out the zeros keeps the relative error at a few ulp with no
@@ -105,7 +106,7 @@ def new_ring() -> np.ndarray:
     return ring
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def iterate(lanes: np.ndarray, steps: int, strength: float) -> None:
     """Advance every lane without counting."""
     for _ in range(steps):
@@ -113,7 +114,7 @@ def iterate(lanes: np.ndarray, steps: int, strength: float) -> None:
             _move(lanes, at, strength)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def count(
     lanes: np.ndarray,
     ring: np.ndarray,
@@ -204,7 +205,7 @@ def _cell(column: int, row: int, M: int, period: int, folded: bool) -> int:
     return (row + M if row < 0 else row) * M + column % M
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def decode(
     table: np.ndarray,
     lowest: np.ndarray,

@@ -12,7 +12,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+
+from ulamgraph.arrays import Integers
 
 #: Threads get private tables of bytes while these total no more than this; then they share.
 _PRIVATE_BUDGET = 1.5e9
@@ -36,7 +37,7 @@ class SlotLayout:
         half = self.M // 2 + 1
         return 2 * half, min(window, self.period), 2, (half if self.folded else 2 * half) | 1
 
-    def jumps(self) -> tuple[NDArray[np.int64], int]:
+    def jumps(self) -> tuple[Integers, int]:
         """The lowest jump from each column, and a window that holds every column's jumps."""
         half = self.M // 2 + 1
         edges = np.arange(-half, half + 1) / self.M

@@ -6,16 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph import assemble
-from ulamgraph.estimators import starts
+from ulamgraph.arrays import Integers
+from ulamgraph.compiler.vectors import WIDTH
 from ulamgraph.estimators.base import grid_of
 from ulamgraph.estimators.standard import bins
 from ulamgraph.estimators.standard import slot_kernels as kernels
 from ulamgraph.estimators.standard.slot_layout import SlotLayout
-from ulamgraph.kernels.lanes import WIDTH
-from ulamgraph.kernels.pages import huge_zeros
+from ulamgraph.estimators.trajectory import starts
+from ulamgraph.kernels.huge_pages import huge_zeros
+from ulamgraph.kernels.threads import share_out, slices
 from ulamgraph.network import Network
 from ulamgraph.runtime.batches import Batches, Counter, States
-from ulamgraph.runtime.threads import share_out, slices
 from ulamgraph.spec import Spec
 
 #: Trajectories that a thread moves together: enough to hide latency, few enough to stay in L1.
@@ -86,15 +87,13 @@ class SlotCounter(Counter):
 
         share_out(work, slices(len(states), self._threads, _LANES, WIDTH), self._threads)
 
-    def _decode(
-        self, cursor: NDArray[np.int64], targets: NDArray[np.int32], counts: NDArray[np.int64]
-    ) -> None:
+    def _decode(self, cursor: Integers, targets: NDArray[np.int32], counts: Integers) -> None:
         layout, table = self._layout, self._wide[1:].reshape(self._shape)
         kernels.decode(
             table, self._lowest, layout.M, layout.period, layout.folded, cursor, targets, counts
         )
 
-    def _degrees(self) -> NDArray[np.int64]:
+    def _degrees(self) -> Integers:
         for narrow, own in zip(self._narrow, self._bins, strict=True):
             if own:
                 for number in np.arange(len(own[1]), dtype=np.uint64):
@@ -105,7 +104,7 @@ class SlotCounter(Counter):
         self._decode(degrees, np.empty(0, np.int32), np.empty(0, np.int64))
         return degrees
 
-    def cells(self) -> NDArray[np.int64]:
+    def cells(self) -> Integers:
         return np.flatnonzero(self._degrees())
 
     def network(self) -> Network:

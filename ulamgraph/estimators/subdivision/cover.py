@@ -15,14 +15,15 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ulamgraph import progress, resources
+from ulamgraph.arrays import Integers, Mask
 from ulamgraph.assemble import index_type
 from ulamgraph.errors import InputError, NoRoomError
-from ulamgraph.estimators.subdivision.images import Cells, Images
-from ulamgraph.kernels.places import to_places
+from ulamgraph.estimators.subdivision.images import Images
+from ulamgraph.kernels.sorted_lookup import to_places
+from ulamgraph.kernels.threads import share_out
 from ulamgraph.partitions.grid import Grid
 from ulamgraph.phrasing import option
-from ulamgraph.runtime.threads import share_out
-from ulamgraph.systems.compiled import Compiled
+from ulamgraph.systems.stepping.compiled import Compiled
 
 Found = TypeVar("Found")
 #: The first level has at most this many cells. It is cheap, and coarser ones could miss more.
@@ -33,7 +34,7 @@ _REGROWTH_STEPS, _REGROWTH_CELLS = 100, 1 << 14
 _BYTES_A_CELL = 100
 
 
-def cover(compiled: Compiled, grid: Grid, threads: int) -> Cells:
+def cover(compiled: Compiled, grid: Grid, threads: int) -> Integers:
     """The cells of ``grid`` that may hold a recurrent point, in rising order."""
     levels = _levels(replace(grid, fold=None))
     cells = np.arange(levels[0].n_cells)
@@ -59,7 +60,7 @@ def _levels(grid: Grid) -> list[Grid]:
     return [replace(grid, shape=shape) for shape in reversed(shapes)]
 
 
-def _children(cells: Cells, coarse: Grid, fine: Grid) -> Cells:
+def _children(cells: Integers, coarse: Grid, fine: Grid) -> Integers:
     """The cells of ``fine`` that overlap ``cells``: two along an axis, or three if it is odd."""
     most = len(cells) * fine.n_cells / coarse.n_cells
     _require_room(most, _BYTES_A_CELL * most, fine.shape_text)
@@ -83,7 +84,7 @@ def _require_room(n_cells: float, size: float, shape_text: str) -> None:
     resources.require_memory(size, what, "lower M")
 
 
-def _in_blocks(work: Callable[[Cells], Found], cells: Cells, threads: int) -> Iterator[Found]:
+def _in_blocks(work: Callable[[Integers], Found], cells: Integers, threads: int) -> Iterator[Found]:
     """``work`` of each block in order. Threads take a few at a time, so Ctrl-C is soon answered."""
     size = min(_BLOCK, max(256, len(cells) // 16))
     blocks = [cells[first : first + size] for first in range(0, len(cells), size)]
@@ -94,10 +95,10 @@ def _in_blocks(work: Callable[[Cells], Found], cells: Cells, threads: int) -> It
         yield from (found.pop(i) for i in turn)
 
 
-def _recurrent(images: Images, cells: Cells, threads: int, shape_text: str) -> Cells:
+def _recurrent(images: Images, cells: Integers, threads: int, shape_text: str) -> Integers:
     """Those of ``cells`` that lie on a cycle, and any others that those are found to cycle with."""
 
-    def rows_of(block: Cells) -> tuple[Cells, NDArray[np.int32], NDArray[np.bool_]]:
+    def rows_of(block: Integers) -> tuple[Integers, NDArray[np.int32], Mask]:
         sources, targets = images.of(block)
         to_places(cells, targets)
         is_inside, strays = targets >= 0, np.zeros(len(block), bool)
@@ -128,11 +129,11 @@ def _recurrent(images: Images, cells: Cells, threads: int, shape_text: str) -> C
         return np.insert(kept, np.searchsorted(kept, lost), lost)
 
 
-def _graph(sources: Cells, targets: Cells, shape: tuple[int, int]) -> sparse.csr_array:
+def _graph(sources: Integers, targets: Integers, shape: tuple[int, int]) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(sources), bool), (sources, targets)), shape)
 
 
-def _cycles(links: sparse.csr_array) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
+def _cycles(links: sparse.csr_array) -> tuple[NDArray[np.int32], Mask]:
     """Each node's strongly connected component, and whether it is on a cycle."""
     ones = np.broadcast_to(1.0, links.nnz)  # As floats, which SciPy would otherwise make of them.
     pattern = sparse.csr_array((ones, links.indices, links.indptr), links.shape)
@@ -141,19 +142,19 @@ def _cycles(links: sparse.csr_array) -> tuple[NDArray[np.int32], NDArray[np.bool
 
 
 def _regrown(
-    images_of: Callable[[Cells], Cells],
-    kept: Cells,
+    images_of: Callable[[Integers], Integers],
+    kept: Integers,
     label: NDArray[np.int32],
-    is_exit: NDArray[np.bool_],
+    is_exit: Mask,
     threads: int,
-) -> tuple[Cells, bool]:
+) -> tuple[Integers, bool]:
     """Cells that recur, though a coarser level dropped them because it missed a narrow feature.
 
     They lie downstream of the ``kept`` cells. So does all that a repeller feeds, which may be the
     whole box, and so the search has a limit. The flag says whether it had too many cells.
     """
 
-    def pairs_of(block: Cells) -> Cells:
+    def pairs_of(block: Integers) -> Integers:
         sources, targets = images_of(block)
         return np.array([block[sources], targets])
 

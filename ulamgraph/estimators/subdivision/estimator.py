@@ -4,13 +4,15 @@ from dataclasses import replace
 
 from ulamgraph.checks import whole
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.base import Options, expected_size, file_size
-from ulamgraph.estimators.cells import Cells
+from ulamgraph.estimators.base import expected_size, file_size
+from ulamgraph.estimators.cells.estimator import Cells
+from ulamgraph.options import Options
 from ulamgraph.phrasing import option
 from ulamgraph.runtime.batches import Batches
 from ulamgraph.runtime.cost import Cost
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import System
+from ulamgraph.systems.stepping.compile import compile_step
 
 #: Fewer than for the cells method, since covers are large, and fine cells have few targets.
 DEFAULT_SAMPLES = 100
@@ -42,6 +44,6 @@ class Subdivision(Cells):
     def batches(self, spec: Spec, system: System) -> Batches:
         from ulamgraph.estimators.subdivision.links import CoverSamples
 
-        compiled = system._compile(spec)
+        compiled = compile_step(system, spec)
         compiled.require_repeatable()
         return CoverSamples(spec, compiled)

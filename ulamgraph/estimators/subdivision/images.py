@@ -5,16 +5,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ulamgraph import resources
+from ulamgraph.arrays import Floats, Integers, Mask
 from ulamgraph.kernels import enclose
-from ulamgraph.kernels.locate import geometry
-from ulamgraph.partitions.grid import Grid
-from ulamgraph.systems.compiled import Compiled
+from ulamgraph.partitions.grid import Grid, geometry
+from ulamgraph.systems.stepping.compiled import Compiled
 
-Cells = NDArray[np.int64]
-Floats = NDArray[np.float64]
 #: A cell on which the step bends or jumps is cut into at most 2 to this power of pieces.
 _MOST_CUTS = 8
 #: So many test points are moved at a time. They stay in the processor's cache.
@@ -48,16 +45,16 @@ class Images:
         spacing = np.spacing(np.maximum(abs(low), abs(high))) * grid.shape / (high - low)
         self._rounding = _TOUCH + 8 * float(spacing.max())
 
-    def of(self, cells: Cells) -> Cells:
+    def of(self, cells: Integers) -> Integers:
         """Two rows: places in ``cells``, and the cells that they may reach. Some pairs repeat."""
         centres = self._grid.indices(cells) + 0.5
         return np.hstack(list(self._of_pieces(np.arange(len(cells)), centres, 0.5)))
 
-    def of_test_points(self, cells: Cells) -> Cells:
+    def of_test_points(self, cells: Integers) -> Integers:
         """A few of those pairs for each cell, however far it is stretched."""
         return self._of_points(np.arange(len(cells)), self._grid.indices(cells) + 0.5, 0.5)
 
-    def _of_points(self, sources: Cells, centres: Floats, radius: float) -> Cells:
+    def _of_points(self, sources: Integers, centres: Floats, radius: float) -> Integers:
         fit = self._fit(centres, radius)
         fit.bend[:] = np.inf
         return self._met(sources, fit, leaves_bent=False)[0]
@@ -66,7 +63,7 @@ class Images:
         size = max(1, _BLOCK // self._stencil.shape[1])
         return (slice(first, first + size) for first in range(0, n, size))
 
-    def _of_pieces(self, sources: Cells, centres: Floats, radius: float) -> Iterator[Cells]:
+    def _of_pieces(self, sources: Integers, centres: Floats, radius: float) -> Iterator[Integers]:
         for block in self._blocks(len(sources)):
             fit = self._fit(centres[:, block], radius)
             pairs, is_bent = self._met(sources[block], fit, leaves_bent=True)
@@ -84,8 +81,8 @@ class Images:
                 yield from self._of_tangents(bent, middles, radius, spans)
 
     def _of_tangents(
-        self, sources: Cells, centres: Floats, radius: float, spans: Floats
-    ) -> Iterator[Cells]:
+        self, sources: Integers, centres: Floats, radius: float, spans: Floats
+    ) -> Iterator[Integers]:
         """For the smallest pieces, if they still bend: tangents at the centre and the faces.
 
         They fill the gaps between the test points' images on a steep slope, and reach the tip of a
@@ -118,7 +115,7 @@ class Images:
         enclose.fit(box, stencil, inner, images, edges, bend)
         return _Fit(centres, radius, images, edges, bend)
 
-    def _met(self, sources: Cells, fit: _Fit, leaves_bent: bool) -> tuple[Cells, NDArray[np.bool_]]:
+    def _met(self, sources: Integers, fit: _Fit, leaves_bent: bool) -> tuple[Integers, Mask]:
         """The pairs of the pieces, and which pieces were left out because they bend."""
         is_bent, room = np.empty(len(sources), bool), 4 * fit.images.shape[1]
         while True:
@@ -133,7 +130,7 @@ class Images:
             room = needed
 
 
-def _spread(sources: Cells, centres: Floats, offsets: Floats) -> tuple[Cells, Floats]:
+def _spread(sources: Integers, centres: Floats, offsets: Floats) -> tuple[Integers, Floats]:
     """A new piece at each of ``offsets`` from each centre."""
     moved = centres[:, :, None] + offsets[:, None]
     return sources.repeat(offsets.shape[1]), moved.reshape(len(centres), -1)

@@ -6,12 +6,12 @@ from scipy import sparse
 
 from ulamgraph import resources
 from ulamgraph.estimators.base import grid_of
-from ulamgraph.estimators.samples import Samples
+from ulamgraph.estimators.cells.cell_points import Samples
 from ulamgraph.estimators.subdivision.cover import cover
-from ulamgraph.kernels.places import merge_repeats, to_places
+from ulamgraph.kernels.sorted_lookup import merge_repeats, to_places
+from ulamgraph.kernels.threads import share_out
 from ulamgraph.network import Network
 from ulamgraph.runtime.batches import Counter, States
-from ulamgraph.runtime.threads import share_out
 
 _BLOCK = 1 << 14
 #: What making a network of the counts takes, beyond the counts themselves.

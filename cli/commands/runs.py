@@ -1,0 +1,290 @@
+"""Commands that list, query, export, remove and check what a store holds."""
+
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument
+
+from ulamgraph.cli import output
+from ulamgraph.cli.display import tell
+from ulamgraph.cli.options import parsing
+from ulamgraph.cli.options import shared as shared
+from ulamgraph.cli.options.shared import Job, flag, on_a_run, option
+from ulamgraph.cli.output import Format
+from ulamgraph.errors import InputError
+
+if TYPE_CHECKING:
+    from ulamgraph.store.run import Run
+
+_BRIEF = ("run_id", "map", "method", "K", "L", "M", "steps", "n_nodes", "n_links", "path")
+_LISTED = (
+    *_BRIEF,
+    "params",
+    "shape",
+    "folded",
+    "implicit",
+    "trajectories",
+    "samples",
+    "seed",
+    "lag",
+    "transitions",
+    "escapes",
+    "bytes",
+    "tau",
+    "t0",
+    "noise",
+)
+_SIZES = {
+    "M": "cells along an axis; or clusters, regions or labels in all",
+    "n_nodes": "cells that are occupied",
+    "n_links": "pairs of cells that a transition joins",
+}
+_OF_A_RUN = _SIZES | {
+    "method": "how the links were found",
+    "steps": "steps of all the orbits together",
+    "shape": "the cells, before any fold",
+    "folded": "whether mirror images are one cell",
+    "implicit": "whether links come from a formula, with no file",
+    "trajectories": "orbits that shared the steps",
+    "samples": "points in each cell",
+    "lag": "steps in one transition",
+    "tau": "the flow's time in one transition",
+    "transitions": "how many were counted",
+    "escapes": "how many left the cells",
+    "bytes": "the size of its file",
+    "duration": "seconds that it took to build",
+}
+_OF_QUERIES = {
+    "n_nodes": "N_d, the cells that are occupied",
+    "ln_nodes": "ln N_d",
+    "lambda_1": "the modulus of the slowest eigenvalue that decays",
+    "gamma_1": "its decay rate, -2 ln|λ1|",
+    "relaxation": "1 / gamma_1",
+    "growth": "ln of the count over the one before it",
+}
+#: Centres and polygons can make a spec megabytes long.
+_LONGEST_SPEC = 600
+SqlParams = Annotated[
+    list[str] | None, option("--param", "NAME=VALUE", "Binds $NAME in the query. Repeats.")
+]
+
+
+def show_runs(runs: "Sequence[Run]", form: Format) -> None:
+    rows = [{name: run.row[name] for name in _LISTED} for run in runs]
+    brief = list(_BRIEF)
+    if any(set(run.spec.params) - {"K", "L"} for run in runs):
+        brief.insert(5, "params")
+    brief[-5:-5] = [name for name in ("tau", "t0", "noise") if any(row[name] for row in rows)]
+    if any(run.grid and run.grid.label != f"M={run.spec.M}" for run in runs):
+        brief.insert(brief.index("M") + 1, "shape")
+    for name in "seed", "lag":
+        if len({row[name] for row in rows} - {None}) > 1:
+            brief.insert(-3, name)
+    meanings = dict(_SIZES)
+    filled = [name for name in brief if any(row[name] is not None for row in rows)]
+    table = [[row[name] for name in filled] for row in rows]
+    if form == Format.table and len(rows) > 1 and output.would_wrap(filled, table):
+        brief.remove("path")
+        meanings["run_id"] = "names the run in commands, and its file in the store's graphs/"
+    output.show(rows, form, brief, _LISTED, meanings if sys.stdout.isatty() else None)
+
+
+def runs(
+    unfinished: Annotated[
+        bool, flag("--unfinished", "List the interrupted runs, which the same ingest resumes.")
+    ] = False,
+    map: shared.MapFilter = None,
+    K: shared.KFilter = None,
+    L: shared.LFilter = None,
+    M: shared.MFilter = None,
+    param: shared.ParamFilter = None,
+    store: shared.StoreFolder = None,
+    form: shared.Form = Format.table,
+) -> None:
+    """List the stored runs."""
+    opened, wanted = shared.open_store(store), shared.filters(map, K, L, M, param)
+    if not unfinished:
+        show_runs(found := opened.runs(**wanted), form)
+        if not found and form == Format.table:
+            tell("There are none; `ulamgraph ingest` builds one.")
+    elif any(value is not None for value in wanted.values()):
+        raise InputError("--unfinished lists them all, and takes no selection.")
+    else:
+        output.show(opened.unfinished(), form, [*_BRIEF[:7], "steps_done", "fraction"])
+
+
+@on_a_run(plot=False)
+def show(job: Job) -> None:
+    """Print everything that the catalog knows of one run."""
+    row = dict(job.run.row)
+    if job.form == Format.table and len(row["spec"]) > _LONGEST_SPEC:
+        row["spec"] = row["spec"][:_LONGEST_SPEC] + " ... (--format json gives it all)"
+    output.show_record(row, job.form, _OF_A_RUN, list(row))
+
+
+def rm(
+    run: Annotated[
+        list[str] | None,
+        Argument(metavar="[RUN]...", help="Ids, or their starts.", show_default=False),
+    ] = None,
+    map: shared.MapFilter = None,
+    K: shared.KFilter = None,
+    L: shared.LFilter = None,
+    M: shared.MFilter = None,
+    param: shared.ParamFilter = None,
+    store: shared.StoreFolder = None,
+    form: shared.Form = Format.table,
+) -> None:
+    """Delete runs, finished or not, with their files and results.
+
+    It never guesses: give ids, or a selection that matches one run.
+    """
+    from ulamgraph.store.selection import matching
+    from ulamgraph.store.store import full_run_id
+
+    opened, wanted = shared.open_store(store), shared.filters(map, K, L, M, param)
+    is_selection = any(value is not None for value in wanted.values())
+    if bool(run) == is_selection:
+        raise InputError(
+            "Say which run to delete, either by id or by selection; `ulamgraph runs` lists them."
+        )
+    selected = matching(opened.runs(), wanted.pop("map"), wanted.pop("M"), wanted, exact=True)
+    stored = {found.run_id: found for found in selected}
+    if is_selection and len(stored) != 1:
+        raise InputError(
+            f"That selects {len(stored)} runs, and not one (rm takes numbers exactly as typed); "
+            "give the ids of those to delete."
+        )
+    doomed = (
+        list(dict.fromkeys(full_run_id(opened, prefix) for prefix in run)) if run else list(stored)
+    )
+    for run_id in doomed:
+        opened.remove(run_id)
+        tell(f"Deleted run {run_id}.")
+    show_runs([stored[run_id] for run_id in doomed if run_id in stored], form)
+
+
+def export(
+    names: Annotated[
+        list[str],
+        Argument(
+            metavar="[RUN] FILE",
+            help="The file ends in .npz, .mtx, .graphml, .csv, .parquet or .gt.",
+        ),
+    ],
+    force: Annotated[bool, flag("--force", "Overwrite the file if it exists.")] = False,
+    map: shared.MapFilter = None,
+    K: shared.KFilter = None,
+    L: shared.LFilter = None,
+    M: shared.MFilter = None,
+    param: shared.ParamFilter = None,
+    store: shared.StoreFolder = None,
+) -> None:
+    """Write a run as a SciPy or Matrix Market matrix, GraphML, or an edge list."""
+    from ulamgraph.store import export
+
+    if len(names) > 2:
+        raise InputError("export takes one run and one file.")
+    export.check_target(path := Path(names[-1]), force)
+    run = shared.open_store(store).run(
+        names[0] if len(names) == 2 else None, **shared.filters(map, K, L, M, param)
+    )
+    export.export(run.network, path, overwrite=force)
+    tell(f"Wrote {run.n_nodes:,} nodes and {run.n_links:,} links to {path}.")
+
+
+def _run_sql(
+    text: str | None, file: Path | None, param: list[str] | None, store: Path | None, form: Format
+) -> Sequence[str]:
+    """Returns the columns that it printed."""
+    from ulamgraph.store.catalog import sql
+
+    if (text is None) == (file is None):
+        raise InputError("Give either a query or --file.")
+    if file:
+        try:
+            data = file.read_bytes()
+        except OSError as error:
+            raise InputError(f"Cannot read {file}: {error.strerror}.") from error
+        text = data.decode(
+            "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"
+        )
+    params: dict[str, object] = {}
+    for name, value in parsing.assignments(param):
+        params[name] = value if name == "run" else sql.parameter_value(value)
+        if name == "K" and isinstance(params[name], str):
+            with suppress(InputError):
+                params[name] = parsing.number(name, value)
+    from ulamgraph.store.store import sql_table
+
+    columns, rows = sql_table(shared.open_store(store), text or "", params)
+    output.write(columns, rows, form)
+    return columns
+
+
+def sql(
+    text: Annotated[
+        str | None,
+        Argument(metavar="[SELECT]", help="One statement, in DuckDB's SQL.", show_default=False),
+    ] = None,
+    file: Annotated[
+        Path | None, option("--file", "FILE", "Read the statement from this file.")
+    ] = None,
+    param: SqlParams = None,
+    store: shared.StoreFolder = None,
+    form: shared.Form = Format.table,
+) -> None:
+    """Run read-only SQL on the catalog."""
+    _run_sql(text, file, param, store, form)
+
+
+def query(
+    name: Annotated[
+        str | None,
+        Argument(metavar="[NAME]", help="Leave it out to list the queries.", show_default=False),
+    ] = None,
+    file: Annotated[Path | None, option("--file", "FILE", "Run a query file of your own.")] = None,
+    text: Annotated[bool, flag("--show", "Print the query's SQL, and do not run it.")] = False,
+    param: SqlParams = None,
+    store: shared.StoreFolder = None,
+    form: shared.Form = Format.table,
+) -> None:
+    """Run one of the named SQL queries, or list them."""
+    from ulamgraph.store.catalog.sql import named, named_queries
+
+    if name is None and file is None:
+        rows = [
+            {"name": q.name, "params": ", ".join(q.defaults), "description": q.description}
+            for q in named_queries().values()
+        ]
+        meanings = {"params": "optional, as in `ulamgraph query erdos_scaling --param K=7`"}
+        output.show(rows, form, meanings=meanings)
+    elif text and name:
+        print(named(name).text, end="")
+    else:
+        columns = _run_sql(name and named(name).text, file, param, store, form)
+        if name and form == Format.table:
+            output.explain([name, *columns], {name: named(name).description, **_OF_QUERIES})
+
+
+def doctor(
+    repair: Annotated[
+        bool,
+        flag("--repair", "Rebuild the catalog's runs from the files, and set bad files aside."),
+    ] = False,
+    store: shared.StoreFolder = None,
+    form: shared.Form = Format.table,
+) -> None:
+    """Report versions, the engine, and any fault in the store.
+
+    It exits with 1 while the store has a fault. A repair deletes no data.
+    """
+    findings = shared.open_store(store).doctor(repair=repair)
+    output.show(findings, form)
+    if faults := sum(row["status"] == "fault" for row in findings):
+        tell(f"The store has {faults} fault(s); `ulamgraph doctor --repair` mends them.")
+        raise typer.Exit(1)

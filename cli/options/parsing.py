@@ -1,0 +1,127 @@
+"""What users type, to numbers. Nothing is evaluated."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Sequence
+from decimal import Decimal, InvalidOperation
+from typing import TypeVar
+
+from ulamgraph.errors import InputError
+
+_DECIMAL = r"(?:\d[\d_]*\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_TERM = re.compile(rf"([+-]?)(?:({_DECIMAL})?\*?(pi|π)|({_DECIMAL}))(?:/({_DECIMAL}))?")
+
+T = TypeVar("T")
+
+
+def number(name: str, text: str) -> float:
+    """A decimal, ``golden``, or a sum of terms such as ``7+2pi`` or ``-pi/2``."""
+    from ulamgraph.store.selection import Typed
+    from ulamgraph.systems.builtin.standard import GOLDEN_K
+
+    plain = re.sub(r"\s*([+*/-])\s*", r"\1", text.strip().lower())
+    if plain == "golden":
+        return GOLDEN_K
+    total, at = 0.0, 0
+    try:
+        while (term := _TERM.match(plain, at)) and (at == 0 or term[1]):
+            sign, factor, pi, value, divisor = term.groups()
+            size = float(factor or 1) * math.pi if pi else float(value)
+            total += (-size if sign == "-" else size) / float(divisor or 1)
+            at = term.end()
+    except (ValueError, ZeroDivisionError):
+        at = 0
+    if not (0 < at == len(plain) and math.isfinite(total)):
+        raise InputError(
+            f"{name} must be a finite number, such as 7, 0.5 or 7+2pi, and not {text!r}."
+        )
+    return Typed(plain) if re.fullmatch(rf"[+-]?{_DECIMAL}", plain) else total
+
+
+def count(name: str, text: str | None) -> int | None:
+    """A whole number such as ``1e9``, ``10^9``, ``2*10^9`` or ``1_000_000``, if one was given."""
+    return None if text is None else _whole(name, text)
+
+
+def _whole(name: str, text: str) -> int:
+    power = re.fullmatch(r"(?:([\d.]+)[*x])?(\d{1,3})(?:\^|\*\*)(\d{1,2})", text.strip())
+    try:
+        value = Decimal(power[1] or 1) * int(power[2]) ** int(power[3]) if power else Decimal(text)
+        if value.adjusted() < 30 and value == value.to_integral_value():
+            return int(value)
+    except (InvalidOperation, OverflowError):
+        pass
+    raise InputError(f"{name} must be a whole number, such as 1000, 1e9 or 10^9, and not {text!r}.")
+
+
+def counts(name: str, texts: Sequence[str] | None) -> list[int]:
+    """From an option that repeats, or takes commas."""
+    return [_whole(name, part) for text in texts or () for part in text.split(",")]
+
+
+def size(text: str) -> int | list[int]:
+    """``400``, or one an axis as ``64x32``."""
+    sizes = [_whole("M", part) for part in text.lower().split("x")]
+    return sizes[0] if len(sizes) == 1 else sizes
+
+
+def point(name: str, text: str | None) -> tuple[float, ...] | None:
+    return None if text is None else tuple(float(number(name, part)) for part in text.split(","))
+
+
+def box(name: str, text: str | None) -> list[tuple[float, float]] | None:
+    if text is None:
+        return None
+    ranges = [part.split(":") for part in text.split(",")]
+    if any(len(ends) != 2 for ends in ranges):
+        raise InputError(
+            f"{name} needs LOW:HIGH for each axis, such as 0:1,-0.5:0.5, and not {text!r}."
+        )
+    return [(float(number(name, low)), float(number(name, high))) for low, high in ranges]
+
+
+def region(
+    name: str, text: str | None
+) -> list[tuple[float, float]] | tuple[float, ...] | str | None:
+    """A box or a point; or else a cell's name, which only the run's cells can judge."""
+    if text and ":" in text:
+        return region_as(box, name, text)
+    return region_as(point, name, text)
+
+
+def region_as(parse: Callable[[str, str | None], T], name: str, text: str | None) -> T | str:
+    """Parse a point or a box with ``parse``. Text that is neither is returned as a cell's name."""
+    try:
+        return parse(name, text)
+    except InputError:
+        if text and (any(map(str.isalpha, text)) or not any(map(str.isdigit, text))):
+            return text
+        raise
+
+
+def assignments(texts: Sequence[str] | None) -> list[tuple[str, str]]:
+    pairs = [text.partition("=") for text in texts or ()]
+    if wrong := next(("".join(pair) for pair in pairs if not (pair[0].strip() and pair[1])), None):
+        raise InputError(f"--param needs NAME=VALUE, such as a=1.4, and not {wrong!r}.")
+    return [(name.strip(), value) for name, _, value in pairs]
+
+
+def settings(
+    K: Sequence[str] | None, L: Sequence[str] | None, params: Sequence[str] | None
+) -> list[dict[str, float]]:
+    """Every combination of the values given for each parameter."""
+    values: dict[str, list[float]] = {}
+    for name, text in [
+        *(("K", k) for k in K or ()),
+        *(("L", n) for n in L or ()),
+        *assignments(params),
+    ]:
+        values.setdefault(name, []).append(number(name, text))
+    return [
+        dict(zip(values, chosen, strict=True)) for chosen in itertools.product(*values.values())
+    ]
+
+
+def names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]

@@ -1,0 +1,1 @@
+"""Lyapunov exponents, measured along orbits that carry a frame of tangent vectors."""

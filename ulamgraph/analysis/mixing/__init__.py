@@ -1,0 +1,1 @@
+"""Analyses of how densities evolve: spectra, stationary densities and slowly mixing sets."""

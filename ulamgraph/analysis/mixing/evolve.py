@@ -1,0 +1,121 @@
+"""The operator applied again and again to one cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ulamgraph import progress
+from ulamgraph.analysis.chain import is_series, long_run_part
+from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.regions import origin
+from ulamgraph.analysis.result import (
+    Result,
+    Rows,
+    long_table,
+    make_rows,
+    unrecorded,
+)
+from ulamgraph.arrays import Floats
+from ulamgraph.checks import whole
+from ulamgraph.engine import SCIPY
+from ulamgraph.errors import InputError
+from ulamgraph.markov.solve.density import long_run
+from ulamgraph.markov.solve.linear import accuracy_notes
+from ulamgraph.network import Network, Point
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evolution(Result):
+    """What ``evolve`` finds. Times are in transitions.
+
+    Attributes:
+        start, start_cell: The starting point as text, and the number of its cell.
+        t: How many steps were taken.
+        steps: A row for each ``t`` from 0. ``cells_touched`` counts the cells with some
+            probability, and ``mass`` is the probability of not having escaped. ``l1_distance``
+            is from the surviving density to the stationary one, and falls as exp(-γ1 t / 2).
+        densities: For each time in ``snapshots``, the probability of each node; or None.
+        engine: The library that did the work.
+        notes: Sentences on what was remaining out, or is in doubt.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.evolve(walk, t=2, start=0, snapshots=[2]).densities[2].tolist()
+        [0.5, 0.0, 0.5]
+    """
+
+    table = "evolve"
+    start: str
+    start_cell: int
+    t: int
+    steps: Rows = long_table()
+    densities: dict[int, Floats] | None = unrecorded()
+
+
+@analysis(revision=2, extras=("snapshots",))
+def evolve(
+    network: Network, t: int = 20, start: Point | None = None, snapshots: Sequence[int] = ()
+) -> Evolution:
+    """Put all probability in one cell, and follow it step by step.
+
+    Args:
+        network: Any network.
+        t: How many transitions to take.
+        start: A point, a label or a cell's name. By default where the map's orbits start, else
+            the most visited cell.
+        snapshots: The times, from 0 to ``t``, whose densities to keep.
+
+    Returns:
+        An ``Evolution``, with a row for each step.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.evolve(walk, t=2, start=0).steps["cells_touched"].tolist()
+        [1, 1, 2]
+    """
+    t = whole("t", t, 0, 10**7)
+    times = {whole("A snapshot's time", time, 0, t) for time in snapshots}
+    node, place, notes = origin(network, start, "start")
+    part = long_run_part(network)
+    density = (part.nodes == node).astype(float)
+    if not density.any():
+        raise InputError(
+            f"The start ({place}) is a dead end or lies outside the largest strongly connected "
+            "component; choose another."
+        )
+    settled = long_run(part.chain, network.visits[part.nodes] if is_series(network) else None)
+    notes += accuracy_notes(settled.accuracy, "The stationary density")
+    parts, limit = part.chain.components, settled.values.astype(float)
+    within_component = None
+    if parts.closed.sum() > 1:
+        notes.append(
+            "The stationary state is not unique; distances are to the one this start tends to."
+        )
+        totals = np.bincount(parts.label, limit)
+        within_component = limit / np.where(parts.closed, totals, 1)[parts.label]
+    touched, distance, mass = np.zeros(t + 1, np.int64), np.full(t + 1, np.nan), np.zeros(t + 1)
+    densities, surviving = {}, 1.0
+    with progress.task("Evolving", t + 1, "steps") as advance:
+        for step in range(t + 1):
+            if step in times:
+                densities[step] = np.zeros(network.n_nodes)
+                densities[step][part.nodes] = surviving * density
+            if within_component is not None:  # Each ends with the probability that it holds.
+                limit = within_component * np.bincount(parts.label, density)[parts.label]
+            if density.any():
+                touched[step], mass[step] = np.count_nonzero(density), surviving
+                distance[step] = abs(density - limit).sum()
+                density = density @ part.chain.matrix
+            if part.chain.loss.any() and (remaining := density.sum()):
+                density, surviving = density / remaining, surviving * remaining
+            advance(1)
+    return Evolution(
+        start=place,
+        start_cell=int(network.cells[node]),
+        t=t,
+        steps=make_rows(t=np.arange(t + 1), cells_touched=touched, l1_distance=distance, mass=mass),
+        densities=densities or None,
+        engine=SCIPY,
+        notes=(*notes, *part.notes),
+    )

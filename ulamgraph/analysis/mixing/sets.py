@@ -1,0 +1,125 @@
+"""Almost-invariant sets: regions that orbits are slow to leave."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ulamgraph.analysis.chain import is_series, long_run_part
+from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.result import CellMap, Result, Rows, long_table, make_rows
+from ulamgraph.checks import whole
+from ulamgraph.engine import SCIPY
+from ulamgraph.errors import InputError
+from ulamgraph.markov.graph import sources
+from ulamgraph.markov.solve.density import long_run
+from ulamgraph.markov.solve.linear import accuracy_notes
+from ulamgraph.markov.split import split
+from ulamgraph.network import Network
+
+#: A separate closed component takes part if it has this share of the largest one's nodes.
+_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sets(Result):
+    """What ``sets`` finds. Labels run from 0, by falling probability.
+
+    Attributes:
+        k: The number of sets.
+        mean_stay: The mean of the sets' ``stay``.
+        nodes_used: The nodes that are in some set.
+        summary: A row for each set: its ``label``, ``n_cells``, share of the ``probability``, and
+            ``stay``, the probability that an orbit in it is still there after one transition.
+        cells: A row for each node: its ``cell`` and ``label``, which is -1 if it was left out.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> sticky = ug.build(ug.Data([0, 0, 0, 0, 1, 1, 1, 1, 0], labels=True))
+        >>> ug.sets(sticky).summary["n_cells"].tolist()
+        [1, 1]
+    """
+
+    table = "sets"
+    k: int
+    mean_stay: float
+    nodes_used: int
+    summary: Rows = long_table()
+    cells: Rows = long_table()
+
+    def _cell_map(self) -> CellMap:
+        labels = self.cells["label"]
+        stays = ", ".join(f"{stay:.3g}" for stay in self.summary["stay"][:6])
+        title = f"stay: {stays}{', …' if self.k > 6 else ''}"
+        values = np.where(labels < 0, np.nan, labels)
+        return CellMap(values, "almost-invariant set", "label", title=title)
+
+
+@analysis(revision=2)
+def sets(network: Network, k: int = 2) -> Sets:
+    """Split the network into almost-invariant sets, with little flow between them.
+
+    The flow is made symmetric, which changes no set's probability of staying (Froyland,
+    Physica D 200, 2005). Its top eigenvectors are sorted into sets by pivoted QR (Damle,
+    Minden and Ying, Inf. Inference 8, 2019).
+
+    Args:
+        network: Any network. Time series weight a cell by its visits, and other networks by the
+            stationary density.
+        k: How many sets, at least 2.
+
+    Returns:
+        A ``Sets``: each cell's set, and each set's probability of staying for one transition.
+
+    Example:
+        >>> sticky = ug.build(ug.Data([0, 0, 0, 0, 1, 1, 1, 1, 0], labels=True))
+        >>> round(ug.sets(sticky, k=2).mean_stay, 6)
+        0.75
+    """
+    part, k = long_run_part(network, _SHARE), whole("k", k, 2)
+    if k > len(part.nodes):
+        raise InputError(f"{k} sets need as many connected nodes, and there are {len(part.nodes)}.")
+    notes, matrix = list(part.notes), part.chain.matrix
+    if (n_classes := len(part.chain.components.size)) > k:
+        notes.append(
+            f"The network has {n_classes:,} separate closed classes, which is more than the {k} "
+            f"sets asked for, so the last joins classes that no orbit links; ask for {n_classes}."
+        )
+    if is_series(network):
+        weight = network.visits[part.nodes].astype(np.longdouble)
+    else:
+        settled = long_run(part.chain)
+        weight = settled.values
+        notes += accuracy_notes(settled.accuracy, "The stationary density")
+    weight = np.maximum(weight / weight.sum(), np.sqrt(np.finfo(np.longdouble).tiny))
+    label = split(part.chain, weight, k)
+
+    def totals(labels: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        sums = np.zeros(k, np.longdouble)
+        np.add.at(sums, labels, amounts)
+        return sums
+
+    # Number the sets by falling probability. Rounding keeps noise from breaking a tie.
+    label = np.argsort(np.argsort(-np.log(totals(label, weight)).round(11), kind="stable"))[label]
+    link_sources = sources(matrix)
+    stays = np.bincount(
+        link_sources, matrix.data * (label[link_sources] == label[matrix.indices]), len(label)
+    )
+    probability = totals(label, weight)
+    stay = (totals(label, weight * stays) / probability).astype(float)
+    return Sets(
+        k=k,
+        mean_stay=float(stay.mean()),
+        nodes_used=len(part.nodes),
+        summary=make_rows(
+            label=np.arange(k),
+            n_cells=np.bincount(label),
+            probability=probability.astype(float),
+            stay=stay,
+        ),
+        cells=make_rows(
+            cell=network.cells, label=part.spread(label, network.n_nodes, -1).astype(np.int64)
+        ),
+        engine=SCIPY,
+        notes=tuple(notes),
+    )

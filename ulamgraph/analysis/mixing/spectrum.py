@@ -1,0 +1,239 @@
+"""The leading eigenvalues of the transfer operator, and its modes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph.analysis.chain import long_run_notes, long_run_part
+from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.mixing import eigenvalue_matching
+from ulamgraph.analysis.result import (
+    Estimated,
+    Measure,
+    Rows,
+    error_of,
+    long_table,
+    make_rows,
+    unrecorded,
+)
+from ulamgraph.checks import whole
+from ulamgraph.engine import SCIPY
+from ulamgraph.errors import ConvergenceError, InputError
+from ulamgraph.estimators.registry import estimator_for
+from ulamgraph.markov.chain import ACCURACY
+from ulamgraph.markov.eigen import leading
+from ulamgraph.markov.eigen.pairs import Pair
+from ulamgraph.markov.eigen.search import DENSE_NODES
+from ulamgraph.markov.solve.linear import SMALLEST, accuracy_notes
+from ulamgraph.network import Network, matches_recipe
+from ulamgraph.phrasing import option
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spectrum(Estimated):
+    """What ``spectrum`` finds. Rates are for one transition.
+
+    Attributes:
+        lambda_1: The second largest modulus |λ1|; None if there is no reliable one.
+        gamma_1: The decay rate -2 ln|λ1|, as the paper defines it.
+        escape_rate: -ln λ0, which is 0 unless orbits escape.
+        requested, reliable: How many eigenvalues were asked for, and how many are given.
+        arnoldi_dim: The number of Arnoldi vectors that was asked for, if any.
+        largest: Whether only the largest strongly connected component was used.
+        nodes_used: The nodes that take part. The notes say why any others do not.
+        closed_components: How many sets of nodes orbits never leave. 0 means an open system.
+        solver: The method that found the eigenvalues.
+        eigenvalues: Rows of ``rank`` (0 for λ0), ``re``, ``im``, ``modulus``, ``gamma`` (-2 ln|λ|),
+            ``timescale`` (-lag / ln|λ|, or -tau / ln|λ| in a flow's own time) and ``residual``.
+            With ``errors``, each from ``re`` to ``timescale`` has a ``NAME_error``.
+        modes: For each rank asked for, its eigenvector as a density over the nodes, of unit
+            length and NaN at those left out; or None.
+        lambda_1_error, gamma_1_error, escape_rate_error: Standard errors, with ``errors``.
+        error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> sticky = ug.build(ug.Data([0, 0, 0, 0, 1, 1, 1, 1, 0], labels=True))
+        >>> ug.spectrum(sticky, count=2).eigenvalues["timescale"].round(3).tolist()
+        [inf, 1.443]
+    """
+
+    table = "spectrum"
+    lambda_1: float | None
+    lambda_1_error: float | None = error_of("lambda_1")
+    gamma_1: float | None
+    gamma_1_error: float | None = error_of("gamma_1")
+    escape_rate: float
+    escape_rate_error: float | None = error_of("escape_rate")
+    requested: int
+    reliable: int
+    arnoldi_dim: int | None
+    largest: bool
+    nodes_used: int
+    closed_components: int
+    solver: str
+    eigenvalues: Rows = long_table(("re", "im", "modulus", "gamma", "timescale"), ("re", "im"))
+    modes: dict[int, NDArray[np.complex128]] | None = unrecorded()
+
+    @property
+    def values(self) -> NDArray[np.complex128]:
+        """The eigenvalues as complex numbers."""
+        return self.eigenvalues["re"] + 1j * self.eigenvalues["im"]
+
+    def _aligned(self, variants: Sequence[Self]) -> Sequence[Self]:
+        rows = eigenvalue_matching.followed(self.eigenvalues, [own.eigenvalues for own in variants])
+        return [replace(own, eigenvalues=new) for own, new in zip(variants, rows, strict=True)]
+
+    def _variant_options(self) -> dict[str, object]:
+        is_cheap = self.nodes_used <= DENSE_NODES and self.arnoldi_dim is None
+        return {"count": self.requested + eigenvalue_matching.RIVALS} if is_cheap else {}
+
+    def _reviewed(self, variants: Sequence[Self], measure: Measure) -> Self:
+        rows = eigenvalue_matching.widened(
+            self.eigenvalues, [own.eigenvalues for own in variants], measure
+        )
+        errors = self.lambda_1_error, self.gamma_1_error
+        if len(rows) > 1 and np.isfinite(rows["gamma_error"][1]):
+            errors = float(rows["modulus_error"][1]), float(rows["gamma_error"][1])
+        return replace(
+            self,
+            eigenvalues=rows,
+            lambda_1_error=None if errors[1] is None else errors[0],
+            gamma_1_error=errors[1],
+            notes=(*self.notes, *eigenvalue_matching.notes(self.eigenvalues)),
+        )
+
+
+@analysis(revision=3, extras=("modes",))
+def spectrum(
+    network: Network,
+    count: int = 6,
+    arnoldi_dim: int | None = None,
+    largest: bool = False,
+    modes: Sequence[int] = (),
+    errors: bool = False,
+) -> Spectrum:
+    """The leading eigenvalues of the transfer operator, by falling modulus, with multiplicity.
+
+    Args:
+        network: Any network.
+        count: How many to find. Only those that are reliable are given.
+        arnoldi_dim: How many Arnoldi vectors to keep. By default up to a few hundred more than
+            the count. More can be quicker, and take more memory.
+        largest: Whether to use the largest strongly connected component alone.
+        modes: The ranks whose eigenvectors to keep. 1 is the slowest to decay.
+        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
+
+    Returns:
+        A ``Spectrum``. Slow decay rates are right to a relative 1e-8 unless a note says otherwise.
+
+    Raises:
+        ConvergenceError: If λ1 cannot be found.
+
+    Example:
+        >>> sticky = ug.build(ug.Data([0, 0, 0, 0, 1, 1, 1, 1, 0], labels=True))
+        >>> round(ug.spectrum(sticky, count=2).lambda_1, 6)
+        0.5
+    """
+    count = whole("count", count, 1)
+    if arnoldi_dim is not None:
+        arnoldi_dim = whole(
+            f"{option('arnoldi_dim')}, for a count of {count},", arnoldi_dim, max(count, 2) + 2
+        )
+    for rank in modes:
+        whole(f"A mode, among {count} eigenvalues,", rank, 0, count - 1)
+    part = long_run_part(network, min_share=1 if largest else 0)
+    wanted = min(max(count, 2), len(part.nodes))
+    split = estimator_for(network.spec).sectors(network.spec) if network.spec else None
+    if split and not (len(part.nodes) == network.n_nodes and matches_recipe(network)):
+        split = None
+    solved = leading.eigenvalues(part.chain, wanted, arnoldi_dim, split)
+    pairs = solved.found
+    # Under a ceiling well inside the circle, rounding hides λ1, and more iterations cannot help.
+    if not pairs or (
+        len(pairs) < min(2, count, wanted) and solved.ceiling > 0.9 * abs(pairs[0].value)
+    ):
+        raise ConvergenceError(
+            "The leading eigenvalues did not converge, or are too ill-conditioned to trust; "
+            f"try a larger {option('arnoldi_dim')} than {arnoldi_dim or 'the default'}, "
+            "or a smaller M."
+        )
+    rows = _rows(pairs, network.spec.step_time if network.spec else 1)
+    notes = [*long_run_notes(part.chain, pairs[0].rate), *part.notes, *_doubts(pairs)]
+    if len(pairs) < min(count, wanted):
+        notes.append(
+            f"Only {len(pairs)} of the {count} eigenvalues are reliable. The next, of modulus up "
+            f"to {min(solved.ceiling, 1):.3g}, is ill-conditioned or needs more Arnoldi vectors."
+        )
+    elif len(pairs) < count:
+        notes.append(f"The chain has only {wanted} node(s), and as many eigenvalues.")
+    if missing := [rank for rank in modes if rank >= len(pairs)]:
+        raise InputError(
+            f"There is no mode {missing[0]}: only ranks 0 to {len(pairs) - 1} are reliable."
+        )
+    kept = {}
+    for rank in map(int, modes):
+        kept[rank] = np.full(network.n_nodes, np.nan, complex)
+        kept[rank][part.nodes] = pairs[rank].vector()
+    return Spectrum(
+        lambda_1=float(rows["modulus"][1]) if len(pairs) > 1 else None,
+        gamma_1=2 * pairs[1].rate if len(pairs) > 1 else None,
+        escape_rate=pairs[0].rate,
+        requested=count,
+        reliable=len(rows[:count]),
+        arnoldi_dim=arnoldi_dim,
+        largest=bool(largest),
+        nodes_used=len(part.nodes),
+        closed_components=int(part.chain.components.closed.sum()),
+        solver=solved.solver,
+        eigenvalues=rows[:count],
+        modes=kept or None,
+        engine=SCIPY,
+        notes=tuple(notes),
+    )
+
+
+def _rows(pairs: Sequence[Pair], lag: float) -> Rows:
+    values, rate = np.array([pair.value for pair in pairs]), np.array([pair.rate for pair in pairs])
+    # What rounding leaves of an imaginary part is dropped. Next to 1 the rate has more digits
+    # than the value, so the modulus is taken from it.
+    values.imag[abs(values.imag) < 1e-12 * np.minimum(abs(1 - values), 1)] = 0
+    modulus = np.where(rate < 1e-3, np.exp(-rate), abs(values))
+    with np.errstate(divide="ignore", over="ignore"):
+        timescale = lag / rate
+    return make_rows(
+        rank=np.arange(len(pairs)),
+        re=np.where(values.imag == 0, np.sign(values.real) * modulus, values.real),
+        im=values.imag,
+        modulus=modulus,
+        gamma=2 * rate,
+        timescale=timescale,
+        residual=[pair.residual for pair in pairs],
+    )
+
+
+def _doubts(pairs: Sequence[Pair]) -> Iterator[str]:
+    if any(pair.doubt == pair.rate == 0 and pair.value.real < 1 - 1e-13 for pair in pairs):
+        yield "The chain is periodic, so a density cycles for ever and does not relax."
+    too_slow = [pair for pair in pairs if pair.rate == 0 and 0 < pair.error <= SMALLEST]
+    if too_slow:
+        yield f"{len(too_slow)} decay rate(s) are below 1e-308, and so show as 0."
+    doubtful = {
+        rank: pair.doubt
+        for rank, pair in enumerate(pairs)
+        if pair.doubt > ACCURACY and pair not in too_slow
+    }
+    if doubtful:
+        accuracy_notes(  # For its error, if no digit holds. The note below says more than its own.
+            max(doubtful.values()),
+            f"The eigenvalue of rank {max(doubtful, key=doubtful.__getitem__)}",
+        )
+        yield (
+            f"{len(doubtful)} eigenvalue(s), from rank {min(doubtful)} on, are ill-conditioned or "
+            f"very near the unit circle: their decay rates are certain only to a relative "
+            f"{max(doubtful.values()):.1g}, whatever their residuals."
+        )

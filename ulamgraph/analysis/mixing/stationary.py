@@ -1,0 +1,121 @@
+"""The density that the operator leaves as it is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ulamgraph.analysis.chain import is_series, long_run_notes, long_run_part
+from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.result import (
+    CellMap,
+    Estimated,
+    Kind,
+    Measure,
+    Rows,
+    error_of,
+    errors_in,
+    long_table,
+    make_rows,
+)
+from ulamgraph.engine import SCIPY
+from ulamgraph.markov.eigen.pairs import rate_of
+from ulamgraph.markov.solve.density import long_run
+from ulamgraph.markov.solve.linear import accuracy_notes
+from ulamgraph.network import Network
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stationary(Estimated):
+    """What ``stationary`` finds.
+
+    Attributes:
+        min, max: The least and the greatest probability of the nodes that take part.
+        entropy: -Σ p ln p, in nats.
+        escape_rate: -ln λ0 for one transition, which is 0 unless orbits escape.
+        residual: The L1 norm of the change that one more transition makes.
+        largest: Whether only the largest strongly connected component was used.
+        nodes_used: The nodes that take part. The notes say why any others do not.
+        closed_components: How many sets of nodes orbits never leave. 0 means an open system.
+        cells: A row for each node: its ``cell`` and ``probability``, which is 0 if it was left out.
+            With ``errors`` it has ``probability_error``, which is NaN where that cannot be told.
+        min_error, max_error, entropy_error, escape_rate_error: Standard errors, with ``errors``.
+        error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> sticky = ug.build(ug.Data([0, 0, 0, 0, 1, 1, 1, 1, 0], labels=True))
+        >>> round(ug.stationary(sticky).entropy, 4)  # ln 2
+        0.6931
+    """
+
+    table = "stationary"
+    min: float
+    min_error: float | None = error_of("min")
+    max: float
+    max_error: float | None = error_of("max")
+    entropy: float
+    entropy_error: float | None = error_of("entropy")
+    escape_rate: float
+    escape_rate_error: float | None = error_of("escape_rate")
+    residual: float
+    largest: bool
+    nodes_used: int
+    closed_components: int
+    cells: Rows = long_table(estimates=("probability",))
+
+    def _reviewed(self, variants: Sequence[Self], measure: Measure) -> Self:
+        """A cell that is seen too seldom to have an error may well be the least."""
+        is_unsure = np.isnan(self.cells["probability_error"]).any()
+        return replace(self, min_error=None) if is_unsure else self
+
+    def _cell_map(self) -> CellMap:
+        values = self.cells["probability"]
+        is_peaked = values.max() > 30 * np.median(values[values > 0])
+        kind: Kind = "log density" if is_peaked else "density"
+        errors = errors_in(self.cells, "probability")
+        return CellMap(values, "stationary probability", kind, "zero", errors=errors)
+
+
+@analysis(revision=2)
+def stationary(network: Network, largest: bool = False, errors: bool = False) -> Stationary:
+    """The probability of each cell in the long run.
+
+    In an open system it is that of the orbits which have not yet escaped. Several closed
+    components each get their own, weighted by their number of nodes.
+
+    Args:
+        network: Any network.
+        largest: Whether to use the largest strongly connected component alone.
+        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
+
+    Returns:
+        A ``Stationary``, right to a relative 1e-8 in each cell unless a note says otherwise.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.stationary(walk).cells["probability"].round(6).tolist()
+        [0.25, 0.5, 0.25]
+    """
+    part = long_run_part(network, min_share=1 if largest else 0)
+    found = long_run(part.chain, network.visits[part.nodes] if is_series(network) else None)
+    doubts = accuracy_notes(found.accuracy, "The stationary density")
+    doubts += accuracy_notes(found.loss_accuracy, "The escape rate")
+    probability = part.spread(found.values, network.n_nodes, 0)
+    density, escape_rate = probability[part.nodes], rate_of(complex(found.loss))
+    image, positive = density @ part.chain.matrix, found.values[found.values > 0]
+    return Stationary(
+        min=float(density.min()),
+        max=float(density.max()),
+        entropy=float(abs(positive @ np.log(positive))),
+        escape_rate=escape_rate,
+        residual=float(abs(image / image.sum() - density).sum()),
+        largest=bool(largest),
+        nodes_used=len(part.nodes),
+        closed_components=int(part.chain.components.closed.sum()),
+        cells=make_rows(cell=network.cells, probability=probability),
+        engine=SCIPY,
+        notes=(*long_run_notes(part.chain, escape_rate), *part.notes, *doubts),
+    )

@@ -1,0 +1,1 @@
+"""Analyses of the network as a graph: distances, degrees, weights, ranks and classes."""

@@ -1,0 +1,152 @@
+"""Erdős numbers: how many links it takes to reach each node from a hub."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph import engine as engines
+from ulamgraph import systems
+from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.fits import moments
+from ulamgraph.analysis.regions import Region, nodes_in, origin, region_text
+from ulamgraph.analysis.result import (
+    ERROR_NOTE,
+    Estimated,
+    Measure,
+    Rows,
+    error_of,
+    long_table,
+    make_rows,
+    point_text,
+    unrecorded,
+)
+from ulamgraph.errors import InputError
+from ulamgraph.markov.graph import UNREACHED, levels
+from ulamgraph.network import ImplicitNetwork, Network, Point, cell_at, shared_graph
+from ulamgraph.partitions.base import Box
+
+#: Distances move in jumps. The scatter of fewer jumps than this holds the truth too seldom.
+_FEWEST_JUMPS = 3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Erdos(Estimated):
+    """What ``erdos`` finds. Distances are in links.
+
+    Attributes:
+        mean, std, max: Of the distances to the nodes that are reached; None if none is.
+        unreachable, reached: How many nodes no path from the hub leads to, and how many one does.
+        hub, within: The hub's point and the box, as text.
+        hub_cell: The number of the hub's cell.
+        histogram: Rows of ``distance`` and the ``count`` of nodes at it.
+        distances: Of each node, or -1 if it is unreachable. None in a result from the catalog,
+            and for an implicit run.
+        mean_error, std_error: With ``errors``, standard errors; else None.
+        error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.erdos(walk, hub=0).distances.tolist()
+        [0, 1, 2]
+    """
+
+    table = "erdos"
+    mean: float | None
+    mean_error: float | None = error_of("mean")
+    std: float | None
+    std_error: float | None = error_of("std")
+    max: int | None
+    unreachable: int
+    reached: int
+    hub: str
+    hub_cell: int
+    within: str | None
+    histogram: Rows = long_table()
+    distances: NDArray[np.int32] | None = unrecorded()
+
+    def _reviewed(self, variants: Sequence[Self], measure: Measure) -> Self:
+        if self.mean_error is None or sum(v.mean != self.mean for v in variants) >= _FEWEST_JUMPS:
+            return self
+        note = (
+            f"{ERROR_NOTE}distances change only as rare links are seen, and too few of those "
+            "matter here to tell their error; compare several seeds or samples."
+        )
+        return replace(self, mean_error=None, std_error=None, notes=(*self.notes, note))
+
+
+@analysis(implicit=True)
+def erdos(
+    network: Network | ImplicitNetwork,
+    hub: Point | None = None,
+    within: Region | None = None,
+    engine: str | None = None,
+    errors: bool = False,
+) -> Erdos:
+    """The distances N_E from a hub along directed links, whatever their weights.
+
+    Args:
+        network: Any network.
+        hub: A point, a label or a cell's name. By default the map's own if it has one, else the
+            most visited cell. It counts in the mean, at distance 0, and unreachable nodes do not.
+        within: A box such as ``[(0, 0.5), (0, 1)]``, or cells' names. Only its nodes count, but
+            paths may leave it.
+        engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
+        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
+
+    Returns:
+        An ``Erdos``: the distances in links, their histogram, mean and maximum.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> found = ug.erdos(walk, hub=0)
+        >>> found.mean, found.max
+        (1.0, 2)
+    """
+    distances, notes = None, list[str]()
+    if isinstance(network, ImplicitNetwork):
+        if engine is not None:
+            raise InputError("An implicit run is walked by formula; leave the engine out.")
+        system = systems.built_in(network.spec)
+        usual = (system and system.hub) or network.grid.centres([0])
+        point = hub if isinstance(hub, str) else np.ravel(usual if hub is None else hub).tolist()
+        if within is not None and np.ndim(within) != 2:
+            raise InputError("An implicit run is counted within a box, and no other region.")
+        cell, place, engine = cell_at(network.grid, point, 0), point_text(point), "implicit"
+        counts, unreachable = network.walk(cell, cast(Box | None, within))
+    else:
+        node, place, notes = origin(network, hub, "hub")
+        inside = slice(None) if within is None else nodes_in(network, within)
+        engine, cell = engines.choose(engine), int(network.cells[node])
+        distances = distances_from(network, node, engine)
+        tally = np.bincount(distances[inside] - UNREACHED)
+        counts, unreachable = tally[1:], int(tally[0])
+    seen = np.flatnonzero(counts)
+    mean, std = moments(seen, counts[seen]) if len(seen) else (None, None)
+    return Erdos(
+        mean=mean,
+        std=std,
+        max=int(seen[-1]) if len(seen) else None,
+        unreachable=unreachable,
+        reached=int(counts.sum()),
+        hub=place,
+        hub_cell=cell,
+        within=None if within is None else region_text(within),
+        histogram=make_rows(distance=seen, count=counts[seen]),
+        distances=distances,
+        engine=engine,
+        notes=tuple(notes),
+    )
+
+
+def distances_from(network: Network, node: int, engine: str) -> NDArray[np.int32]:
+    if engine == engines.SCIPY:
+        return levels(network.links, node)
+    graph = shared_graph(network)
+    found = engines.function("shortest_distance")(graph, source=graph.vertex(node))
+    # Unreached nodes have the largest value of the property's type.
+    return np.where(found.a < network.n_nodes, found.a, UNREACHED).astype(np.int32)

@@ -1,0 +1,101 @@
+"""PageRank: the stationary density of a walker who sometimes jumps to a random node."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ulamgraph import engine as engines
+from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.result import CellMap, Result, Rows, long_table, make_rows
+from ulamgraph.arrays import Floats
+from ulamgraph.checks import finite
+from ulamgraph.errors import InputError
+from ulamgraph.markov.chain import Chain
+from ulamgraph.markov.solve.linear import Equations, accuracy_notes
+from ulamgraph.network import Network
+
+#: graph-tool's power iteration is done within this many rounds at the usual damping.
+_ROUNDS = 200
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PageRank(Result):
+    """What ``pagerank`` finds.
+
+    Attributes:
+        damping: The probability of following a link.
+        min, max: The least and the greatest PageRank.
+        top_cell: The cell with the greatest; the first, in a tie.
+        cells: A row for each node: its ``cell`` and ``pagerank``, which sums to 1.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.pagerank(walk).top_cell
+        1
+    """
+
+    table = "pagerank"
+    damping: float
+    min: float
+    max: float
+    top_cell: int
+    cells: Rows = long_table()
+
+    def _cell_map(self) -> CellMap:
+        return CellMap(self.cells["pagerank"], "PageRank", "density")
+
+
+@analysis(revision=2)
+def pagerank(network: Network, damping: float = 0.85, engine: str | None = None) -> PageRank:
+    """The share of its time that a walker spends at each node, if it sometimes jumps at random.
+
+    Args:
+        network: Any network. Links are followed by their weights, and escape is ignored.
+        damping: The probability of following a link. At a dead end the walker always jumps.
+        engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
+
+    Returns:
+        A ``PageRank``, right to a relative 1e-8 unless a note says otherwise.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.pagerank(walk, damping=0.5).cells["pagerank"].round(3).tolist()
+        [0.278, 0.444, 0.278]
+    """
+    if not 0 < finite("damping", damping) < 1:
+        raise InputError(f"damping must be above 0 and below 1, not {damping:g}.")
+    engine = engines.choose(engine)
+    links = network.to_scipy()
+    totals = links.sum(axis=1)
+    followed = damping * links.data / np.repeat(totals, np.diff(links.indptr))
+    jump = np.where(totals > 0, 1 - damping, 1)
+    walk = Chain(sparse.csr_array((followed, links.indices, links.indptr), links.shape), jump)
+    # A rank is in proportion to the visits of walkers who start one at each node, until they jump.
+    guess = _by_graph_tool(network, damping) if engine == engines.GRAPH_TOOL else None
+    visits = Equations(walk, left=True).solve(
+        np.ones(len(jump)), None if guess is None else guess * len(jump) / (guess @ jump)
+    )
+    notes = accuracy_notes(2 * visits.accuracy(), "The PageRank")
+    if network.lost is not None:
+        notes.append("PageRank ignores escape: each node's links are scaled to sum to 1.")
+    rank = (visits.values / visits.values.sum()).astype(float)
+    return PageRank(
+        damping=float(damping),
+        min=float(rank.min()),
+        max=float(rank.max()),
+        top_cell=int(network.cells[np.argmax(rank >= rank.max() * (1 - 1e-9))]),
+        cells=make_rows(cell=network.cells, pagerank=rank),
+        engine=engine,
+        notes=tuple(notes),
+    )
+
+
+def _by_graph_tool(network: Network, damping: float) -> Floats:
+    """It has no error bound, so it is checked afterwards, and refined if it falls short."""
+    graph = engines.new_graph(network.links)
+    weight = graph.new_ep("double", vals=network.weights)
+    iterate = engines.function("pagerank")
+    return np.array(iterate(graph, damping, weight=weight, epsilon=1e-13, max_iter=_ROUNDS).a)

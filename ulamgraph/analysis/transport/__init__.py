@@ -1,0 +1,1 @@
+"""Analyses of how orbits pass between regions: hitting times, committors and fluxes."""

@@ -1,0 +1,216 @@
+"""First passage: how long it takes to reach a region, and which of two comes first."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ulamgraph.analysis.chain import Part, part_towards
+from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.regions import Region, nodes_in, region_text
+from ulamgraph.analysis.result import (
+    CellMap,
+    Estimated,
+    Rows,
+    error_of,
+    errors_in,
+    long_table,
+    make_rows,
+)
+from ulamgraph.arrays import Floats, Mask
+from ulamgraph.engine import SCIPY
+from ulamgraph.errors import InputError
+from ulamgraph.markov.graph import reaching
+from ulamgraph.markov.solve.linear import accuracy_notes
+from ulamgraph.markov.solve.passage import arrival
+from ulamgraph.network import Network
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hitting(Estimated):
+    """What ``hitting`` finds. Times are in steps of a map or data, or in a flow's own time.
+
+    Attributes:
+        mean, max: Of the times from the nodes outside the target that are sure to arrive, each
+            node counting once; None if there is no such node.
+        never: How many nodes may never arrive.
+        target, target_cells: The target as text, and how many nodes it holds.
+        cells: A row for each node: its ``cell``; the mean ``time``, which is infinite if an orbit
+            may never arrive; the ``probability`` of arriving; and ``time_if_hit``, the mean time
+            of the orbits that do. With ``errors``, each of the three has a ``NAME_error``.
+        mean_error, max_error: With ``errors``, standard errors; else None.
+        error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> found = ug.hitting(walk, target=2)
+        >>> round(found.mean, 6), found.never
+        (3.5, 0)
+    """
+
+    table = "hitting"
+    mean: float | None
+    mean_error: float | None = error_of("mean")
+    max: float | None
+    max_error: float | None = error_of("max")
+    never: int
+    target: str
+    target_cells: int
+    cells: Rows = long_table(estimates=("time", "probability", "time_if_hit"))
+
+    def _cell_map(self) -> CellMap:
+        label = "mean hitting time" + (" of orbits that arrive" if self.never else "")
+        errors = errors_in(self.cells, "time_if_hit")
+        return CellMap(self.cells["time_if_hit"], label, blank="never arrives", errors=errors)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Committor(Estimated):
+    """What ``committor`` finds.
+
+    Attributes:
+        mean: Of the probabilities that are defined, each node counting once.
+        undecided: How many nodes can reach neither region.
+        source, target: The regions, as text.
+        source_cells, target_cells: How many nodes each holds.
+        cells: A row for each node: its ``cell``, and the ``probability`` that the target comes
+            first, which is NaN if it is undecided. With ``errors``, its ``probability_error`` too.
+        mean_error: With ``errors``, the standard error; else None.
+        error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
+        engine: The library that did the work.
+        notes: Sentences on what was left out, or is in doubt.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> found = ug.committor(walk, source=0, target=2)
+        >>> round(found.mean, 6), found.undecided
+        (0.5, 0)
+    """
+
+    table = "committor"
+    mean: float
+    mean_error: float | None = error_of("mean")
+    undecided: int
+    source: str
+    target: str
+    source_cells: int
+    target_cells: int
+    cells: Rows = long_table(estimates=("probability",))
+
+    def _cell_map(self) -> CellMap:
+        label = "probability that the target comes first"
+        errors = errors_in(self.cells, "probability")
+        return CellMap(self.cells["probability"], label, blank="reaches neither", errors=errors)
+
+
+@analysis(revision=2)
+def hitting(network: Network, target: Region, errors: bool = False) -> Hitting:
+    """The mean time from each cell to a region.
+
+    Args:
+        network: Any network. An orbit that escapes never arrives.
+        target: A box such as ``[(0, 0.1), (0, 1)]``, a point, a label, or cells' names.
+        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
+
+    Returns:
+        A ``Hitting``, in which a link takes one lag, or a flow's tau. Each is right to a relative
+        1e-8 unless a note says otherwise.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.hitting(walk, target=2).cells["time"].round(6).tolist()
+        [4.0, 3.0, 0.0]
+    """
+    in_target, n = nodes_in(network, target), network.n_nodes
+    part = part_towards(network, in_target)
+    found = arrival(part.chain, in_target[part.nodes], np.zeros(len(part.nodes), bool), True)
+    notes = [*part.notes, *accuracy_notes(found.accuracy, "The hitting time")]
+    times = found.steps * (network.spec.step_time if network.spec else 1)
+    time_if_hit = part.spread(times, n, np.nan)
+    certain_times = times[found.is_certain & ~in_target[part.nodes]]
+    if n_uncertain := int((~found.is_certain).sum()):
+        notes.append(
+            f"From {n_uncertain:,} nodes an orbit may escape or be trapped, so their mean "
+            "time is infinite; time_if_hit is that of the orbits which do arrive."
+        )
+    if np.isinf(time_if_hit).any():
+        notes.append("Some times are finite but above 1e308, and so show as infinite.")
+    with np.errstate(over="ignore"):
+        mean, most = (
+            float(of(certain_times)) if len(certain_times) else None for of in (np.mean, np.max)
+        )
+    return Hitting(
+        mean=mean,
+        max=most,
+        never=n - int(found.is_certain.sum()),
+        target=region_text(target),
+        target_cells=int(in_target.sum()),
+        cells=make_rows(
+            cell=network.cells,
+            time=part.spread(np.where(found.is_certain, times, np.inf), n, np.inf),
+            probability=part.spread(found.probability, n, 0),
+            time_if_hit=time_if_hit,
+        ),
+        engine=SCIPY,
+        notes=tuple(notes),
+    )
+
+
+@analysis(revision=2)
+def committor(network: Network, source: Region, target: Region, errors: bool = False) -> Committor:
+    """The probability, from each cell, of reaching ``target`` before ``source``.
+
+    Args:
+        network: Any network. An orbit that escapes reaches neither.
+        source: A box such as ``[(0, 0.1), (0, 1)]``, a point, a label, or cells' names. The
+            committor is 0 there.
+        target: Likewise, and sharing no cell with the source. The committor is 1 there.
+        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
+
+    Returns:
+        A ``Committor``, right to a relative 1e-8 unless a note says otherwise.
+
+    Example:
+        >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
+        >>> ug.committor(walk, source=0, target=2).cells["probability"].round(6).tolist()
+        [0.0, 0.5, 1.0]
+    """
+    in_source, in_target = nodes_apart(network, source, target)
+    part = part_towards(network, in_source | in_target)
+    probability, doubts = forward_committor(part, in_source, in_target)
+    return Committor(
+        mean=float(np.nanmean(probability)),
+        undecided=int(np.isnan(probability).sum()),
+        source=region_text(source),
+        target=region_text(target),
+        source_cells=int(in_source.sum()),
+        target_cells=int(in_target.sum()),
+        cells=make_rows(cell=network.cells, probability=probability),
+        engine=SCIPY,
+        notes=(*part.notes, *doubts),
+    )
+
+
+def nodes_apart(network: Network, source: Region, target: Region) -> tuple[Mask, Mask]:
+    """The nodes of two regions, which must share none."""
+    in_source, in_target = nodes_in(network, source), nodes_in(network, target)
+    if shared := int((in_source & in_target).sum()):
+        folded = (
+            " (a fold makes a box and its mirror image one)"
+            if network.grid and network.grid.fold
+            else ""
+        )
+        raise InputError(
+            f"The source and the target share {shared:,} cell(s){folded}; keep them apart."
+        )
+    return in_source, in_target
+
+
+def forward_committor(part: Part, in_source: Mask, in_target: Mask) -> tuple[Floats, list[str]]:
+    """For every node of the network, with NaN where it is undecided; and any doubt, as a note."""
+    found = arrival(part.chain, in_target[part.nodes], in_source[part.nodes])
+    is_decided = reaching(part.chain.matrix, (in_source | in_target)[part.nodes])
+    probability = np.where(is_decided, found.probability, np.nan)
+    doubts = accuracy_notes(found.accuracy, "The committor")
+    return part.spread(probability, len(in_source), np.nan), doubts

@@ -1,0 +1,1 @@
+"""Transition matrices that other tools have made."""

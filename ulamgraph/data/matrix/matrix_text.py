@@ -1,0 +1,145 @@
+"""A matrix written out as text, with or without a header and an index."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from ulamgraph.arrays import Floats
+from ulamgraph.data.matrix.entries import Entries, from_table, require_room
+from ulamgraph.data.number_parsing import is_missing, is_number, plain_spelling
+from ulamgraph.data.readers import dialect
+from ulamgraph.data.readers.text import Row, lines_of
+from ulamgraph.errors import InputError
+
+_SAMPLE = 40
+_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+
+
+def rows_of(path: Path) -> Iterator[Row]:
+    """Every line that is neither blank nor a comment, less the empty fields at its end."""
+
+    def lines() -> Iterator[tuple[int, str]]:
+        for number, line in enumerate(lines_of(path), 1):
+            is_aside = dialect.is_comment(line) or line.lstrip('"').startswith(("%", "sep="))
+            if line.strip(' \t\r\n,;"\x1a\xa0') and not is_aside:
+                yield number, line
+
+    last = [line for _, line in islice(lines(), _SAMPLE)][-4:]
+    found = dialect.sniff(last, ())
+    if found is None:
+        raise InputError(f"{path} holds no rows of numbers.")
+    for number, line in lines():
+        fields = [field.strip() for field in next(dialect.split([line], found.delimiter))]
+        while fields and not fields[-1]:
+            fields.pop()
+        if fields:
+            yield number, fields
+
+
+def read(path: Path) -> Entries:
+    """The shape tells what numbers alone cannot: whether a first row or column only names them."""
+    above: list[Row] = []
+    first_column: list[str] = []
+    for line, fields in rows_of(path):
+        if first_column or _is_body(fields):
+            if not first_column:
+                start, top = line, fields
+            first_column.append(fields[0])
+            last = fields
+        else:
+            above.append((line, fields))
+    if not first_column:
+        raise InputError(f"{path} holds no rows of numbers.")
+    if top == first_column[1:] and len(last) == len(top) + 1:  # R's write.table has no corner.
+        above.append((start, top))
+        start, top, first_column = start + 1, last, first_column[1:]
+    height, width = len(first_column), len(top)
+    header = above[-1][1] if above and len(above[-1][1]) in (width, width - 1) else None
+    has_corner = not is_number(top[0]) and _could_be_names(top[1:], first_column[1:])
+    if header is None and height > 1 and (has_corner or (height > width and _counts_up(top))):
+        header, start, first_column = top, start + 1, first_column[1:]
+    has_index = (
+        not any(is_number(name) or is_missing(name) for name in first_column)
+        or (header is top and has_corner)
+        or (header == first_column and height < width)
+        or (header is not None and (not header[0] or header[1:] == first_column))
+        or (len(first_column) == width - 1 and _counts_up(first_column))
+    )
+    matrix = _numbers(path, start, width, has_index)
+    names = header and header[len(header) - matrix.shape[1] :]
+    if matrix.shape[1] == 3 < matrix.shape[0] and not has_index:
+        raise InputError(
+            f"{path} has {matrix.shape[0]:,} rows of 3, and is not square; if those are links, "
+            "give it the header source,target,weight."
+        )
+    return from_table(str(path), matrix, first_column if has_index else None, names)
+
+
+def _is_body(fields: list[str]) -> bool:
+    """A title, or a header of words, is not."""
+    values = fields[1:] or fields
+    return any(map(is_number, values)) and 2 * sum(map(is_number, values)) >= len(values)
+
+
+def _counts_up(names: list[str]) -> bool:
+    return any(names == [str(first + i) for i in range(len(names))] for first in (0, 1))
+
+
+def _could_be_names(across: list[str], down: list[str]) -> bool:
+    """Whether a first row that begins with a word, or with nothing, names the states."""
+    is_whole = all(re.fullmatch(r"\d+(\.0)?", name) for name in across + down)
+    return (is_whole or across == down) and len(set(across)) == len(across)
+
+
+def _numbers(path: Path, start: int, width: int, has_index: bool) -> sparse.csr_array:
+    columns, values, total = [], [], 0
+    spellings: set[str] = set()
+    for line, fields in rows_of(path):
+        if line < start:
+            continue
+        if len(fields) != width:
+            raise InputError(
+                f"{path}, line {line}: it has {len(fields)} field(s) where the first row has "
+                f"{width}; mend it, with 0 where there is no transition."
+            )
+        row = _parsed(path, line, fields[has_index:])
+        if "decimal" not in spellings:
+            spellings |= {_spelling(field) for field in set(fields[has_index:]) - {"0"}}
+        columns.append(np.flatnonzero(row))
+        values.append(row[columns[-1]])
+        total += len(columns[-1])
+        if not len(values) % 256:
+            require_room(str(path), total)
+    if spellings == {"whole", "grouped"}:
+        raise InputError(
+            f"{path} has whole numbers, and others such as 1.234 whose point may mark thousands; "
+            "save it without those marks, or with decimals throughout."
+        )
+    indptr = np.cumsum([0, *map(len, columns)])
+    shape = len(columns), width - has_index
+    return sparse.csr_array((np.concatenate(values), np.concatenate(columns), indptr), shape)
+
+
+def _spelling(number: str) -> str:
+    return "whole" if number.isdecimal() else "grouped" if _GROUPED.fullmatch(number) else "decimal"
+
+
+def _parsed(path: Path, line: int, fields: list[str]) -> Floats:
+    try:
+        if "_" not in "".join(fields):  # float() would take 1_0 for 10.
+            return np.array(list(map(float, fields)))
+    except ValueError:
+        pass
+    for field in fields:
+        is_grouped = "," in field and _GROUPED.fullmatch(field)
+        if is_grouped or not is_number(field):
+            fault = "could have a decimal or a thousands mark" if is_grouped else "is not a number"
+            raise InputError(
+                f"{path}, line {line}: {field[:40]!r} {fault}; write plain numbers, with 0 where "
+                "there is no transition."
+            )
+    return np.array([float(plain_spelling(field)) for field in fields])

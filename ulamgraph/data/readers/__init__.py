@@ -1,0 +1,1 @@
+"""Readers of tables, one format in each file. ``registry.py`` lists them."""

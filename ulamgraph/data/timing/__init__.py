@@ -1,0 +1,1 @@
+"""The times of a series: parsing them, finding the time step, sorting and interpolating."""

@@ -1,0 +1,143 @@
+"""Puts rows in track and time order. DuckDB sorts on disk when it must."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import count, pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ulamgraph.arrays import Floats
+from ulamgraph.data.missing import Readings
+from ulamgraph.data.table import Piece
+from ulamgraph.data.timing.restarts import how_to_name_tracks, overlaps
+from ulamgraph.data.timing.times import Times
+from ulamgraph.progress import log
+
+#: Points, a key for each track column, and the two clocks of ``Times`` or none.
+Rows = tuple[Readings, list[Floats], list[Floats]]
+
+
+class Sorter:
+    """Ties stay in the order of the file. Rows that a restart supersedes are left out."""
+
+    def __init__(
+        self, file: Path, label: str, n_axes: int, n_keys: int, times: Times | None
+    ) -> None:
+        import duckdb
+
+        self._file, self._label, self._times = file, label, times
+        self._axes = [f"x{i}" for i in range(n_axes)]
+        self._keys = [f"k{i}" for i in range(n_keys)]
+        self._clocks = ["t", "elapsed"] if times else []
+        self._database = duckdb.connect(file, config={"memory_limit": "400MB", "threads": 2})
+        self._database.execute("SET enable_progress_bar = false")
+
+    def pieces(self, blocks: Iterable[Rows], size: int) -> Iterator[Piece]:
+        with self._database:
+            self._load(blocks)
+            self._sort()
+            clock = self._clock() if self._clocks else "no clock"
+            if self._clocks and self._drop_superseded(clock):
+                self._sort()
+            previous, track = np.full((len(self._keys), 1), np.nan), 0
+            for first in count(0, size):
+                block = self._fetch(
+                    f"FROM sorted WHERE rowid BETWEEN {first} AND {first + size - 1}"
+                )
+                if not len(block["x0"]):
+                    break
+                numbers = None
+                if self._keys:
+                    keys = np.array([block[key] for key in self._keys])
+                    numbers = track + np.cumsum((np.diff(keys, prepend=previous) != 0).any(axis=0))
+                    previous, track = keys[:, -1:], numbers[-1]
+                yield Piece(np.array([block[x] for x in self._axes]), numbers, block.get(clock))
+        self._file.unlink()
+
+    def _fetch(self, query: str) -> dict[str, NDArray[Any]]:
+        columns = self._database.execute(query).fetchnumpy()
+        return {
+            name: np.ma.filled(column, np.nan) if np.ma.is_masked(column) else np.asarray(column)
+            for name, column in columns.items()
+        }
+
+    def _load(self, blocks: Iterable[Rows]) -> None:
+        names = self._axes + self._keys + self._clocks
+        self._database.execute(f"CREATE TABLE given ({', '.join(f'{n} DOUBLE' for n in names)})")
+        for points, keys, clocks in blocks:
+            columns = [*np.asarray(points, float), *keys, *clocks]
+            self._database.register("block", dict(zip(names, columns, strict=True)))
+            self._database.execute("INSERT INTO given FROM block")
+
+    def _sort(self) -> None:
+        self._database.execute(
+            "CREATE OR REPLACE TABLE sorted AS SELECT *, rowid AS place FROM given "
+            f"ORDER BY {', '.join(self._keys + self._clocks)}, rowid"
+        )
+
+    def _clock(self) -> str:
+        """The time as written, unless rounding it to a float spoils the steps."""
+        head = self._fetch("SELECT t, elapsed FROM sorted WHERE rowid < 100000")
+        rounded, exact = np.diff(head["t"]), np.diff(head["elapsed"])
+        if not (exact > 0).any():
+            return "t"
+        return "elapsed" if abs(rounded - exact).max() > 0.04 * np.median(exact[exact > 0]) else "t"
+
+    def _tracks_that_go_back(self, clock: str) -> Iterator[dict[str, NDArray[Any]]]:
+        """Each track, in the file's order, whose time mostly advances but not always."""
+        track = f"({', '.join(self._keys or ['0::DOUBLE'])})"
+        out_of_order = self._fetch(
+            f"SELECT 1 AS found FROM (SELECT place < lag(place) OVER () AND {track} = "
+            f"lag({track}) OVER () AS is_back FROM sorted) WHERE is_back LIMIT 1"
+        )
+        if not len(out_of_order["found"]):
+            return
+        rows = self._fetch(f"""
+            SELECT dense_rank() OVER (ORDER BY track) AS number, place, time, checksum FROM (
+                SELECT {track} AS track, place, {clock} AS time,
+                    hash({", ".join(self._axes)}) AS checksum,
+                    {clock} < lag({clock}) OVER (PARTITION BY {track} ORDER BY place) AS is_back
+                FROM sorted
+                ) QUALIFY avg(is_back::INT) OVER (PARTITION BY track) BETWEEN 1e-300 AND 0.34
+            ORDER BY number, place""")
+        edges = np.flatnonzero(np.diff(rows["number"], prepend=-1, append=-1))
+        for first, end in pairwise(edges):
+            yield {name: column[first:end] for name, column in rows.items()}
+
+    def _drop_superseded(self, clock: str) -> bool:
+        """Returns whether any row went."""
+        assert self._times is not None
+        as_text = partial(self._times.text, is_elapsed=clock == "elapsed")
+        superseded, copied, restarts = [np.empty(0, int)], [np.empty(0, int)], []
+        for track in self._tracks_that_go_back(clock):
+            found = overlaps(track["time"], track["checksum"], self._label, as_text)
+            superseded.append(track["place"][found.superseded])
+            copied.append(track["place"][found.copied])
+            restarts += found.restarts
+        if restarts:
+            log.warning(
+                "%s has %d restart(s), the first back to time %s; the later rows supersede %s "
+                "earlier ones. If they are different trajectories, %s.",
+                self._label,
+                len(restarts),
+                as_text(restarts[0]),
+                f"{sum(map(len, superseded)):,}",
+                how_to_name_tracks(),
+            )
+        # A few exact copies change no count. Many would pass for tracks that were mixed up.
+        n_copied = sum(map(len, copied))
+        if 10 * n_copied >= self._fetch("SELECT count(*) AS n FROM given")["n"][0] > 0:
+            log.warning(
+                "%s rows of %s come again, as after a restart, and count once.",
+                f"{n_copied:,}",
+                self._label,
+            )
+            superseded += copied
+        dropped = np.concatenate(superseded)
+        if len(dropped):
+            self._database.register("dropped", {"place": dropped})
+            self._database.execute("DELETE FROM given WHERE rowid IN (FROM dropped)")
+        return bool(len(dropped))

@@ -1,0 +1,1 @@
+"""The data method, which counts the transitions in a user's records."""

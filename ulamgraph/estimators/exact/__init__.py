@@ -1,0 +1,1 @@
+"""The exact method, which computes the areas that the image of each cell covers."""

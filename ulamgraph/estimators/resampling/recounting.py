@@ -1,0 +1,125 @@
+"""Where a network came from, so that it can be counted again in groups when errors are wanted."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from ulamgraph import resources, systems
+from ulamgraph.data.source import DataSource
+from ulamgraph.errors import InputError
+from ulamgraph.estimators.registry import estimator_for, is_outdated
+from ulamgraph.estimators.resampling.groups import Groups, MismatchError
+from ulamgraph.network import Network, matches_recipe, origin_of
+from ulamgraph.phrasing import either
+from ulamgraph.spec import Spec
+from ulamgraph.systems.base import System
+
+
+class Origin:
+    """Holds the system or data behind a network, so that it can be counted again for error bars.
+
+    A network shares it with its halvings, and it caches the groups that were counted for each.
+    """
+
+    def __init__(
+        self, system: System | DataSource | None = None, threads: int | None = None
+    ) -> None:
+        self.system, self._threads = system, threads
+        self._known: dict[str, tuple[Network, Groups]] = {}
+
+    def __reduce__(self) -> tuple[type["Origin"], tuple[()]]:
+        """A pickled network leaves its function or data behind, which may not bear pickling."""
+        return Origin, ()
+
+    def groups(self, network: Network) -> Groups:
+        assert network.spec is not None
+        if network.spec.run_id not in self._known:
+            self._known[network.spec.run_id] = network, self._find(network, network.spec)
+        return self._known[network.spec.run_id][1]
+
+    def source(self, spec: Spec, need: str = "Error bars need") -> System | DataSource:
+        """The run's system or data. ``need`` begins the sentence that says why it is gone."""
+        has_equations = systems.has_equations(spec)
+        return self.system or (_system(spec, need) if has_equations else self._data(spec, need))
+
+    def _find(self, network: Network, spec: Spec) -> Groups:
+        for fine, groups in self._finer(spec):
+            with suppress(MismatchError):
+                return groups.halved(fine, network)
+        if is_outdated(spec):
+            raise InputError(
+                f"Run {spec.run_id} was counted by a method that has since been corrected, so it "
+                "has no error bars; ingest it again."
+            )
+        source = self.source(spec)
+        try:
+            return estimator_for(spec).groups(
+                network, source, resources.thread_count(self._threads)
+            )
+        except MismatchError:
+            cause = (
+                "its data has changed since"
+                if isinstance(source, DataSource)
+                else "its function, or this machine's arithmetic, is not what it was counted with"
+            )
+            raise InputError(
+                f"Error bars need {spec.label} counted again, and that gives other counts: "
+                f"{cause}. Build it afresh."
+            ) from None
+
+    def _finer(self, spec: Spec) -> Iterator[tuple[Network, Groups]]:
+        """The networks that halve to ``spec``, and whose groups are at hand."""
+        for fine, groups in self._known.values():
+            if fine.spec and halves_to(fine.spec, spec):
+                yield fine, groups
+
+    def _data(self, spec: Spec, need: str) -> DataSource:
+        raise InputError(
+            f"{need} {spec.label} counted again, and this copy of the network has left "
+            "its data behind; build it again."
+        )
+
+
+def _system(spec: Spec, need: str) -> System:
+    try:
+        return systems.of_run(spec)
+    except InputError as error:
+        # Fast math is the default, and where the function calls any it makes another run.
+        math = "" if spec.math else " and " + either('math="libm"', "--math libm")
+        raise InputError(
+            f"{need} run {spec.run_id} counted again, and its function "
+            f"{spec.map.removeprefix('user:')} is gone, changed or not known here. The catalog's "
+            f"runs.source has its text. Repeat the ingest with that function{math}, which builds "
+            "nothing, and ask again."
+        ) from error
+
+
+def halves_to(fine: Spec, coarse: Spec) -> bool:
+    """Whether halving ``fine``, once or more, gives ``coarse``."""
+    if not (fine.grid and fine.grid.has_halvings and (fine.M or 0) > (coarse.M or 0)):
+        return False
+    try:
+        half = fine.halved()
+    except InputError:
+        return False
+    return half.run_id == coarse.run_id or halves_to(half, coarse)
+
+
+def groups_of(network: Network) -> Groups | None:
+    """None for an exact network. Raises InputError if it cannot be counted again."""
+    spec = network.spec
+    if spec is None or spec.map == "graph" or not matches_recipe(network):
+        raise InputError(
+            "Error bars need the orbits or the data behind a network, and this one is a plain "
+            "graph, or was changed after it was counted."
+        )
+    if why := estimator_for(spec).why_no_errors:
+        raise InputError(why)
+    if network.counts is None:
+        return None
+    return find_origin(network).groups(network)
+
+
+def find_origin(network: Network) -> Origin:
+    """Return the network's ``Origin``, or a new one that knows only what the spec says."""
+    origin = origin_of(network)
+    return origin if isinstance(origin, Origin) else Origin()

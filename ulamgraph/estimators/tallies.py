@@ -1,0 +1,20 @@
+"""Turns the counts that several threads have made into one network."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+from ulamgraph import assemble
+from ulamgraph.arrays import Integers
+from ulamgraph.kernels.tally import Tally
+from ulamgraph.network import Network
+from ulamgraph.partitions.base import Partition
+
+
+def network_of(
+    partition: Partition, tallies: list[Tally], visited: Integers | None = None
+) -> Network:
+    def own_network(tally: Tally) -> Network:
+        parts = (assemble.from_pairs(partition, s, t, n, visited) for s, t, n in tally.links())
+        return assemble.total(list(parts))
+
+    with ThreadPoolExecutor(min(len(tallies), 4)) as pool:
+        return assemble.total(list(pool.map(own_network, tallies)))

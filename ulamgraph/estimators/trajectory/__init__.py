@@ -1,0 +1,1 @@
+"""The trajectory method, which counts the transitions along long orbits."""

@@ -1,0 +1,85 @@
+"""The trajectory method: long orbits, which stay in one chaotic component."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ulamgraph.checks import finite, whole
+from ulamgraph.data.source import DataSource
+from ulamgraph.errors import InputError
+from ulamgraph.estimators.base import Estimator, expected_size, file_size, grid_of
+from ulamgraph.estimators.resampling.groups import Groups
+from ulamgraph.estimators.trajectory import scales
+from ulamgraph.network import Network, cell_at
+from ulamgraph.options import Options
+from ulamgraph.partitions.base import Partition
+from ulamgraph.runtime.batches import Batches
+from ulamgraph.runtime.cost import Cost
+from ulamgraph.spec import Spec
+from ulamgraph.systems.base import System
+from ulamgraph.systems.stepping.compile import compile_step
+
+STEPS_PER_CELL = 12_500
+
+
+class Trajectory(Estimator):
+    method = "trajectory"
+    options = ("steps", "trajectories", "start", "seed", "math", "noise")
+    follows_orbits = True
+
+    def default_steps(self, n_cells: int) -> int:
+        """Capped, since the general kernel is slow and most cells may be empty."""
+        return min(max(STEPS_PER_CELL * n_cells, 10**7), 2 * 10**8)
+
+    def complete(self, spec: Spec, system: System, given: Options) -> Spec:
+        assert spec.grid is not None
+        seed = whole("seed", given.get("seed", 0), 0)
+        steps = whole("steps", given.get("steps", self.default_steps(spec.grid.n_cells)), 1)
+        count = whole("trajectories", given.get("trajectories", _default_count(steps)), 1, 2**20)
+        if count > steps:
+            raise InputError(
+                f"{count} trajectories cannot share {steps} steps; use fewer, or more steps."
+            )
+        point = given.get("start", system.start)
+        start = None if point is None else checked_start(point, spec.grid)
+        return replace(spec, seed=seed, steps=steps, trajectories=count, start=start)
+
+    def revision(self, spec: Spec) -> int | None:
+        """The first revision started and nudged orbits as if every box were of ordinary size."""
+        count, seed = spec.trajectories, spec.seed or 0
+        return 2 if count and not scales.is_ordinary(grid_of(spec), count, seed) else None
+
+    def cost(self, spec: Spec, threads: int) -> Cost:
+        nodes, links = expected_size(spec)
+        return Cost(nodes, links, 200 * links * min(threads, 4), file_size(spec, nodes, links))
+
+    def batches(self, spec: Spec, system: System) -> Batches:
+        from ulamgraph.estimators.trajectory.orbits import Orbits
+
+        return Orbits(spec, compile_step(system, spec))
+
+    def groups(self, network: Network, system: System | DataSource, threads: int) -> Groups:
+        from ulamgraph.estimators.resampling.system_groups import split_orbits
+
+        assert network.spec is not None and isinstance(system, System)
+        return split_orbits(network, self.batches(network.spec, system), threads)
+
+
+def _default_count(steps: int) -> int:
+    """Enough orbits to fill vector lanes, and few enough that each has 10^7 steps.
+
+    An orbit needs that many to get into the sticky layers round islands, and out again.
+    """
+    return min(steps, 2 ** min(12, max(7, int(math.log2(max(1, steps // 10**7))))))
+
+
+def checked_start(point: float | Sequence[float], partition: Partition) -> tuple[float, ...]:
+    """A start, brought into the box along periodic axes, and refused if it lies outside."""
+    start = [finite("start", value) for value in np.ravel(point).tolist()]
+    for axis, (low, high) in enumerate(partition.bounds[: len(start)]):
+        if partition.periodic[axis] and not low <= start[axis] < high:
+            start[axis] = low + (start[axis] - low) % (high - low)
+    cell_at(partition, start, partition.n_cells)
+    return tuple(start)

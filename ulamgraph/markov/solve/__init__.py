@@ -1,0 +1,1 @@
+"""Linear problems on a Markov chain: stationary densities, first passage and absorption."""

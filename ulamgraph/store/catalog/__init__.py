@@ -1,0 +1,1 @@
+"""The DuckDB catalog: its connections, schema and transactions, and users' read-only SQL."""

@@ -1,0 +1,89 @@
+"""Creates and upgrades the catalog, so that a crash leaves it at one revision or the next."""
+
+import time
+from importlib import resources
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from ulamgraph import files
+from ulamgraph.migrations import REVISIONS
+from ulamgraph.progress import log
+from ulamgraph.store.catalog.connection import (
+    STORAGE_VERSION,
+    CorruptCatalogError,
+    NewerStoreError,
+    connect,
+)
+
+
+def is_current(connection: sa.Connection, path: Path) -> bool:
+    """Raises if the catalog is from a newer ulamgraph."""
+    revision = _revision(connection)
+    if revision is None:
+        raise CorruptCatalogError(path, "it has no revision")
+    if revision not in REVISIONS:
+        raise NewerStoreError(path, f"catalog revision {revision}, and this knows {REVISIONS[-1]}")
+    return revision == REVISIONS[-1]
+
+
+def _revision(connection: sa.Connection) -> str | None:
+    return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+
+
+def create(path: Path, revision: str = "head") -> None:
+    files.remove_partials(path)
+    with files.replacing(path) as temporary, connect(temporary, write=True) as connection:
+        _run_revisions(connection, revision)
+        connection.exec_driver_sql("CHECKPOINT")
+
+
+def upgrade(path: Path, backups: Path | None) -> None:
+    with connect(path, write=True) as connection:
+        if is_current(connection, path):
+            return
+        if backups:
+            backups.mkdir(exist_ok=True)
+            stamp = time.strftime("%Y%m%d-%H%M%S")
+            backup = backups / f"catalog-{_revision(connection)}-{stamp}.duckdb"
+            _back_up(connection, backup)
+            log.info("Upgrading the catalog; a copy of the old one is %s.", backup)
+        _run_revisions(connection, "head")
+
+
+def _back_up(connection: sa.Connection, backup: Path) -> None:
+    """DuckDB makes the copy: opening the file ourselves would drop its POSIX lock."""
+    name = connection.exec_driver_sql("SELECT current_database()").scalar_one().replace('"', '""')
+    connection.commit()
+    raw = connection.connection.driver_connection
+    assert raw is not None
+    with files.replacing(backup) as temporary:
+        quoted = str(temporary.absolute()).replace("'", "''")
+        raw.execute(f"ATTACH '{quoted}' AS backup (STORAGE_VERSION '{STORAGE_VERSION}')")
+        raw.execute(f'COPY FROM DATABASE "{name}" TO backup')
+        raw.execute("CHECKPOINT backup")
+        raw.execute("DETACH backup")
+
+
+def _run_revisions(connection: sa.Connection, revision: str) -> None:
+    from alembic import command
+    from alembic.config import Config
+    from alembic.ddl.impl import DefaultImpl
+
+    type("DuckDBImpl", (DefaultImpl,), {"__dialect__": "duckdb"})  # Defining it registers it.
+    config = Config(attributes={"connection": connection})
+    folder = str(resources.files("ulamgraph.migrations"))
+    config.set_main_option("script_location", folder.replace("%", "%%"))
+    connection.commit()  # Ends the transaction that reading the revision began.
+    with connection.begin():
+        # Alembic would give its table a primary key, whose index DuckDB 1.0 cannot read.
+        known = connection.exec_driver_sql(
+            "FROM duckdb_tables() WHERE table_name = 'alembic_version'"
+        ).first()
+        current = _revision(connection) if known else None
+        connection.exec_driver_sql(
+            "CREATE OR REPLACE TABLE alembic_version (version_num VARCHAR NOT NULL)"
+        )
+        if current:
+            connection.execute(sa.text("INSERT INTO alembic_version VALUES (:v)"), {"v": current})
+        command.upgrade(config, revision)

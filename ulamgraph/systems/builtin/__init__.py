@@ -1,0 +1,1 @@
+"""The maps and flows that come with ulamgraph, one in each file."""

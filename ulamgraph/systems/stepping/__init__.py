@@ -1,0 +1,1 @@
+"""Compiles a map, or the integrator of a flow, into a loop that moves many points by one step."""
