@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ulamgraph as ug
-from ulamgraph.analysis.lyapunov.motion import jump_in
+from ulamgraph.analysis.lyapunov.motion import find_jump
 from ulamgraph.systems.user import known_functions
 
 pytestmark = pytest.mark.usefixtures("open_catalog")
@@ -133,9 +133,9 @@ def test_orbits_that_keep_in_phase_do_not_share_an_error():
 def test_a_velocity_that_is_steep_bent_or_undefined_has_no_jump(shape):
     sample = np.random.default_rng(0).uniform(-1, 1, (2, 128))
     with np.errstate(all="ignore"):
-        found = jump_in(lambda points: shape(points - 0.3), sample)
-    assert found is None
-    assert jump_in(lambda points: points + 0.01 * (points[0] > 0.3), sample)[0] == pytest.approx(
+        jump = find_jump(lambda points: shape(points - 0.3), sample)
+    assert jump is None
+    assert find_jump(lambda points: points + 0.01 * (points[0] > 0.3), sample)[0] == pytest.approx(
         0.3
     )
 

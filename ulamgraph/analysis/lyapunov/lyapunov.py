@@ -1,4 +1,10 @@
-"""The Lyapunov exponents of a map or a flow."""
+"""The Lyapunov exponents of a map or a flow.
+
+Each orbit carries an orthonormal frame Q. At each step its Jacobian J gives J Q = Q' R by a QR
+decomposition, and the k-th exponent λk is the mean of ln|R[k, k]| per unit of time. The entropy is
+the sum of the positive exponents minus the escape rate, and the Kaplan-Yorke dimension is
+j + (λ1 + ... + λj) / |λ(j+1)|.
+"""
 
 import math
 from collections.abc import Sequence
@@ -25,8 +31,8 @@ from ulamgraph.systems.base import System
 if TYPE_CHECKING:
     from ulamgraph.analysis.lyapunov.stretching import Stretching
 
-#: A sum of exponents within this many errors of 0 counts as 0.
-_ZERO = 3
+#: An exponent, or a sum of exponents, within this many standard errors of 0 counts as 0.
+_ERRORS_FROM_ZERO = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,12 +43,12 @@ class Lyapunov(Result):
 
     Attributes:
         exponents: A row for each, the largest first: its ``rank`` from 1, ``exponent``, ``error``.
-        largest, largest_error: The first of them.
-        dimension, dimension_error: Kaplan and Yorke's: how many directions span a volume that
+        largest, largest_error: The largest exponent and its error.
+        dimension, dimension_error: The Kaplan-Yorke dimension: that of a volume which
             neither grows nor shrinks.
         entropy, entropy_error: The sum of the positive exponents, less ``escape_rate``. By Pesin's
             formula it is the rate h at which an orbit's possible futures multiply.
-        escape_rate: At which orbits leave the box for good.
+        escape_rate: The rate at which orbits leave the box for good.
         time: How long all orbits together were measured for: steps, or the flow's time.
         start: Where the orbits began, or None if all over the box.
         engine: The library that did the work.
@@ -78,12 +84,12 @@ def lyapunov(
     threads: int | None = None,
     **options: Any,
 ) -> Lyapunov:
-    """All Lyapunov exponents of a map or a flow, from its orbits. It needs no Jacobian.
+    """Return all Lyapunov exponents of a map or a flow, from its orbits. It needs no Jacobian.
 
     Args:
         system: A built-in map or its name, a plain function, or ``"FILE.py:NAME"``. Or a network,
             for the system that it was built from; ``run.analyse(ug.lyapunov)`` records that.
-        steps: Of all orbits together. By default a few million, and more while the result drifts.
+        steps: The total over all orbits. By default a few million, and more if the result drifts.
         seed: For the orbits' starts, and the system's noise.
         start: Where the orbits start, which picks the attractor or the chaotic component.
         bounds: (low, high) for each axis of a function. It sets the scale of the differences.
@@ -95,7 +101,7 @@ def lyapunov(
         threads: All cores by default. The result does not depend on it.
 
     Returns:
-        A ``Lyapunov``. Orbits that neighbour each other feel the same noise.
+        A ``Lyapunov``. In a noisy system, an orbit and its close neighbours get the same noise.
 
     Example:
         >>> henon = ug.lyapunov(ug.HenonMap(), steps=1e6)
@@ -107,52 +113,68 @@ def lyapunov(
 
     count = None if steps is None else whole(option("steps"), steps, 1)
     seed, threads = whole(option("seed"), seed, 0), resources.thread_count(threads)
-    own = given_options(options)
-    tau, math = own.get("tau"), own.get("math")
+    chosen = given_options(options)
+    tau, math = chosen.get("tau"), chosen.get("math")
     if isinstance(system, Spec) or (
         hasattr(system, "grid") and not isinstance(system, System | type)
     ):
         spec = system if isinstance(system, Spec) else cast(Network, system).spec
-        if given := list(own):
+        if given := list(chosen):
             raise InputError(
                 f"A run or network has its own system, and no use for {option(given[0])}."
             )
-        found = systems.of_run(spec, function)
+        dynamics = systems.of_run(spec, function)
         assert spec is not None
         tau, follows_orbits = spec.tau, estimator_for(spec).follows_orbits
     elif function is not None:
-        raise InputError("function is that of a run or network; give any other as the system.")
+        raise InputError("function goes only with a run or network; give yours as the system.")
     else:
-        (found, spec), follows_orbits = _planned(cast(Step | None, system), own), False
+        (dynamics, spec), follows_orbits = (
+            _system_and_spec(cast(Step | None, system), chosen),
+            False,
+        )
     grid = grid_of(spec)
-    point = (spec.start or found.start) if start is None else checked_start(start, grid)
-    # The last digits of a sine change no exponent.
-    motion = motion_of(found, replace(spec, math=None if math == "libm" else "fast"))
+    point = (spec.start or dynamics.start) if start is None else checked_start(start, grid)
+    # Use the fast elementary functions unless libm is asked for: last digits change no exponent.
+    motion = motion_of(dynamics, replace(spec, math=None if math == "libm" else "fast"))
     if count and tau:
         count = max(1, round(count * tau / motion.duration))
     study = Study(motion, grid, count, seed, threads)
-    stretching, began, notes = study.run(point, prefer_chaos=not follows_orbits)
-    return _result(stretching, motion.duration, None if began is None else point_text(began), notes)
+    stretching, origin, notes = study.run(point, prefer_chaos=not follows_orbits)
+    return _make_result(
+        stretching, motion.duration, None if origin is None else point_text(origin), notes
+    )
 
 
-def _planned(system: System | Step | str | None, own: Options) -> tuple[System, Spec]:
-    if (system is None) == ("flow" not in own):
+def _system_and_spec(system: System | Step | str | None, options: Options) -> tuple[System, Spec]:
+    """Return the System that the user's arguments name, and a spec that holds its box and options.
+
+    The spec is that of a dummy 2-cell-wide network, which is never built. Raises InputError for
+    data, and unless exactly one map or flow is given.
+    """
+    if (system is None) == ("flow" not in options):
         raise InputError("Give one thing to measure: a map, a flow, or a network of one.")
     if system is not None and is_data(system):
         raise InputError(systems.NO_EQUATIONS)
-    if "tau" not in own and ("flow" in own or systems.is_flow(system)):
-        own = own | Options(tau=1)  # The flow's own rates decide the step.
-    plan = make_plan(system, **own | Options(M=2, method="trajectory", fold=False))
+    if "tau" not in options and ("flow" in options or systems.is_flow(system)):
+        options = options | Options(tau=1)  # A placeholder: motion_of sets the real step.
+    plan = make_plan(system, **options | Options(M=2, method="trajectory", fold=False))
     return cast(System, plan.system), plan.spec
 
 
-def _result(found: "Stretching", duration: float, start: str | None, notes: list[str]) -> Lyapunov:
-    exponents, each = found.exponents, np.eye(len(found.exponents))
-    errors = np.array([found.error(weights) for weights in each])
-    positive = 1.0 * (exponents > _ZERO * errors)
-    entropy = max(0, exponents[positive > 0].sum() - found.escape_rates.mean())
-    entropy_error = math.hypot(found.error(positive), found.escape_error)
-    dimension, dimension_error = _kaplan_yorke(found)
+def _make_result(
+    stretching: "Stretching", duration: float, start: str | None, notes: list[str]
+) -> Lyapunov:
+    """Return the ``Lyapunov`` result, with rates per step converted to rates per unit of time.
+
+    ``duration`` is the time of one step. The entropy and the dimension are derived here.
+    """
+    exponents, unit_weights = stretching.exponents, np.eye(len(stretching.exponents))
+    errors = np.array([stretching.error(weights) for weights in unit_weights])
+    positive = 1.0 * (exponents > _ERRORS_FROM_ZERO * errors)
+    entropy = max(0, exponents[positive > 0].sum() - stretching.escape_rates.mean())
+    entropy_error = math.hypot(stretching.error(positive), stretching.escape_error)
+    dimension, dimension_error = _kaplan_yorke(stretching)
     return Lyapunov(
         largest=float(exponents[0] / duration),
         largest_error=float(errors[0] / duration) if np.isfinite(errors[0]) else None,
@@ -160,25 +182,31 @@ def _result(found: "Stretching", duration: float, start: str | None, notes: list
         dimension_error=dimension_error,
         entropy=float(entropy / duration),
         entropy_error=entropy_error / duration,
-        escape_rate=float(found.escape_rates.mean() / duration) + 0.0,
-        time=found.steps * duration,
+        escape_rate=float(stretching.escape_rates.mean() / duration) + 0.0,
+        time=stretching.steps * duration,
         start=start,
         exponents=make_rows(
-            rank=np.arange(1, len(each) + 1), exponent=exponents / duration, error=errors / duration
+            rank=np.arange(1, len(unit_weights) + 1),
+            exponent=exponents / duration,
+            error=errors / duration,
         ),
         engine="numba",
         notes=tuple(notes),
     )
 
 
-def _kaplan_yorke(found: "Stretching") -> tuple[float, float]:
-    """j + (λ1 + ... + λj) / |λ(j+1)|, for the last j at which the sum is not negative."""
-    exponents, ranks = found.exponents, np.arange(len(found.exponents))
+def _kaplan_yorke(stretching: "Stretching") -> tuple[float, float]:
+    """Return the Kaplan-Yorke dimension and its standard error.
+
+    The dimension is j + (λ1 + ... + λj) / |λ(j+1)|, for the last j at which the sum is not
+    significantly negative.
+    """
+    exponents, ranks = stretching.exponents, np.arange(len(stretching.exponents))
     for j, exponent in enumerate(exponents):
         if exponent == -np.inf:
             return float(j), 0.0
-        if exponents[: j + 1].sum() < -_ZERO * found.error(1.0 * (ranks <= j)):
+        if exponents[: j + 1].sum() < -_ERRORS_FROM_ZERO * stretching.error(1.0 * (ranks <= j)):
             share = max(0, exponents[:j].sum()) / -exponent
-            slopes = ((ranks < j) + share * (ranks == j)) / -exponent
-            return float(j + share), found.error(slopes) if j else 0.0
+            gradient = ((ranks < j) + share * (ranks == j)) / -exponent
+            return float(j + share), stretching.error(gradient) if j else 0.0
     return float(len(exponents)), 0.0

@@ -1,4 +1,4 @@
-"""A system as long orbits follow it, with no regard to the step of any network."""
+"""Compiles a map or flow for the Lyapunov kernel, with a time step that no network dictates."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,35 +15,40 @@ from ulamgraph.systems.stepping.compiled import Compiled
 from ulamgraph.systems.stepping.integration import CompiledFlow
 from ulamgraph.systems.stepping.jit import place_of
 
-Points = Floats
-
-#: A change by this share of the largest velocity, within 4⁻²² of the box, is a jump.
-_JUMP, _QUARTERINGS = 1e-3, 22
-#: In this many of its fastest times, no direction shrinks below what differences resolve.
-_RESOLVED = 2
+#: The search for a jump in the velocity cuts a line into quarters this many times.
+_QUARTERINGS = 22
+#: A velocity jumps if it changes by this share of its largest value along the last quarter, which
+#: is at most 4⁻²² of the box long. The value is a judgement.
+_JUMP = 1e-3
+#: One step of a flow lasts this many times its fastest timescale. That is short enough that no
+#: direction shrinks below what finite differences can resolve.
+_FASTEST_TIMES_PER_STEP = 2
 
 
 @dataclass(frozen=True)
 class Motion:
-    """A map's step; or a stretch of a flow, short enough for differences to resolve it."""
+    """One compiled step of a system: a map's step, or a short interval of a flow."""
 
-    #: It keeps the machine code alive.
+    #: The compiled system. This reference keeps its machine code from being freed.
     compiled: Compiled
-    #: Of a map's ``move_all``, or of a flow's integrator.
+    #: The address of the machine code: a map's step, or a flow's integrator.
     address: int
     #: How many steps the integrator takes in ``duration``, and 0 for a map.
     substeps: int = 0
-    #: A driven flow's time runs on from here. None for any other system.
+    #: The time at which a driven flow starts. None for any other system.
     t0: float | None = None
+    #: The time that one step stands for.
     duration: float = 1.0
-    #: What the integrator adds. A map's noise is part of its step.
+    #: The strength of the noise that a flow's integrator adds. A map's noise is part of its step.
     noise: float = 0.0
 
 
-def jump_in(velocity: Callable[[Points], Points], sample: Points) -> Points | None:
-    """A point at which the velocity jumps, if one is found. ``sample`` has shape (ndim, 2n).
+def find_jump(velocity: Callable[[Floats], Floats], sample: Floats) -> Floats | None:
+    """Return a point at which the velocity is discontinuous, or None if none is found.
 
-    Lines between its points are quartered again and again, keeping the part that stands out.
+    ``sample`` has shape (ndim, 2n), and its points are joined in pairs by n lines. Each line is cut
+    into quarters repeatedly, keeping the quarter whose change in velocity is furthest from the
+    median. A smooth change shrinks with the line, and a jump does not.
     """
     starts, ends = np.split(sample, 2, axis=1)
     lines, values = np.arange(starts.shape[1]), velocity(sample)
@@ -60,17 +65,17 @@ def jump_in(velocity: Callable[[Points], Points], sample: Points) -> Points | No
 
 
 def motion_of(system: System, spec: Spec) -> Motion:
-    """Compile a system for its Lyapunov exponents.
+    """Compile a system for its Lyapunov exponents. Raises InputError if a flow's velocity jumps.
 
-    A flow is followed in stretches that suit its own fastest rate, whatever ``spec.tau`` is.
+    A flow's step is set by its fastest rate, whatever ``spec.tau`` is.
     """
     if not isinstance(system, Flow):
         compiled = compile_step(system, spec)
         return Motion(compiled, compiled.address)
     function = function_of(system, spec)
     flow = CompiledFlow(function, spec, steps=1)
-    # Neighbours cross a jump at different times, which an integrator's fixed steps do not see.
-    jump = jump_in(lambda points: flow.velocity(points, spec.t0 or 0.0), flow.sample[:, :128])
+    # Neighbouring orbits cross a jump at different times, and fixed integrator steps miss that.
+    jump = find_jump(lambda points: flow.velocity(points, spec.t0 or 0.0), flow.sample[:, :128])
     if jump is not None:
         place = ", ".join(f"{n}={v:.3g}" for n, v in zip(function.axes, jump, strict=True))
         raise InputError(
@@ -78,6 +83,6 @@ def motion_of(system: System, spec: Spec) -> Motion:
             "exponents would be wrong; smooth the jump, as with tanh."
         )
     if flow.fastest_rate:
-        flow.tau = _RESOLVED / flow.fastest_rate
+        flow.tau = _FASTEST_TIMES_PER_STEP / flow.fastest_rate
     steps, address = flow.steps_needed(reporting=False), int(flow.integrate.address)
     return Motion(flow, address, steps, spec.t0, flow.tau, spec.noise or 0.0)

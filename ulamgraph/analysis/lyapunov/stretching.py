@@ -1,121 +1,139 @@
-"""How much orbits stretched their neighbourhoods, and how well that gives the long-time rate."""
+"""Measures how fast orbits stretch their neighbourhoods, and estimates the error of those rates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ulamgraph import progress
-from ulamgraph.analysis.lyapunov import tangent_kernel
 from ulamgraph.analysis.lyapunov.tangent_orbits import Swarm
 from ulamgraph.arrays import Floats
 
+#: A measurement is cut into this many blocks of time, whose scatter and drift give errors.
 BLOCKS = 16
-#: The first blocks are done twice, to see what the differences and the integrator contribute.
-_TWICE = 2
-#: What rounding leaves of a rate on which all orbits agree.
+#: This many blocks are repeated with other finite differences, to estimate the numerical bias.
+_REPEATED_BLOCKS = 2
+#: The least error of a rate, which the rounding of finite differences leaves even if all orbits
+#: agree.
 _ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
 class Stretching:
-    """Rates are for one step. A method's ``weights`` pick a sum of the exponents."""
+    """The measured stretching rates per step, from which the exponents and their errors follow.
 
-    #: With shape (blocks of time, independent samples, exponents), the largest exponent first.
+    The methods take ``weights``, one for each exponent, and describe the sum Σ weights[k] λk. So a
+    unit vector selects one exponent.
+    """
+
+    #: The rates, with shape (blocks of time, independent samples, exponents), the largest first.
     rates: Floats
     #: How much each exponent changes when it is computed another way, with shape (ways, exponents).
     shifts: Floats
-    #: The steps of each orbit, and of all.
+    #: The steps of each orbit.
     length: int
+    #: The steps of all orbits together.
     steps: int
-    #: The orbits lost; and the share of steps that were outside the box, rough, or lost them all.
+    #: How many times an orbit was lost.
     lost: int
+    #: The share of steps that ended outside the box.
     outside: float
+    #: The share of steps at which a finite difference met a jump or a kink.
     rough: float
+    #: The share of steps at which all orbits of a group were lost at once.
     extinct: float
-    #: Of each sample, -ln of the share of orbits that survive a step.
+    #: For each group, -ln of the share of its orbits that survive a step.
     escape_rates: Floats
+    #: The estimated bias of the escape rate.
     escape_shift: float = 0.0
 
     @property
     def escape_error(self) -> float:
+        """The error of the escape rate: its standard error and its bias, added in quadrature."""
         return float(np.hypot(_standard_error(self.escape_rates), self.escape_shift))
 
     @property
     def exponents(self) -> Floats:
+        """The Lyapunov exponents per step, the largest first."""
         return self.rates.mean(axis=(0, 1))
 
-    def _picked(self, weights: Floats) -> Floats:
+    def _combined_rates(self, weights: Floats) -> Floats:
+        """Return the weighted sum of the rates, with shape (blocks, samples).
+
+        Exponents of zero weight are skipped, since one of -inf would make the sum NaN.
+        """
         return self.rates[..., weights != 0] @ weights[weights != 0]
 
     def scatter(self, weights: Floats) -> float:
-        """Among the samples, or among blocks of time where orbits have not parted."""
-        rates = self._picked(weights)
+        """Return the sampling error: the larger standard error, among samples or blocks of time.
+
+        The blocks matter where the orbits have not separated, and so all give the same rate.
+        """
+        rates = self._combined_rates(weights)
         return max(_standard_error(rates.mean(axis=0)), _standard_error(rates.mean(axis=1)))
 
     def drift(self, weights: Floats) -> float:
-        """The change between the halves of the time, as far as it stands out from chance."""
-        rates = self._picked(weights)
+        """Return the change between the two halves of the time, less what noise explains.
+
+        That is √(change² - (2 noise)²), or 0 if the change is within twice the noise.
+        """
+        rates = self._combined_rates(weights)
         changes = rates[BLOCKS // 2 :].mean(axis=0) - rates[: BLOCKS // 2].mean(axis=0)
         jitter = np.sqrt(2 * np.mean(np.diff(rates.mean(axis=1)) ** 2) / BLOCKS)
-        chance = max(_standard_error(changes), jitter)
-        return float(np.sqrt(max(0, changes.mean() ** 2 - (2 * chance) ** 2)))
+        noise = max(_standard_error(changes), jitter)
+        return float(np.sqrt(max(0, changes.mean() ** 2 - (2 * noise) ** 2)))
 
     def is_drifting(self, weights: Floats) -> bool:
+        """Return whether the drift exceeds both the sampling error and the level of rounding."""
         return self.drift(weights) > max(self.scatter(weights), 100 * _ROUNDING)
 
     def bias(self, weights: Floats) -> float:
+        """Return the numerical bias: the ``shifts`` of the weighted sum, added in quadrature."""
         return float(np.linalg.norm(self.shifts[:, weights != 0] @ weights[weights != 0]))
 
     def error(self, weights: Floats) -> float:
-        """NaN for an exponent of minus infinity."""
-        if not np.isfinite(value := self._picked(weights).mean()):
+        """Return the total error: scatter, drift, bias and rounding, added in quadrature.
+
+        It is NaN if the sum includes an exponent of -inf.
+        """
+        if not np.isfinite(value := self._combined_rates(weights).mean()):
             return np.nan
         parts = self.scatter(weights), self.drift(weights), self.bias(weights)
         return float(np.linalg.norm([*parts, _ROUNDING * max(1, abs(value))]))
 
-    def shifted_by(self, shift: Floats) -> "Stretching":
-        return replace(
-            self, shifts=np.vstack([self.shifts, np.nan_to_num(shift, posinf=0, neginf=0)])
-        )
-
 
 def measure(swarm: Swarm, burn_in: int, length: int, clones: bool = False) -> Stretching:
-    """``clones`` says that the orbits of a group share ancestors, and so make one sample."""
-    block, (_, ndim, lanes) = -(-length // BLOCKS), swarm.sums.shape
+    """Advance the swarm by ``burn_in`` steps, and measure its stretching over ``length`` more.
+
+    ``length`` is rounded up to a multiple of ``BLOCKS``. ``clones`` says that the orbits of a group
+    share ancestors, so that each group is one independent sample, and not each orbit.
+    """
+    block, (_, ndim, group_size) = -(-length // BLOCKS), swarm.sums.shape
     orbits, length = swarm.sums.size // ndim, block * BLOCKS
     with progress.task("Following orbits", orbits * (burn_in + length), "steps") as done:
         swarm.advance(burn_in // 2, done)
-        # The sums run on from here, so that a clone's last steps weigh alike at both ends.
+        # Start the sums halfway through the burn-in. A clone inherits its parent's sums, and its
+        # latest steps have not yet been selected for survival. That bias is then the same at the
+        # start and at the end of the measurement, and cancels in the difference.
         swarm.clear()
         swarm.advance(burn_in - burn_in // 2, done)
-        kinds = (
-            tangent_kernel.LOST,
-            tangent_kernel.OUTSIDE,
-            tangent_kernel.ROUGH,
-            tangent_kernel.EXTINCT,
-        )
-        before, twin, sums = (
-            [swarm.count(kind) for kind in kinds],
-            swarm.twin(),
-            [swarm.sums.copy()],
-        )
-        twin.advance(_TWICE * block)
+        events_before, sums, twin = swarm.events.copy(), [swarm.sums.copy()], swarm.twin()
+        twin.advance(_REPEATED_BLOCKS * block)
         for _ in range(BLOCKS):
             swarm.advance(block, done)
             sums.append(swarm.sums.copy())
-    lost, outside, rough, extinct = (
-        swarm.count(kind) - old for kind, old in zip(kinds, before, strict=True)
-    )
+    lost, outside, rough, extinct = (swarm.events - events_before).swapaxes(0, 1)
     with np.errstate(invalid="ignore", divide="ignore"):
         rates = np.diff(sums, axis=0).transpose(0, 1, 3, 2) / block
-        shift = (twin.sums - sums[_TWICE]).mean(axis=(0, 2)) / (_TWICE * block)
-        escape_rates = -np.log1p(-lost.sum(axis=1) / (lanes * length))
+        shift = (twin.sums - sums[_REPEATED_BLOCKS]).mean(axis=(0, 2)) / (_REPEATED_BLOCKS * block)
+        escape_rates = -np.log1p(-lost.sum(axis=1) / (group_size * length))
     rates[np.isnan(rates)] = -np.inf
     rates = rates.mean(axis=2) if clones else rates.reshape(BLOCKS, orbits, ndim)
     order, steps = np.argsort(-rates.mean(axis=(0, 1)), kind="stable"), orbits * length
-    found = Stretching(
+    return Stretching(
         rates=rates[..., order],
-        shifts=np.empty((0, ndim)),
+        # A shift that is not finite means that rounding flattened a direction in the swarm or in
+        # its twin. That exponent is then unresolved, and gets the large bias 1.
+        shifts=np.where(np.isfinite(shift), shift, 1)[None, order],
         length=length,
         steps=steps,
         lost=int(lost.sum()),
@@ -124,9 +142,8 @@ def measure(swarm: Swarm, burn_in: int, length: int, clones: bool = False) -> St
         extinct=float(extinct.sum() / steps),
         escape_rates=escape_rates,
     )
-    # A direction that rounding flattens in one of the two is not resolved in the other.
-    return found.shifted_by(np.where(np.isfinite(shift), shift, 1)[order])
 
 
 def _standard_error(values: Floats) -> float:
+    """Return the standard error of the mean of independent ``values``."""
     return float(values.std(ddof=1) / np.sqrt(len(values)))

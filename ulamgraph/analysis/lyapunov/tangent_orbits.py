@@ -7,24 +7,26 @@ import numpy as np
 
 from ulamgraph.analysis.lyapunov import tangent_kernel
 from ulamgraph.analysis.lyapunov.motion import Motion
-from ulamgraph.arrays import Floats, Integers
+from ulamgraph.arrays import Floats
 from ulamgraph.estimators.trajectory import scales
 from ulamgraph.kernels.threads import share_out
 from ulamgraph.partitions.grid import Grid
 
-#: The difference step, as a share of the box: its rounding and its truncation are both near 1e-10.
-_STEP = 2.0**-20
-#: An orbit that strays this many widths from the box is not coming back.
+#: The finite-difference step, as a share of the box. At this size the rounding error is near 1e-10,
+#: and the truncation error of a central difference is no larger.
+_DIFFERENCE_STEP = 2.0**-20
+#: An orbit counts as lost once it is this many box widths outside the box. This is a judgement.
 _FENCE = 10
-#: The work of one call of the kernel, in steps of the integrator. Ctrl-C waits for no more.
-_AT_ONCE = 1 << 18
+#: The work in one call of the kernel, in integrator steps. It bounds the wait after Ctrl-C.
+_STEPS_PER_CALL = 1 << 18
 
 
 class Swarm:
-    """Orbits from ``points``, of shape (groups, orbits, ndim).
+    """Orbits with tangent frames, which start from ``points`` of shape (groups, orbits, ndim).
 
-    With an ``offset`` an orbit is lost as it leaves the box, and is replaced by a clone of another
-    in its group, moved by up to that share of the box. Without, it may stray and return.
+    A lost orbit is replaced by a clone of another orbit in its group. With an ``offset``, an orbit
+    is lost as soon as it leaves the box, and a clone is displaced by up to that share of the box.
+    Without one, an orbit may stray outside the box and return.
     """
 
     def __init__(
@@ -36,11 +38,15 @@ class Swarm:
         low, high = np.array(grid.bounds).T
         width, reach = high - low, np.maximum(abs(low), abs(high))
         margin, least = (0 if offset else _FENCE) * width, 16 * np.spacing(reach)
-        step = np.maximum(_STEP * 2 ** np.floor(np.log2(width)), np.sqrt(least * width) / 16)
+        step = np.maximum(
+            _DIFFERENCE_STEP * 2 ** np.floor(np.log2(width)), np.sqrt(least * width) / 16
+        )
         dither = np.minimum(scales.DITHER * np.maximum(width, reach), scales.dither_limit(grid))
+        # The order of the rows is that of LOW, HIGH, ... in tangent_kernel.
         rows = low, high, grid.periodic, low - margin, high + margin, step, least, dither
         self._axes = np.array([*rows, (offset or 1e-6) * width], float)
-        # A frame along the axes would stay there under a triangular Jacobian, in any order.
+        # Start from a random frame. A triangular Jacobian would keep a frame that lies along the
+        # axes there, so its first vector might never find the most unstable direction.
         tilted = np.linalg.qr(np.random.default_rng(0).normal(size=(ndim, ndim)))[0]
         self._frames = np.tile(tilted[:, :, None], (groups, 1, 1, count))
         self._points = points.transpose(0, 2, 1).copy()
@@ -49,20 +55,18 @@ class Swarm:
         self.clear()
 
     def clear(self) -> None:
-        """Forgets the stretching and the events so far."""
+        """Reset the summed stretching and the event counts to zero. The orbits stay as they are."""
         #: The logarithm of the stretching, with shape (groups, ndim, orbits).
         self.sums = np.zeros_like(self._points)
-        self._events = np.zeros((len(self._streams), 4, self._streams.shape[1]), np.int64)
-
-    def count(self, event: int) -> Integers:
-        """One of the kernel's events, with shape (groups, orbits)."""
-        return self._events[:, event].copy()
+        #: Counts of the kernel's LOST, OUTSIDE, ROUGH and EXTINCT, with shape (groups, 4, orbits).
+        self.events = np.zeros((len(self._streams), 4, self._streams.shape[1]), np.int64)
 
     def stagger(self, steps: int) -> None:
-        """Moves each orbit on by its own number of steps, up to ``steps``.
+        """Advance each orbit by a random number of steps below ``steps``, to put them out of phase.
 
-        Orbits that start together can keep in phase long after they have parted, as Rössler's do,
-        and would share an error that their scatter does not show. A drive has one clock for all.
+        Orbits that start together can keep in phase long after they have separated, as Rössler's
+        do, and would share an error that their scatter does not show. A driven flow is left alone,
+        because all its orbits share one clock.
         """
         if self._motion.t0 is not None:
             return
@@ -74,32 +78,41 @@ class Swarm:
         self._points = np.ascontiguousarray(kept)
 
     def twin(self) -> "Swarm":
-        """It takes the same orbits, with longer differences and a finer integrator for them."""
+        """Return a copy that follows the same orbits, but computes their Jacobians differently.
+
+        Its finite differences are 8 times as long, and take twice the integrator's steps. The
+        change in the exponents estimates the numerical bias.
+        """
         twin = copy.deepcopy(self, {id(self._motion): self._motion})
         twin._axes[tangent_kernel.STEP] *= 8
-        if not self._motion.noise:  # Other steps would draw another path of the noise.
+        if not self._motion.noise:  # With other substeps the noise would be different.
             twin._substeps = self._motion.substeps, 2 * self._motion.substeps
         return twin
 
     def advance(self, steps: int, done: Callable[[float], None] = lambda _: None) -> None:
-        """``done`` is told of the steps of all orbits."""
+        """Advance every orbit by ``steps`` steps, and add to ``sums`` and ``events``.
+
+        ``done`` is called now and then with the steps just taken, summed over all orbits. Raises if
+        the system gives NaN for a point in the box.
+        """
         motion, end = self._motion, self.age + steps
-        at_once = max(1, _AT_ONCE // (max(1, motion.substeps) * self._streams.shape[1]))
+        at_once = max(1, _STEPS_PER_CALL // (max(1, motion.substeps) * self._streams.shape[1]))
         clock = float(motion.t0 or 0), float(motion.duration), float(motion.noise)
         fixed = motion.address, self._substeps, clock, self._axes, self._seed
         failures: dict[int, int] = {}
 
-        def work(_: int, group: int) -> None:
+        def advance_group(_: int, group: int) -> None:
+            """Run the kernel once on one group of orbits, and record any orbit that gives NaN."""
             ages = self.age, min(self.age + at_once, end)
-            state = self._points[group], self._frames[group], self.sums[group], self._events[group]
-            if (lane := tangent_kernel.follow(*fixed, self._streams[group], ages, *state)) >= 0:
-                failures[group] = lane
+            state = self._points[group], self._frames[group], self.sums[group], self.events[group]
+            if (orbit := tangent_kernel.follow(*fixed, self._streams[group], ages, *state)) >= 0:
+                failures[group] = orbit
 
         while self.age < end:
-            share_out(work, range(len(self._streams)), self._threads)
+            share_out(advance_group, range(len(self._streams)), self._threads)
             if failures:
-                group, lane = min(failures.items())
-                raise motion.compiled.failure(self._points[group, :, lane])
+                group, orbit = min(failures.items())
+                raise motion.compiled.failure(self._points[group, :, orbit])
             taken = min(at_once, end - self.age)
             self.age += taken
             done(taken * self._streams.size)

@@ -1,21 +1,32 @@
-"""Short orbits from all over the box: which stay, and which are chaotic."""
+"""Short trial orbits from all over the box, which show where orbits stay and where chaos is."""
 
 import numpy as np
 
-from ulamgraph.analysis.lyapunov import tangent_kernel
 from ulamgraph.analysis.lyapunov.motion import Motion
+from ulamgraph.analysis.lyapunov.tangent_kernel import LOST, OUTSIDE
 from ulamgraph.analysis.lyapunov.tangent_orbits import Swarm
 from ulamgraph.arrays import Floats
 from ulamgraph.estimators.trajectory import starts
 from ulamgraph.partitions.grid import Grid
 
+#: The steps of a trial orbit, after its burn-in.
 LENGTH = 1000
-#: Over a stretch after the first, a regular orbit's neighbours part by fewer factors of e.
+#: An orbit is chaotic if its neighbours separate by more than this many factors of e while it is
+#: measured. Those of a regular orbit separate only as a power of time. The value is a judgement.
 CHAOTIC = 10
 
 
 class Survey:
-    """Its points are the ``given`` start, if there is one, and then those that ingest tries."""
+    """Follows 64 trial orbits, and holds what each did.
+
+    They start from the ``given`` point, if there is one, and from the points that ingest tries.
+
+    Attributes:
+        points: The starts, with shape (64, ndim).
+        stays: Whether each orbit was never lost, and was in the box for over a tenth of the time.
+        largest: Each orbit's largest Lyapunov exponent, per step.
+        is_chaotic: Whether each orbit stays and is chaotic.
+    """
 
     def __init__(self, motion: Motion, grid: Grid, given: tuple[float, ...] | None, threads: int):
         self.points = starts.candidates(grid)
@@ -23,26 +34,29 @@ class Survey:
             self.points = np.vstack([given, self.points[:-1]])
         swarm = Swarm(motion, grid, self.points.reshape(2, -1, grid.ndim), 0, threads)
         swarm.advance(starts.BURN_IN)
-        lost, early = swarm.count(tangent_kernel.LOST), swarm.count(tangent_kernel.OUTSIDE)
+        burn_in = swarm.events.copy()
         swarm.clear()
         swarm.advance(LENGTH)
-        lost, late = lost + swarm.count(tangent_kernel.LOST), swarm.count(tangent_kernel.OUTSIDE)
-        self.stays = ((lost == 0) & (late < 0.9 * LENGTH)).ravel()
-        self._never_leaves = self.stays & (early == 0).ravel()
-        #: Of each orbit, for one step.
+        lost = burn_in[:, LOST] + swarm.events[:, LOST]
+        self.stays = ((lost == 0) & (swarm.events[:, OUTSIDE] < 0.9 * LENGTH)).ravel()
+        self._never_leaves = self.stays & (burn_in[:, OUTSIDE] == 0).ravel()
         self.largest: Floats = np.maximum(swarm.sums.max(axis=1).ravel() / LENGTH, -1e3)
         self.is_chaotic = self.stays & (self.largest * LENGTH > CHAOTIC)
 
-    def usual(self, prefer_chaos: bool) -> int | None:
-        """The point that trajectories start from, or a chaotic one in place of a regular."""
+    def default_start(self, prefer_chaos: bool) -> int | None:
+        """Return the index of the point to start from by default, or None if no orbit stays.
+
+        That is the first point whose orbit stays, preferring one that does not leave the box during
+        the burn-in. With ``prefer_chaos``, a regular orbit gives way to a typical chaotic one.
+        """
         if not self.stays.any():
             return None
         first = int(np.argmax(self._never_leaves if self._never_leaves.any() else self.stays))
         if prefer_chaos and self.is_chaotic.any() and not self.is_chaotic[first]:
-            return self.typical(self.is_chaotic)
+            return self.median_orbit(self.is_chaotic)
         return first
 
-    def typical(self, among: np.ndarray) -> int:
-        """The one whose exponent is the median."""
-        some = np.flatnonzero(among)
-        return int(some[np.argsort(self.largest[some])[len(some) // 2]])
+    def median_orbit(self, among: np.ndarray) -> int:
+        """Return the index of the orbit with the median largest exponent, in the mask ``among``."""
+        indices = np.flatnonzero(among)
+        return int(indices[np.argsort(self.largest[indices])[len(indices) // 2]])
