@@ -33,10 +33,10 @@ WIDENING = 2.43 / 2
 @pytest.mark.parametrize("n_tracks", [1, 16], ids=["blocks of time", "tracks"])
 def test_two_states_have_the_errors_of_theory(n_tracks):
     """Twelve errors of seven degrees of freedom fix their size to 8 %."""
-    n, p, found = 20_000, 0.05, []
+    n, p, errors = 20_000, 0.05, []
     for seed in range(12):
         network = labelled(list(flips(seed).reshape(n_tracks, -1)))
-        found.append(
+        errors.append(
             [
                 ug.spectrum(network, 2, errors=True).lambda_1_error,
                 ug.stationary(network, errors=True).cells["probability_error"][0],
@@ -46,7 +46,9 @@ def test_two_states_have_the_errors_of_theory(n_tracks):
     of_a_rate = np.sqrt(p * (1 - p) / (n / 2))
     # The share of time in a state scatters 4.4 times as much as independent visits would.
     theory = [np.sqrt(2) * of_a_rate, np.sqrt((1 - p) / p / 4 / n), of_a_rate / p**2]
-    assert [rms(own) / WIDENING for own in np.transpose(found)] == pytest.approx(theory, rel=0.25)
+    assert [rms(column) / WIDENING for column in np.transpose(errors)] == pytest.approx(
+        theory, rel=0.25
+    )
 
 
 def test_pairs_cut_from_a_series_are_known_for_one():
@@ -65,9 +67,9 @@ def test_pairs_cut_from_a_series_are_known_for_one():
 def test_errors_of_a_map_are_the_scatter_of_its_seeds(options):
     """Pooled over 50 cells, the scatter and the errors are each known to better than 10 %."""
     networks = [ug.build("standard", M=10, seed=seed, **options) for seed in range(20)]
-    scatter = np.std([ug.committor(own, **SEA).cells["probability"] for own in networks], 0, ddof=1)
+    scatter = np.std([ug.committor(net, **SEA).cells["probability"] for net in networks], 0, ddof=1)
     errors = [
-        ug.committor(own, **SEA, errors=True).cells["probability_error"] for own in networks[:4]
+        ug.committor(net, **SEA, errors=True).cells["probability_error"] for net in networks[:4]
     ]
     assert rms(errors) / WIDENING == pytest.approx(rms(scatter), rel=0.25)
 
@@ -91,10 +93,10 @@ SAMPLED = {
 def test_every_sampled_network_and_its_halving_has_errors_beside_the_same_values(name):
     fine = ug.build(**SAMPLED[name])
     for network in fine, fine.coarsen():
-        plain, found = ug.stationary(network), ug.stationary(network, errors=True)
+        plain, result = ug.stationary(network), ug.stationary(network, errors=True)
         assert plain.entropy_error is None and plain.cells.dtype.names == ("cell", "probability")
-        assert np.array_equal(found.cells["probability"], plain.cells["probability"])
-        assert found.error_groups == 8 and 0 < found.entropy_error < 0.05
+        assert np.array_equal(result.cells["probability"], plain.cells["probability"])
+        assert result.error_groups == 8 and 0 < result.entropy_error < 0.05
 
 
 def test_groups_depend_neither_on_threads_nor_on_the_route_to_a_halving():
@@ -102,18 +104,18 @@ def test_groups_depend_neither_on_threads_nor_on_the_route_to_a_halving():
     groups_of(fine)
     direct = ug.build("standard", M=10, steps=10**5, threads=1)
     summed, counted = (
-        [counts_of(variant) for variant in groups_of(own).variants(own)]
-        for own in (fine.coarsen(), direct)
+        [counts_of(variant) for variant in groups_of(net).variants(net)]
+        for net in (fine.coarsen(), direct)
     )
     assert summed == counted
     assert sum(sum(variant.values()) for variant in summed) == 7 * 10**5
 
 
 def test_an_exact_network_says_that_it_has_no_sampling_error():
-    found = ug.spectrum(ug.build("cat", M=5), 3, errors=True)
-    assert (found.gamma_1_error, found.error_groups) == (0, 0)
-    assert not found.eigenvalues["modulus_error"].any()
-    assert "exact, so it has no sampling error" in found.notes[-1]
+    result = ug.spectrum(ug.build("cat", M=5), 3, errors=True)
+    assert (result.gamma_1_error, result.error_groups) == (0, 0)
+    assert not result.eigenvalues["modulus_error"].any()
+    assert "exact, so it has no sampling error" in result.notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -127,10 +129,10 @@ def test_an_exact_network_says_that_it_has_no_sampling_error():
 )
 def test_a_sample_too_short_to_tell_says_so(series, cause):
     network = labelled(series)
-    found = ug.spectrum(network, 2, errors=True)
-    assert found.gamma_1 == ug.spectrum(network, 2).gamma_1
-    assert found.gamma_1_error is None and np.isnan(found.eigenvalues["timescale_error"][1])
-    assert "too short to tell" in found.notes[-1] and cause in found.notes[-1]
+    result = ug.spectrum(network, 2, errors=True)
+    assert result.gamma_1 == ug.spectrum(network, 2).gamma_1
+    assert result.gamma_1_error is None and np.isnan(result.eigenvalues["timescale_error"][1])
+    assert "too short to tell" in result.notes[-1] and cause in result.notes[-1]
 
 
 def test_what_cannot_be_counted_again_is_refused():
@@ -146,19 +148,19 @@ def test_what_cannot_be_counted_again_is_refused():
 
 
 def test_timescales_draw_their_errors():
-    found = ug.timescales(ug.Data(flips(0), labels=True), [1, 4], 1, errors=True)
-    value, error = found.rows["timescale"], found.rows["timescale_error"]
+    result = ug.timescales(ug.Data(flips(0), labels=True), [1, 4], 1, errors=True)
+    value, error = result.rows["timescale"], result.rows["timescale_error"]
     assert (abs(value + 1 / np.log(0.9)) < 3 * error).all() and (error < 0.2 * value).all()
-    [bars] = ug.plot(found).axes[0].containers
+    [bars] = ug.plot(result).axes[0].containers
     ends = np.array(bars.lines[2][0].get_segments())[:, :, 1]
     assert ends == pytest.approx(np.column_stack([value - error, value + error]))
 
 
 def test_a_density_is_drawn_beside_its_relative_error():
     network = ug.build("standard", M=10, steps=10**5)
-    found = ug.stationary(network, errors=True)
-    drawn = ug.plot(found, network, unfold=True).axes[1].images[-1].get_array()
-    relative = found.cells["probability_error"] / found.cells["probability"]
+    result = ug.stationary(network, errors=True)
+    drawn = ug.plot(result, network, unfold=True).axes[1].images[-1].get_array()
+    relative = result.cells["probability_error"] / result.cells["probability"]
     assert np.unique(drawn.compressed()) == pytest.approx(np.sort(relative))
 
 
@@ -191,5 +193,5 @@ def test_a_cell_seen_once_makes_a_mean_over_the_nodes_unsure():
     series = flips(0) + 0.5
     series[6000] = 2.5
     network = ug.build(series, M=3, bounds=[(0, 3)])
-    found = ug.committor(network, [(0, 1)], [(1, 3)], errors=True)
-    assert found.mean_error == pytest.approx(WIDENING * 7 / 8 * (2 / 3 - 1 / 2), rel=0.01)
+    result = ug.committor(network, [(0, 1)], [(1, 3)], errors=True)
+    assert result.mean_error == pytest.approx(WIDENING * 7 / 8 * (2 / 3 - 1 / 2), rel=0.01)

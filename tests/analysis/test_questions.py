@@ -42,7 +42,7 @@ def test_an_absorbing_state_in_data_is_kept_and_a_loose_end_is_not(stays):
     cell = ug.hitting(network, 2).cells[1]
     assert (cell["time"], cell["probability"]) == (np.inf, pytest.approx(1 / 51))
     assert ug.committor(network, 0, 2).cells["probability"][1] == pytest.approx(1 / 52)
-    assert "end for good in 1 of them" in ug.spectrum(network).notes[0]
+    assert "stay for ever in 1 of them" in ug.spectrum(network).notes[0]
 
 
 def test_times_in_data_are_in_steps_and_not_in_lags():

@@ -1,1 +1,1 @@
-"""Networks in, small frozen results out. Nothing here prints or touches the catalog."""
+"""Analyses turn a network into a small frozen result. None prints or touches the catalog."""

@@ -1,8 +1,11 @@
-"""The Markov chain inside a network: which nodes take part, and their transition matrix.
+"""Extracts a Markov chain from a network: the nodes that take part, and their transition matrix.
 
-A finite sample leaves dead ends, and stray cells that were entered and never left again.
-Transitions into dropped nodes are treated as not observed, so the others are scaled up.
-Escape is real, and is never scaled away.
+A finite sample has loose ends: cells that were entered just before the sample stopped, and so seem
+to trap orbits. Those nodes are dropped, transitions into them are ignored, and each affected row is
+normalised again. Escape from the box is real, and is never normalised away.
+
+A "component" here is a strongly connected component. It is "closed" if it holds a cycle and no link
+or escape leaves it.
 """
 
 from dataclasses import dataclass, replace
@@ -17,124 +20,145 @@ from ulamgraph.markov.chain import Chain
 from ulamgraph.markov.graph import Components, reached_from, reaching, sources
 from ulamgraph.network import Network
 
-#: Where this many transitions end and none leaves, orbits stop in earnest, and not by chance.
+#: A component that nothing leaves is a real trap, and not a loose end of the sample, if at least
+#: this many transitions end in it. The value is a judgement.
 ENOUGH_ARRIVALS = 10
-#: Given probabilities may miss a sum of 1 by this much, as those saved in float32 do.
+#: A row of given probabilities may miss a sum of 1 by this much, as rows saved in float32 do.
 _SUM_TOLERANCE = 1e-6
+_LOOSE_ENDS = "loose ends of the sample"
+_NO_CYCLE = (
+    "No path in this network returns to where it started, so it has no recurrent class and no "
+    "long-run behaviour to analyse; use more steps or data, or a smaller M."
+)
 
 
 @dataclass(frozen=True)
 class Part:
-    """The ``chain`` on some ``nodes`` of a network. ``notes`` say what was left out."""
+    """The Markov ``chain`` on a subset of a network's ``nodes``, with notes on those left out."""
 
     nodes: Integers
     chain: Chain
     notes: tuple[str, ...]
 
     def spread(self, values: np.ndarray, n_nodes: int, elsewhere: float) -> Floats:
-        """A float64 for every node of the network."""
-        whole = np.full(n_nodes, elsewhere, float)
+        """Return a float64 for each network node: ``values`` on this part, else ``elsewhere``."""
+        per_node = np.full(n_nodes, elsewhere, float)
         with np.errstate(over="ignore", under="ignore"):
-            whole[self.nodes] = values
-        return whole
+            per_node[self.nodes] = values
+        return per_node
 
 
 def is_observed(network: Network) -> bool:
-    """Whether it comes from orbits that were followed, and not from every cell in turn."""
+    """Return whether the network was counted along orbits, and not by sampling every cell.
+
+    A map whose orbits escape does not count as observed. Data always does.
+    """
     estimator = estimator_for(network.spec)
     return estimator.follows_orbits and (estimator.reads_data or network.lost is None)
 
 
 def is_series(network: Network) -> bool:
-    """Whether its transitions join up into orbits, so that visits measure where orbits stay."""
+    """Return whether the network was counted along whole orbits, and not from separate pairs.
+
+    If so, the visits to each node estimate the stationary density.
+    """
     return is_observed(network) and not (network.spec and network.spec.reading.get("pairs"))
 
 
 def long_run_part(network: Network, min_share: float = 0) -> Part:
-    """The chain whose spectrum and stationary density we report.
+    """Return the part of the network whose spectrum and stationary density we report.
 
-    Of a time series it keeps the largest strongly connected component, any closed one that this
-    cannot reach, and whatever recurs on the way to an escape. Others lose only their loose ends.
-    A ``min_share`` above 0 keeps just the largest, and the separate closed ones with at least that
-    share of its nodes. So 1 keeps the largest alone.
+    A time series keeps its largest component, every closed component that the largest cannot reach,
+    and the cycles from which orbits can escape. Any other network loses only its loose ends.
+
+    A ``min_share`` above 0 keeps only the largest component, and the separate closed components
+    that have at least that share of its number of nodes. So 1 keeps the largest alone.
     """
-    part = _long_run_part(network, min_share)
+    part = _select_long_run_nodes(network, min_share)
     return part if part.chain.components.closed.any() else _with_escape_note(network, part)
 
 
 def _with_escape_note(network: Network, part: Part) -> Part:
+    """Return ``part`` with the estimator's note on what counts as an escape, if orbits escape."""
     note = estimator_for(network.spec).escape_note
     return replace(part, notes=(*part.notes, note)) if note and network.lost is not None else part
 
 
-def _long_run_part(network: Network, min_share: float) -> Part:
+def _select_long_run_nodes(network: Network, min_share: float) -> Part:
+    """Return the chain on the largest component, and on the others that matter in the long run.
+
+    ``long_run_part`` lists which are kept. Raises InputError if the network has no cycle.
+    """
     whole = whole_chain(network)
-    links, parts, leaks = whole.matrix, whole.components, whole.loss > 0
-    if not parts.cyclic.any():
-        raise InputError(
-            "No path in this network returns to where it was, so it has no Markov chain to "
-            "analyse; use more steps or data, or a smaller M."
-        )
-    if len(parts.size) == 1:
+    links, components, leaks = whole.matrix, whole.components, whole.loss > 0
+    if not components.cyclic.any():
+        raise InputError(_NO_CYCLE)
+    if len(components.size) == 1:
         return Part(np.arange(len(whole)), whole, ())
-    # Among components of one size, the largest is the one that holds orbits longest.
-    stay = np.bincount(parts.label, links.diagonal())
-    largest = np.lexsort((-stay, -parts.size * parts.cyclic))[0]
-    keep = parts.label == largest
-    separate = parts.closed & (parts.size >= min_share * parts.size[largest])
+    # A tie in size goes to the component with the most weight on its self-loops.
+    self_loops = np.bincount(components.label, links.diagonal())
+    largest = np.lexsort((-self_loops, -components.size * components.cyclic))[0]
+    keep = components.label == largest
+    separate = components.closed & (components.size >= min_share * components.size[largest])
     separate[largest] = False
     if min_share < 1 and separate.any():
-        keep |= separate[parts.label] & ~reached_from(links, keep)
+        keep |= separate[components.label] & ~reached_from(links, keep)
     if not (min_share or is_series(network)):
-        recurs_in_earnest = parts.cyclic & (
-            _is_well_seen(network, parts) | (not is_observed(network))
-        )
-        alive = reaching(links, keep | recurs_in_earnest[parts.label] | leaks)
-        return _restricted(network, whole, alive, alive, "dead ends, or lead only to them")
+        is_credible = _is_well_sampled(network, components) | (not is_observed(network))
+        alive = reaching(links, keep | (components.cyclic & is_credible)[components.label] | leaks)
+        return _restrict(network, whole, alive, alive, "dead ends, or lead only to them")
     escapes = reaching(links, leaks)
-    if not min_share and (others := parts.cyclic[parts.label] & escapes & ~keep).any():
-        keep = reaching(links, keep | others) & reached_from(links, keep | others)
-    return _restricted(
+    leaky_cycles = components.cyclic[components.label] & escapes & ~keep
+    if not min_share and leaky_cycles.any():
+        keep = reaching(links, keep | leaky_cycles) & reached_from(links, keep | leaky_cycles)
+    return _restrict(
         network, whole, keep, keep | escapes, "outside the largest strongly connected component"
     )
 
 
 def part_towards(network: Network, goals: Mask) -> Part:
-    """The chain for questions about arriving at ``goals``, which are kept whatever follows them."""
+    """Return the chain for first-passage questions about the nodes in ``goals``.
+
+    It keeps every node that can reach a goal, a real trap or an escape. A goal is kept even if it
+    is a dead end.
+    """
     whole = whole_chain(network)
-    parts = whole.components
-    alive = reaching(whole.matrix, goals | (whole.loss > 0) | _traps(network, parts)[parts.label])
-    part = _restricted(network, whole, alive, alive, "loose ends of the sample", is_loose=True)
-    return _with_escape_note(network, part)
+    alive = reaching(whole.matrix, goals | (whole.loss > 0) | _trapped_nodes(network, whole))
+    return _with_escape_note(network, _restrict(network, whole, alive, alive))
 
 
 def part_with_every_class(network: Network) -> Part:
-    """The chain with all that recurs or escapes. A dead end where orbits stop gets a loop."""
+    """Return the chain with every recurrent class, and all nodes that lead to one or escape.
+
+    A well-sampled dead end gets a self-loop, which makes it a closed class of one node.
+    """
     whole = whole_chain(network)
-    parts, notes = whole.components, []
-    stops = (parts.final & ~parts.cyclic & _is_well_seen(network, parts))[parts.label]
-    alive = reaching(whole.matrix, parts.cyclic[parts.label] | stops | (whole.loss > 0))
+    components, notes = whole.components, []
+    is_well_sampled = _is_well_sampled(network, components)
+    stops = (components.final & ~components.cyclic & is_well_sampled)[components.label]
+    alive = reaching(whole.matrix, components.cyclic[components.label] | stops | (whole.loss > 0))
     if not alive.any():
-        raise InputError(
-            "No path in this network returns to where it was, so it has no recurrent class; use "
-            "more steps or data, or a smaller M."
-        )
+        raise InputError(_NO_CYCLE)
     if stops.any():
         loops = sparse.diags_array(stops.astype(float), format="csr")
         whole = Chain(sparse.csr_array(whole.matrix + loops), whole.loss)
         notes.append(f"{stops.sum():,} nodes have no link out, and count as closed classes.")
-    if is_observed(network) and len(parts.size) > 1:
-        n_doubtful = (parts.closed & ~_is_well_seen(network, parts)).sum()
-        notes += [
-            f"Fewer than {ENOUGH_ARRIVALS} transitions end in {n_doubtful:,} of the closed "
-            "classes, so those may be only where the sample stopped."
-        ] * bool(n_doubtful)
-    part = _restricted(network, whole, alive, alive, "loose ends of the sample", is_loose=True)
+    n_doubtful = (components.closed & ~is_well_sampled).sum()
+    if n_doubtful and is_observed(network) and len(components.size) > 1:
+        notes.append(
+            f"{n_doubtful:,} of the closed classes received fewer than {ENOUGH_ARRIVALS} "
+            "transitions each, so they may be only where the sample stopped, and not attractors."
+        )
+    part = _restrict(network, whole, alive, alive)
     return _with_escape_note(network, replace(part, notes=(*part.notes, *notes)))
 
 
 def whole_chain(network: Network) -> Chain:
-    """With every node. A dead end's row is empty, and has no loss."""
+    """Return the Markov chain on all nodes of the network, with its escape probabilities.
+
+    A dead end has an empty row and no escape. Where the links are given as probabilities, whatever
+    a row lacks of a sum of 1 counts as escape.
+    """
     links, loss = network.links, network.escape
     matrix = sparse.csr_array((network.weights, links.indices, links.indptr), links.shape)
     if not matrix.has_canonical_format or not matrix.data.all():
@@ -147,45 +171,55 @@ def whole_chain(network: Network) -> Chain:
     if not (matrix.data.min(initial=0) >= 0 and totals.max() <= 1 + _SUM_TOLERANCE):
         raise InputError(
             "The links of a node must be probabilities that sum to 1 at most, or int64 counts; "
-            f"here they run from {matrix.data.min():g}, and sum to as much as {totals.max():g}."
+            f"here the smallest is {matrix.data.min():g}, and the largest sum is {totals.max():g}."
         )
-    is_short = (totals > 0) & (totals < 1 - _SUM_TOLERANCE)  # What a row lacks has escaped.
+    is_short = (totals > 0) & (totals < 1 - _SUM_TOLERANCE)
     loss, totals = loss + is_short * (1 - totals), np.where(is_short | (totals == 0), 1, totals)
-    return (
-        _normalised(matrix, loss, totals) if abs(totals - 1).max() > 1e-15 else Chain(matrix, loss)
-    )
+    if abs(totals - 1).max() > 1e-15:
+        return _normalised_chain(matrix, loss, totals)
+    return Chain(matrix, loss)
 
 
-def _normalised(matrix: sparse.csr_array, loss: np.ndarray, totals: np.ndarray) -> Chain:
+def _normalised_chain(matrix: sparse.csr_array, loss: np.ndarray, totals: np.ndarray) -> Chain:
+    """Return the chain with each row of ``matrix`` and its ``loss`` divided by the row's total."""
     totals = np.where(totals > 0, totals, 1)
     data = matrix.data / np.repeat(totals, np.diff(matrix.indptr))
-    return Chain(
-        sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape), loss / totals
-    )
+    scaled = sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+    return Chain(scaled, loss / totals)
 
 
-def _is_well_seen(network: Network, parts: Components) -> Mask:
-    """For each component, whether enough transitions end in it to rule out a sample's chance."""
+def _is_well_sampled(network: Network, components: Components) -> Mask:
+    """Return, for each component, whether at least ``ENOUGH_ARRIVALS`` transitions end in it.
+
+    A network of probabilities has no counts, so all its components pass.
+    """
     if network.counts is None:
-        return np.ones(len(parts.size), bool)
-    arrivals = np.bincount(parts.label[network.links.indices], network.counts, len(parts.size))
-    return arrivals >= ENOUGH_ARRIVALS
+        return np.ones(len(components.size), bool)
+    ends_in = components.label[network.links.indices]
+    return np.bincount(ends_in, network.counts, len(components.size)) >= ENOUGH_ARRIVALS
 
 
-def _traps(network: Network, parts: Components) -> Mask:
-    """The components in which orbits really end."""
-    if len(parts.size) == 1:
-        return parts.final
-    return parts.final & (_is_well_seen(network, parts) | parts.cyclic & (not is_observed(network)))
+def _trapped_nodes(network: Network, whole: Chain) -> Mask:
+    """Return a mask of the nodes in traps: components that really hold orbits for ever.
+
+    A component that nothing leaves only because the sample stopped there is not a trap.
+    """
+    components = whole.components
+    if len(components.size) == 1:
+        return components.final[components.label]
+    is_sure_cycle = components.cyclic & (not is_observed(network))
+    is_trap = components.final & (_is_well_sampled(network, components) | is_sure_cycle)
+    return is_trap[components.label]
 
 
-def _restricted(
-    network: Network, whole: Chain, keep: Mask, in_row_sums: Mask, why: str, is_loose: bool = False
+def _restrict(
+    network: Network, whole: Chain, keep: Mask, in_row_sums: Mask, reason: str = _LOOSE_ENDS
 ) -> Part:
-    """The chain on the nodes to ``keep``, with a note that the others are ``why``.
+    """Return the chain on the nodes in ``keep``, with notes on the nodes that are dropped.
 
-    A step to another node ``in_row_sums`` becomes an escape, and a step to any of the rest counts
-    as never observed. ``is_loose`` says that those are only where the sample happened to stop.
+    A transition to a dropped node counts as an escape if that node is ``in_row_sums``. Otherwise it
+    is ignored, and its row is normalised again. ``reason`` completes the note "Left out N nodes,
+    which are ...". If they are only loose ends of the sample, the notes do not warn of traps.
     """
     nodes = np.flatnonzero(keep)
     if keep.all():
@@ -193,51 +227,54 @@ def _restricted(
     rows = whole.matrix[nodes]
     loss, matrix = whole.loss[nodes] + rows @ (in_row_sums & ~keep).astype(float), rows[:, nodes]
     unobserved = rows @ (~in_row_sums).astype(float)
-    note = f"Left out {len(keep) - len(nodes):,} of {len(keep):,} nodes, which are {why}"
-    in_traps = _traps(network, whole.components)[whole.components.label] & ~keep
-    if in_traps.any() and not is_loose:
-        note += f"; orbits end for good in {in_traps.sum():,} of them, which hitting allows for"
-    notes = [note + "."]
+    note = f"Left out {len(keep) - len(nodes):,} of {len(keep):,} nodes, which are {reason}."
+    in_traps = _trapped_nodes(network, whole) & ~keep
+    if in_traps.any() and reason != _LOOSE_ENDS:
+        note += f" Orbits stay for ever in {in_traps.sum():,} of them; hitting includes such traps."
+    notes = [note]
     if unobserved.any():
         notes[0] += (
-            f" Steps to them ({unobserved.mean():.2g} of a node's, on average) "
-            "count as not observed."
+            " Transitions into the nodes left out were ignored; they are "
+            f"{100 * unobserved.mean():.3g} % of a node's transitions on average."
         )
-        if not is_loose and _orbits_leave(whole, keep, in_row_sums, in_traps):
+        if reason != _LOOSE_ENDS and _orbits_leave(whole, keep, in_row_sums, in_traps):
             notes.append(
-                "Orbits leave the component that is shown, and never come back. These figures "
-                "describe it as if they could not leave, and not the long run of the whole network."
+                "Orbits leave the component that is shown, and never come back. The results treat "
+                "it as if they could not leave, so they are not the long run of the whole network."
             )
     totals = np.where(unobserved > 0, matrix.sum(axis=1) + loss, 1)
-    return Part(nodes, _normalised(matrix, loss, totals), tuple(notes))
+    return Part(nodes, _normalised_chain(matrix, loss, totals), tuple(notes))
 
 
 def _orbits_leave(whole: Chain, keep: Mask, in_row_sums: Mask, in_traps: Mask) -> bool:
-    """Whether orbits leave the kept nodes for more than the last few steps of a sample."""
-    parts = whole.components
+    """Return whether an ignored transition out of the kept nodes leads on to a trap or a cycle.
+
+    If so, orbits really leave the kept nodes, and not just in the last few steps of a sample.
+    """
+    components = whole.components
     exits = whole.matrix.indices[keep[sources(whole.matrix)] & ~in_row_sums[whole.matrix.indices]]
     beyond = reached_from(whole.matrix, np.isin(np.arange(len(keep)), exits))
-    return bool((beyond & (in_traps | parts.cyclic[parts.label])).any())
+    return bool((beyond & (in_traps | components.cyclic[components.label])).any())
 
 
 def long_run_notes(chain: Chain, escape_rate: float) -> list[str]:
-    """What a reader must know of where orbits end."""
-    parts, notes = chain.components, []
-    n_closed, n_kept = int(parts.closed.sum()), int(parts.size[parts.closed].sum())
-    if n_closed and (parts.cyclic & ~parts.closed).any():
+    """Return notes for a chain that has transient cycles, several closed components, or none."""
+    components, notes = chain.components, []
+    n_closed, n_kept = int(components.closed.sum()), int(components.size[components.closed].sum())
+    if n_closed and (components.cyclic & ~components.closed).any():
         notes.append(
-            f"The chain has {len(chain):,} nodes, and orbits end for good in {n_kept:,} of them. "
-            "They leave the rest, whose stationary probability is 0; the option largest takes "
-            "the largest component alone."
+            f"The chain has {len(chain):,} nodes, and orbits stay for ever in {n_kept:,} of them. "
+            "The others are transient, so their stationary probability is 0. The option 'largest' "
+            "analyses the largest strongly connected component alone."
         )
     if n_closed > 1:
         notes.append(
             f"The chain has {n_closed:,} closed components, so the stationary state is not unique; "
-            "the option largest takes the largest alone."
+            "the option 'largest' analyses the largest strongly connected component alone."
         )
     if n_closed == 0:
         notes.append(
-            f"The system is open: the escape rate is {escape_rate:.8g} a transition "
-            f"(λ0 = {np.exp(-escape_rate):.8g}), and a density is that of orbits yet to leave."
+            f"The system is open: the escape rate is {escape_rate:.8g} per transition "
+            f"(λ0 = {np.exp(-escape_rate):.8g}). Densities describe the orbits yet to escape."
         )
     return notes

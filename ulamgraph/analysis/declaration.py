@@ -1,10 +1,10 @@
-"""What makes a function an analysis. The store's cache and tables follow from this declaration."""
+"""The ``analysis`` decorator, which tells the store how to record and recall a result."""
 
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial, wraps
-from typing import Any, ParamSpec, TypeVar, cast, get_type_hints
+from functools import wraps
+from typing import ParamSpec, TypeVar, cast, get_type_hints
 
 import numpy as np
 
@@ -17,36 +17,41 @@ Answer = TypeVar("Answer", bound=Result)
 
 @dataclass(frozen=True)
 class Analysis:
-    """A question about a network. Its name is that of its result's table."""
+    """The declaration of one analysis: its function, its result type, and how it is cached."""
 
     function: Callable[..., Result]
     result: type[Result]
-    #: Raise it whenever an answer changes: one recorded under another is never served again.
+    #: Raise this whenever a result changes. Results recorded under another revision are not reused.
     revision: int
-    #: Options that ask for fields too bulky to record, and so need the work done again.
+    #: Options that ask for fields too large to record, and so force the analysis to run again.
     extras: tuple[str, ...]
-    #: Options that change no answer.
+    #: Options that do not affect the result, such as ``threads``.
     incidental: tuple[str, ...] = ()
-    #: Whether it asks about a run's system, and so is given the spec in place of the network.
+    #: Whether the analysis needs only the run's system, and so gets the spec and not the network.
     of_system: bool = False
 
     @property
     def name(self) -> str:
+        """The name of the analysis, which is that of its result's table."""
         return self.result.table
 
     def question(self, options: Mapping[str, object]) -> dict[str, object]:
-        """The options that decide the recorded answer and differ from their defaults, as JSON."""
+        """Return the cache key: the options that affect the result and are not at their defaults.
+
+        The values are ready for JSON. Raises TypeError for an option that the function lacks.
+        """
         signature = inspect.signature(self.function)
         signature.bind(None, **options)
         return {
-            name: _plain(value)
+            name: _json_value(value)
             for name, value in options.items()
             if name not in ("engine", "errors", *self.incidental, *self.extras)
-            and _plain(value) != _plain(signature.parameters[name].default)
+            and _json_value(value) != _json_value(signature.parameters[name].default)
         }
 
     def wants_extras(self, options: Mapping[str, object]) -> bool:
-        return any(_plain(options.get(name)) for name in self.extras)
+        """Return whether ``options`` ask for a field that the catalog does not record."""
+        return any(_json_value(options.get(name)) for name in self.extras)
 
 
 _DECLARED: dict[int, Analysis] = {}
@@ -60,7 +65,10 @@ def analysis(
     incidental: tuple[str, ...] = (),
     of_system: bool = False,
 ) -> Callable[[Callable[Arguments, Answer]], Callable[Arguments, Answer]]:
-    """Declares a function of a network and options, whose return type is its ``Result``.
+    """Return a decorator that declares a function of a network and options as an analysis.
+
+    The function's return annotation must be its ``Result`` class. If that is an ``Estimated``, the
+    decorator handles ``errors=True``.
 
     Args:
         revision: Raise it whenever an answer changes, and recorded ones are computed afresh.
@@ -79,41 +87,33 @@ def analysis(
             if issubclass(result, Estimated):
                 call = inspect.signature(function).bind(*arguments, **options).arguments
                 if call.pop("errors", False):
-                    return _with_errors(function, call, extras)
+                    from ulamgraph.analysis.error_bars import run_with_errors
+
+                    return cast(Answer, run_with_errors(function, call, extras))
             return function(*arguments, **options)
 
         result = get_type_hints(function)["return"]
-        if not result.table.isalnum():  # The store tells whose a table is by its first word.
+        # The store finds the analysis that owns a table from the first word of the table's name.
+        if not result.table.isalnum():
             raise ValueError(f"A result's table is named by one word, and not {result.table!r}.")
-        _DECLARED[id(checked)] = Analysis(
-            checked, result, revision, extras, incidental=incidental, of_system=of_system
-        )
+        _DECLARED[id(checked)] = Analysis(checked, result, revision, extras, incidental, of_system)
         return checked
 
     return declare
 
 
-def _with_errors(
-    function: Callable[..., Answer], call: dict[str, Any], extras: tuple[str, ...]
-) -> Answer:
-    from ulamgraph.analysis.error_bars import with_errors
-
-    network, estimate = call.pop("network"), cast(Callable[..., Estimated], function)
-    lean = {name: value for name, value in call.items() if name not in extras}
-    return cast(
-        Answer, with_errors(network, partial(estimate, network, **call), partial(estimate, **lean))
-    )
-
-
 def declaration_of(function: Callable[..., object]) -> Analysis | None:
-    """None for a user's own function, even one that wraps an analysis or returns its result."""
+    """Return the declaration of an analysis, or None if ``function`` is not a declared one.
+
+    A user's function that wraps an analysis, or returns its result, also gives None.
+    """
     return _DECLARED.get(id(function))
 
 
-def _plain(value: object) -> object:
-    """As JSON, with equal numbers spelt alike."""
+def _json_value(value: object) -> object:
+    """Return ``value`` as plain Python for JSON, with whole floats as ints so that 2.0 is 2."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [_json_value(item) for item in value]
     return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -1,8 +1,13 @@
-"""Sampling errors for any analysis: it is repeated on variants of the network, one a group."""
+"""Adds sampling errors to any analysis, by repeating it on resampled copies of the network.
+
+The run is counted again in independent groups. Each group gives one "variant" of the network, in
+which that group is left out (the jackknife) or sampled anew. The standard error comes from the
+scatter of the variants' results. docs/errors.md has the method and its measured coverage.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
-from typing import TypeVar
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,8 +17,8 @@ from ulamgraph import progress
 from ulamgraph.analysis.chain import long_run_part
 from ulamgraph.analysis.result import (
     ERROR_NOTE,
+    ErrorFormula,
     Estimated,
-    Measure,
     Rows,
     error_fields,
     error_hooks,
@@ -24,98 +29,111 @@ from ulamgraph.errors import ConvergenceError, InputError
 from ulamgraph.estimators.resampling.groups import Groups
 from ulamgraph.estimators.resampling.recounting import groups_of
 from ulamgraph.markov.eigen import leading
-from ulamgraph.network import ImplicitNetwork, Network
+from ulamgraph.network import Network
 
-Answer = TypeVar("Answer", bound=Estimated)
-
-#: Blocks of time pass for independent if each lasts this many of the slowest timescale.
-_TIMESCALES_A_BLOCK = 3
-#: An answer that one group changes by more than this factor rests on that group's luck.
+#: Blocks of time count as independent if each lasts this many times the slowest timescale. This and
+#: the next two thresholds are judgements; docs/errors.md measures the coverage that results.
+_TIMESCALES_PER_BLOCK = 3
+#: A value gets no error bar if one group changes it by more than this factor.
 _LARGEST_CHANGE = 2
-#: A series that spends less than this share in its largest component has not settled.
-_LEAST_RECURRENT = 0.9
-_SHORTAGES: WeakKeyDictionary[Groups, str | None] = WeakKeyDictionary()
+#: A series is not stationary if it spends less than this share of its time in its largest strongly
+#: connected component.
+_LEAST_RECURRENT_SHARE = 0.9
+#: A cache of ``_why_too_short``, which solves an eigenproblem.
+_WHY_TOO_SHORT: WeakKeyDictionary[Groups, str | None] = WeakKeyDictionary()
 
 
-def with_errors(
-    network: Network | ImplicitNetwork,
-    answer: Callable[[], Answer],
-    of_variant: Callable[..., Answer],
-) -> Answer:
-    """``answer()`` with its errors. Whatever prevents them is raised before it is computed."""
+def run_with_errors(
+    function: Callable[..., Any], options: dict[str, Any], extras: tuple[str, ...]
+) -> Estimated:
+    """Return ``function(**options)`` with its error fields filled in, or a note on why not.
+
+    ``options`` includes the network. Those named in ``extras`` are left out for the variants. A
+    network that cannot be counted again raises InputError before any time is spent on the analysis.
+    """
+    network = options["network"]
     groups = groups_of(network) if isinstance(network, Network) else None
-    result = answer()
-    if groups is None or not isinstance(network, Network):
-        exact = _filled(result, [], lambda value, *_: np.where(np.isfinite(value), 0, np.nan))[0]
-        return _noted(exact, 0, "this network is exact, so it has no sampling error.")
-    if groups not in _SHORTAGES:
-        _SHORTAGES[groups] = _shortage(network, groups)
-    shortage, variants = _SHORTAGES[groups], []
+    result = function(**options)
+    if groups is None:
+        exact, _ = _fill_errors(result, [], lambda x, *_: np.where(np.isfinite(x), 0, np.nan))
+        return _add_notes(exact, 0, "this network is exact, so it has no sampling error.")
+    if groups not in _WHY_TOO_SHORT:
+        _WHY_TOO_SHORT[groups] = _why_too_short(network, groups)
+    reason, variants, hooks = _WHY_TOO_SHORT[groups], [], error_hooks(result)
+    options = {name: value for name, value in options.items() if name not in extras}
     try:
         with progress.task("Error bars", len(groups), "groups") as advance:
-            for variant in () if shortage else groups.variants(network):
-                variants.append(of_variant(variant, **error_hooks(result).variant_options))
+            for variant in () if reason else groups.variants(network):
+                variants.append(function(**options | hooks.variant_options | {"network": variant}))
                 advance(1)
     except (InputError, ConvergenceError) as error:
-        shortage = f"the answer rests on one {groups.what}, and fails without it ({error})"
-    if shortage:
-        unknown = _filled(result, [], lambda value, *_: np.full(len(value), np.nan))[0]
-        return _noted(unknown, len(groups), f"the sample is too short to tell: {shortage}.")
-    measure = _measure(groups)
-    result, withheld = _filled(result, error_hooks(result).align(variants), measure)
-    result = error_hooks(_noted(result, len(groups))).review(variants, measure)
-    if not withheld:
-        return result
-    return _noted(
-        result,
-        len(groups),
-        f"the sample is too short to tell for {' and '.join(withheld)}, which one {groups.what} "
-        f"decides, or changes by more than a factor of {_LARGEST_CHANGE}.",
+        reason = f"the analysis fails when one {groups.what} is left out or redrawn ({error})"
+    if reason:
+        unknown, _ = _fill_errors(result, [], lambda x, *_: np.full(len(x), np.nan))
+        note = f"none are given, because the sample is too short to tell: {reason}."
+        return _add_notes(unknown, len(groups), note)
+    formula = _error_formula(groups)
+    result, withheld = _fill_errors(result, hooks.align(variants), formula)
+    result = error_hooks(_add_notes(result, len(groups))).adjust(variants, formula)
+    note = (
+        f"none are given for {' and '.join(withheld)}, because the sample is too short to tell: "
+        f"one {groups.what} can remove the value, or change it more than {_LARGEST_CHANGE}-fold."
     )
+    return _add_notes(result, len(groups), note) if withheld else result
 
 
-def _noted(result: Answer, n_groups: int, *notes: str) -> Answer:
-    more = (ERROR_NOTE + note for note in notes)
-    return replace(result, error_groups=n_groups, notes=(*result.notes, *more))
+def _add_notes(result: Estimated, n_groups: int, *notes: str) -> Estimated:
+    """Return ``result`` with ``error_groups`` set, and these notes on its error bars appended."""
+    prefixed = (ERROR_NOTE + note for note in notes)
+    return replace(result, error_groups=n_groups, notes=(*result.notes, *prefixed))
 
 
-def _measure(groups: Groups) -> Measure:
-    # A variance from few groups is itself uncertain. Student's t widens the error until two of
-    # them hold the truth as often as two true deviations would.
+def _error_formula(groups: Groups) -> ErrorFormula:
+    """Return the function that turns the variants' values into standard errors for these groups.
+
+    error = (t / 2) √variance, where t is Student's quantile at the probability of two standard
+    deviations. That allows for a variance from few groups, so that ± 2 errors is a 95 % interval.
+    The error is NaN if it is not finite, or if a value that cannot change sign differs in some
+    variant by more than the factor ``_LARGEST_CHANGE``.
+    """
     widening = special.stdtrit(np.arange(groups.freedom + 1), special.ndtr(2)) / 2
 
-    def measure(value: Floats, of_variants: Floats, is_signed: bool) -> Floats:
+    def standard_errors(value: Floats, of_variants: Floats, is_signed: bool) -> Floats:
+        """Return the error of each of n values, from ``of_variants`` with shape (variants, n)."""
         with np.errstate(all="ignore"):
-            unit = np.where(is_signed | (value == 0), 1, abs(value))  # Squares could overflow.
+            # Work in units of the value, since the square of a huge value would overflow.
+            unit = np.where(is_signed | (value == 0), 1, abs(value))
             scaled = value / unit, of_variants / unit
             error = widening[groups.freedom_of(*scaled)] * unit * np.sqrt(groups.variance(*scaled))
-            is_steady = (abs(of_variants) <= _LARGEST_CHANGE * abs(value)) & (
-                abs(value) <= _LARGEST_CHANGE * abs(of_variants)
-            )
+            size, sizes = abs(value), abs(of_variants)
+            is_steady = (sizes <= _LARGEST_CHANGE * size) & (size <= _LARGEST_CHANGE * sizes)
         return np.where(np.isfinite(error) & (is_signed | is_steady.all(axis=0)), error, np.nan)
 
-    return measure
+    return standard_errors
 
 
-def _filled(
-    result: Answer, variants: Sequence[Estimated], measure: Measure
-) -> tuple[Answer, list[str]]:
-    """With every error that it declares; and the finite values that got none, in words."""
-    changes: dict[str, object] = {}
+def _fill_errors(
+    result: Estimated, variants: Sequence[Estimated], formula: ErrorFormula
+) -> tuple[Estimated, list[str]]:
+    """Return ``result`` with all its error fields and error columns computed by ``formula``.
+
+    Also return phrases that name the finite values which got no error, for a note. If one estimate
+    in a row of a table has no error, the row's other errors are withheld too.
+    """
+    changes: dict[str, Any] = {}
     withheld = []
     for name, source in error_fields(result).items():
-        values = np.array([[getattr(own, source)] for own in (result, *variants)], float)
-        [error] = measure(values[0], values[1:], False)
+        values = np.array([[getattr(each, source)] for each in (result, *variants)], float)
+        [error] = formula(values[0], values[1:], False)
         changes[name] = None if np.isnan(error) else float(error)
         withheld += [source] if np.isnan(error) and np.isfinite(values[0, 0]) else []
     for field in fields(result):
         if not (estimates := field.metadata.get("estimates")):
             continue
-        rows, theirs = getattr(result, field.name), [getattr(own, field.name) for own in variants]
+        rows, *tables = (getattr(each, field.name) for each in (result, *variants))
+        signed = field.metadata["signed"]
         errors = {
-            name: measure(
-                rows[name], _matched(rows, theirs, name), name in field.metadata["signed"]
-            )
+            name: formula(rows[name], _variant_columns(rows, tables, name), name in signed)
             for name in estimates
         }
         is_unsure = np.any([np.isnan(e) & np.isfinite(rows[n]) for n, e in errors.items()], axis=0)
@@ -127,23 +145,30 @@ def _filled(
         changes[field.name] = make_rows(**columns)
         if is_unsure.any():
             withheld.append(f"{is_unsure.sum():,} of the {len(rows):,} {field.name}")
-    return replace(result, **changes), withheld  # type: ignore[arg-type]
+    return replace(result, **changes), withheld
 
 
-def _matched(rows: Rows, theirs: Sequence[Rows], name: str) -> Floats:
-    """Each variant's column, row for row by the first column; NaN where it has no such row."""
-    key, found = (rows.dtype.names or ())[0], np.full((len(theirs), len(rows)), np.nan)
-    for column, own in zip(found, theirs, strict=True):
-        if np.array_equal(rows[key], own[key]):
-            column[:] = own[name]
+def _variant_columns(rows: Rows, tables: Sequence[Rows], name: str) -> Floats:
+    """Return the column ``name`` of each variant's table, with shape (variants, len(rows)).
+
+    Rows are matched to ``rows`` by their first column. A row that a variant lacks gives NaN.
+    """
+    key, columns = (rows.dtype.names or ())[0], np.full((len(tables), len(rows)), np.nan)
+    for column, table in zip(columns, tables, strict=True):
+        if np.array_equal(rows[key], table[key]):
+            column[:] = table[name]
         else:
-            _, here, there = np.intersect1d(rows[key], own[key], return_indices=True)
-            column[here] = own[name][there]
-    return found
+            _, here, there = np.intersect1d(rows[key], table[key], return_indices=True)
+            column[here] = table[name][there]
+    return columns
 
 
-def _shortage(network: Network, groups: Groups) -> str | None:
-    """Why these groups can give no error at all, if so."""
+def _why_too_short(network: Network, groups: Groups) -> str | None:
+    """Return why the sample is too short for any error bar, or None if it is long enough.
+
+    There must be enough groups. If the groups are blocks of time, the series must also be
+    stationary, and each block must be long compared with the slowest timescale, 1 / |1 - λ|.
+    """
     if not groups.freedom:
         return "it has too few transitions or cells to be cut into groups"
     if not groups.duration:
@@ -151,21 +176,22 @@ def _shortage(network: Network, groups: Groups) -> str | None:
     try:
         part = long_run_part(network, min_share=1)
         values = [pair.value for pair in leading.eigenvalues(part.chain, 2).found]
+        # If λ1 oscillates, a real eigenvalue of smaller modulus may be slower to average out.
         if len(values) > 1 and (values[1].imag or values[1].real < 0):
             count = min(6, len(part.nodes))
             values = [pair.value for pair in leading.eigenvalues(part.chain, count).found]
     except (InputError, ConvergenceError):
-        return "its slowest timescale cannot be found, and so blocks of time cannot be trusted"
+        return "its slowest timescale could not be found, so blocks of time may be correlated"
     visits = network.visits
     share = visits[part.nodes].sum() / visits.sum()
-    if network.lost is None and share < _LEAST_RECURRENT:
-        return f"{1 - share:.0%} of it is spent in parts that it never both enters and leaves"
+    if network.lost is None and share < _LEAST_RECURRENT_SHARE:
+        return f"{1 - share:.0%} of it lies outside the largest strongly connected component"
     # An oscillation averages out within its period, however slowly it decays: hence |1 - λ|.
     slowest = max([1.0, *(1 / max(abs(1 - value), 1e-300) for value in values[1:])])
-    if groups.duration >= _TIMESCALES_A_BLOCK * slowest:
+    if groups.duration >= _TIMESCALES_PER_BLOCK * slowest:
         return None
     step = network.spec.step_time if network.spec else 1
     return (
-        f"each of its {len(groups)} blocks of time lasts {groups.duration * step:.3g}, and needs "
-        f"{_TIMESCALES_A_BLOCK} times the slowest timescale, which is about {slowest * step:.3g}"
+        f"each of its {len(groups)} blocks of time lasts {groups.duration * step:.3g}, but needs "
+        f"{_TIMESCALES_PER_BLOCK} times the slowest timescale, which is about {slowest * step:.3g}"
     )

@@ -1,4 +1,4 @@
-"""A straight line through points, with standard errors."""
+"""Small statistics: a least-squares line with standard errors, and a histogram's moments."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 @dataclass(frozen=True)
 class Line:
-    """The errors come from the scatter about the line, and are None for two points."""
+    """A fitted line. Its standard errors come from the residuals, and are None for two points."""
 
     slope: float
     intercept: float
@@ -17,6 +17,7 @@ class Line:
 
 
 def fit_line(x: ArrayLike, y: ArrayLike) -> Line:
+    """Return the unweighted least-squares fit of y = slope x + intercept."""
     x, y = np.asarray(x, float), np.asarray(y, float)
     if len(x) == 2:
         slope, intercept = np.polyfit(x, y, 1).tolist()
@@ -26,7 +27,7 @@ def fit_line(x: ArrayLike, y: ArrayLike) -> Line:
 
 
 def moments(values: ArrayLike, counts: ArrayLike) -> tuple[float, float]:
-    """The mean and standard deviation of a histogram."""
+    """Return the mean and standard deviation of ``values``, each taken ``counts`` times."""
     values, counts = np.asarray(values, float), np.asarray(counts, float)
     mean = np.average(values, weights=counts)
     return float(mean), float(np.sqrt(np.average((values - mean) ** 2, weights=counts)))

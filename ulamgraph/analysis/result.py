@@ -1,4 +1,4 @@
-"""What every analysis returns. The store records any such result by the names of its fields."""
+"""The base classes of results, and the field markers by which the store records any result."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
@@ -15,42 +15,43 @@ from ulamgraph.phrasing import either
 
 #: A structured array: ``rows["count"]`` is a column, and ``pandas.DataFrame(rows)`` works.
 Rows = NDArray[Any]
-#: What a value for each cell means. That decides its colours, and how cells that share a pixel
-#: combine: a density is summed, a label takes the commonest, and the rest are averaged.
+#: The kind of value in a ``CellMap``. It sets the colours, and how cells that share a pixel
+#: combine: densities are summed, the commonest label wins, and other values are averaged.
 Kind = Literal["density", "log density", "value", "whole", "signed", "label"]
-#: Errors from values, a row of them for each variant, and whether they may change sign.
-Measure = Callable[[Floats, Floats, bool], Floats]
-#: How every note about sampling errors begins.
+#: A function that returns the standard errors of n values. It takes the values, their counterparts
+#: in the resampled networks with shape (variants, n), and whether they may change sign.
+ErrorFormula = Callable[[Floats, Floats, bool], Floats]
+#: The prefix of every note about sampling errors.
 ERROR_NOTE = "Error bars: "
-#: How the note begins that other orbits have other Lyapunov exponents.
+#: The prefix of the note that orbits from other starts have other Lyapunov exponents.
 STARTS_NOTE = "The exponents depend on the start: "
 
 
 def long_table(estimates: tuple[str, ...] = (), signed: tuple[str, ...] = ()) -> Any:
-    """Marks a field of ``Rows``, recorded in the table ``<result's table>_<field>``.
+    """Declare a field of ``Rows``, which the store records in ``<result's table>_<field>``.
 
-    The catalog gives the rows back in the order of their first column.
+    The catalog returns the rows sorted by their first column.
 
     Args:
         estimates: In an ``Estimated`` result, the columns that get a ``NAME_error``.
-        signed: Those of them that may pass through 0, and so may have an error above their size.
+        signed: The estimates that may pass through 0, so that an error may exceed the value.
     """
     return field(repr=False, metadata={"kind": "rows", "estimates": estimates, "signed": signed})
 
 
 def error_of(name: str) -> Any:
-    """Marks the field of an ``Estimated`` result that holds the error of the field ``name``."""
+    """Declare the field of an ``Estimated`` result that holds the error of the field ``name``."""
     return field(default=None, metadata={"error_of": name})
 
 
 def unrecorded() -> Any:
-    """Marks a bulky field, which is None in a result that comes from the catalog."""
+    """Declare a field too large to record. It is None in a result recalled from the catalog."""
     return field(default=None, repr=False, metadata={"kind": "unrecorded"})
 
 
 @dataclass(frozen=True, eq=False)
 class CellMap:
-    """How to draw a value for each node over phase space."""
+    """A value for each node, with what a figure needs to draw it over phase space."""
 
     values: np.ndarray
     label: str
@@ -64,60 +65,71 @@ class CellMap:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """Plain fields are the columns of ``table``. ``notes`` are caveats, as sentences."""
+    """The base class of what an analysis returns.
+
+    Each unmarked field is a column of the catalog table named ``table``. ``notes`` are caveats for
+    the user, as sentences.
+    """
 
     table: ClassVar[str]
     engine: str
     notes: tuple[str, ...] = field(default=(), metadata={"kind": "notes"})
 
     def _cell_map(self) -> CellMap | None:
-        """A result with a value for each cell defines this, and ``plot`` then draws it."""
+        """Return the value for each cell that ``plot`` should draw, or None if there is none."""
         return None
 
     def _cell_maps(self) -> dict[str, CellMap]:
-        """The layers that a page draws. A result with several overrides this, and names them."""
+        """Return the result's cell maps by name. A result with several overrides this."""
         cell_map = self._cell_map()
         return {"": cell_map} if cell_map else {}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimated(Result):
-    """A result that can have sampling errors. Its analysis takes ``errors``, and ignores it.
+    """A result that can have sampling errors.
 
-    ``error_of`` and ``long_table`` declare its estimates, and the errors are then filled in.
+    Its analysis takes the argument ``errors`` but does not use it: the ``analysis`` decorator
+    repeats the analysis on resampled networks, the "variants", and fills in the errors that
+    ``error_of`` and ``long_table`` declare.
     """
 
     #: How many groups the errors come from: 0 for an exact network, None if none were asked for.
     error_groups: int | None = None
 
     def _variant_options(self) -> dict[str, object]:
-        """Options in which the analysis of a variant should differ from this one."""
+        """Return the options to override when the analysis is repeated on a resampled network."""
         return {}
 
-    def _aligned(self, variants: Sequence[Self]) -> Sequence[Self]:
-        """The answers for variants of the network, with rows that mean what this one's do."""
+    def _align_variants(self, variants: Sequence[Self]) -> Sequence[Self]:
+        """Return the results for the resampled networks, with their rows matched to ours."""
         return variants
 
-    def _reviewed(self, variants: Sequence[Self], measure: Measure) -> Self:
-        """With its errors widened or withheld where plain scatter would mislead, and notes."""
+    def _adjust_errors(self, variants: Sequence[Self], formula: ErrorFormula) -> Self:
+        """Return this result, with errors widened or removed where plain scatter misleads."""
         return self
 
 
 class ErrorHooks(NamedTuple):
-    """The three points at which an ``Estimated`` result steers the computation of its errors."""
+    """The methods by which an ``Estimated`` result steers the computation of its errors."""
 
     variant_options: dict[str, object]
     align: Callable[[Sequence[Any]], Sequence[Any]]
-    review: Callable[[Sequence[Any], Measure], Any]
+    adjust: Callable[[Sequence[Any], ErrorFormula], Any]
 
 
 def error_hooks(result: Estimated) -> ErrorHooks:
     """Return the hooks of ``result``, which are no part of its public interface."""
-    return ErrorHooks(result._variant_options(), result._aligned, result._reviewed)
+    return ErrorHooks(result._variant_options(), result._align_variants, result._adjust_errors)
+
+
+def label_map(labels: np.ndarray, label: str, blank: str = "left out", title: str = "") -> CellMap:
+    """Return the map of each node's set or class, in which a negative number is drawn as blank."""
+    return CellMap(np.where(labels < 0, np.nan, labels), label, "label", blank, title)
 
 
 def cell_maps(result: object) -> dict[str, CellMap]:
-    """Return each map of values over the cells that ``result`` has, by name; a lone one's is ""."""
+    """Return the maps of values over cells that ``result`` has, by name. A lone map is named ""."""
     return result._cell_maps() if isinstance(result, Result) else {}
 
 
@@ -127,36 +139,42 @@ def has_cell_maps(kind: type[Result]) -> bool:
 
 
 def error_fields(result: Result | type[Result]) -> dict[str, str]:
-    """For each plain field that is an error, the field whose error it is."""
+    """Return a dict from each scalar error field to the field whose error it holds."""
     return {f.name: f.metadata["error_of"] for f in fields(result) if "error_of" in f.metadata}
 
 
 def error_columns(result: Result | type[Result]) -> set[str]:
-    """The plain fields that are filled only when errors are asked for."""
+    """Return the names of the scalar fields that are filled only when errors are asked for."""
     return {*error_fields(result), "error_groups"}
 
 
 def estimates_in(result: Result | type[Result], table: str) -> tuple[str, ...]:
+    """Return the columns of the result's ``Rows`` field ``table`` that can have error bars."""
     return next(f.metadata["estimates"] for f in fields(result) if f.name == table)
 
 
 def errors_in(rows: Rows, column: str) -> np.ndarray | None:
+    """Return the standard errors of ``rows[column]``, or None if the rows have none."""
     return rows[f"{column}_error"] if f"{column}_error" in (rows.dtype.names or ()) else None
 
 
 def field_names(result: Result | type[Result], kind: str | None = None) -> list[str]:
-    """The names of the plain fields, or of those of one kind; ``engine`` comes last."""
+    """Return the names of the result's fields of one ``kind``, by default the scalar fields.
+
+    The other kinds are "rows", "notes" and "unrecorded". ``error_groups`` and ``engine`` come last.
+    """
     names = [f.name for f in fields(result) if f.metadata.get("kind") == kind]
     return sorted(names, key=lambda name: (name == "engine", name == "error_groups"))
 
 
 def summary(result: Result) -> dict[str, object]:
-    """Its plain fields; the errors among them only if they were asked for."""
+    """Return the result's scalar fields by name, with the errors only if they were asked for."""
     unasked = error_columns(result) if getattr(result, "error_groups", None) is None else ()
     return {name: getattr(result, name) for name in field_names(result) if name not in unasked}
 
 
 def make_rows(**columns: ArrayLike) -> Rows:
+    """Return a read-only structured array with these columns, which must be equally long."""
     arrays = {name: np.asarray(column) for name, column in columns.items()}
     rows = np.empty(len(next(iter(arrays.values()))), [(n, a.dtype) for n, a in arrays.items()])
     for name, array in arrays.items():
@@ -166,17 +184,19 @@ def make_rows(**columns: ArrayLike) -> Rows:
 
 
 def point_text(point: ArrayLike) -> str:
-    """A cell's name stays as it is."""
+    """Return a point as comma-separated coordinates. A cell's name is returned unchanged."""
     if isinstance(point, str):
         return point
     return ",".join(f"{value:.10g}" for value in np.ravel(point))
 
 
 def box_text(box: Box) -> str:
+    """Return a box as the command line spells it, such as ``0:1,-0.5:0.5``."""
     return ",".join(f"{low:.10g}:{high:.10g}" for low, high in box)
 
 
 def require_stored(network: object, name: str) -> None:
+    """Raise unless ``network`` is a Network with its links in memory. ``name`` is the caller's."""
     if isinstance(network, ImplicitNetwork):
         raise InputError(
             f"{name} needs the links in memory, and this run is implicit; "

@@ -26,13 +26,13 @@ def of_labels(labels, **options):
 def test_both_sides_agree_with_deeptime():
     labels, lags = np.array([0, 1, 2, 2])[series()], [2, 4, 10]
     counts = [TransitionCountEstimator(lag, "sliding").fit_fetch(labels) for lag in lags]
-    models = [MaximumLikelihoodMSM(reversible=False).fit_fetch(own) for own in counts]
-    found = ug.validate(of_labels(labels, lag=2), lags=lags)
-    in_set = (found.cells["label"][:, None] == np.arange(2)).astype(float)
-    rows = found.rows.reshape(3, 2, 2)
-    for own, lag, model, count in zip(rows, lags, models, counts, strict=True):
+    models = [MaximumLikelihoodMSM(reversible=False).fit_fetch(count) for count in counts]
+    result = ug.validate(of_labels(labels, lag=2), lags=lags)
+    in_set = (result.cells["label"][:, None] == np.arange(2)).astype(float)
+    rows = result.rows.reshape(3, 2, 2)
+    for table, lag, model, count in zip(rows, lags, models, counts, strict=True):
         starts = in_set.T * count.count_matrix.sum(axis=1)
-        for row, start in zip(own, starts / starts.sum(axis=1, keepdims=True), strict=True):
+        for row, start in zip(table, starts / starts.sum(axis=1, keepdims=True), strict=True):
             assert row["predicted"] == pytest.approx(models[0].propagate(start, lag // 2) @ in_set)
             assert row["observed"] == pytest.approx(model.propagate(start, 1) @ in_set)
             assert (row["lag"] == lag).all()
@@ -49,18 +49,18 @@ def test_deeptimes_own_test_gives_the_same_table_where_each_state_is_a_set():
 
 
 def test_a_markov_chain_passes_and_its_errors_are_the_scatter_of_other_series():
-    found = [ug.validate(of_labels(series(seed=seed)), lags=[4]) for seed in range(1, 21)]
-    assert {own.verdict for own in found} == {"pass"}
-    scores = [own.rows["difference"][1] / own.rows["difference_error"][1] for own in found]
+    results = [ug.validate(of_labels(series(seed=seed)), lags=[4]) for seed in range(1, 21)]
+    assert {r.verdict for r in results} == {"pass"}
+    scores = [r.rows["difference"][1] / r.rows["difference_error"][1] for r in results]
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.4
 
 
 def test_lumped_states_fail_until_the_lag_is_long():
     labels = np.array([0, 0, 1, 1])[series()]
-    found = ug.validate(of_labels(labels))
-    assert found.verdict == "fail"
-    assert found.rows["beyond_noise"][found.rows["lag"] == 8].all()
-    assert found.conclusion.startswith("At lag 1 these cells do not give a Markov chain")
+    result = ug.validate(of_labels(labels))
+    assert result.verdict == "fail"
+    assert result.rows["beyond_noise"][result.rows["lag"] == 8].all()
+    assert result.conclusion.startswith("At lag 1 these cells do not give a Markov chain")
     assert ug.validate(of_labels(labels, lag=40)).verdict == "pass"
 
 
@@ -82,15 +82,15 @@ def test_tracks_that_end_when_they_escape_pass():
     states = series(matrix, 60_000)
     track = np.cumsum(np.append(0, states[:-1] == 4))
     data = ug.Data({"x": states + 0.5, "track": track}, track="track")
-    found = ug.validate(ug.build(data, M=4, bounds=[(0, 4)]))
-    assert found.verdict == "pass" and found.max_difference < 0.02
-    assert "Orbits escape" in found.notes[-1]
+    result = ug.validate(ug.build(data, M=4, bounds=[(0, 4)]))
+    assert result.verdict == "pass" and result.max_difference < 0.02
+    assert "Orbits escape" in result.notes[-1]
 
 
 def test_a_short_sample_or_a_lone_lag_tells_nothing():
-    found = ug.validate(of_labels([0, 0, 1, 1, 0, 1, 1, 0, 0, 0]), lags=[2, 50])
-    assert (found.verdict, set(found.rows["lag"])) == ("unknown", {2})
-    assert found.notes == ("Lag 50 is left out, since no orbit lasts so long.",)
+    result = ug.validate(of_labels([0, 0, 1, 1, 0, 1, 1, 0, 0, 0]), lags=[2, 50])
+    assert (result.verdict, set(result.rows["lag"])) == ("unknown", {2})
+    assert result.notes == ("Lag 50 is left out, since no orbit lasts so long.",)
     assert "no lag is longer" in ug.validate(of_labels(series()), lags=[1]).conclusion
 
 
@@ -108,11 +108,14 @@ def test_a_map_is_markov_on_its_markov_partition_alone(how):
 def test_a_flows_lags_are_in_its_own_time_and_its_drive_must_repeat():
     options = {"flow": "double-gyre", "M": (8, 4), "samples": 50}
     gyre = ug.build(**options, tau=0.5, params={"omega": 4 * np.pi})
-    found = ug.validate(gyre, lags=[1.5])
+    result = ug.validate(gyre, lags=[1.5])
     longer = ug.build(**options | {"samples": 2000}, tau=1.5, params={"omega": 4 * np.pi})
-    inside = found.cells["label"] == 0
+    inside = result.cells["label"] == 0
     stay = longer.to_scipy().toarray()[inside][:, inside].sum(axis=1).mean()
-    assert (found.rows["lag"][0], found.rows["observed"][0]) == (1.5, pytest.approx(stay, abs=0.01))
+    assert (result.rows["lag"][0], result.rows["observed"][0]) == (
+        1.5,
+        pytest.approx(stay, abs=0.01),
+    )
     with pytest.raises(ug.InputError, match="no period of the drive"):
         ug.validate(ug.build(**options, tau=0.5))
 

@@ -104,7 +104,7 @@ def test_the_default_range_keeps_clear_of_the_sampling_floor(sea):
 
 def test_the_cat_map_has_no_power_law(engine):
     result = ug.weights(ug.build(ug.CatMap(3), M=5), engine=engine)
-    assert result.exponent is None and result.notes
+    assert result.exponent is None and "Too few distinct weights" in result.notes[0]
 
 
 def test_a_hub_in_an_island_is_refused():

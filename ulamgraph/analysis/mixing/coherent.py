@@ -1,4 +1,12 @@
-"""Finite-time coherent sets: regions that move over one transition, and hardly mix."""
+"""Finite-time coherent sets: regions that move over one transition, and hardly mix.
+
+Let the joint matrix J[i, j] be the number of orbits that go from node i to node j, with row sums r
+and column sums c. The sets come from clustering the leading singular vectors of
+J[i, j] / √(r[i] c[j]). The coherence of a set that starts as A and ends as B is Σ J[A, B] / Σ r[A].
+
+A "piece" is a connected component of the bipartite graph of starts and ends. Each piece has the
+singular value 1.
+"""
 
 from dataclasses import dataclass
 
@@ -7,7 +15,7 @@ from scipy import sparse
 
 from ulamgraph.analysis.chain import ENOUGH_ARRIVALS, whole_chain
 from ulamgraph.analysis.declaration import analysis
-from ulamgraph.analysis.result import CellMap, Result, Rows, long_table, make_rows
+from ulamgraph.analysis.result import CellMap, Result, Rows, label_map, long_table, make_rows
 from ulamgraph.arrays import Floats, Integers
 from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
@@ -17,11 +25,13 @@ from ulamgraph.markov.eigen.singular import Singular, matched_sets, pieces, sing
 from ulamgraph.markov.graph import sources
 from ulamgraph.network import Network
 
-#: A separate piece is taken for chance below this share of the largest one's transitions; or below
-#: the second share, if it also has few.
-_SPECK, _SMALL = 1e-3, 1e-2
-#: The vectors of a smaller singular value are lost in rounding, and tell no sets apart.
-_FAINT = 1e-7
+#: A piece is dropped as an accident of sampling if it has less than this share of the largest
+#: piece's transitions. This and the next share are judgements.
+_MIN_PIECE_SHARE = 1e-3
+#: The same limit for a piece with fewer than ``ENOUGH_ARRIVALS`` transitions.
+_MIN_RARE_PIECE_SHARE = 1e-2
+#: The vectors of a singular value below this are lost in rounding, and cannot separate sets.
+_NOISE_FLOOR = 1e-7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +47,7 @@ class Coherent(Result):
             and its ``gap`` below 1, which keeps its digits where the value rounds to 1.
         summary: A row for each set: its ``label``, ``start_cells`` and ``end_cells``; the share
             of the orbits that start in it, as ``probability``; and its ``coherence``, the share
-            of those that end in it.
+            of those orbits that also end in it.
         cells: A row for each node: its ``cell``, and its set as ``start_label`` and
             ``end_label``. A label is -1 where no orbit that counts starts, or ends.
         engine: The library that did the work.
@@ -60,17 +70,17 @@ class Coherent(Result):
     cells: Rows = long_table()
 
     def _cell_maps(self) -> dict[str, CellMap]:
+        """Return two maps of the sets: where they are at the start, and where at the end."""
         maps = {}
         for when in "start", "end":
             labels = self.cells[f"{when}_label"]
-            values, blank = np.where(labels < 0, np.nan, labels), f"no orbit {when}s"
-            maps[when] = CellMap(values, "coherent set", "label", blank, f"at the {when}")
+            maps[when] = label_map(labels, "coherent set", f"no orbit {when}s", f"at the {when}")
         return maps
 
 
 @analysis(revision=1)
 def coherent(network: Network, count: int = 2) -> Coherent:
-    """Sets of cells whose orbits stay together over one transition, wherever that takes them.
+    """Return sets of cells whose orbits stay together over one transition, wherever they go.
 
     They come from the singular vectors of √p P / √q, where p weighs the starts and q = p P the
     ends (Froyland, Santitissadeekorn and Monahan, Chaos 20, 2010). No orbit need ever return.
@@ -90,8 +100,8 @@ def coherent(network: Network, count: int = 2) -> Coherent:
         [1.0, 0.5]
     """
     count = whole("count", count, 2)
-    joint, escape_share = _joint(network)
-    starts, ends, notes = _taking_part(joint, is_sampled=network.counts is not None)
+    joint, escape_share = _joint_matrix(network)
+    starts, ends, notes = _start_and_end_nodes(joint, is_sampled=network.counts is not None)
     if escape_share:
         notes.append(
             f"A share {escape_share:.3g} of the orbits escapes. The sets and the singular values "
@@ -104,9 +114,9 @@ def coherent(network: Network, count: int = 2) -> Coherent:
             f"Orbits start in {len(starts):,} cell(s) and end in {len(ends):,}, so there are only "
             f"{count} singular value(s)."
         )
-    values, label, doubts = _values_and_sets(joint, count)
+    values, label, solver_notes = _values_and_sets(joint, count)
     k, mass = int(label.max()) + 1, joint.sum(axis=1) / joint.sum()
-    # Number the sets by falling probability. Rounding keeps noise from breaking a tie.
+    # Number the sets by falling probability. Round first, so that noise breaks no tie.
     sizes = np.log(np.bincount(label[: len(starts)], mass)).round(11)
     at_start, at_end = np.split(np.argsort(np.argsort(-sizes, kind="stable"))[label], [len(starts)])
     of_link = at_start[sources(joint)]
@@ -130,12 +140,16 @@ def coherent(network: Network, count: int = 2) -> Coherent:
         ),
         cells=make_rows(cell=network.cells, start_label=labels[0], end_label=labels[1]),
         engine=SCIPY,
-        notes=(*notes, *doubts),
+        notes=(*notes, *solver_notes),
     )
 
 
-def _joint(network: Network) -> tuple[sparse.csr_array, float]:
-    """The orbits that go from each node to each, and the share of all orbits that escapes."""
+def _joint_matrix(network: Network) -> tuple[sparse.csr_array, float]:
+    """Return J[i, j], the number of orbits from node i to node j, and the share that escapes.
+
+    In a network without counts, one orbit starts from each node, so that J is the transition
+    matrix.
+    """
     chain = whole_chain(network)
     if not chain.matrix.nnz:
         raise InputError("Every orbit of this network escapes, so it has no coherent sets.")
@@ -144,65 +158,74 @@ def _joint(network: Network) -> tuple[sparse.csr_array, float]:
     return sparse.csr_array(joint), float(escaped / (escaped + joint.sum()))
 
 
-def _taking_part(joint: sparse.csr_array, is_sampled: bool) -> tuple[Integers, Integers, list[str]]:
-    """The nodes where orbits start, those where they end, and notes.
+def _start_and_end_nodes(
+    joint: sparse.csr_array, is_sampled: bool
+) -> tuple[Integers, Integers, list[str]]:
+    """Return the nodes where orbits start, the nodes where they end, and notes.
 
-    A lone transition between cells that nothing else touches would be a perfectly coherent set.
+    In a sampled network, tiny disconnected pieces are dropped: a lone transition between cells that
+    nothing else touches would otherwise be a perfectly coherent set.
     """
     mass, notes = np.concatenate([joint.sum(axis=1), joint.sum(axis=0)]), []
     is_used = mass > 0
     if is_sampled:
         piece = pieces(joint)
         size = (np.bincount(piece, mass) / 2).round()
-        least = np.where(size < ENOUGH_ARRIVALS, _SMALL, _SPECK) * size.max()
-        is_stray = (size > 0) & (size < least)
+        share = np.where(size < ENOUGH_ARRIVALS, _MIN_RARE_PIECE_SHARE, _MIN_PIECE_SHARE)
+        is_stray = (size > 0) & (size < share * size.max())
         is_used &= ~is_stray[piece]
         if is_stray.any():
             notes.append(
                 f"Left out {size[is_stray].sum():,.0f} transition(s) in {is_stray.sum():,} "
-                "tiny piece(s) that the sample links to nothing else. Each would be a set with the "
-                "singular value 1."
+                "tiny piece(s) that the sample links to nothing else. Each would otherwise show up "
+                "as a perfectly coherent set."
             )
     starts, ends = map(np.flatnonzero, np.split(is_used, 2))
     return starts, ends, notes
 
 
 def _values_and_sets(joint: sparse.csr_array, count: int) -> tuple[Rows, Integers, list[str]]:
-    """The table of singular values, a label for each start and then each end, and notes."""
+    """Return the ``count`` leading singular values of the joint matrix, set labels, and notes.
+
+    The values come as table rows. The labels are for each start node, and then for each end node.
+    With ``count`` or more disconnected pieces, the pieces are the sets and nothing is solved.
+    """
     piece, notes = pieces(joint), []
     n_pieces = int(piece.max()) + 1
     if n_pieces > 1:
         notes.append(
             f"The orbits fall into {n_pieces:,} pieces that share no cell, so the singular value "
-            "1 comes that many times."
-            + " The last set joins all the smallest; larger cells may link them."
+            "1 is repeated that many times."
+            + " The last set joins all the smallest pieces; larger cells may connect them."
             * (n_pieces > count)
         )
     if n_pieces >= count:
         mass = np.bincount(piece[: joint.shape[0]], joint.sum(axis=1))
         label = np.minimum(np.argsort(np.argsort(-mass, kind="stable")), count - 1)[piece]
-        return _table(np.ones(count), np.zeros(count)), label, notes
-    found = singular(joint, count)
-    k = int((found.values > _FAINT).sum())
+        return _singular_value_rows(np.ones(count), np.zeros(count)), label, notes
+    svd = singular(joint, count)
+    k = int((svd.values > _NOISE_FLOOR).sum())
     if k < count:
-        notes.append(
-            f"Only {k} singular value(s) are above {_FAINT:g}, so there are only that many sets."
-        )
-    label = matched_sets(joint, found.values[:k], found.functions[:, :k])
-    return _table(found.values, found.gaps), label, notes + _doubts(found, n_pieces)
+        notes.append(f"Only {k} singular value(s) exceed {_NOISE_FLOOR:g}, which gives {k} set(s).")
+    label = matched_sets(joint, svd.values[:k], svd.functions[:, :k])
+    return _singular_value_rows(svd.values, svd.gaps), label, notes + _accuracy_notes(svd, n_pieces)
 
 
-def _table(values: Floats, gaps: Floats) -> Rows:
+def _singular_value_rows(values: Floats, gaps: Floats) -> Rows:
+    """Return the table of singular values: each one's rank, value and gap below 1."""
     return make_rows(rank=np.arange(len(values)), singular_value=values, gap=gaps)
 
 
-def _doubts(found: Singular, n_exact: int) -> list[str]:
-    """Of the values after the first ``n_exact``, which are 1."""
-    notes, is_new = [], np.arange(len(found.values)) >= n_exact
-    for what, sizes in ("singular value", found.values), ("gap", found.gaps):
-        if len(ranks := np.flatnonzero(is_new & (found.errors > ACCURACY * sizes))):
+def _accuracy_notes(svd: Singular, n_exact: int) -> list[str]:
+    """Return notes on the singular values and gaps whose relative error exceeds ``ACCURACY``.
+
+    The first ``n_exact`` values are known to be exactly 1, and are not checked.
+    """
+    notes, is_new = [], np.arange(len(svd.values)) >= n_exact
+    for what, sizes in ("singular value", svd.values), ("gap", svd.gaps):
+        if len(ranks := np.flatnonzero(is_new & (svd.errors > ACCURACY * sizes))):
             notes.append(
                 f"The {what} of rank {', '.join(map(str, ranks))} is so small that it is certain "
-                f"only to within {found.errors[ranks].max():.1g}."
+                f"only to within {svd.errors[ranks].max():.1g}."
             )
     return notes

@@ -1,4 +1,8 @@
-"""The operator applied again and again to one cell."""
+"""The evolution of a density that starts in one cell.
+
+The density is the row vector p(t) = p(0) P^t. Its mass is m(t) = Σ p(t), and its L1 distance from
+the stationary density π is Σ |p(t) / m(t) - π|.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,13 +13,7 @@ from ulamgraph import progress
 from ulamgraph.analysis.chain import is_series, long_run_part
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.regions import origin
-from ulamgraph.analysis.result import (
-    Result,
-    Rows,
-    long_table,
-    make_rows,
-    unrecorded,
-)
+from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, unrecorded
 from ulamgraph.arrays import Floats
 from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
@@ -37,7 +35,7 @@ class Evolution(Result):
             is from the surviving density to the stationary one, and falls as exp(-γ1 t / 2).
         densities: For each time in ``snapshots``, the probability of each node; or None.
         engine: The library that did the work.
-        notes: Sentences on what was remaining out, or is in doubt.
+        notes: Sentences on what was left out, or is in doubt.
 
     Example:
         >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
@@ -57,7 +55,7 @@ class Evolution(Result):
 def evolve(
     network: Network, t: int = 20, start: Point | None = None, snapshots: Sequence[int] = ()
 ) -> Evolution:
-    """Put all probability in one cell, and follow it step by step.
+    """Return how a density spreads, step by step, when all probability starts in one cell.
 
     Args:
         network: Any network.
@@ -82,27 +80,27 @@ def evolve(
     if not density.any():
         raise InputError(
             f"The start ({place}) is a dead end or lies outside the largest strongly connected "
-            "component; choose another."
+            "component; choose another start."
         )
-    settled = long_run(part.chain, network.visits[part.nodes] if is_series(network) else None)
-    notes += accuracy_notes(settled.accuracy, "The stationary density")
-    parts, limit = part.chain.components, settled.values.astype(float)
+    stationary = long_run(part.chain, network.visits[part.nodes] if is_series(network) else None)
+    notes += accuracy_notes(stationary.accuracy, "The stationary density")
+    components, limit = part.chain.components, stationary.values.astype(float)
     within_component = None
-    if parts.closed.sum() > 1:
+    if components.closed.sum() > 1:
         notes.append(
-            "The stationary state is not unique; distances are to the one this start tends to."
+            "The stationary state is not unique, so distances are to the one this start reaches."
         )
-        totals = np.bincount(parts.label, limit)
-        within_component = limit / np.where(parts.closed, totals, 1)[parts.label]
+        totals = np.bincount(components.label, limit)
+        within_component = limit / np.where(components.closed, totals, 1)[components.label]
     touched, distance, mass = np.zeros(t + 1, np.int64), np.full(t + 1, np.nan), np.zeros(t + 1)
     densities, surviving = {}, 1.0
     with progress.task("Evolving", t + 1, "steps") as advance:
         for step in range(t + 1):
             if step in times:
-                densities[step] = np.zeros(network.n_nodes)
-                densities[step][part.nodes] = surviving * density
-            if within_component is not None:  # Each ends with the probability that it holds.
-                limit = within_component * np.bincount(parts.label, density)[parts.label]
+                densities[step] = part.spread(surviving * density, network.n_nodes, 0)
+            if within_component is not None:
+                # Weight each closed component's density by the probability that it holds so far.
+                limit = within_component * np.bincount(components.label, density)[components.label]
             if density.any():
                 touched[step], mass[step] = np.count_nonzero(density), surviving
                 distance[step] = abs(density - limit).sum()

@@ -1,4 +1,9 @@
-"""Almost-invariant sets: regions that orbits are slow to leave."""
+"""Almost-invariant sets: regions that orbits are slow to leave.
+
+With a weight π for each node, the probability of staying in a set A for one transition is
+stay(A) = Σ π[i] P[i, j] / Σ π[i], over i and j in A. Spectral clustering looks for k sets in which
+that probability is high.
+"""
 
 from dataclasses import dataclass
 
@@ -6,7 +11,7 @@ import numpy as np
 
 from ulamgraph.analysis.chain import is_series, long_run_part
 from ulamgraph.analysis.declaration import analysis
-from ulamgraph.analysis.result import CellMap, Result, Rows, long_table, make_rows
+from ulamgraph.analysis.result import CellMap, Result, Rows, label_map, long_table, make_rows
 from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
@@ -16,8 +21,9 @@ from ulamgraph.markov.solve.linear import accuracy_notes
 from ulamgraph.markov.split import split
 from ulamgraph.network import Network
 
-#: A separate closed component takes part if it has this share of the largest one's nodes.
-_SHARE = 0.1
+#: A separate closed component takes part if it has at least this share of the number of nodes in
+#: the largest component. The value is a judgement.
+_MIN_COMPONENT_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,11 +54,9 @@ class Sets(Result):
     cells: Rows = long_table()
 
     def _cell_map(self) -> CellMap:
-        labels = self.cells["label"]
         stays = ", ".join(f"{stay:.3g}" for stay in self.summary["stay"][:6])
         title = f"stay: {stays}{', …' if self.k > 6 else ''}"
-        values = np.where(labels < 0, np.nan, labels)
-        return CellMap(values, "almost-invariant set", "label", title=title)
+        return label_map(self.cells["label"], "almost-invariant set", title=title)
 
 
 @analysis(revision=2)
@@ -76,37 +80,40 @@ def sets(network: Network, k: int = 2) -> Sets:
         >>> round(ug.sets(sticky, k=2).mean_stay, 6)
         0.75
     """
-    part, k = long_run_part(network, _SHARE), whole("k", k, 2)
+    part, k = long_run_part(network, _MIN_COMPONENT_SHARE), whole("k", k, 2)
     if k > len(part.nodes):
-        raise InputError(f"{k} sets need as many connected nodes, and there are {len(part.nodes)}.")
+        raise InputError(f"Only {len(part.nodes)} nodes are connected, too few for {k} sets.")
     notes, matrix = list(part.notes), part.chain.matrix
     if (n_classes := len(part.chain.components.size)) > k:
         notes.append(
-            f"The network has {n_classes:,} separate closed classes, which is more than the {k} "
-            f"sets asked for, so the last joins classes that no orbit links; ask for {n_classes}."
+            f"The network has {n_classes:,} separate closed classes, but only {k} sets were "
+            f"asked for. The last set therefore joins unconnected classes; ask for {n_classes}."
         )
     if is_series(network):
         weight = network.visits[part.nodes].astype(np.longdouble)
     else:
-        settled = long_run(part.chain)
-        weight = settled.values
-        notes += accuracy_notes(settled.accuracy, "The stationary density")
+        stationary = long_run(part.chain)
+        weight = stationary.values
+        notes += accuracy_notes(stationary.accuracy, "The stationary density")
     weight = np.maximum(weight / weight.sum(), np.sqrt(np.finfo(np.longdouble).tiny))
     label = split(part.chain, weight, k)
 
-    def totals(labels: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    def sum_by_set(labels: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        """Return the sum of ``amounts`` over the nodes of each set, in extended precision."""
         sums = np.zeros(k, np.longdouble)
         np.add.at(sums, labels, amounts)
         return sums
 
-    # Number the sets by falling probability. Rounding keeps noise from breaking a tie.
-    label = np.argsort(np.argsort(-np.log(totals(label, weight)).round(11), kind="stable"))[label]
+    # Number the sets by falling probability. Round first, so that noise breaks no tie.
+    label = np.argsort(np.argsort(-np.log(sum_by_set(label, weight)).round(11), kind="stable"))[
+        label
+    ]
     link_sources = sources(matrix)
     stays = np.bincount(
         link_sources, matrix.data * (label[link_sources] == label[matrix.indices]), len(label)
     )
-    probability = totals(label, weight)
-    stay = (totals(label, weight * stays) / probability).astype(float)
+    probability = sum_by_set(label, weight)
+    stay = (sum_by_set(label, weight * stays) / probability).astype(float)
     return Sets(
         k=k,
         mean_stay=float(stay.mean()),

@@ -1,4 +1,8 @@
-"""The leading eigenvalues of the transfer operator, and its modes."""
+"""The leading eigenvalues of the transfer operator, and its modes.
+
+A mode is a row vector ψ with ψ P = λ ψ. Its decay rate is γ = -2 ln|λ| per transition, as the paper
+defines it, and its timescale is -lag / ln|λ|.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,8 +15,8 @@ from ulamgraph.analysis.chain import long_run_notes, long_run_part
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.mixing import eigenvalue_matching
 from ulamgraph.analysis.result import (
+    ErrorFormula,
     Estimated,
-    Measure,
     Rows,
     error_of,
     long_table,
@@ -30,6 +34,10 @@ from ulamgraph.markov.eigen.search import DENSE_NODES
 from ulamgraph.markov.solve.linear import SMALLEST, accuracy_notes
 from ulamgraph.network import Network, matches_recipe
 from ulamgraph.phrasing import option
+
+#: For error bars, a resampled network also gives this many eigenvalues beyond the list if that is
+#: free. Two is enough for a conjugate pair that might overtake the last one listed.
+_EXTRA_EIGENVALUES = 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,18 +92,20 @@ class Spectrum(Estimated):
         """The eigenvalues as complex numbers."""
         return self.eigenvalues["re"] + 1j * self.eigenvalues["im"]
 
-    def _aligned(self, variants: Sequence[Self]) -> Sequence[Self]:
-        rows = eigenvalue_matching.followed(self.eigenvalues, [own.eigenvalues for own in variants])
-        return [replace(own, eigenvalues=new) for own, new in zip(variants, rows, strict=True)]
+    def _align_variants(self, variants: Sequence[Self]) -> Sequence[Self]:
+        """Return the resampled spectra, with each one's eigenvalues matched to ours."""
+        tables = eigenvalue_matching.match(self.eigenvalues, [v.eigenvalues for v in variants])
+        return [replace(v, eigenvalues=rows) for v, rows in zip(variants, tables, strict=True)]
 
     def _variant_options(self) -> dict[str, object]:
+        """Ask resampled networks for extra eigenvalues, where a dense solver finds all anyway."""
         is_cheap = self.nodes_used <= DENSE_NODES and self.arnoldi_dim is None
-        return {"count": self.requested + eigenvalue_matching.RIVALS} if is_cheap else {}
+        return {"count": self.requested + _EXTRA_EIGENVALUES} if is_cheap else {}
 
-    def _reviewed(self, variants: Sequence[Self], measure: Measure) -> Self:
-        rows = eigenvalue_matching.widened(
-            self.eigenvalues, [own.eigenvalues for own in variants], measure
-        )
+    def _adjust_errors(self, variants: Sequence[Self], formula: ErrorFormula) -> Self:
+        """Return this result with wider errors where neighbouring eigenvalues may swap ranks."""
+        tables = [variant.eigenvalues for variant in variants]
+        rows = eigenvalue_matching.widen_errors(self.eigenvalues, tables, formula)
         errors = self.lambda_1_error, self.gamma_1_error
         if len(rows) > 1 and np.isfinite(rows["gamma_error"][1]):
             errors = float(rows["modulus_error"][1]), float(rows["gamma_error"][1])
@@ -104,7 +114,7 @@ class Spectrum(Estimated):
             eigenvalues=rows,
             lambda_1_error=None if errors[1] is None else errors[0],
             gamma_1_error=errors[1],
-            notes=(*self.notes, *eigenvalue_matching.notes(self.eigenvalues)),
+            notes=(*self.notes, *eigenvalue_matching.swap_notes(self.eigenvalues)),
         )
 
 
@@ -117,7 +127,7 @@ def spectrum(
     modes: Sequence[int] = (),
     errors: bool = False,
 ) -> Spectrum:
-    """The leading eigenvalues of the transfer operator, by falling modulus, with multiplicity.
+    """Return the transfer operator's leading eigenvalues, by falling modulus, with multiplicity.
 
     Args:
         network: Any network.
@@ -126,7 +136,8 @@ def spectrum(
             the count. More can be quicker, and take more memory.
         largest: Whether to use the largest strongly connected component alone.
         modes: The ranks whose eigenvectors to keep. 1 is the slowest to decay.
-        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
+        errors: Whether to add sampling errors. That counts the run once more, and repeats the
+            analysis eight times.
 
     Returns:
         A ``Spectrum``. Slow decay rates are right to a relative 1e-8 unless a note says otherwise.
@@ -148,12 +159,13 @@ def spectrum(
         whole(f"A mode, among {count} eigenvalues,", rank, 0, count - 1)
     part = long_run_part(network, min_share=1 if largest else 0)
     wanted = min(max(count, 2), len(part.nodes))
-    split = estimator_for(network.spec).sectors(network.spec) if network.spec else None
-    if split and not (len(part.nodes) == network.n_nodes and matches_recipe(network)):
-        split = None
-    solved = leading.eigenvalues(part.chain, wanted, arnoldi_dim, split)
+    sectors = estimator_for(network.spec).sectors(network.spec) if network.spec else None
+    if sectors and not (len(part.nodes) == network.n_nodes and matches_recipe(network)):
+        sectors = None
+    solved = leading.eigenvalues(part.chain, wanted, arnoldi_dim, sectors)
     pairs = solved.found
-    # Under a ceiling well inside the circle, rounding hides λ1, and more iterations cannot help.
+    # The ceiling bounds the moduli that were not found. If it is well below |λ0|, then λ1 is lost
+    # in rounding and more iterations cannot help, so we return λ0 with a note and do not raise.
     if not pairs or (
         len(pairs) < min(2, count, wanted) and solved.ceiling > 0.9 * abs(pairs[0].value)
     ):
@@ -162,23 +174,23 @@ def spectrum(
             f"try a larger {option('arnoldi_dim')} than {arnoldi_dim or 'the default'}, "
             "or a smaller M."
         )
-    rows = _rows(pairs, network.spec.step_time if network.spec else 1)
-    notes = [*long_run_notes(part.chain, pairs[0].rate), *part.notes, *_doubts(pairs)]
+    rows = _eigenvalue_rows(pairs, network.spec.step_time if network.spec else 1)
+    notes = [*long_run_notes(part.chain, pairs[0].rate), *part.notes, *_eigenvalue_notes(pairs)]
     if len(pairs) < min(count, wanted):
         notes.append(
             f"Only {len(pairs)} of the {count} eigenvalues are reliable. The next, of modulus up "
             f"to {min(solved.ceiling, 1):.3g}, is ill-conditioned or needs more Arnoldi vectors."
         )
     elif len(pairs) < count:
-        notes.append(f"The chain has only {wanted} node(s), and as many eigenvalues.")
+        notes.append(f"The chain has only {wanted} node(s), so it has only {wanted} eigenvalue(s).")
     if missing := [rank for rank in modes if rank >= len(pairs)]:
         raise InputError(
             f"There is no mode {missing[0]}: only ranks 0 to {len(pairs) - 1} are reliable."
         )
-    kept = {}
+    vectors = {}
     for rank in map(int, modes):
-        kept[rank] = np.full(network.n_nodes, np.nan, complex)
-        kept[rank][part.nodes] = pairs[rank].vector()
+        vectors[rank] = np.full(network.n_nodes, np.nan, complex)
+        vectors[rank][part.nodes] = pairs[rank].vector()
     return Spectrum(
         lambda_1=float(rows["modulus"][1]) if len(pairs) > 1 else None,
         gamma_1=2 * pairs[1].rate if len(pairs) > 1 else None,
@@ -191,16 +203,17 @@ def spectrum(
         closed_components=int(part.chain.components.closed.sum()),
         solver=solved.solver,
         eigenvalues=rows[:count],
-        modes=kept or None,
+        modes=vectors or None,
         engine=SCIPY,
         notes=tuple(notes),
     )
 
 
-def _rows(pairs: Sequence[Pair], lag: float) -> Rows:
+def _eigenvalue_rows(pairs: Sequence[Pair], lag: float) -> Rows:
+    """Return the table of eigenvalues, with their rates and timescales. One step lasts ``lag``."""
     values, rate = np.array([pair.value for pair in pairs]), np.array([pair.rate for pair in pairs])
-    # What rounding leaves of an imaginary part is dropped. Next to 1 the rate has more digits
-    # than the value, so the modulus is taken from it.
+    # Drop imaginary parts that are only rounding error. Near |λ| = 1 the rate has more correct
+    # digits than the eigenvalue, so the modulus is computed from the rate.
     values.imag[abs(values.imag) < 1e-12 * np.minimum(abs(1 - values), 1)] = 0
     modulus = np.where(rate < 1e-3, np.exp(-rate), abs(values))
     with np.errstate(divide="ignore", over="ignore"):
@@ -216,7 +229,11 @@ def _rows(pairs: Sequence[Pair], lag: float) -> Rows:
     )
 
 
-def _doubts(pairs: Sequence[Pair]) -> Iterator[str]:
+def _eigenvalue_notes(pairs: Sequence[Pair]) -> Iterator[str]:
+    """Yield notes on a periodic chain, on rates that underflow, and on inaccurate eigenvalues.
+
+    Raises ConvergenceError if an eigenvalue's rate is too inaccurate to be of any use.
+    """
     if any(pair.doubt == pair.rate == 0 and pair.value.real < 1 - 1e-13 for pair in pairs):
         yield "The chain is periodic, so a density cycles for ever and does not relax."
     too_slow = [pair for pair in pairs if pair.rate == 0 and 0 < pair.error <= SMALLEST]
@@ -228,12 +245,11 @@ def _doubts(pairs: Sequence[Pair]) -> Iterator[str]:
         if pair.doubt > ACCURACY and pair not in too_slow
     }
     if doubtful:
-        accuracy_notes(  # For its error, if no digit holds. The note below says more than its own.
-            max(doubtful.values()),
-            f"The eigenvalue of rank {max(doubtful, key=doubtful.__getitem__)}",
-        )
+        worst = max(doubtful, key=doubtful.__getitem__)
+        # Called only for the ConvergenceError that it may raise. The note below is more specific.
+        accuracy_notes(doubtful[worst], f"The eigenvalue of rank {worst}")
         yield (
             f"{len(doubtful)} eigenvalue(s), from rank {min(doubtful)} on, are ill-conditioned or "
             f"very near the unit circle: their decay rates are certain only to a relative "
-            f"{max(doubtful.values()):.1g}, whatever their residuals."
+            f"{doubtful[worst]:.1g}, however small their residuals are."
         )

@@ -1,4 +1,8 @@
-"""The density that the operator leaves as it is."""
+"""The stationary density, which one more transition leaves unchanged.
+
+It is the row vector π with π P = λ0 π and Σ π = 1. In a closed system λ0 = 1. In an open system
+λ0 < 1 is the largest eigenvalue of P, and the escape rate is -ln λ0.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,9 +14,9 @@ from ulamgraph.analysis.chain import is_series, long_run_notes, long_run_part
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.result import (
     CellMap,
+    ErrorFormula,
     Estimated,
     Kind,
-    Measure,
     Rows,
     error_of,
     errors_in,
@@ -66,12 +70,16 @@ class Stationary(Estimated):
     closed_components: int
     cells: Rows = long_table(estimates=("probability",))
 
-    def _reviewed(self, variants: Sequence[Self], measure: Measure) -> Self:
-        """A cell that is seen too seldom to have an error may well be the least."""
+    def _adjust_errors(self, variants: Sequence[Self], formula: ErrorFormula) -> Self:
+        """Return this result without ``min_error`` if any cell's probability has no error bar.
+
+        Such a cell was seen very seldom, so it may well hold the true minimum.
+        """
         is_unsure = np.isnan(self.cells["probability_error"]).any()
         return replace(self, min_error=None) if is_unsure else self
 
     def _cell_map(self) -> CellMap:
+        """Return the density to draw, on a log scale if its peak is over 30 times its median."""
         values = self.cells["probability"]
         is_peaked = values.max() > 30 * np.median(values[values > 0])
         kind: Kind = "log density" if is_peaked else "density"
@@ -81,15 +89,17 @@ class Stationary(Estimated):
 
 @analysis(revision=2)
 def stationary(network: Network, largest: bool = False, errors: bool = False) -> Stationary:
-    """The probability of each cell in the long run.
+    """Return the probability of each cell in the long run.
 
-    In an open system it is that of the orbits which have not yet escaped. Several closed
-    components each get their own, weighted by their number of nodes.
+    In an open system this is the density of the orbits that have not yet escaped. If there are
+    several closed components, each gets its own stationary density, weighted by its number of
+    nodes.
 
     Args:
         network: Any network.
         largest: Whether to use the largest strongly connected component alone.
-        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
+        errors: Whether to add sampling errors. That counts the run once more, and repeats the
+            analysis eight times.
 
     Returns:
         A ``Stationary``, right to a relative 1e-8 in each cell unless a note says otherwise.
@@ -100,12 +110,12 @@ def stationary(network: Network, largest: bool = False, errors: bool = False) ->
         [0.25, 0.5, 0.25]
     """
     part = long_run_part(network, min_share=1 if largest else 0)
-    found = long_run(part.chain, network.visits[part.nodes] if is_series(network) else None)
-    doubts = accuracy_notes(found.accuracy, "The stationary density")
-    doubts += accuracy_notes(found.loss_accuracy, "The escape rate")
-    probability = part.spread(found.values, network.n_nodes, 0)
-    density, escape_rate = probability[part.nodes], rate_of(complex(found.loss))
-    image, positive = density @ part.chain.matrix, found.values[found.values > 0]
+    solution = long_run(part.chain, network.visits[part.nodes] if is_series(network) else None)
+    notes = accuracy_notes(solution.accuracy, "The stationary density")
+    notes += accuracy_notes(solution.loss_accuracy, "The escape rate")
+    probability = part.spread(solution.values, network.n_nodes, 0)
+    density, escape_rate = probability[part.nodes], rate_of(complex(solution.loss))
+    image, positive = density @ part.chain.matrix, solution.values[solution.values > 0]
     return Stationary(
         min=float(density.min()),
         max=float(density.max()),
@@ -117,5 +127,5 @@ def stationary(network: Network, largest: bool = False, errors: bool = False) ->
         closed_components=int(part.chain.components.closed.sum()),
         cells=make_rows(cell=network.cells, probability=probability),
         engine=SCIPY,
-        notes=(*long_run_notes(part.chain, escape_rate), *part.notes, *doubts),
+        notes=(*long_run_notes(part.chain, escape_rate), *part.notes, *notes),
     )

@@ -1,4 +1,10 @@
-"""The Chapman-Kolmogorov test: does the chain, step after step, go where the orbits went?"""
+"""The Chapman-Kolmogorov test: does the chain, step after step, go where the orbits went?
+
+A Markov chain obeys P(k τ) = P(τ)^k. For each pair of almost-invariant sets and each multiple k, we
+compare the probability of a passage that P(τ)^k predicts with the one counted at the lag k τ. A
+jackknife gives the standard error of each difference, and Student's t with Bonferroni's correction
+decides which differences are significant.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,7 +18,7 @@ from ulamgraph import progress
 from ulamgraph.analysis.chain import whole_chain
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.mixing.sets import sets
-from ulamgraph.analysis.result import CellMap, Result, Rows, long_table, make_rows
+from ulamgraph.analysis.result import CellMap, Result, Rows, label_map, long_table, make_rows
 from ulamgraph.arrays import Floats, Mask
 from ulamgraph.checks import finite, whole
 from ulamgraph.engine import SCIPY
@@ -22,13 +28,16 @@ from ulamgraph.markov.solve.elimination import ROUNDING
 from ulamgraph.network import Network
 from ulamgraph.phrasing import option
 
-_MULTIPLES = (1, 2, 4, 8)
-#: At most this share of true Markov chains shows a difference beyond the noise, in any row.
-_FALSE_ALARMS = 0.01
-#: A difference is slight below this share of the chance to leave the set, or to stay if less.
+_DEFAULT_MULTIPLES = (1, 2, 4, 8)
+#: The significance level of the whole test: the share of true Markov chains that may fail to pass.
+_SIGNIFICANCE = 0.01
+#: A difference is slight if it is below this share of the probability of leaving the set, or of
+#: staying in it if that is smaller. This and the next two limits are judgements.
 _SLIGHT = 0.05
-#: With fewer pairs of points that start in a set, or fewer groups that have any, noise is unknown.
-_FEWEST_STARTS, _FEWEST_GROUPS = 20, 4
+#: The noise is unknown if fewer pairs of points than this start in a set.
+_FEWEST_STARTS = 20
+#: The noise is also unknown if the effective number of independent groups is below this.
+_FEWEST_GROUPS = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,20 +74,19 @@ class Validation(Result):
     cells: Rows = long_table()
 
     def _cell_map(self) -> CellMap:
-        labels = self.cells["label"]
-        return CellMap(np.where(labels < 0, np.nan, labels), "almost-invariant set", "label")
+        return label_map(self.cells["label"], "almost-invariant set")
 
 
 @analysis(revision=1)
 def validate(network: Network, count: int = 2, lags: Sequence[float] | None = None) -> Validation:
-    """Whether the lag and the cells give a Markov chain, by the Chapman-Kolmogorov test.
+    """Test whether the lag and the cells give a Markov chain, by the Chapman-Kolmogorov test.
 
     It compares the passages between almost-invariant sets that the chain predicts over longer
     lags with those that are observed (Prinz and others, J. Chem. Phys. 134, 2011). Both start
     from the same cells, and both count only the orbits that end in some set.
 
     Args:
-        network: One of time series, which are read again; or of a map or flow, which is followed.
+        network: A network of time series, which are read again; or of a map or flow, run again.
         count: How many sets, at least 2.
         lags: Multiples of the network's own lag, in steps of a map or data, or in a flow's own
             time. By default 1, 2, 4 and 8 times that lag.
@@ -94,27 +102,27 @@ def validate(network: Network, count: int = 2, lags: Sequence[float] | None = No
         'fail'
     """
     step = require_followed(network).step_time
-    count, multiples = whole("count", count, 2), _multiples(lags, step)
+    count, multiples = whole("count", count, 2), _lag_multiples(lags, step)
     variants, samples = at_longer_lags(network, multiples)
     split = sets(network, count)
     notes, in_set = list(split.notes), split.cells["label"][:, None] == np.arange(count)
-    into = sparse.csr_array(in_set.astype(float))
-    ends: dict[int, _Ends] = {}
-    for times, sample in zip(multiples, samples, strict=True):
-        own = _Ends([group @ into for group in sample.groups], sample.are_independent)
-        if (into.T @ own.total).any():
-            ends[times] = own
+    membership = sparse.csr_array(in_set.astype(float))
+    arrivals: dict[int, _Arrivals] = {}
+    for multiple, sample in zip(multiples, samples, strict=True):
+        at_lag = _Arrivals([group @ membership for group in sample.groups], sample.are_independent)
+        if (membership.T @ at_lag.total).any():
+            arrivals[multiple] = at_lag
         else:
-            notes.append(f"Lag {times * step:g} is left out, since no orbit lasts so long.")
-    if not ends:
+            notes.append(f"Lag {multiple * step:g} is left out, since no orbit lasts so long.")
+    if not arrivals:
         raise InputError(f"No orbit lasts as long as any of these lags; shorten {option('lags')}.")
-    rows, allowed = _rows(network, variants, in_set, ends, step)
-    is_test = np.isfinite(allowed)
+    rows, noise_limit = _comparison_rows(network, variants, in_set, arrivals, step)
+    is_test = np.isfinite(noise_limit)
     if network.lost is not None:
-        notes.append("Orbits escape. Both probabilities are of those that are in a set at the end.")
+        notes.append("Orbits escape, so both probabilities count only orbits that end in a set.")
     if is_test.any() and (n_unsure := ((rows["lag"] > step) & ~is_test).sum()):
         notes.append(f"In {n_unsure} rows the sample is too short to tell a difference from noise.")
-    verdict, conclusion = _judged(rows, count, allowed, step)
+    verdict, conclusion = _verdict(rows, count, noise_limit, step)
     return Validation(
         verdict=verdict,
         conclusion=conclusion,
@@ -127,122 +135,155 @@ def validate(network: Network, count: int = 2, lags: Sequence[float] | None = No
     )
 
 
-def _multiples(lags: Sequence[float] | None, step: float) -> list[int]:
-    """Each lag as a number of the run's own transitions."""
+def _lag_multiples(lags: Sequence[float] | None, step: float) -> list[int]:
+    """Return the lags as sorted, distinct multiples of the run's lag ``step``, or raise."""
     if lags is None:
-        return list(_MULTIPLES)
+        return list(_DEFAULT_MULTIPLES)
     multiples = set()
     for lag in (finite(option("lags"), lag) for lag in np.ravel(lags).tolist()):
-        times = round(min(lag / step, 2**40))
-        if times < 1 or not math.isclose(times * step, lag, rel_tol=1e-6):
+        multiple = round(min(lag / step, 2**40))
+        if multiple < 1 or not math.isclose(multiple * step, lag, rel_tol=1e-6):
             raise InputError(
                 f"Each of {option('lags')} must be a multiple of the run's own lag, such as "
                 f"{2 * step:g} or {4 * step:g}, and {lag:g} is not."
             )
-        multiples.add(times)
+        multiples.add(multiple)
     if not multiples:
         raise InputError("Give at least one lag.")
     return sorted(multiples)
 
 
 @dataclass(frozen=True)
-class _Ends:
-    """At one lag: how many orbits went from each node to each set, in each group."""
+class _Arrivals:
+    """The counts at one lag: for each group, a matrix (nodes, sets) of orbits from node to set."""
 
     groups: list[sparse.csr_array]
     are_independent: bool
 
     @cached_property
     def total(self) -> Floats:
+        """The counts summed over all groups, as a dense array (nodes, sets)."""
         return sum(self.groups[1:], self.groups[0]).toarray()
-
-    def without(self, group: int | None) -> Floats:
-        return self.total if group is None else self.total - self.groups[group].toarray()
 
     @property
     def freedom(self) -> int:
-        """The degrees of freedom of the groups' scatter, or 0 if it tells nothing."""
+        """The jackknife's degrees of freedom, or 0 if the groups are too few or not independent."""
         sizes = np.array([group.sum() for group in self.groups])
-        as_if_equal = round(sizes.sum() ** 2 / (sizes @ sizes))
-        return as_if_equal - 1 if self.are_independent and as_if_equal >= _FEWEST_GROUPS else 0
+        effective_groups = round(sizes.sum() ** 2 / (sizes @ sizes))
+        return (
+            effective_groups - 1
+            if self.are_independent and effective_groups >= _FEWEST_GROUPS
+            else 0
+        )
 
 
-def _passages(network: Network, in_set: Mask, ends: dict[int, _Ends], group: int | None) -> Floats:
-    """Predicted and observed, with shape (2, lags, sets, sets). A ``group`` is left out."""
-    matrix, chances, done, found = whole_chain(network).matrix, in_set.astype(float), 0, []
-    for times, own in ends.items():
-        for _ in range(times - done):
+def _passage_probabilities(
+    network: Network, in_set: Mask, arrivals: dict[int, _Arrivals], group: int | None
+) -> Floats:
+    """Return the predicted and observed probabilities of going from each set to each set.
+
+    The shape is (2, lags, sets, sets), with the prediction first. The prediction applies powers of
+    the network's matrix to the observed starts. ``in_set`` has shape (nodes, sets), and
+    ``arrivals`` is keyed by multiples of the lag. A ``group`` other than None is left out of the
+    observed counts.
+    """
+    matrix, chances, power, per_lag = whole_chain(network).matrix, in_set.astype(float), 0, []
+    for multiple, at_lag in arrivals.items():
+        for _ in range(multiple - power):
             chances = matrix @ chances
-            chances /= chances.max() or 1  # Escapes would make it underflow.
-        remaining, done = chances.sum(axis=1, keepdims=True), times
-        seen = own.without(group) * (remaining > 0)
-        foreseen = seen.sum(axis=1, keepdims=True) * chances / np.where(remaining > 0, remaining, 1)
-        found.append([in_set.T @ foreseen, in_set.T @ seen])
-    counts = np.swapaxes(found, 0, 1)
+            chances /= chances.max() or 1  # Rescale, or escapes would cause underflow.
+        remaining, power = chances.sum(axis=1, keepdims=True), multiple
+        left_out = 0 if group is None else at_lag.groups[group].toarray()
+        observed = (at_lag.total - left_out) * (remaining > 0)
+        predicted = (
+            observed.sum(axis=1, keepdims=True) * chances / np.where(remaining > 0, remaining, 1)
+        )
+        per_lag.append([in_set.T @ predicted, in_set.T @ observed])
+    counts = np.swapaxes(per_lag, 0, 1)
     with np.errstate(invalid="ignore"):
         return counts / counts[1].sum(axis=2, keepdims=True)
 
 
-def _rows(
-    network: Network, variants: Iterator[Network], in_set: Mask, ends: dict[int, _Ends], step: float
+def _comparison_rows(
+    network: Network,
+    variants: Iterator[Network],
+    in_set: Mask,
+    arrivals: dict[int, _Arrivals],
+    step: float,
 ) -> tuple[Rows, Floats]:
-    """The table, and for each row that is a test the largest difference that noise could make."""
-    predicted, observed = _passages(network, in_set, ends, None)
+    """Return the table of predicted and observed probabilities, and each row's noise limit.
+
+    The noise limit is the largest difference that sampling noise could explain. It is NaN in rows
+    that test nothing: those at the run's own lag ``step``, and those with too few samples.
+    ``variants`` are the network with each group left out in turn.
+    """
+    predicted, observed = _passage_probabilities(network, in_set, arrivals, None)
     # The jackknife leaves the same group out of both sides, since their noise largely cancels.
     differences = []
     with progress.task("Sampling noise", N_GROUPS, "groups") as advance:
         for group, variant in enumerate(variants):
-            differences.append(np.subtract(*_passages(variant, in_set, ends, group)))
+            differences.append(
+                np.subtract(*_passage_probabilities(variant, in_set, arrivals, group))
+            )
             advance(1)
     variance = (N_GROUPS - 1) * np.var(differences, axis=0)
-    times = np.reshape(list(ends), (-1, 1, 1))
-    freedom = np.reshape([own.freedom for own in ends.values()], (-1, 1, 1))
-    starts = np.array([in_set.T @ own.total for own in ends.values()]).sum(axis=2, keepdims=True)
-    # Groups cannot show an event that none of them saw, such as a quick return from a rare
-    # passage. One such would move as many pairs of points as it spans.
-    one_event = (times - 1) / np.where((starts >= _FEWEST_STARTS) & (freedom > 0), starts, np.nan)
+    multiple = np.reshape(list(arrivals), (-1, 1, 1))
+    freedom = np.reshape([at_lag.freedom for at_lag in arrivals.values()], (-1, 1, 1))
+    starts = np.array([in_set.T @ at_lag.total for at_lag in arrivals.values()]).sum(
+        axis=2, keepdims=True
+    )
+    # The jackknife misses events that no group saw, such as a quick return after a rare passage. So
+    # add the effect of one such event, which would change multiple - 1 pairs of points.
+    is_known = (starts >= _FEWEST_STARTS) & (freedom > 0)
+    one_event = (multiple - 1) / np.where(is_known, starts, np.nan)
     error, difference = (
         np.where(abs(values) < ROUNDING * observed, 0, values)
         for values in (np.sqrt(variance + one_event**2), observed - predicted)
     )
-    is_test, k = (times > 1) & np.isfinite(error), in_set.shape[1]
+    is_test, k = (multiple > 1) & np.isfinite(error), in_set.shape[1]
     # Each set's probabilities sum to 1, so with two sets its two rows are a single test.
     n_tests = max(is_test.sum() / (2 if k == 2 else 1), 1)
-    limit = special.stdtrit(np.maximum(freedom, 1), 1 - _FALSE_ALARMS / 2 / n_tests)
-    allowed = np.where(is_test, limit * error, np.nan)
+    t_quantile = special.stdtrit(np.maximum(freedom, 1), 1 - _SIGNIFICANCE / 2 / n_tests)
+    noise_limit = np.where(is_test, t_quantile * error, np.nan)
     _, from_set, to_set = np.indices(predicted.shape).reshape(3, -1)
     rows = make_rows(
-        lag=np.repeat(times * float(step), k * k),
+        lag=np.repeat(multiple * float(step), k * k),
         from_set=from_set,
         to_set=to_set,
         predicted=predicted.ravel(),
         observed=observed.ravel(),
         difference=difference.ravel(),
         difference_error=error.ravel(),
-        beyond_noise=(abs(difference) > allowed).ravel(),
+        beyond_noise=(abs(difference) > noise_limit).ravel(),
     )
-    return rows, allowed.ravel()
+    return rows, noise_limit.ravel()
 
 
-def _judged(rows: Rows, count: int, allowed: Floats, step: float) -> tuple[str, str]:
-    """The verdict and its sentence. ``allowed`` is what noise could do, in the rows that test."""
-    if np.isnan(allowed).all():
+def _verdict(rows: Rows, count: int, noise_limit: Floats, step: float) -> tuple[str, str]:
+    """Return the test's verdict ("pass", "close", "fail" or "unknown") and a sentence on it.
+
+    ``noise_limit`` is the largest difference that noise could explain in each row, or NaN if the
+    row tests nothing. ``count`` is the number of sets, and ``step`` is the run's lag.
+    """
+    if np.isnan(noise_limit).all():
         cause = "the sample is too short" if rows["lag"].max() > step else "no lag is longer"
         return "unknown", f"Whether lag {step:g} gives a Markov chain cannot be told: {cause}."
-    size, is_real = abs(rows["difference"]), rows["beyond_noise"]
-    if not is_real.any():
+    size, is_significant = abs(rows["difference"]), rows["beyond_noise"]
+    if not is_significant.any():
+        longest = rows["lag"][np.isfinite(noise_limit)].max()
         return "pass", (
             f"At lag {step:g} these cells pass as a Markov chain: up to lag "
-            f"{rows['lag'][np.isfinite(allowed)].max():g} its predictions are within the sampling "
-            f"noise, which could hide a difference of {min(np.nanmax(allowed), 1):.2g}."
+            f"{longest:g} its predictions are within the sampling noise, which could hide a "
+            f"difference of {min(np.nanmax(noise_limit), 1):.2g}."
         )
     stay = np.repeat(rows["predicted"][rows["from_set"] == rows["to_set"]], count)
-    # Once the chain is known to be wrong, a large difference needs less proof.
-    least = np.where(is_real, size, size - 2 * rows["difference_error"])
-    is_large = least > _SLIGHT * np.minimum(stay, 1 - stay)
-    # Of two equal differences, that of leaving a set has the more telling digits.
-    telling = size * np.where(rows["from_set"] == rows["to_set"], 1 - 1e-3, 1)
-    worst = rows[np.argmax(np.where(is_large if is_large.any() else is_real, telling, -1))]
+    # Some row is significant, so any other row also counts as large if it is large by two errors.
+    lower_bound = np.where(is_significant, size, size - 2 * rows["difference_error"])
+    is_large = lower_bound > _SLIGHT * np.minimum(stay, 1 - stay)
+    # In a tie, quote the probability of leaving a set: 0.002 against 0.001 is clearer than 0.998
+    # against 0.999.
+    priority = size * np.where(rows["from_set"] == rows["to_set"], 1 - 1e-3, 1)
+    worst = rows[np.argmax(np.where(is_large if is_large.any() else is_significant, priority, -1))]
     example = (
         f"From set {worst['from_set']} to set {worst['to_set']} over lag {worst['lag']:g} the "
         f"chain predicts {worst['predicted']:.4g}, and {worst['observed']:.4g} is observed."

@@ -1,4 +1,9 @@
-"""The recurrent classes of a network, and the basins of those that orbits never leave."""
+"""The recurrent classes of a network, and the basins of the classes that orbits never leave.
+
+The probability h[i] that an orbit from node i ends in a closed class C solves h = P h, with h = 1
+on C and h = 0 on the other closed classes. The share of C is the mean of h over the nodes, and a
+node's basin is the class with the largest h.
+"""
 
 from dataclasses import dataclass
 
@@ -7,7 +12,7 @@ from scipy import sparse
 
 from ulamgraph.analysis.chain import part_with_every_class
 from ulamgraph.analysis.declaration import analysis
-from ulamgraph.analysis.result import CellMap, Result, Rows, long_table, make_rows
+from ulamgraph.analysis.result import CellMap, Result, Rows, label_map, long_table, make_rows
 from ulamgraph.arrays import Integers
 from ulamgraph.engine import SCIPY
 from ulamgraph.markov.chain import Chain
@@ -36,8 +41,8 @@ class Attractors(Result):
 
     Example:
         >>> cycle = ug.build(ug.Data([0, 1, 2, 1, 2, 1], labels=True))
-        >>> found = ug.attractors(cycle)
-        >>> found.classes["period"].tolist(), found.cells["label"].tolist()
+        >>> result = ug.attractors(cycle)
+        >>> result.classes["period"].tolist(), result.cells["label"].tolist()
         ([2], [-1, 0, 0])
     """
 
@@ -50,17 +55,16 @@ class Attractors(Result):
     cells: Rows = long_table()
 
     def _cell_map(self) -> CellMap:
-        basins = np.where(self.cells["basin"] < 0, np.nan, self.cells["basin"])
         blank = "escapes" + (", or left out" if np.isnan(self.cells["probability"]).any() else "")
-        return CellMap(basins, "basin: the likeliest end", "label", blank)
+        return label_map(self.cells["basin"], "basin: the likeliest end", blank)
 
 
 @analysis(revision=1)
 def attractors(network: Network) -> Attractors:
-    """The recurrent classes, in which every node leads to every other, and their basins.
+    """Return the recurrent classes, in which every node leads to every other, and their basins.
 
-    An orbit ends in a closed class, or escapes. A cell that can do several of these is shared
-    among them by their probabilities. A class that leaks, as a repeller does, is no orbit's end.
+    An orbit ends in a closed class, or escapes. A cell with several possible ends is shared among
+    them by their probabilities. A class that leaks, as a repeller does, is not a possible end.
 
     Args:
         network: Any network. The cells method gives the basins in the whole box.
@@ -76,63 +80,68 @@ def attractors(network: Network) -> Attractors:
     """
     part = part_with_every_class(network)
     chain, n = part.chain, len(part.nodes)
-    parts = chain.components
-    recurrent, closed = np.flatnonzero(parts.cyclic), np.flatnonzero(parts.closed)
-    found = _ends(chain, closed)
-    notes = [*part.notes, *accuracy_notes(found.accuracy, "The probability of each end")]
-    if n_unknown := int(np.isnan(found.probability).sum()):
+    components = chain.components
+    recurrent, closed = np.flatnonzero(components.cyclic), np.flatnonzero(components.closed)
+    ends = _absorption_of_all_nodes(chain, closed)
+    notes = [*part.notes, *accuracy_notes(ends.accuracy, "The probability of each end")]
+    if n_unknown := int(np.isnan(ends.probability).sum()):
         notes.append(
-            f"{n_unknown:,} nodes can reach so many classes that their likeliest was not sought. "
-            "Their basin shows as -1 and its probability as NaN; the shares do include them."
+            f"{n_unknown:,} nodes can reach so many classes that finding the likeliest was "
+            "skipped. Their basin shows as -1 and its probability as NaN; the shares include them."
         )
     if not len(closed):
         notes.append(
             "No class is closed: every orbit escapes in the end, so there are no basins. Coarse "
-            "cells can make an attractor leak; stationary gives the rate, which then falls with M."
+            "cells can make an attractor leak; if so, the escape rate from stationary falls with M."
         )
 
-    share, first_node = np.zeros(len(parts.size)), np.full(len(parts.size), n)
-    share[closed] = found.totals[:-1] / n
-    np.minimum.at(first_node, parts.label, np.arange(n))
-    keys = first_node, -parts.size, -share.astype(np.float32)  # Rounding must not break a tie.
+    share, first_node = np.zeros(len(components.size)), np.full(len(components.size), n)
+    share[closed] = ends.totals[:-1] / n
+    np.minimum.at(first_node, components.label, np.arange(n))
+    # Sort by falling share, then size. Shares are cut to float32, so that noise breaks no tie.
+    keys = first_node, -components.size, -share.astype(np.float32)
     ranked = recurrent[np.lexsort([key[recurrent] for key in keys])]
-    label = np.full(len(parts.size), -1)
+    label = np.full(len(components.size), -1)
     label[ranked] = np.arange(len(ranked))
-    basin = np.append(label[closed], -1)[found.likeliest]
+    basin = np.append(label[closed], -1)[ends.likeliest]
     return Attractors(
         n_classes=len(ranked),
         n_closed=len(closed),
-        escape_share=float(found.totals[-1] / n),
+        escape_share=float(ends.totals[-1] / n),
         nodes_used=n,
         classes=make_rows(
             label=np.arange(len(ranked)),
-            size=parts.size[ranked],
-            closed=parts.closed[ranked],
-            period=periods(chain.matrix, parts)[ranked],
+            size=components.size[ranked],
+            closed=components.closed[ranked],
+            period=periods(chain.matrix, components)[ranked],
             share=share[ranked],
         ),
         cells=make_rows(
             cell=network.cells,
-            label=part.spread(label[parts.label], network.n_nodes, -1).astype(np.int64),
+            label=part.spread(label[components.label], network.n_nodes, -1).astype(np.int64),
             basin=part.spread(basin, network.n_nodes, -1).astype(np.int64),
-            probability=part.spread(found.probability, network.n_nodes, np.nan),
+            probability=part.spread(ends.probability, network.n_nodes, np.nan),
         ),
         engine=SCIPY,
         notes=tuple(notes),
     )
 
 
-def _ends(chain: Chain, closed: Integers) -> Absorption:
-    """Over all nodes. The ends are the ``closed`` components in order, and last of all escape."""
-    parts, n = chain.components, len(chain)
-    has_ended = parts.closed[parts.label]
-    ended, passing = np.flatnonzero(has_ended), np.flatnonzero(~has_ended)
-    end, probability = np.searchsorted(closed, parts.label), np.ones(n)
-    totals = np.append(parts.size[closed], 0.0)
-    if not len(passing):
+def _absorption_of_all_nodes(chain: Chain, closed: Integers) -> Absorption:
+    """Return where orbits from each node most likely end, and how many nodes each end receives.
+
+    The ends are numbered: first the components whose labels are in ``closed``, in that order, and
+    last escape. A node in a closed component ends there with probability 1.
+    """
+    components, n = chain.components, len(chain)
+    has_ended = components.closed[components.label]
+    ended, transient = np.flatnonzero(has_ended), np.flatnonzero(~has_ended)
+    end, probability = np.searchsorted(closed, components.label), np.ones(n)
+    totals = np.append(components.size[closed], 0.0)
+    if not len(transient):
         return Absorption(totals, end, probability, 0.0)
     members = sparse.csr_array((np.ones(len(ended)), (ended, end[ended])), (n, len(closed)))
-    exits = [chain.matrix[passing] @ members, sparse.csr_array(chain.loss[passing, None])]
-    found = absorption(chain.within(passing), sparse.csr_array(sparse.hstack(exits, "csr")))
-    end[passing], probability[passing] = found.likeliest, found.probability
-    return Absorption(totals + found.totals, end, probability, found.accuracy)
+    exits = [chain.matrix[transient] @ members, sparse.csr_array(chain.loss[transient, None])]
+    absorbed = absorption(chain.within(transient), sparse.csr_array(sparse.hstack(exits, "csr")))
+    end[transient], probability[transient] = absorbed.likeliest, absorbed.probability
+    return Absorption(totals + absorbed.totals, end, probability, absorbed.accuracy)

@@ -1,4 +1,8 @@
-"""Erdős numbers: how many links it takes to reach each node from a hub."""
+"""Erdős numbers: how many links it takes to reach each node from a hub.
+
+N_E(j) is the length of the shortest directed path from the hub to node j, which is the least t with
+(P^t)[hub, j] > 0. A breadth-first search finds it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,8 +18,8 @@ from ulamgraph.analysis.fits import moments
 from ulamgraph.analysis.regions import Region, nodes_in, origin, region_text
 from ulamgraph.analysis.result import (
     ERROR_NOTE,
+    ErrorFormula,
     Estimated,
-    Measure,
     Rows,
     error_of,
     long_table,
@@ -28,8 +32,9 @@ from ulamgraph.markov.graph import UNREACHED, levels
 from ulamgraph.network import ImplicitNetwork, Network, Point, cell_at, shared_graph
 from ulamgraph.partitions.base import Box
 
-#: Distances move in jumps. The scatter of fewer jumps than this holds the truth too seldom.
-_FEWEST_JUMPS = 3
+#: Distances are whole numbers, so they change in jumps. An error bar is given only if at least this
+#: many groups change the mean; with fewer it covers the true value too seldom.
+_FEWEST_CHANGES = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,13 +42,13 @@ class Erdos(Estimated):
     """What ``erdos`` finds. Distances are in links.
 
     Attributes:
-        mean, std, max: Of the distances to the nodes that are reached; None if none is.
+        mean, std, max: Statistics of the distances to the reached nodes; None if there are none.
         unreachable, reached: How many nodes no path from the hub leads to, and how many one does.
         hub, within: The hub's point and the box, as text.
         hub_cell: The number of the hub's cell.
         histogram: Rows of ``distance`` and the ``count`` of nodes at it.
-        distances: Of each node, or -1 if it is unreachable. None in a result from the catalog,
-            and for an implicit run.
+        distances: Each node's distance, or -1 if it is unreachable. None in a result from the
+            catalog, and for an implicit run.
         mean_error, std_error: With ``errors``, standard errors; else None.
         error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
         engine: The library that did the work.
@@ -69,12 +74,13 @@ class Erdos(Estimated):
     histogram: Rows = long_table()
     distances: NDArray[np.int32] | None = unrecorded()
 
-    def _reviewed(self, variants: Sequence[Self], measure: Measure) -> Self:
-        if self.mean_error is None or sum(v.mean != self.mean for v in variants) >= _FEWEST_JUMPS:
+    def _adjust_errors(self, variants: Sequence[Self], formula: ErrorFormula) -> Self:
+        """Return this result without its errors, if too few groups change the mean distance."""
+        if self.mean_error is None or sum(v.mean != self.mean for v in variants) >= _FEWEST_CHANGES:
             return self
         note = (
-            f"{ERROR_NOTE}distances change only as rare links are seen, and too few of those "
-            "matter here to tell their error; compare several seeds or samples."
+            f"{ERROR_NOTE}none are given for the distances. They change only when rare links are "
+            "seen, and too few of those matter here; compare several seeds or samples instead."
         )
         return replace(self, mean_error=None, std_error=None, notes=(*self.notes, note))
 
@@ -87,7 +93,7 @@ def erdos(
     engine: str | None = None,
     errors: bool = False,
 ) -> Erdos:
-    """The distances N_E from a hub along directed links, whatever their weights.
+    """Return the distances N_E from a hub along directed links, whatever their weights.
 
     Args:
         network: Any network.
@@ -96,26 +102,31 @@ def erdos(
         within: A box such as ``[(0, 0.5), (0, 1)]``, or cells' names. Only its nodes count, but
             paths may leave it.
         engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
-        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
+        errors: Whether to add sampling errors. That counts the run once more, and repeats the
+            analysis eight times.
 
     Returns:
         An ``Erdos``: the distances in links, their histogram, mean and maximum.
 
     Example:
         >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
-        >>> found = ug.erdos(walk, hub=0)
-        >>> found.mean, found.max
+        >>> result = ug.erdos(walk, hub=0)
+        >>> result.mean, result.max
         (1.0, 2)
     """
     distances, notes = None, list[str]()
     if isinstance(network, ImplicitNetwork):
         if engine is not None:
-            raise InputError("An implicit run is walked by formula; leave the engine out.")
+            raise InputError(
+                "An implicit run stores no graph, so it takes no engine; leave it out."
+            )
         system = systems.built_in(network.spec)
-        usual = (system and system.hub) or network.grid.centres([0])
-        point = hub if isinstance(hub, str) else np.ravel(usual if hub is None else hub).tolist()
+        default_hub = (system and system.hub) or network.grid.centres([0])
+        point = (
+            hub if isinstance(hub, str) else np.ravel(default_hub if hub is None else hub).tolist()
+        )
         if within is not None and np.ndim(within) != 2:
-            raise InputError("An implicit run is counted within a box, and no other region.")
+            raise InputError("For an implicit run the region must be a box, not a point or names.")
         cell, place, engine = cell_at(network.grid, point, 0), point_text(point), "implicit"
         counts, unreachable = network.walk(cell, cast(Box | None, within))
     else:
@@ -144,9 +155,10 @@ def erdos(
 
 
 def distances_from(network: Network, node: int, engine: str) -> NDArray[np.int32]:
+    """Return the fewest links from ``node`` to each node, or ``UNREACHED`` where no path leads."""
     if engine == engines.SCIPY:
         return levels(network.links, node)
     graph = shared_graph(network)
-    found = engines.function("shortest_distance")(graph, source=graph.vertex(node))
-    # Unreached nodes have the largest value of the property's type.
-    return np.where(found.a < network.n_nodes, found.a, UNREACHED).astype(np.int32)
+    distance = engines.function("shortest_distance")(graph, source=graph.vertex(node))
+    # graph-tool marks an unreached node with the largest value of the integer type.
+    return np.where(distance.a < network.n_nodes, distance.a, UNREACHED).astype(np.int32)

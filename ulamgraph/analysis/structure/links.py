@@ -1,4 +1,8 @@
-"""The distribution of the number of links per node."""
+"""The degree distribution: how many links each node has.
+
+The out-degree of node i is the number of j with P[i, j] > 0. The in-degree of j is the number of
+such i.
+"""
 
 from dataclasses import dataclass
 
@@ -18,7 +22,7 @@ class Links(Result):
 
     Attributes:
         direction: ``"out"`` or ``"in"``.
-        mean, std, min, max: Of the degrees.
+        mean, std, min, max: Statistics of the degrees.
         odd_fraction: The share of nodes whose degree is odd.
         histogram: Rows of ``degree`` and the ``count`` of nodes that have it.
         engine: The library that did the work.
@@ -44,7 +48,7 @@ class Links(Result):
 def links(
     network: Network | ImplicitNetwork, direction: str = "out", engine: str | None = None
 ) -> Links:
-    """How many links each node has. A link from a node to itself counts.
+    """Return the distribution of the number of links per node. A self-loop counts as a link.
 
     Args:
         network: Any network.
@@ -61,7 +65,7 @@ def links(
     """
     if direction not in ("out", "in"):
         raise InputError(f"The direction of links is 'out' or 'in', not {direction!r}.")
-    if isinstance(network, ImplicitNetwork):  # Every node has the same stencil, out and in.
+    if isinstance(network, ImplicitNetwork):  # Every node has the same degree, out and in.
         engine = "implicit"
         counts = np.append(np.zeros(network.n_links // network.n_nodes, np.int64), network.n_nodes)
     else:

@@ -1,4 +1,9 @@
-"""PageRank: the stationary density of a walker who sometimes jumps to a random node."""
+"""PageRank: the stationary density of a walker who sometimes jumps to a random node.
+
+With damping d, and P scaled so that each row with links sums to 1, we solve v = 1 + d v P for the
+row vector v. The PageRank is v / Σ v. Here v[j] is the expected number of visits to node j by
+walkers who start, one from each node, and stop at their first jump.
+"""
 
 from dataclasses import dataclass
 
@@ -15,8 +20,8 @@ from ulamgraph.markov.chain import Chain
 from ulamgraph.markov.solve.linear import Equations, accuracy_notes
 from ulamgraph.network import Network
 
-#: graph-tool's power iteration is done within this many rounds at the usual damping.
-_ROUNDS = 200
+#: The limit on graph-tool's power iterations. At the default damping, 0.85^200 is below 1e-14.
+_MAX_ITERATIONS = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,7 +31,7 @@ class PageRank(Result):
     Attributes:
         damping: The probability of following a link.
         min, max: The least and the greatest PageRank.
-        top_cell: The cell with the greatest; the first, in a tie.
+        top_cell: The cell with the greatest PageRank; the first such cell, in a tie.
         cells: A row for each node: its ``cell`` and ``pagerank``, which sums to 1.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
@@ -50,7 +55,7 @@ class PageRank(Result):
 
 @analysis(revision=2)
 def pagerank(network: Network, damping: float = 0.85, engine: str | None = None) -> PageRank:
-    """The share of its time that a walker spends at each node, if it sometimes jumps at random.
+    """Return the share of time that a walker spends at each node, if it sometimes jumps at random.
 
     Args:
         network: Any network. Links are followed by their weights, and escape is ignored.
@@ -73,8 +78,7 @@ def pagerank(network: Network, damping: float = 0.85, engine: str | None = None)
     followed = damping * links.data / np.repeat(totals, np.diff(links.indptr))
     jump = np.where(totals > 0, 1 - damping, 1)
     walk = Chain(sparse.csr_array((followed, links.indices, links.indptr), links.shape), jump)
-    # A rank is in proportion to the visits of walkers who start one at each node, until they jump.
-    guess = _by_graph_tool(network, damping) if engine == engines.GRAPH_TOOL else None
+    guess = _graph_tool_pagerank(network, damping) if engine == engines.GRAPH_TOOL else None
     visits = Equations(walk, left=True).solve(
         np.ones(len(jump)), None if guess is None else guess * len(jump) / (guess @ jump)
     )
@@ -93,9 +97,14 @@ def pagerank(network: Network, damping: float = 0.85, engine: str | None = None)
     )
 
 
-def _by_graph_tool(network: Network, damping: float) -> Floats:
-    """It has no error bound, so it is checked afterwards, and refined if it falls short."""
+def _graph_tool_pagerank(network: Network, damping: float) -> Floats:
+    """Return graph-tool's PageRank of each node, as a first guess for our linear solver.
+
+    graph-tool gives no error bound, so the solver checks the guess, and refines it if need be.
+    """
     graph = engines.new_graph(network.links)
     weight = graph.new_ep("double", vals=network.weights)
     iterate = engines.function("pagerank")
-    return np.array(iterate(graph, damping, weight=weight, epsilon=1e-13, max_iter=_ROUNDS).a)
+    return np.array(
+        iterate(graph, damping, weight=weight, epsilon=1e-13, max_iter=_MAX_ITERATIONS).a
+    )

@@ -1,4 +1,9 @@
-"""How small a world the network is, beside a random graph of the same degrees."""
+"""Small-world measures of the network, beside those of a random graph with the same degrees.
+
+The global clustering coefficient is 3 × triangles / connected triples, in the undirected graph
+without self-loops. The mean distance is Σ d(i, j) / pairs, over a random sample of sources i and
+all other nodes j that they reach.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +23,7 @@ from ulamgraph.network import Network, shared_graph
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SmallWorld(Result):
-    """What ``smallworld`` finds. Each ``random_`` field is its namesake for the rewired graph.
+    """What ``smallworld`` finds. A ``random_`` field is the same for the rewired graph.
 
     Attributes:
         clustering, random_clustering: The global coefficient, with directions and loops dropped;
@@ -26,7 +31,7 @@ class SmallWorld(Result):
         mean_distance, random_mean_distance: In links, from the sources to the others they reach.
         mean_distance_error, random_mean_distance_error: The standard error of that sample.
         components, random_components: How many strongly connected components there are.
-        largest_component, random_largest_component: The nodes in the largest.
+        largest_component, random_largest_component: How many nodes the largest component has.
         sources, seed: How many nodes the distances are from, and the seed that chose them.
         cells: A row for each node: its ``cell`` and local ``clustering``.
         engine: The library that did the work.
@@ -56,9 +61,10 @@ class SmallWorld(Result):
 
 @analysis()
 def smallworld(network: Network, sources: int = 32, seed: int = 0) -> SmallWorld:
-    """Clustering, mean distance and components, beside a random graph. It needs graph-tool.
+    """Return the clustering, mean distance and components, beside those of a random graph.
 
-    The random graph is rewired so that every node keeps its in- and out-degree.
+    The random graph is the network rewired so that every node keeps its in- and out-degree. This
+    analysis needs graph-tool.
 
     Args:
         network: Any network. Weights are ignored.
@@ -77,11 +83,11 @@ def smallworld(network: Network, sources: int = 32, seed: int = 0) -> SmallWorld
     seed = whole("seed", seed, 0, 2**31 - 2)
     engines.require("smallworld")
     nodes = np.random.default_rng(seed).choice(network.n_nodes, sources, replace=False)
-    own, local = _measures(network, nodes)
-    random, _ = _measures(_rewired(network, seed), nodes)
+    measures, local = _small_world_measures(network, nodes)
+    random_measures, _ = _small_world_measures(_rewired_network(network, seed), nodes)
     return SmallWorld(
-        **own,
-        **{f"random_{name}": value for name, value in random.items()},
+        **measures,
+        **{f"random_{name}": value for name, value in random_measures.items()},
         sources=sources,
         seed=seed,
         cells=make_rows(cell=network.cells, clustering=local),
@@ -89,11 +95,12 @@ def smallworld(network: Network, sources: int = 32, seed: int = 0) -> SmallWorld
     )
 
 
-def _rewired(network: Network, seed: int) -> Network:
+def _rewired_network(network: Network, seed: int) -> Network:
+    """Return a copy of the network with its links shuffled, keeping each in- and out-degree."""
     if network.n_links < 2:
         return network
     graph = engines.new_graph(network.links)
-    engines.function("seed_rng")(seed + 1)  # 0 would mean the system's entropy.
+    engines.function("seed_rng")(seed + 1)  # graph-tool takes 0 to mean "seed at random".
     loops = bool(network.links.diagonal().any())
     engines.function("random_rewire")(graph, model="configuration", n_iter=4, self_loops=loops)
     edges = graph.get_edges()
@@ -102,7 +109,11 @@ def _rewired(network: Network, seed: int) -> Network:
     )
 
 
-def _measures(network: Network, nodes: Integers) -> tuple[dict[str, Any], Floats]:
+def _small_world_measures(network: Network, nodes: Integers) -> tuple[dict[str, Any], Floats]:
+    """Return the scalar fields of ``SmallWorld`` for one graph, and each node's clustering.
+
+    Distances are measured from ``nodes``.
+    """
     links = pattern(network.links).copy()
     simple = engines.new_graph(sparse.triu(links + links.T, 1, format="csr"))
     simple.set_directed(False)
@@ -121,19 +132,20 @@ def _measures(network: Network, nodes: Integers) -> tuple[dict[str, Any], Floats
 
 
 def _mean_distance(network: Network, nodes: Integers) -> tuple[float | None, float | None]:
-    """From ``nodes`` to all that they reach, and its standard error."""
+    """Return the mean distance from ``nodes`` to all other nodes that they reach, and its error.
+
+    The standard error is that of a ratio estimator, in a sample drawn without replacement. The mean
+    is None if no node is reached, and the error is also None for a single source.
+    """
     totals, reached = np.zeros((2, len(nodes)))
     for i, node in enumerate(nodes):
         distances = distances_from(network, int(node), engines.GRAPH_TOOL)
         totals[i], reached[i] = distances[distances > 0].sum(), np.count_nonzero(distances > 0)
-    mean = error = None
-    if reached.any():
-        mean = float(totals.sum() / reached.sum())
-    if mean is not None and len(nodes) > 1:  # Of a ratio, in a sample drawn without replacement.
-        unsampled = 1 - len(nodes) / network.n_nodes
-        error = float(
-            np.std(totals - mean * reached, ddof=1)
-            / reached.mean()
-            * np.sqrt(unsampled / len(nodes))
-        )
-    return mean, error
+    if not reached.any():
+        return None, None
+    mean = float(totals.sum() / reached.sum())
+    if len(nodes) == 1:
+        return mean, None
+    unsampled = 1 - len(nodes) / network.n_nodes
+    scatter = np.std(totals - mean * reached, ddof=1) / reached.mean()
+    return mean, float(scatter * np.sqrt(unsampled / len(nodes)))

@@ -1,4 +1,8 @@
-"""The integrated distribution of link weights, and its power law."""
+"""The cumulative distribution of link weights, and its power law.
+
+P(w) is the fraction of links whose transition probability is below w. The fit is the least-squares
+line ln P = ln C + b ln w, with exponent b and prefactor C.
+"""
 
 import math
 from collections.abc import Iterator
@@ -10,23 +14,20 @@ import numpy as np
 from ulamgraph import engine as engines
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.fits import fit_line
-from ulamgraph.analysis.result import (
-    Estimated,
-    Rows,
-    error_of,
-    long_table,
-    make_rows,
-)
+from ulamgraph.analysis.result import Estimated, Rows, error_of, long_table, make_rows
 from ulamgraph.arrays import Floats, Integers
 from ulamgraph.errors import InputError
 from ulamgraph.network import Network, weights_between
 from ulamgraph.phrasing import either
 
-_BINS_A_DECADE = 20
+_BINS_PER_DECADE = 20
+#: The range of weights that the paper fits.
 _PAPER_RANGE = (5e-5, 2.5e-2)
-#: Links seen fewer times than this bend the curve, so the default range starts above them.
-_CLEARANCE = 25
-_BLOCK = 1 << 14
+#: Links seen only a few times bend the curve, so the default range starts at a weight of this count
+#: over the median visits per cell. The value is a judgement.
+_LEAST_COUNT = 25
+#: Weights are computed for this many nodes at a time, to save memory.
+_BLOCK_NODES = 1 << 14
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,7 +35,7 @@ class Weights(Estimated):
     """What ``weights`` finds. A link's weight w is its transition probability.
 
     Attributes:
-        exponent, prefactor: Of the fit P(w) = prefactor w^exponent; None with too few points.
+        exponent, prefactor: The fit P(w) = prefactor w^exponent; None with too few points.
         exponent_error, prefactor_error: From the scatter about the line, and not sampling noise.
         fit_low, fit_high, fit_points: The range of weights that was fitted, and its bins.
         smallest: The least weight.
@@ -71,22 +72,23 @@ def weights(
     engine: str | None = None,
     errors: bool = False,
 ) -> Weights:
-    """The fraction P(w) of links with a weight below w, and a least-squares fit in log-log.
+    """Return the fraction P(w) of links with a weight below w, and a power-law fit to it.
 
     Args:
         network: Any network that has links.
         fit_range: The least and greatest weight to fit. By default the paper's, 5e-5 to 2.5e-2,
             raised clear of the sampling floor at 1/(visits per cell).
         engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
-        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
+        errors: Whether to add sampling errors. That counts the run once more, and repeats the
+            analysis eight times.
 
     Returns:
         A ``Weights``: the distribution, and its power law if there are enough weights to fit.
 
     Example:
         >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
-        >>> found = ug.weights(walk)
-        >>> found.smallest, found.exponent
+        >>> result = ug.weights(walk)
+        >>> result.smallest, result.exponent
         (0.5, None)
     """
     if fit_range is not None and not (
@@ -98,28 +100,20 @@ def weights(
     if network.n_links == 0:
         raise InputError("This network has no links, and so no weights.")
     engine = engines.choose(engine)
-    smallest = min(block.min() for block in _blocks(network))
-    first = math.floor(_BINS_A_DECADE * math.log10(smallest)) - 1
-    edges = 10.0 ** (np.arange(first, 2) / _BINS_A_DECADE)
-    counts = np.sum([_histogram(block, edges, engine) for block in _blocks(network)], axis=0)
-    start = np.flatnonzero(counts)[0]
-    counts, ends = counts[start:], edges[start + 1 :]
+    smallest = min(block.min() for block in _weight_blocks(network))
+    ends, counts = _log_histogram(network, smallest, engine)
     fraction = np.cumsum(counts) / network.n_links
 
     visits = network.visits[network.visits > 0]
-    floor = 0.0 if network.counts is None else _CLEARANCE / float(np.median(visits))
+    floor = 0.0 if network.counts is None else _LEAST_COUNT / float(np.median(visits))
     low = max(_PAPER_RANGE[0], floor)
     low, high = fit_range or (low, min(max(_PAPER_RANGE[1], 10 * low), 0.1))
     used = (ends >= low * (1 - 1e-12)) & (ends <= high * (1 + 1e-12))
     fit: dict[str, Any] = {}
     notes = []
     if np.count_nonzero(counts[used]) < 3:
-        cause = (
-            "more steps would resolve smaller ones"
-            if floor > high / 2
-            else "choose another fit range"
-        )
-        notes.append(f"Too few distinct weights lie in the range to fit a power law; {cause}.")
+        remedy = "use more steps or data" if floor > high / 2 else "choose another fit range"
+        notes.append(f"Too few distinct weights lie in the range to fit a power law; {remedy}.")
     else:
         line = fit_line(np.log(ends[used]), np.log(fraction[used]))
         prefactor = math.exp(line.intercept)
@@ -131,7 +125,8 @@ def weights(
         }
         if low < floor:
             notes.append(
-                f"Below {floor:.2g} the range nears 1/(visits per cell), which raises the exponent."
+                f"Weights below {floor:.2g} come from links seen only a few times, which raises "
+                "the exponent; start the fit range above that, or use more steps or data."
             )
     return Weights(
         **fit,
@@ -145,16 +140,24 @@ def weights(
     )
 
 
-def _blocks(network: Network) -> Iterator[Floats]:
-    """The weights in pieces: all at once would be a second copy."""
-    for first in range(0, network.n_nodes, _BLOCK):
-        if len(block := weights_between(network, first, first + _BLOCK)):
+def _weight_blocks(network: Network) -> Iterator[Floats]:
+    """Yield the link weights for one block of nodes at a time, so as not to copy them all."""
+    for first in range(0, network.n_nodes, _BLOCK_NODES):
+        if len(block := weights_between(network, first, first + _BLOCK_NODES)):
             yield block
 
 
-def _histogram(values: Floats, edges: Floats, engine: str) -> Integers:
-    return (
-        np.histogram(values, edges)[0]
-        if engine == engines.SCIPY
-        else engines.histogram(values, edges)
-    )
+def _log_histogram(network: Network, smallest: float, engine: str) -> tuple[Floats, Integers]:
+    """Return the upper edges of logarithmic bins of weight, and the number of links in each bin.
+
+    The bins run from the one that holds the ``smallest`` weight to the one that holds 1.
+    """
+    first = math.floor(_BINS_PER_DECADE * math.log10(smallest)) - 1
+    edges = 10.0 ** (np.arange(first, 2) / _BINS_PER_DECADE)
+    histograms = [
+        np.histogram(w, edges)[0] if engine == engines.SCIPY else engines.histogram(w, edges)
+        for w in _weight_blocks(network)
+    ]
+    counts = np.sum(histograms, axis=0)
+    start = np.flatnonzero(counts)[0]
+    return edges[start + 1 :], counts[start:]

@@ -1,4 +1,11 @@
-"""How often, how fast and by which way orbits pass from one region to another."""
+"""Transition path theory: how often, how fast and by which route orbits pass between regions.
+
+Let π be the stationary density, q⁺ the forward committor and q⁻ the backward committor. Then
+
+    flux     = Σ π[i] P[i, j] q⁺[j], over i in the source and all j
+    rate     = flux / Σ π q⁻
+    duration = Σ π q⁻ q⁺ / flux
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +15,7 @@ from ulamgraph.analysis.chain import Part, long_run_part
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.regions import Region, region_text
 from ulamgraph.analysis.result import CellMap, Estimated, Rows, error_of, long_table, make_rows
-from ulamgraph.analysis.transport.passage import forward_committor, nodes_apart
+from ulamgraph.analysis.transport.passage import forward_committor, source_and_target_nodes
 from ulamgraph.arrays import Integers, Mask
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
@@ -27,7 +34,7 @@ class Flux(Estimated):
 
     Attributes:
         flux: How many reactive paths a long orbit makes in a unit of time.
-        rate: The flux over the share of time that was last in the source, and not the target.
+        rate: The flux, divided by the share of time in which the source was the last region seen.
         duration: The mean time that a reactive path spends between the two regions.
         source, target: The regions, as text.
         source_cells, target_cells: How many nodes each holds.
@@ -70,17 +77,18 @@ class Flux(Estimated):
 
 @analysis(revision=1)
 def flux(network: Network, source: Region, target: Region, errors: bool = False) -> Flux:
-    """The reactive flux, rate and duration from one region to another, by transition path theory.
+    """Return the reactive flux, rate and duration from one region to another.
 
-    The chain need not be reversible. See Metzner, Schütte and Vanden-Eijnden, Multiscale Model.
-    Simul. 7, 2009.
+    This is transition path theory, and the chain need not be reversible. See Metzner, Schütte and
+    Vanden-Eijnden, Multiscale Model. Simul. 7, 2009.
 
     Args:
         network: Any network in which orbits go from the source to the target and back. If orbits
             escape, each is replaced by one that is drawn from those which remain.
         source: A box such as ``[(0, 0.1), (0, 1)]``, a point, a label, or cells' names.
         target: Likewise, and sharing no cell with the source.
-        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
+        errors: Whether to add sampling errors. That counts the run once more, and repeats the
+            analysis eight times.
 
     Returns:
         A ``Flux``, in which a link takes one lag, or a flow's tau. Each figure is right to a
@@ -88,32 +96,32 @@ def flux(network: Network, source: Region, target: Region, errors: bool = False)
 
     Example:
         >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
-        >>> found = ug.flux(walk, source=0, target=2)
-        >>> round(found.flux, 6), round(found.rate, 6), round(found.duration, 6)
+        >>> result = ug.flux(walk, source=0, target=2)
+        >>> round(result.flux, 6), round(result.rate, 6), round(result.duration, 6)
         (0.125, 0.25, 1.0)
     """
-    in_source, in_target = nodes_apart(network, source, target)
+    in_source, in_target = source_and_target_nodes(network, source, target)
     kept, n = long_run_part(network), network.n_nodes
-    members, notes = _class_joining(kept, in_source[kept.nodes], in_target[kept.nodes])
+    members, notes = _class_with_both_regions(kept, in_source[kept.nodes], in_target[kept.nodes])
     part = Part(kept.nodes[members], kept.chain.within(members), ())
-    found = reaction(part.chain, in_source[part.nodes], in_target[part.nodes])
-    notes += accuracy_notes(found.accuracy, "The flux")
-    forward = part.spread(found.forward, n, np.nan)
+    paths = reaction(part.chain, in_source[part.nodes], in_target[part.nodes])
+    notes += accuracy_notes(paths.accuracy, "The flux")
+    forward = part.spread(paths.forward, n, np.nan)
     if part.chain.loss.any():
         notes.append(
-            f"Orbits leave for good, a share {found.loss:.3g} of them at each transition. The "
-            "figures are for a steady state, in which each is replaced by one drawn from those "
-            "that remain. A path that leaves on the way is not reactive."
+            f"A share {paths.loss:.3g} of the orbits escapes at each transition. The results are "
+            "for a steady state, in which each escaped orbit is replaced by one drawn from those "
+            "that remain. A path that escapes before it reaches the target is not counted."
         )
-    elif len(part.nodes) < len(kept.nodes):  # Orbits from the others may yet reach a region.
-        forward, doubts = forward_committor(kept, in_source, in_target)
-        notes += doubts
+    elif len(part.nodes) < len(kept.nodes):  # Nodes outside the class have a committor too.
+        forward, committor_notes = forward_committor(kept, in_source, in_target)
+        notes += committor_notes
     step = network.spec.step_time if network.spec else 1
     with np.errstate(over="ignore", under="ignore"):
-        figures = np.array([found.flux / step, found.rate / step, found.duration * step], float)
+        figures = np.array([paths.flux / step, paths.rate / step, paths.duration * step], float)
     if figures[:2].min() < SMALLEST or np.isinf(figures[2]):
-        notes.append("Some figures lie beyond the range of float64, and show as 0 or as infinite.")
-    if not found.on_the_way.any():
+        notes.append("Some results lie beyond the range of float64, and show as 0 or as infinite.")
+    if not paths.on_the_way.any():
         notes.append(
             "Every reactive path jumps straight from the source to the target, so its duration "
             "and the reactive density are 0."
@@ -131,43 +139,48 @@ def flux(network: Network, source: Region, target: Region, errors: bool = False)
             cell=network.cells,
             forward_committor=np.where(in_source | in_target, in_target, forward),
             backward_committor=np.where(
-                in_source | in_target, in_source, part.spread(found.backward, n, np.nan)
+                in_source | in_target, in_source, part.spread(paths.backward, n, np.nan)
             ),
-            reactive_density=part.spread(found.on_the_way / (found.on_the_way.sum() or 1), n, 0),
-            stationary=part.spread(found.density, n, 0),
+            reactive_density=part.spread(paths.on_the_way / (paths.on_the_way.sum() or 1), n, 0),
+            stationary=part.spread(paths.density, n, 0),
         ),
         engine=SCIPY,
         notes=(*kept.notes, *notes),
     )
 
 
-def _class_joining(part: Part, in_source: Mask, in_target: Mask) -> tuple[Integers, list[str]]:
-    """The nodes among which orbits go to and fro between the regions, and notes."""
+def _class_with_both_regions(
+    part: Part, in_source: Mask, in_target: Mask
+) -> tuple[Integers, list[str]]:
+    """Return the nodes of the strongly connected component that meets both regions, and notes.
+
+    If several do, a closed component is preferred, and then the largest. If none does, orbits do
+    not go back and forth between the regions, and InputError says why.
+    """
     classes = part.chain.components
     joining = np.intersect1d(classes.label[in_source], classes.label[in_target])
     if not len(joining):
         if not (in_source.any() and in_target.any()):
-            cause = (
-                f"Orbits do not keep returning to the {'target' if in_source.any() else 'source'}"
-            )
+            region = "target" if in_source.any() else "source"
+            cause = f"Orbits do not keep returning to the {region}"
         elif (reached_from(part.chain.matrix, in_source) & in_target).any():
             cause = "No orbit comes back from the target to the source"
         else:
             cause = "No orbit goes from the source to the target"
         raise InputError(
-            f"{cause}, so there is no steady flux between them; hitting and committor describe "
-            "a passage that is made only once."
+            f"{cause}, so there is no steady flux between the regions; use hitting or committor "
+            "for a passage that is made only once."
         )
     chosen = joining[np.lexsort((classes.size[joining], classes.closed[joining]))[-1]]
     members, notes = np.flatnonzero(classes.label == chosen), []
     if len(members) < len(part.nodes):
         notes.append(
-            f"The figures are for orbits within the {len(members):,} nodes that lead both to and "
-            f"from the two regions, and not the other {len(part.nodes) - len(members):,}."
+            f"The results are for orbits within the {len(members):,} nodes that lead both to and "
+            f"from the two regions. The other {len(part.nodes) - len(members):,} were left out."
         )
     if len(joining) > 1:
         notes.append(
-            f"{len(joining):,} separate classes of nodes each meet both regions; this is the "
-            f"largest{' closed one' * bool(classes.closed[chosen])}."
+            f"{len(joining):,} separate classes of nodes each meet both regions; the results are "
+            f"for the largest{' closed one' * bool(classes.closed[chosen])}."
         )
     return members, notes

@@ -1,4 +1,13 @@
-"""First passage: how long it takes to reach a region, and which of two comes first."""
+"""First passage: how long it takes to reach a region, and which of two regions comes first.
+
+P is the transition matrix, with shape (n, n), and q, w and T have one entry for each node.
+
+The probability q of reaching the target solves q = P q outside the target, with q = 1 on it. The
+committor solves the same equation, with q = 0 on the source as well.
+
+The mean hitting time of the orbits that arrive is T = w / q, where w = q + P w outside the target
+and w = 0 on it. If every orbit arrives, that is the usual T = 1 + P T.
+"""
 
 from dataclasses import dataclass
 
@@ -30,8 +39,8 @@ class Hitting(Estimated):
     """What ``hitting`` finds. Times are in steps of a map or data, or in a flow's own time.
 
     Attributes:
-        mean, max: Of the times from the nodes outside the target that are sure to arrive, each
-            node counting once; None if there is no such node.
+        mean, max: The mean and longest time, over the nodes outside the target from which every
+            orbit arrives. Each node counts once. None if there is no such node.
         never: How many nodes may never arrive.
         target, target_cells: The target as text, and how many nodes it holds.
         cells: A row for each node: its ``cell``; the mean ``time``, which is infinite if an orbit
@@ -44,8 +53,8 @@ class Hitting(Estimated):
 
     Example:
         >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
-        >>> found = ug.hitting(walk, target=2)
-        >>> round(found.mean, 6), found.never
+        >>> result = ug.hitting(walk, target=2)
+        >>> round(result.mean, 6), result.never
         (3.5, 0)
     """
 
@@ -70,7 +79,7 @@ class Committor(Estimated):
     """What ``committor`` finds.
 
     Attributes:
-        mean: Of the probabilities that are defined, each node counting once.
+        mean: The mean committor over the nodes where it is defined. Each node counts once.
         undecided: How many nodes can reach neither region.
         source, target: The regions, as text.
         source_cells, target_cells: How many nodes each holds.
@@ -83,8 +92,8 @@ class Committor(Estimated):
 
     Example:
         >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
-        >>> found = ug.committor(walk, source=0, target=2)
-        >>> round(found.mean, 6), found.undecided
+        >>> result = ug.committor(walk, source=0, target=2)
+        >>> round(result.mean, 6), result.undecided
         (0.5, 0)
     """
 
@@ -106,16 +115,17 @@ class Committor(Estimated):
 
 @analysis(revision=2)
 def hitting(network: Network, target: Region, errors: bool = False) -> Hitting:
-    """The mean time from each cell to a region.
+    """Return the mean time that an orbit takes from each cell to a region.
 
     Args:
         network: Any network. An orbit that escapes never arrives.
         target: A box such as ``[(0, 0.1), (0, 1)]``, a point, a label, or cells' names.
-        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
+        errors: Whether to add sampling errors. That counts the run once more, and repeats the
+            analysis eight times.
 
     Returns:
-        A ``Hitting``, in which a link takes one lag, or a flow's tau. Each is right to a relative
-        1e-8 unless a note says otherwise.
+        A ``Hitting``, in which a link takes one lag, or a flow's tau. Each time is right to a
+        relative 1e-8 unless a note says otherwise.
 
     Example:
         >>> walk = ug.build(ug.Data([0, 1, 2, 1, 0], labels=True))
@@ -124,32 +134,30 @@ def hitting(network: Network, target: Region, errors: bool = False) -> Hitting:
     """
     in_target, n = nodes_in(network, target), network.n_nodes
     part = part_towards(network, in_target)
-    found = arrival(part.chain, in_target[part.nodes], np.zeros(len(part.nodes), bool), True)
-    notes = [*part.notes, *accuracy_notes(found.accuracy, "The hitting time")]
-    times = found.steps * (network.spec.step_time if network.spec else 1)
+    arrivals = arrival(part.chain, in_target[part.nodes], np.zeros(len(part.nodes), bool), True)
+    notes = [*part.notes, *accuracy_notes(arrivals.accuracy, "The hitting time")]
+    times = arrivals.steps * (network.spec.step_time if network.spec else 1)
     time_if_hit = part.spread(times, n, np.nan)
-    certain_times = times[found.is_certain & ~in_target[part.nodes]]
-    if n_uncertain := int((~found.is_certain).sum()):
+    certain_times = times[arrivals.is_certain & ~in_target[part.nodes]]
+    if n_uncertain := int((~arrivals.is_certain).sum()):
         notes.append(
             f"From {n_uncertain:,} nodes an orbit may escape or be trapped, so their mean "
-            "time is infinite; time_if_hit is that of the orbits which do arrive."
+            "time is infinite. The column time_if_hit averages only the orbits that arrive."
         )
     if np.isinf(time_if_hit).any():
         notes.append("Some times are finite but above 1e308, and so show as infinite.")
     with np.errstate(over="ignore"):
-        mean, most = (
-            float(of(certain_times)) if len(certain_times) else None for of in (np.mean, np.max)
-        )
+        mean = float(certain_times.mean()) if len(certain_times) else None
     return Hitting(
         mean=mean,
-        max=most,
-        never=n - int(found.is_certain.sum()),
+        max=float(certain_times.max()) if len(certain_times) else None,
+        never=n - int(arrivals.is_certain.sum()),
         target=region_text(target),
         target_cells=int(in_target.sum()),
         cells=make_rows(
             cell=network.cells,
-            time=part.spread(np.where(found.is_certain, times, np.inf), n, np.inf),
-            probability=part.spread(found.probability, n, 0),
+            time=part.spread(np.where(arrivals.is_certain, times, np.inf), n, np.inf),
+            probability=part.spread(arrivals.probability, n, 0),
             time_if_hit=time_if_hit,
         ),
         engine=SCIPY,
@@ -159,14 +167,15 @@ def hitting(network: Network, target: Region, errors: bool = False) -> Hitting:
 
 @analysis(revision=2)
 def committor(network: Network, source: Region, target: Region, errors: bool = False) -> Committor:
-    """The probability, from each cell, of reaching ``target`` before ``source``.
+    """Return the probability, from each cell, of reaching ``target`` before ``source``.
 
     Args:
         network: Any network. An orbit that escapes reaches neither.
         source: A box such as ``[(0, 0.1), (0, 1)]``, a point, a label, or cells' names. The
             committor is 0 there.
         target: Likewise, and sharing no cell with the source. The committor is 1 there.
-        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
+        errors: Whether to add sampling errors. That counts the run once more, and repeats the
+            analysis eight times.
 
     Returns:
         A ``Committor``, right to a relative 1e-8 unless a note says otherwise.
@@ -176,9 +185,9 @@ def committor(network: Network, source: Region, target: Region, errors: bool = F
         >>> ug.committor(walk, source=0, target=2).cells["probability"].round(6).tolist()
         [0.0, 0.5, 1.0]
     """
-    in_source, in_target = nodes_apart(network, source, target)
+    in_source, in_target = source_and_target_nodes(network, source, target)
     part = part_towards(network, in_source | in_target)
-    probability, doubts = forward_committor(part, in_source, in_target)
+    probability, notes = forward_committor(part, in_source, in_target)
     return Committor(
         mean=float(np.nanmean(probability)),
         undecided=int(np.isnan(probability).sum()),
@@ -188,29 +197,31 @@ def committor(network: Network, source: Region, target: Region, errors: bool = F
         target_cells=int(in_target.sum()),
         cells=make_rows(cell=network.cells, probability=probability),
         engine=SCIPY,
-        notes=(*part.notes, *doubts),
+        notes=(*part.notes, *notes),
     )
 
 
-def nodes_apart(network: Network, source: Region, target: Region) -> tuple[Mask, Mask]:
-    """The nodes of two regions, which must share none."""
+def source_and_target_nodes(network: Network, source: Region, target: Region) -> tuple[Mask, Mask]:
+    """Return masks of the nodes in each of two regions. Raises InputError if they overlap."""
     in_source, in_target = nodes_in(network, source), nodes_in(network, target)
     if shared := int((in_source & in_target).sum()):
-        folded = (
-            " (a fold makes a box and its mirror image one)"
-            if network.grid and network.grid.fold
-            else ""
-        )
+        is_folded = network.grid and network.grid.fold
+        hint = " (the grid is folded, so a box includes its mirror image)" if is_folded else ""
         raise InputError(
-            f"The source and the target share {shared:,} cell(s){folded}; keep them apart."
+            f"The source and the target share {shared:,} cell(s){hint}; keep them apart."
         )
     return in_source, in_target
 
 
 def forward_committor(part: Part, in_source: Mask, in_target: Mask) -> tuple[Floats, list[str]]:
-    """For every node of the network, with NaN where it is undecided; and any doubt, as a note."""
-    found = arrival(part.chain, in_target[part.nodes], in_source[part.nodes])
+    """Return each network node's probability of reaching the target before the source, and notes.
+
+    Solves q = P q on ``part``, with q = 0 on the source and q = 1 on the target. The result is NaN
+    at nodes outside ``part``, and at nodes that reach neither region. A note warns of lost
+    accuracy.
+    """
+    arrivals = arrival(part.chain, in_target[part.nodes], in_source[part.nodes])
     is_decided = reaching(part.chain.matrix, (in_source | in_target)[part.nodes])
-    probability = np.where(is_decided, found.probability, np.nan)
-    doubts = accuracy_notes(found.accuracy, "The committor")
-    return part.spread(probability, len(in_source), np.nan), doubts
+    probability = np.where(is_decided, arrivals.probability, np.nan)
+    notes = accuracy_notes(arrivals.accuracy, "The committor")
+    return part.spread(probability, len(in_source), np.nan), notes
