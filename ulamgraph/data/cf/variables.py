@@ -1,22 +1,23 @@
-"""Named arrays with dimensions and attributes, and what the CF conventions make of their values."""
+"""Describes a dataset's variables, and decodes their values as the CF conventions prescribe."""
 
 import re
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.errors import InputError
 
-#: Gives part of the variable of that name, as it is stored.
+#: Takes a variable's name and a slice for each dimension, and returns those values undecoded.
 Reader = Callable[[str, tuple[slice, ...]], NDArray[Any]]
-#: NetCDF leaves 9.97e36 where nothing was written, and NOAA's drifter files -1e34.
-_NO_VALUE = 1e30
-_SECONDS = {
+#: Floats larger than this in magnitude are missing, even if no fill value is declared. NetCDF
+#: leaves 9.97e36 where nothing was written, and NOAA's drifter files -1e34.
+_LARGEST = 1e30
+_SECONDS_PER_UNIT = {
     **dict.fromkeys(("ns", "nanosecond"), 1e-9),
     **dict.fromkeys(("us", "microsecond"), 1e-6),
     **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
@@ -27,7 +28,8 @@ _SECONDS = {
     "week": 7 * 86400,
 }
 _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
-_OUR_CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
+_GREGORIAN_CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
+#: Matches the date, in UTC, in units such as "days since 1950-01-01 00:00:00".
 _ORIGIN = re.compile(
     r"(\d{4})-(\d\d?)-(\d\d?)(?:[t ]+(\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)? ?"
     r"(?:z|utc|\+0?0:?00)?"
@@ -36,46 +38,50 @@ _ORIGIN = re.compile(
 
 @dataclass(frozen=True)
 class Clock:
-    """A stored time is ``origin + unit * value`` seconds after 1970, or after no date of ours."""
+    """Converts a stored time to seconds, as ``origin + unit * value``.
+
+    ``origin`` is in seconds since 1970. It is None if the times are taken as mere durations, as
+    they are when they count from no Gregorian date.
+    """
 
     unit: float
     origin: float | None
 
-    @property
-    def kind(self) -> Literal["date", "duration"]:
-        return "duration" if self.origin is None else "date"
-
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """The description of one named array in a dataset. ``read`` gets its values."""
+
     name: str
     stored_dims: tuple[str, ...]
     stored_shape: tuple[int, ...]
     dtype: np.dtype[Any]
     attrs: Mapping[str, Any]
-    #: The shape of the parts that are compressed, and best read, as a whole.
+    #: The shape of a chunk, which is compressed as a whole and so is best read as a whole.
     chunks: tuple[int, ...] | None = None
 
     @property
-    def _is_spelt(self) -> bool:
-        """NetCDF 3 has no strings, but a last dimension of characters."""
+    def _is_char_array(self) -> bool:
+        """Whether the last dimension holds the characters of strings, as NetCDF 3 stores text."""
         return self.dtype == "S1" and bool(self.stored_dims)
 
     @cached_property
     def sizes(self) -> dict[str, int]:
-        """Of the dimensions along which it can vary."""
+        """The length of each dimension, but for those of length 1 and a string's characters."""
         sizes = list(zip(self.stored_dims, self.stored_shape, strict=True))
-        return {dim: n for dim, n in sizes[: len(sizes) - self._is_spelt] if n != 1}
+        return {dim: n for dim, n in sizes[: len(sizes) - self._is_char_array] if n != 1}
 
     @property
     def size(self) -> int:
+        """The number of values, in which a string counts as one."""
         return int(np.prod(list(self.sizes.values())))
 
     def text(self, attribute: str) -> str:
+        """Return an attribute as stripped text, or "" if the variable lacks it."""
         return str(self.attrs.get(attribute, "")).strip()
 
     def numbers(self, attribute: str) -> NDArray[Any]:
-        """Empty if there are none. Some writers give them as text."""
+        """Return an attribute as a vector of numbers, even if saved as text; empty if absent."""
         values = np.ravel(self.attrs.get(attribute, []))
         if values.dtype.kind in "iuf":
             return values
@@ -85,91 +91,115 @@ class Variable:
 
     @cached_property
     def clock(self) -> Clock | None:
-        """None if its units are no time. In any calendar, equal differences last equally long."""
+        """The conversion of this variable to seconds, or None if its units are not a time.
+
+        Every calendar is accepted, since only differences between times matter for counting. A year
+        or a month is a unit only in a calendar in which it has a fixed length.
+        """
         name, _, start = (part.strip() for part in self.text("units").lower().partition(" since "))
         calendar = self.text("calendar").lower()
-        units = dict(_SECONDS)
+        units = dict(_SECONDS_PER_UNIT)
         if days := _DAYS_A_YEAR.get(calendar):
             units |= {"year": days * 86400} | ({"month": 30 * 86400} if days == 360 else {})
         if not (unit := units.get(name) or units.get(name.removesuffix("s"))):
             return None
-        # Seconds since 1970 would lose the last digits of a fast clock.
-        is_ours = calendar in _OUR_CALENDARS and unit >= 1
-        return Clock(unit, _seconds_since_1970(start) if is_ours else None)
+        # Units below a second keep no origin: seconds since 1970 would lose their last digits.
+        has_date = calendar in _GREGORIAN_CALENDARS and unit >= 1
+        return Clock(unit, _seconds_since_1970(start) if has_date else None)
 
     def read(self, reader: Reader, where: Mapping[str, slice]) -> NDArray[Any]:
-        """Along ``sizes``, unpacked, and with NaN or a mask for what is missing."""
+        """Read and decode the slices ``where``, given by dimension; the others are read whole.
+
+        The result has the dimensions of ``sizes``. Missing values are NaN, or masked if they are
+        integers.
+        """
         raw = reader(self.name, tuple(where.get(dim, slice(None)) for dim in self.stored_dims))
-        if self._is_spelt:
+        if self._is_char_array:
             raw = np.ascontiguousarray(raw).view(f"S{raw.shape[-1]}")[..., 0]
         shape = [len(range(n)[where.get(dim, slice(None))]) for dim, n in self.sizes.items()]
         raw = raw.reshape(shape)
         if raw.dtype.kind not in "iuf":
             return raw
-        return self._decoded(raw.astype(raw.dtype.newbyteorder("="), copy=False))
+        return self._decode(raw.astype(raw.dtype.newbyteorder("="), copy=False))
 
-    def _decoded(self, raw: NDArray[Any]) -> NDArray[Any]:
-        """Fill values and the valid range are in the stored units, before any unpacking."""
-        is_missing = abs(raw) > _NO_VALUE if raw.dtype.kind == "f" else np.zeros(raw.shape, bool)
+    def _decode(self, raw: NDArray[Any]) -> NDArray[Any]:
+        """Return stored numbers as ``raw * scale_factor + add_offset``; NaN or masked if missing.
+
+        A value is missing if it equals a fill value or lies outside the valid range. The
+        conventions give both in the stored units, before the scaling.
+        """
+        is_missing = abs(raw) > _LARGEST if raw.dtype.kind == "f" else np.zeros(raw.shape, bool)
         if raw.dtype == np.int64:  # xarray writes NaT so, and declares no fill value.
             is_missing = raw == np.iinfo(np.int64).min
         for fill in (*self.numbers("_FillValue"), *self.numbers("missing_value")):
-            is_missing |= raw == self._as_stored(fill)
+            is_missing |= raw == self._in_stored_precision(fill)
+        # NetCDF 3 has no unsigned types, so an attribute says to reinterpret the bits.
         is_unsigned = raw.dtype.kind == "i" and self.text("_Unsigned").lower() == "true"
         values = raw = raw.view(f"u{raw.itemsize}") if is_unsigned else raw
         scale, offset = (self.numbers(name)[:1] for name in ("scale_factor", "add_offset"))
         if packing := [part.dtype for part in (scale, offset) if len(part)]:
-            precise = np.float64 if self.clock else np.float32
-            values = raw.astype(np.result_type(raw.dtype, precise, *packing))
+            least_precision = np.float64 if self.clock else np.float32
+            values = raw.astype(np.result_type(raw.dtype, least_precision, *packing))
             values *= scale[0] if len(scale) else 1
             values += offset[0] if len(offset) else 0
-        both = self.numbers("valid_range")
-        for end, limits in enumerate((self.numbers("valid_min"), self.numbers("valid_max"))):
-            for limit in both[end : end + 1] if len(both) == 2 else limits[:1]:
+        valid_range = self.numbers("valid_range")
+        for is_max, limits in enumerate((self.numbers("valid_min"), self.numbers("valid_max"))):
+            for limit in valid_range[is_max : is_max + 1] if len(valid_range) == 2 else limits[:1]:
                 if packing and raw.dtype.kind != "f" and limit.dtype.kind == "f":
-                    # Against the rules but common: the range is in the unpacked units.
+                    # Against the conventions but common: the range is in the unpacked units.
                     slack = abs(scale[0]) / 2 if len(scale) else 0
-                    is_missing |= values > limit + slack if end else values < limit - slack
+                    is_missing |= values > limit + slack if is_max else values < limit - slack
                     continue
-                limit = self._as_stored(limit)
+                limit = self._in_stored_precision(limit)
                 limit = limit + 2 ** (8 * raw.itemsize) if is_unsigned and limit < 0 else limit
-                is_missing |= raw > limit if end else raw < limit
+                is_missing |= raw > limit if is_max else raw < limit
         if not is_missing.any():
             return values
         if values.dtype.kind == "f":
             return np.where(is_missing, values.dtype.type("nan"), values)
         return np.ma.array(values, mask=is_missing)
 
-    def _as_stored(self, number: np.number[Any]) -> Any:
-        """An attribute may be in double precision where the values are in single."""
+    def _in_stored_precision(self, number: np.number[Any]) -> Any:
+        """Round an attribute's number to the variable's float type, for comparing with its values.
+
+        An attribute may be in double precision where the values are in single. For a variable of
+        integers, the number is returned as a plain Python number.
+        """
         with np.errstate(over="ignore"):
             return self.dtype.type(number) if self.dtype.kind == "f" else number.item()
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """A NetCDF file, a Zarr store or an xarray Dataset."""
+    """The variables and global attributes of a NetCDF file, a Zarr store or an xarray Dataset."""
 
     label: str
     variables: dict[str, Variable]
     attrs: Mapping[str, Any]
-    #: No file is held open between passes, since users give thousands at once.
-    opened: Callable[[], AbstractContextManager[Reader]] = field(repr=False)
+    #: Opens the data for one ``with`` block. No file is held open between passes, since users
+    #: give thousands at once.
+    open_reader: Callable[[], AbstractContextManager[Reader]] = field(repr=False)
 
 
-def needs_extra(label: str, kind: str) -> InputError:
+def needs_extra_error(label: str, kind: str) -> InputError:
+    """Return the error for a ``kind`` of file whose optional library is not installed."""
     return InputError(f"{label} is {kind}; to read it, `pip install 'ulamgraph[data]'`.")
 
 
-def damaged(label: str, fault: object) -> InputError:
+def damaged_error(label: str, fault: object) -> InputError:
+    """Return the error for a damaged file; ``fault`` is an exception or a text that says why."""
     reason = getattr(fault, "strerror", None) or str(fault).partition("\n")[0] or repr(fault)
     return InputError(f"{label} is damaged or cut short ({reason}); get a whole copy.")
 
 
 def _seconds_since_1970(text: str) -> float | None:
-    """Only messages need the date, so an unusual one may be left unread."""
-    if not (found := _ORIGIN.fullmatch(text)) or int(found[1]) < 1583:
+    """Return a date such as "1950-01-01 00:00:00" as seconds since 1970, or None if it is unusual.
+
+    Only messages need the date, so another time zone, or a year before the Gregorian calendar, may
+    be left unread.
+    """
+    if not (match := _ORIGIN.fullmatch(text)) or int(match[1]) < 1583:
         return None
-    year, month, day, hour, minute, second = (float(part or 0) for part in found.groups())
+    year, month, day, hour, minute, second = (float(part or 0) for part in match.groups())
     first = np.datetime64(int(12 * (year - 1970) + month - 1), "M").astype("M8[s]").astype(float)
     return float(first + 86400 * (day - 1) + 3600 * hour + 60 * minute + second)

@@ -1,4 +1,4 @@
-"""Zarr stores, of format 2 or 3, in a folder."""
+"""Opens a Zarr store, of format 2 or 3, in a folder as a ``Dataset``."""
 
 import base64
 import json
@@ -11,28 +11,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ulamgraph.data.cf.variables import Dataset, Variable, damaged, needs_extra
+from ulamgraph.data.cf.variables import Dataset, Variable, damaged_error, needs_extra_error
 from ulamgraph.errors import InputError
 
-_OF_ARRAYS = ("zarr.json", ".zarray")
-#: These only turn bytes into numbers or text. A store names its codecs, and pickle is one.
-_CODECS = frozenset(
+#: The file that describes an array, in format 3 and in format 2.
+_ARRAY_METADATA_FILES = ("zarr.json", ".zarray")
+#: The codecs that only turn bytes into numbers or text. Any other is refused, since a store
+#: chooses its codecs, and one of them, pickle, can run code.
+_SAFE_CODECS = frozenset(
     {"blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd", "shuffle", "delta", "packbits"}
     | {"astype", "bitround", "fixedscaleoffset", "quantize", "vlen-bytes", "vlen-utf8"}
     | {"adler32", "crc32", "crc32c", "fletcher32", "jenkins_lookup3"}
     | {"bytes", "sharding_indexed", "transpose"}
 )
-#: Fewer values than this may all be missing by chance.
-_FEW = 16
-#: The attribute under which a variable keeps what a chunk that is not there reads as.
-_ABSENT = "absent chunk"
+#: A chunk of fewer values than this may be absent because all are missing by chance, so its
+#: absence is not taken for damage. It is a judgement.
+_SMALLEST_CHECKED_CHUNK = 16
+#: The attribute in which ``_describe`` notes the value that an absent chunk reads as.
+_ABSENT_CHUNK_FILL = "absent chunk"
 
 
 def is_zarr(path: Path) -> bool:
+    """Return whether ``path`` is a folder with the metadata file of a Zarr group."""
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup"))
 
 
 def open_zarr(path: Path) -> Dataset:
+    """Return the variables and attributes of a Zarr store. The values are read only on demand."""
     label, path = str(path), path.absolute()
     if not is_zarr(path):
         raise InputError(
@@ -41,65 +46,75 @@ def open_zarr(path: Path) -> Dataset:
     try:
         import zarr
     except ImportError as error:
-        raise needs_extra(label, "a Zarr store") from error
-    # Given a store and not a name, the library has no address to fetch. Each array is opened
-    # from its own description, which is the one that was checked.
-    local = getattr(zarr.storage, "LocalStore", None) or zarr.storage.DirectoryStore  # type: ignore[attr-defined]
+        raise needs_extra_error(label, "a Zarr store") from error
+    # Zarr gets a local store and not a name, so that it cannot take the name for a URL. Each array
+    # is opened from the metadata in its folder, which is the copy whose codecs were checked.
+    local_store = getattr(zarr.storage, "LocalStore", None) or zarr.storage.DirectoryStore  # type: ignore[attr-defined]
     arrays, variables = dict[str, Any](), {}
-    with _faults(label):
-        attrs = _json(path / "zarr.json").get("attributes") or _json(path / ".zattrs")
+    with _errors_as_damage(label):
+        attrs = _read_json(path / "zarr.json").get("attributes") or _read_json(path / ".zattrs")
         for folder in sorted(path.iterdir()):
-            about = [_json(folder / name) for name in _OF_ARRAYS]
-            if not any("shape" in each for each in about):
+            metadata = [_read_json(folder / name) for name in _ARRAY_METADATA_FILES]
+            if not any("shape" in each for each in metadata):
                 continue
-            if strange := set(_codecs(about)) - _CODECS:
+            if unsafe := set(_codecs(metadata)) - _SAFE_CODECS:
                 raise InputError(
-                    f"{label} stores {folder.name} with the codec {min(strange)!r}, which is not "
+                    f"{label} stores {folder.name} with the codec {min(unsafe)!r}, which is not "
                     "known to be safe to run; save it as plain numbers or text."
                 )
-            arrays[folder.name] = zarr.open_array(local(str(folder)), mode="r")
-            variables[folder.name] = _described(folder.name, arrays[folder.name], about[0])
+            arrays[folder.name] = zarr.open_array(local_store(str(folder)), mode="r")
+            variables[folder.name] = _describe(folder.name, arrays[folder.name], metadata[0])
 
     def read(name: str, where: tuple[slice, ...]) -> NDArray[Any]:
-        with _faults(label):
+        with _errors_as_damage(label):
             return np.asarray(arrays[name][where])
 
     return Dataset(label, variables, dict(attrs), lambda: nullcontext(read))
 
 
 def require_all_chunks(path: Path, position: list[Variable]) -> None:
-    """A chunk that is lost reads as one that was never written. Its twin on another axis tells."""
-    found = {
+    """Raise InputError if one axis of the position lacks a chunk file that the other axis has.
+
+    Zarr reads a lost chunk as if it had never been written, so only this comparison shows the loss.
+    An axis whose fill is 0 is not checked, since a chunk of real zeros may be left unwritten.
+    """
+    chunk_files = {
         variable.name: {
             file.relative_to(path / variable.name).as_posix()
             for file in (path / variable.name).rglob("[0-9]*")
             if file.is_file()
         }
         for variable in position
-        if variable.chunks == position[0].chunks and math.prod(variable.chunks or ()) >= _FEW
-        if variable.attrs.get(_ABSENT) != 0
+        if variable.chunks == position[0].chunks
+        and math.prod(variable.chunks or ()) >= _SMALLEST_CHECKED_CHUNK
+        if variable.attrs.get(_ABSENT_CHUNK_FILL) != 0
     }
-    for name, own in found.items():
-        if lost := set().union(*found.values()) - own:
-            raise damaged(str(path), f"{name} lacks the chunk {min(lost)}")
+    for name, present in chunk_files.items():
+        if lost := set().union(*chunk_files.values()) - present:
+            raise damaged_error(str(path), f"{name} lacks the chunk {min(lost)}")
 
 
 @contextmanager
-def _faults(label: str) -> Iterator[None]:
+def _errors_as_damage(label: str) -> Iterator[None]:
+    """Turn the exceptions in a ``with`` block into an InputError that calls the store damaged."""
     try:
         yield
     except (InputError, MemoryError):
         raise
-    except Exception as error:  # Each codec raises its own.
-        raise damaged(label, error) from error
+    except Exception as error:  # Each codec raises a different type.
+        raise damaged_error(label, error) from error
 
 
-def _json(path: Path) -> dict[str, Any]:
+def _read_json(path: Path) -> dict[str, Any]:
+    """Return the object in a JSON file, or {} if there is no such file."""
     return dict(json.loads(path.read_bytes())) if path.is_file() else {}
 
 
 def _codecs(item: Any, is_codec: bool = False) -> Iterator[str]:
-    """Every codec that a description names, at any depth."""
+    """Yield the name of every codec in an array's JSON metadata, at any depth.
+
+    ``is_codec`` says that ``item`` lies under a key whose value is a codec or a list of codecs.
+    """
     if isinstance(item, list):
         for each in item:
             yield from _codecs(each, is_codec)
@@ -113,19 +128,23 @@ def _codecs(item: Any, is_codec: bool = False) -> Iterator[str]:
         yield item.removeprefix("numcodecs.")
 
 
-def _described(name: str, array: Any, format_3: dict[str, Any]) -> Variable:
-    """As xarray writes them: only format 2 keeps the fill value in the array's own field."""
+def _describe(name: str, array: Any, format_3: dict[str, Any]) -> Variable:
+    """Return a ``Variable`` with the dimensions, type, attributes and chunks of a Zarr array.
+
+    ``format_3`` is the array's ``zarr.json``, which is empty in format 2. As xarray writes them,
+    only format 2 keeps the missing value in the array's ``fill_value``; format 3 has an attribute.
+    """
     attrs, fill = dict(array.attrs), array.fill_value
     dims = format_3.get("dimension_names") or attrs.get("_ARRAY_DIMENSIONS")
-    if not (dims and all(dims)):  # Then equal lengths are all that ties two arrays together.
+    if not (dims and all(dims)):  # Nameless dimensions of equal length are taken to be the same.
         dims = [f"dimension {array.shape[:i].count(n)} of {n}" for i, n in enumerate(array.shape)]
     if len(dims) != len(array.shape):
         raise ValueError(f"{name} names {len(dims)} of its {len(array.shape)} dimensions")
     if array.dtype.kind in "iuf":
         if isinstance(text := attrs.get("_FillValue"), str) and text.endswith("="):
             attrs["_FillValue"] = np.frombuffer(base64.b64decode(text), "<f8")
-        # 0 is what the library puts there when it is told nothing.
+        # A fill of 0 is Zarr's default, and so does not usually mark missing values.
         if not format_3 and fill is not None and (fill != 0 or "scale_factor" in attrs):
             attrs.setdefault("_FillValue", fill)
-        attrs[_ABSENT] = fill
+        attrs[_ABSENT_CHUNK_FILL] = fill
     return Variable(name, tuple(dims), array.shape, array.dtype, attrs, array.chunks)

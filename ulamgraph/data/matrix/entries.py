@@ -1,4 +1,4 @@
-"""The entries of a matrix as some file or array gave them, before any meaning is put on them."""
+"""Collects the entries of a matrix, before they are interpreted as counts or probabilities."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,28 +13,34 @@ from ulamgraph.arrays import Integers
 from ulamgraph.errors import InputError
 from ulamgraph.progress import log
 
+#: The entries of a dense matrix that are scanned at once. It is a judgement.
 _BLOCK = 1 << 22
-#: The bytes that an entry takes on its way to becoming a link.
-ENTRY_BYTES = 150
+#: The peak memory, in bytes, that is budgeted for each entry while it is turned into a link.
+#: It is an estimate, for which no measurement is recorded.
+_ENTRY_BYTES = 150
 #: Beyond this many states, a matrix that is nearly all empty rows keeps only the states in use.
+#: It is a judgement.
 _MANY_STATES = 10**6
-Whole = Integers
 
 
 @dataclass(frozen=True)
 class Entries:
-    """``values`` lie at ``rows`` and ``columns``, places in ``states``. Repeats add up."""
+    """A square matrix in coordinate (COO) form, in which repeated entries add up.
 
-    #: The number of each state. They rise.
-    states: Whole
-    rows: Whole
-    columns: Whole
+    ``values[k]`` goes from the state ``states[rows[k]]`` to the state ``states[columns[k]]``.
+    """
+
+    #: The number of each state, in increasing order.
+    states: Integers
+    rows: Integers
+    columns: Integers
     values: NDArray[Any]
-    #: What escapes from each state, in the unit of ``values``, where the file says.
+    #: The count or probability that escapes from each state, if the file gives it.
     lost: NDArray[Any] | None = None
 
 
 def require_square(label: str, shape: Sequence[int]) -> None:
+    """Raise InputError unless ``shape`` is that of a square matrix with at least one row."""
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise InputError(
             f"The shape of {label} is {tuple(shape)}, and a matrix of transitions must be square, "
@@ -43,19 +49,24 @@ def require_square(label: str, shape: Sequence[int]) -> None:
 
 
 def require_room(label: str, n_entries: float) -> None:
-    resources.require_memory(ENTRY_BYTES * n_entries, f"Reading {label}", "give a sparser matrix")
+    """Raise an error if reading a matrix of so many entries would take more memory than is free."""
+    resources.require_memory(_ENTRY_BYTES * n_entries, f"Reading {label}", "give a sparser matrix")
 
 
-def require_real(label: str, dtype: np.dtype[Any]) -> None:
+def _require_real(label: str, dtype: np.dtype[Any]) -> None:
+    """Raise InputError unless ``dtype`` is a type of real numbers or booleans."""
     if dtype.kind not in "biuf":
         kind = "complex numbers" if dtype.kind == "c" else f"values of the type {dtype}"
         raise InputError(f"There are {kind} in {label}; give real counts or probabilities.")
 
 
 def from_dense(label: str, array: NDArray[Any]) -> Entries:
-    """A block of rows at a time, so that only what is not zero need fit in memory."""
+    """Return the nonzero entries of a dense square array; a masked entry becomes NaN.
+
+    The array is scanned a block of rows at a time, so only the nonzero entries need fit in memory.
+    """
     require_square(label, array.shape)
-    require_real(label, array.dtype)
+    _require_real(label, array.dtype)
     n, parts, total = len(array), [], 0
     for first in range(0, n, step := max(1, _BLOCK // n)):
         block = array[first : first + step]
@@ -68,31 +79,33 @@ def from_dense(label: str, array: NDArray[Any]) -> Entries:
 
 
 def from_sparse(label: str, matrix: Any) -> Entries:
+    """Return the stored entries of a square SciPy sparse matrix, after checking its indices."""
     require_square(label, matrix.shape)
-    require_real(label, matrix.dtype)
-    # SciPy's compiled code trusts these indices, and would write where they point.
+    _require_real(label, matrix.dtype)
+    # SciPy's compiled code does not check the indices, so damaged ones would corrupt memory.
     if hasattr(matrix, "indptr"):
         if (np.diff(matrix.indptr) < 0).any():
             raise ValueError("its index pointers do not rise")
         matrix.copy().check_format(full_check=True)
     require_room(label, matrix.nnz)
-    found, n = sparse.coo_array(matrix), matrix.shape[0]
-    rows, columns = found.row.astype(np.int64), found.col.astype(np.int64)
-    if n <= max(_MANY_STATES, 4 * found.nnz):
-        return Entries(np.arange(n, dtype=np.int64), rows, columns, found.data)
-    log.info("Most of the %s states of %s have no entry, and are no nodes.", f"{n:,}", label)
-    return from_links(label, rows, columns, found.data)
+    coo, n = sparse.coo_array(matrix), matrix.shape[0]
+    rows, columns = coo.row.astype(np.int64), coo.col.astype(np.int64)
+    if n <= max(_MANY_STATES, 4 * coo.nnz):
+        return Entries(np.arange(n, dtype=np.int64), rows, columns, coo.data)
+    log.info("Most of the %s states of %s have no entry, and are left out.", f"{n:,}", label)
+    return from_links(label, rows, columns, coo.data)
 
 
 def from_links(label: str, sources: Any, targets: Any, values: NDArray[Any]) -> Entries:
-    """The states are the numbers that occur."""
-    require_real(label, values.dtype)
+    """Return the entries of a list of links. The states are the numbers that occur in the links."""
+    _require_real(label, values.dtype)
     states, places = np.unique(state_numbers(label, [sources, targets]), return_inverse=True)
     rows, columns = places.reshape(2, -1)
     return Entries(states, rows, columns, values)
 
 
-def state_numbers(label: str, numbers: Any) -> Whole:
+def state_numbers(label: str, numbers: Any) -> Integers:
+    """Return ``numbers`` as integers; raise InputError unless all are whole, from 0 to 2^52."""
     numbers = np.asarray(numbers, float)
     if (is_wrong := ~((numbers >= 0) & (numbers < 2**52) & (numbers == numbers.round()))).any():
         raise InputError(
@@ -101,28 +114,37 @@ def state_numbers(label: str, numbers: Any) -> Whole:
     return numbers.astype(np.int64)  # type: ignore[no-any-return]
 
 
-def as_exported(label: str, entries: Entries, cells: Any, lost: Any) -> Entries:
-    """With the cells, and what escapes from each, that ``export`` wrote beside the matrix."""
+def with_cells_and_escapes(label: str, entries: Entries, cells: Any, lost: Any) -> Entries:
+    """Return ``entries`` with the cell numbers and escape probabilities that ``export`` saved.
+
+    ``cells`` and ``lost`` have a value for each row, or are None if the file lacks them.
+    """
     states = entries.states if cells is None else state_numbers(label, cells)
     lost = None if lost is None else np.array(lost, float)
-    is_sound = states.shape == entries.states.shape and (np.diff(states) > 0).all()
-    if not is_sound or (lost is not None and lost.shape != states.shape):
+    cells_fit = states.shape == entries.states.shape and (np.diff(states) > 0).all()
+    if not cells_fit or (lost is not None and lost.shape != states.shape):
         raise ValueError("its cells or escapes do not match its rows")
     return replace(entries, states=states, lost=lost)
 
 
 def with_counts(entries: Entries, counts: Any, lost_counts: Any = None) -> Entries:
-    """The counts in place of their probabilities, unless those were edited since."""
+    """Return ``entries`` with its probabilities replaced by the counts that were saved beside them.
+
+    ``lost_counts`` are the escapes from each state; if None, they are deduced from the
+    probabilities. ``entries`` is returned unchanged if ``counts`` is None or has another shape, and
+    with a warning if the counts do not reproduce the probabilities, as after a user has edited
+    those.
+    """
     counts, weights, n = np.asarray(counts), entries.values, len(entries.states)
     if counts.shape != weights.shape or counts.dtype.kind not in "iuf":
         return entries
     totals = np.bincount(entries.rows, counts, n)
     with np.errstate(all="ignore"):
-        if lost_counts is None:  # A probability is a count over its row's visits.
+        if lost_counts is None:  # Recover each row's visits from probability = count / visits.
             visits = np.zeros(n) if entries.lost is None else 1.0 * (entries.lost == 1)
             visits[entries.rows] = (counts / weights).round()
             lost_counts = visits - totals
-        visits = totals + lost_counts
+        visits = totals + (lost_counts := np.asarray(lost_counts))
         is_same = np.allclose(counts / visits[entries.rows], weights, rtol=1e-14, atol=0)
     if is_same and (lost_counts >= 0).all() and not (counts % 1).any():
         return replace(entries, values=counts, lost=np.asarray(lost_counts, np.int64))
@@ -133,27 +155,28 @@ def with_counts(entries: Entries, counts: Any, lost_counts: Any = None) -> Entri
 def from_table(
     label: str, matrix: Any, row_names: Sequence[str] | None, column_names: Sequence[str] | None
 ) -> Entries:
-    """A matrix whose rows and columns may have names, as a cross-tabulation's do.
+    """Return the entries of a matrix whose rows and columns may have names, as in a crosstab.
 
-    Names that are all whole numbers are the states. Other names only match columns to rows.
+    If all the names are whole numbers, they are the states' numbers. Other names only serve to put
+    the columns in the order of the rows.
     """
-    found = sparse.coo_array(matrix)
+    coo = sparse.coo_array(matrix)
     rows, columns = (
         [name.removesuffix(".0") for name in names or ()] for names in (row_names, column_names)
     )
-    is_distinct = all(own and len(set(own)) == len(own) for own in (rows, columns))
+    is_distinct = all(names and len(set(names)) == len(names) for names in (rows, columns))
     if is_distinct and all(name.isdecimal() for name in rows + columns):
-        numbers = [state_numbers(label, own) for own in (rows, columns)]
+        numbers = [state_numbers(label, names) for names in (rows, columns)]
         states = np.union1d(*numbers)
-        of_rows, of_columns = (np.searchsorted(states, own) for own in numbers)
+        row_places, column_places = (np.searchsorted(states, side) for side in numbers)
         if states[-1] >= len(states):
             log.info("The states of %s are numbered as its rows and columns are named.", label)
-        return Entries(states, of_rows[found.row], of_columns[found.col], found.data)
-    entries = from_sparse(label, found)
+        return Entries(states, row_places[coo.row], column_places[coo.col], coo.data)
+    entries = from_sparse(label, coo)
     if not (is_distinct and set(rows) & set(columns)):
         return entries
-    if odd := sorted(set(rows) ^ set(columns)):
-        raise InputError(f"The state {odd[0]!r} in {label} needs both a row and a column.")
+    if unmatched := sorted(set(rows) ^ set(columns)):
+        raise InputError(f"The state {unmatched[0]!r} in {label} needs both a row and a column.")
     if rows[-1].casefold() in ("all", "total", "sum"):
         raise InputError(f"The row and column {rows[-1]!r} in {label} are totals; leave them out.")
     shown = ", ".join(f"{number} is {name}" for number, name in enumerate(rows[:8]))

@@ -1,4 +1,4 @@
-"""A matrix that another tool made: whether it holds counts or probabilities, and what it loses."""
+"""Turns another tool's matrix into a network, deciding if it holds counts or probabilities."""
 
 import hashlib
 import os
@@ -10,8 +10,8 @@ from scipy import sparse
 
 from ulamgraph.arrays import Floats, Mask
 from ulamgraph.assemble import index_type
-from ulamgraph.data.matrix import entries, matrix_files, rounding
-from ulamgraph.data.matrix.entries import Entries
+from ulamgraph.data.matrix import matrix_files, rounding
+from ulamgraph.data.matrix.entries import Entries, from_dense, from_sparse, from_table
 from ulamgraph.data.readers import frames
 from ulamgraph.errors import InputError
 from ulamgraph.network import Amounts, Network, stored_arrays
@@ -19,13 +19,16 @@ from ulamgraph.partitions.labels import Labels
 from ulamgraph.phrasing import either
 from ulamgraph.progress import log
 
+#: A matrix of counts or probabilities, and what escapes from each state, or None.
 Links = tuple[sparse.csr_array, Amounts | None]
 
 
 class Matrix:
-    """A file, an array, a SciPy sparse matrix or a DataFrame, read and checked.
+    """A transition matrix that has been read and checked, and the ``network`` that it defines.
 
-    Entry (i, j) goes from state i to state j, or with ``transpose`` from j to i.
+    ``source`` is a file, an array, a SciPy sparse matrix or a DataFrame. Entry (i, j) goes from
+    state i to state j, or with ``transpose`` from j to i. docs/files.md lists the rules by which
+    the entries are taken as counts, probabilities or weights.
     """
 
     def __init__(self, source: Any, transpose: bool = False) -> None:
@@ -33,13 +36,13 @@ class Matrix:
         if isinstance(source, str | os.PathLike):
             path, name = matrix_files.split_name(os.fspath(source))
             self._label, self.paths = f"the matrix in {source}", [path.absolute()]
-            found = matrix_files.read(path, name)
+            entries = matrix_files.read(path, name)
         else:
-            found = self._from_memory(source)
+            entries = self._from_memory(source)
         if transpose:
-            found = replace(found, rows=found.columns, columns=found.rows, lost=None)
-        self._states = found.states
-        links, lost = self._links(found)
+            entries = replace(entries, rows=entries.columns, columns=entries.rows, lost=None)
+        self._states = entries.states
+        links, lost = self._links(entries)
         if n_empty := ((np.diff(links.indptr) == 0) & (lost is None or lost == 0)).sum():
             log.warning(
                 "%s of the %s rows are all 0. They are dead ends, which most analyses leave out; "
@@ -48,25 +51,26 @@ class Matrix:
                 f"{len(self._states):,}",
             )
         lost = lost if lost is not None and lost.any() else None
-        self.network = Network(Labels(int(found.states[-1]) + 1), found.states, links, lost)
+        self.network = Network(Labels(int(entries.states[-1]) + 1), entries.states, links, lost)
 
     @property
     def content(self) -> str:
-        """A hash of its numbers, so that it does not depend on how they were saved."""
+        """The SHA-256 hash of the network's arrays, which does not depend on the file's format."""
         digest = hashlib.sha256(self.network.links.dtype.kind.encode())
         for array in stored_arrays(self.network):
             digest.update(array.data)
         return digest.hexdigest()
 
     def _from_memory(self, source: Any) -> Entries:
+        """Return the entries of a SciPy sparse matrix, a DataFrame or anything like an array."""
         try:
             if sparse.issparse(source):
-                return entries.from_sparse(self._label, source)
+                return from_sparse(self._label, source)
             if frames.is_frame(source) and source.ndim == 2:
-                names = ([*map(str, own)] for own in (source.index, source.columns))
+                names = ([*map(str, index)] for index in (source.index, source.columns))
                 values = source.to_numpy(None if all(source.dtypes == "float32") else float)
-                return entries.from_table(self._label, values, *names)
-            return entries.from_dense(self._label, np.asanyarray(source))
+                return from_table(self._label, values, *names)
+            return from_dense(self._label, np.asanyarray(source))
         except InputError:
             raise
         except (TypeError, ValueError) as error:
@@ -75,61 +79,77 @@ class Matrix:
                 f"is none ({error})."
             ) from error
 
-    def _links(self, found: Entries) -> Links:
+    def _links(self, entries: Entries) -> Links:
+        """Return the entries as a CSR matrix of counts or probabilities, and the escapes or None.
+
+        Escapes that the file states are used if they fit. Otherwise whole numbers are counts,
+        provided that some row sums to more than 1, and anything else is probabilities or weights.
+        """
         with np.errstate(all="ignore"):
-            self._require_positive(found, values := found.values.astype(float))
+            self._require_non_negative(entries, values := entries.values.astype(float))
             total = values.sum()
         if not np.isfinite(total):
             raise InputError(f"The entries of {self._label} are too large to add up; scale them.")
-        if not total and (found.lost is None or not found.lost.any()):
+        if not total and (entries.lost is None or not entries.lost.any()):
             raise InputError(f"Every entry of {self._label} is 0, so it has no transition.")
-        if found.lost is not None and found.lost.dtype.kind == "i":
-            return _csr(found, found.values.astype(np.int64)), found.lost
-        matrix = _csr(found, values)
-        if found.lost is not None and (lost := _stated_loss(matrix, found.lost)) is not None:
-            return matrix, lost
+        if entries.lost is not None and entries.lost.dtype.kind == "i":
+            return _csr(entries, entries.values.astype(np.int64)), entries.lost
+        matrix = _csr(entries, values)
+        if entries.lost is not None and _escapes_fit(matrix, entries.lost):
+            return matrix, entries.lost
         sums = matrix.sum(axis=1)
         is_whole = total < 2**62 and not (values % 1).any()
         if is_whole and sums.max() > 1:
-            self._mention_columns(matrix, sums, 1, 100)
+            self._warn_if_transposed(matrix, sums, 1, 100)
             log.info("Taking %s as counts, of %s transitions.", self._label, f"{int(total):,}")
-            return _csr(found, found.values.astype(np.int64)), None
-        return self._probabilities(matrix, sums, found.values.dtype)
+            return _csr(entries, entries.values.astype(np.int64)), None
+        return self._probabilities(matrix, sums, entries.values.dtype)
 
-    def _require_positive(self, found: Entries, values: Floats) -> None:
-        if (is_sound := (values >= 0) & (values < np.inf)).all():
+    def _require_non_negative(self, entries: Entries, values: Floats) -> None:
+        """Raise InputError if any of the ``values`` is negative, infinite or NaN.
+
+        The generator of a Markov process, whose rows or columns sum to 0, gets its own message.
+        """
+        if (is_valid := (values >= 0) & (values < np.inf)).all():
             return
-        is_off_diagonal, size = found.rows != found.columns, abs(values).max()
-        if np.isfinite(size) and is_sound[is_off_diagonal].all():
-            for ends in found.rows, found.columns:
+        is_off_diagonal, size = entries.rows != entries.columns, abs(values).max()
+        if np.isfinite(size) and is_valid[is_off_diagonal].all():
+            for ends in entries.rows, entries.columns:
                 if (abs(np.bincount(ends, values)) <= 1e-3 * size).all():
                     raise InputError(
-                        f"The rates of a generator Q are in {self._label}, since its diagonal "
-                        "cancels the rest; give the probabilities over some time tau, "
+                        f"There are rates in {self._label}: its diagonal cancels the rest, as in "
+                        "a generator Q. Give the probabilities over some time tau, "
                         "scipy.linalg.expm(Q * tau)."
                     )
-        first = int(np.argmin(is_sound))
-        place = [int(found.states[own[first]]) for own in (found.rows, found.columns)]
+        first = int(np.argmin(is_valid))
+        place = [int(entries.states[ends[first]]) for ends in (entries.rows, entries.columns)]
         raise InputError(
             f"The entry from state {place[0]} to {place[1]} of {self._label} is {values[first]:g}; "
             "a count or a probability must be finite, and 0 or more."
         )
 
     def _probabilities(self, matrix: sparse.csr_array, sums: Floats, dtype: Any) -> Links:
-        allowed = rounding.allowance(matrix, dtype)
+        """Return a matrix of probabilities, rescaled where needed, and each row's escape.
+
+        ``sums`` are the row sums, and ``dtype`` is the type in which the matrix was saved. A row
+        that misses 1 only by rounding is scaled to 1, and what a shorter row lacks escapes. If any
+        row sums to more, the entries are weights: every row is scaled to 1, and the escapes are
+        None.
+        """
+        allowed = rounding.row_sum_tolerance(matrix, dtype)
         is_one, is_filled = abs(sums - 1) <= allowed, sums > 0
         is_over, is_short = ~is_one & (sums > 1), ~is_one & (sums < 1) & is_filled
         if is_over.any():
             self._require_weights(matrix, sums, is_one, dtype)
-            self._mention_columns(matrix, sums, 100)
+            self._warn_if_transposed(matrix, sums, 100)
             log.warning(
                 "Taking %s as weights, since its rows sum to as much as %.6g; each row is divided "
                 "by its sum.",
                 self._label,
                 sums.max(),
             )
-            return _divided(matrix, sums), None
-        is_rounded = is_one & (abs(sums - 1) > rounding.last_bits(matrix))
+            return _divide_rows(matrix, sums), None
+        is_rounded = is_one & (abs(sums - 1) > rounding.summation_error(matrix))
         if is_rounded.any():
             log.warning(
                 "%s rows miss a sum of 1 by up to %.2g, which is taken for rounding; they are "
@@ -139,7 +159,7 @@ class Matrix:
             )
         lost = is_short * (1 - sums)
         if is_short.any():
-            self._mention_columns(matrix, sums, 1)
+            self._warn_if_transposed(matrix, sums, 1)
             is_joint = abs(sums.sum() - 1) < 1e-3
             log.warning(
                 "%s rows sum to less than 1, by up to %.3g, which is kept as escape; if %s, "
@@ -150,35 +170,43 @@ class Matrix:
                 if is_joint
                 else "nothing should escape",
             )
-        return _divided(matrix, np.where(is_rounded, sums, 1)), lost
+        return _divide_rows(matrix, np.where(is_rounded, sums, 1)), lost
 
     def _require_weights(
         self, matrix: sparse.csr_array, sums: Floats, is_one: Mask, dtype: Any
     ) -> None:
-        """Rows above 1 are weighted counts, unless they look like probabilities gone wrong."""
+        """Raise InputError if a matrix with row sums above 1 looks like faulty probabilities.
+
+        It does if its columns sum to at most 1, if no row reaches 2, or if most rows sum to 1,
+        which ``is_one`` marks. Otherwise it can be taken as weighted counts.
+        """
         columns = sparse.csr_array(matrix.T)
-        totals, allowed = columns.sum(axis=1), rounding.allowance(columns, dtype)
+        totals, allowed = columns.sum(axis=1), rounding.row_sum_tolerance(columns, dtype)
         if (totals <= 1 + allowed).all():
             total = "1" if (totals >= 1 - allowed).all() else "1 at most"
-            raise InputError(self._columns_message(total))
+            raise InputError(self._transpose_advice(total))
         if sums.max() < 2 or 2 * is_one.sum() > (sums > 0).sum():
             raise InputError(
                 f"The row of state {self._states[sums.argmax()]} in {self._label} sums to "
-                f"{sums.max():.9g}, and probabilities cannot pass 1; mend it, or if these are "
+                f"{sums.max():.9g}, and probabilities cannot exceed 1; fix it, or if these are "
                 "weights, divide each row by its sum."
             )
 
-    def _mention_columns(self, matrix: sparse.csr_array, sums: Floats, *totals: int) -> None:
-        """For a matrix that makes sense as it stands, but may make more when turned."""
-        columns = matrix.sum(axis=0)
+    def _warn_if_transposed(self, matrix: sparse.csr_array, sums: Floats, *totals: int) -> None:
+        """Warn if the columns all sum to one of ``totals``, such as 1 or 100, and the rows do not.
+
+        ``sums`` are the row sums. Such a matrix is usable, but is probably the wrong way round.
+        """
+        column_sums = matrix.sum(axis=0)
         for total in totals:
             by_row, by_column = (
-                np.allclose(own[own > 0], total, rtol=1e-3, atol=0) for own in (sums, columns)
+                np.allclose(s[s > 0], total, rtol=1e-3, atol=0) for s in (sums, column_sums)
             )
             if by_column and not by_row:
-                log.warning("%s", self._columns_message(str(total)))
+                log.warning("%s", self._transpose_advice(str(total)))
 
-    def _columns_message(self, total: str) -> str:
+    def _transpose_advice(self, total: str) -> str:
+        """Return the advice to add or drop ``transpose``, since the columns sum to ``total``."""
         flag = either("transpose=True", "--transpose")
         if self._transpose:
             return f"The rows of {self._label} sum to {total} as it stands; leave out {flag}."
@@ -188,22 +216,28 @@ class Matrix:
         )
 
 
-def _csr(found: Entries, values: Amounts) -> sparse.csr_array:
-    kind = index_type(max(n := len(found.states), len(values)))
-    places = found.rows.astype(kind), found.columns.astype(kind)
+def _csr(entries: Entries, values: Amounts) -> sparse.csr_array:
+    """Return a CSR matrix with ``values`` at the places of ``entries``; repeats add, zeros go."""
+    kind = index_type(max(n := len(entries.states), len(values)))
+    places = entries.rows.astype(kind), entries.columns.astype(kind)
     matrix = sparse.csr_array((values, places), (n, n))
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
 
 
-def _stated_loss(matrix: sparse.csr_array, lost: Amounts) -> Floats | None:
-    """A file's own escapes, which keep digits that 1 less a sum would not; unless it was edited."""
+def _escapes_fit(matrix: sparse.csr_array, lost: Amounts) -> bool:
+    """Return whether a file's escape probabilities ``lost`` complete each row's sum to 1.
+
+    They keep digits that 1 minus the row sum would lose, but do not fit if the matrix was edited.
+    A row that is all 0, with no escape, fits too.
+    """
     totals = matrix.sum(axis=1) + lost
-    return lost if (lost >= 0).all() and ((totals == 0) | (abs(totals - 1) < 1e-12)).all() else None
+    return bool((lost >= 0).all() and ((totals == 0) | (abs(totals - 1) < 1e-12)).all())
 
 
-def _divided(matrix: sparse.csr_array, sums: Floats) -> sparse.csr_array:
+def _divide_rows(matrix: sparse.csr_array, sums: Floats) -> sparse.csr_array:
+    """Divide each row of the matrix by its entry of ``sums``, in place, and return the matrix."""
     matrix.data /= np.repeat(sums, np.diff(matrix.indptr))
     matrix.eliminate_zeros()
     return matrix

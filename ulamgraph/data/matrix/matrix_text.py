@@ -1,4 +1,4 @@
-"""A matrix written out as text, with or without a header and an index."""
+"""Reads a matrix written out as text, with or without a header row and an index column."""
 
 import re
 from collections.abc import Iterator
@@ -15,25 +15,32 @@ from ulamgraph.data.readers import dialect
 from ulamgraph.data.readers.text import Row, lines_of
 from ulamgraph.errors import InputError
 
+#: The delimiter is guessed from the last four of this many first lines, which are most likely to
+#: lie below any title. It is a judgement.
 _SAMPLE = 40
+#: Matches a number such as 1.234 or 1,234, whose mark could be a decimal or a thousands separator.
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
 def rows_of(path: Path) -> Iterator[Row]:
-    """Every line that is neither blank nor a comment, less the empty fields at its end."""
+    """Yield the number and the fields of each line that is neither blank nor a comment.
+
+    Empty fields at the end of a line are dropped.
+    """
 
     def lines() -> Iterator[tuple[int, str]]:
+        """Yield the number and the text of each line that is neither blank nor a comment."""
         for number, line in enumerate(lines_of(path), 1):
-            is_aside = dialect.is_comment(line) or line.lstrip('"').startswith(("%", "sep="))
-            if line.strip(' \t\r\n,;"\x1a\xa0') and not is_aside:
+            is_comment = dialect.is_comment(line) or line.lstrip('"').startswith(("%", "sep="))
+            if line.strip(' \t\r\n,;"\x1a\xa0') and not is_comment:
                 yield number, line
 
     last = [line for _, line in islice(lines(), _SAMPLE)][-4:]
-    found = dialect.sniff(last, ())
-    if found is None:
+    layout = dialect.sniff(last, ())
+    if layout is None:
         raise InputError(f"{path} holds no rows of numbers.")
     for number, line in lines():
-        fields = [field.strip() for field in next(dialect.split([line], found.delimiter))]
+        fields = [field.strip() for field in next(dialect.split([line], layout.delimiter))]
         while fields and not fields[-1]:
             fields.pop()
         if fields:
@@ -41,11 +48,15 @@ def rows_of(path: Path) -> Iterator[Row]:
 
 
 def read(path: Path) -> Entries:
-    """The shape tells what numbers alone cannot: whether a first row or column only names them."""
+    """Return the entries of a matrix in a text file, after finding its header and index, if any.
+
+    A first row or column of numbers may only name the states. That is decided from the shape, since
+    the matrix must be square, and from whether the numbers count up or match each other.
+    """
     above: list[Row] = []
     first_column: list[str] = []
     for line, fields in rows_of(path):
-        if first_column or _is_body(fields):
+        if first_column or _is_matrix_row(fields):
             if not first_column:
                 start, top = line, fields
             first_column.append(fields[0])
@@ -54,22 +65,22 @@ def read(path: Path) -> Entries:
             above.append((line, fields))
     if not first_column:
         raise InputError(f"{path} holds no rows of numbers.")
-    if top == first_column[1:] and len(last) == len(top) + 1:  # R's write.table has no corner.
+    if top == first_column[1:] and len(last) == len(top) + 1:  # R omits the top left field.
         above.append((start, top))
         start, top, first_column = start + 1, last, first_column[1:]
     height, width = len(first_column), len(top)
     header = above[-1][1] if above and len(above[-1][1]) in (width, width - 1) else None
-    has_corner = not is_number(top[0]) and _could_be_names(top[1:], first_column[1:])
-    if header is None and height > 1 and (has_corner or (height > width and _counts_up(top))):
+    has_corner_label = not is_number(top[0]) and _could_be_state_names(top[1:], first_column[1:])
+    if header is None and height > 1 and (has_corner_label or (height > width and _counts_up(top))):
         header, start, first_column = top, start + 1, first_column[1:]
     has_index = (
         not any(is_number(name) or is_missing(name) for name in first_column)
-        or (header is top and has_corner)
+        or (header is top and has_corner_label)
         or (header == first_column and height < width)
         or (header is not None and (not header[0] or header[1:] == first_column))
         or (len(first_column) == width - 1 and _counts_up(first_column))
     )
-    matrix = _numbers(path, start, width, has_index)
+    matrix = _read_numbers(path, start, width, has_index)
     names = header and header[len(header) - matrix.shape[1] :]
     if matrix.shape[1] == 3 < matrix.shape[0] and not has_index:
         raise InputError(
@@ -79,23 +90,32 @@ def read(path: Path) -> Entries:
     return from_table(str(path), matrix, first_column if has_index else None, names)
 
 
-def _is_body(fields: list[str]) -> bool:
-    """A title, or a header of words, is not."""
+def _is_matrix_row(fields: list[str]) -> bool:
+    """Return whether at least half of a line's fields are numbers, not counting a first label."""
     values = fields[1:] or fields
     return any(map(is_number, values)) and 2 * sum(map(is_number, values)) >= len(values)
 
 
 def _counts_up(names: list[str]) -> bool:
+    """Return whether the names are the consecutive integers from 0, or those from 1."""
     return any(names == [str(first + i) for i in range(len(names))] for first in (0, 1))
 
 
-def _could_be_names(across: list[str], down: list[str]) -> bool:
-    """Whether a first row that begins with a word, or with nothing, names the states."""
+def _could_be_state_names(across: list[str], down: list[str]) -> bool:
+    """Return whether a first row ``across`` and a first column ``down`` could name the states.
+
+    Both are given without the top left field. The row's names must be distinct, and either equal
+    the column's or be whole numbers like them.
+    """
     is_whole = all(re.fullmatch(r"\d+(\.0)?", name) for name in across + down)
     return (is_whole or across == down) and len(set(across)) == len(across)
 
 
-def _numbers(path: Path, start: int, width: int, has_index: bool) -> sparse.csr_array:
+def _read_numbers(path: Path, start: int, width: int, has_index: bool) -> sparse.csr_array:
+    """Parse the lines from number ``start`` on, each of ``width`` fields, into a sparse matrix.
+
+    With ``has_index``, the first field of each line is a name, and is skipped.
+    """
     columns, values, total = [], [], 0
     spellings: set[str] = set()
     for line, fields in rows_of(path):
@@ -104,9 +124,9 @@ def _numbers(path: Path, start: int, width: int, has_index: bool) -> sparse.csr_
         if len(fields) != width:
             raise InputError(
                 f"{path}, line {line}: it has {len(fields)} field(s) where the first row has "
-                f"{width}; mend it, with 0 where there is no transition."
+                f"{width}; fix it, with 0 where there is no transition."
             )
-        row = _parsed(path, line, fields[has_index:])
+        row = _parse_row(path, line, fields[has_index:])
         if "decimal" not in spellings:
             spellings |= {_spelling(field) for field in set(fields[has_index:]) - {"0"}}
         columns.append(np.flatnonzero(row))
@@ -125,10 +145,12 @@ def _numbers(path: Path, start: int, width: int, has_index: bool) -> sparse.csr_
 
 
 def _spelling(number: str) -> str:
+    """Classify a number's text as "whole" (12), "grouped" (1.234, perhaps 1234) or "decimal"."""
     return "whole" if number.isdecimal() else "grouped" if _GROUPED.fullmatch(number) else "decimal"
 
 
-def _parsed(path: Path, line: int, fields: list[str]) -> Floats:
+def _parse_row(path: Path, line: int, fields: list[str]) -> Floats:
+    """Return the fields of a line as floats, or raise InputError for a bad or ambiguous number."""
     try:
         if "_" not in "".join(fields):  # float() would take 1_0 for 10.
             return np.array(list(map(float, fields)))

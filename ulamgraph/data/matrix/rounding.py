@@ -1,4 +1,4 @@
-"""Tells rows of probabilities that miss a sum of 1 by rounding from those that lose something."""
+"""Tells rows of probabilities that miss a sum of 1 by rounding from rows that have an escape."""
 
 from typing import Any
 
@@ -7,60 +7,80 @@ from scipy import sparse
 
 from ulamgraph.arrays import Floats, Mask
 
-#: What the arithmetic of another program leaves, even with all of a double's digits.
+# No measurement is recorded for the constants in this file. They are judgements.
+#: The error in a row's sum that another program's arithmetic may leave, even in double precision.
 _NOISE = 1e-12
-#: A sum above 1 by less than this shows the accuracy of the whole matrix.
+#: A row sum above 1 by less than this is taken to show the accuracy of the whole matrix.
 _SMALL_EXCESS = 1e-6
+#: The most decimals, or significant digits, to which a matrix is suspected of being rounded.
 _MOST_DIGITS = 12
+#: The values that are tested first, since most matrices fail a test for rounding at once.
 _SAMPLE = 1 << 16
 
 
-def last_bits(matrix: sparse.csr_array) -> Floats:
-    """How far each row's sum can be from 1 though every entry is right to its last bit."""
+def summation_error(matrix: sparse.csr_array) -> Floats:
+    """Return how far each row's sum can be from 1 even if every entry is right to its last bit.
+
+    The bound is the machine epsilon times the number of entries in the row, and at least twice it.
+    """
     return np.asarray(np.finfo(float).eps * np.maximum(np.diff(matrix.indptr), 2))
 
 
-def allowance(matrix: sparse.csr_array, dtype: np.dtype[Any]) -> Floats:
-    """How far each row's sum can be from 1 by rounding alone. ``dtype`` is what it was saved in."""
+def row_sum_tolerance(matrix: sparse.csr_array, dtype: np.dtype[Any]) -> Floats:
+    """Return how far each row's sum can be from 1 by rounding alone.
+
+    The tolerance is the largest of the errors from these causes:
+
+    - Floating point: eps * (1 + sqrt(n)) for a row of n entries, where eps is that of ``dtype``,
+      the type in which the matrix was saved; and never less than ``_NOISE``.
+    - The program that made the matrix: 10 times the largest small excess of a row's sum over 1.
+    - Printing with few digits: half a unit in the last digit of each entry, summed over the row.
+    """
     values, excess = matrix.data, matrix.sum(axis=1) - 1
-    allowed = np.maximum(last_bits(matrix), _NOISE)
+    allowed = np.maximum(summation_error(matrix), _NOISE)
     with np.errstate(over="ignore"):
-        if dtype.kind != "f" or dtype.itemsize > 4:  # It may have been single once.
+        if dtype.kind != "f" or dtype.itemsize > 4:  # Doubles may be converted singles.
             dtype = np.dtype("f4" if (values.astype("f4") == values).all() else "f8")
     allowed = np.maximum(allowed, np.finfo(dtype).eps * (1 + np.diff(matrix.indptr) ** 0.5))
     if (largest := excess[excess < _SMALL_EXCESS].max(initial=0)) > _NOISE:
         allowed = np.maximum(allowed, 10 * largest)
-    if (units := _last_places(values)) is None:
+    if (units := _last_digit_units(values)) is None:
         return allowed
 
-    def bound(halves: Floats) -> Floats:
+    def row_sums(errors: Floats) -> Floats:
+        """Return the sum over each row of ``errors``, which has a value for each stored entry."""
         return np.asarray(
-            sparse.csr_array((halves, matrix.indices, matrix.indptr), matrix.shape).sum(axis=1)
+            sparse.csr_array((errors, matrix.indices, matrix.indptr), matrix.shape).sum(axis=1)
         )
 
     # Only rounding lifts a sum above 1, and so such a row shows that the matrix was rounded.
-    widest = bound(units / 2) * (1 + 1e-9)
+    widest = row_sums(units / 2) * (1 + 1e-9)
     if ((excess > allowed) & (excess <= widest)).any():
         return np.maximum(allowed, widest)
-    # Else numbers such as 0.35, and those that end well before the last place, were meant.
-    is_cut = (units < 0.005) & ~_is_multiple(values, 100 * units)
-    return np.maximum(allowed, bound(is_cut * units / 2) * (1 - 1e-3))
+    # Otherwise numbers of up to two decimals, such as 0.35, are taken as exact, and so are those
+    # that end at least two digits before the others.
+    is_rounded = (units < 0.005) & ~_is_multiple(values, 100 * units)
+    return np.maximum(allowed, row_sums(is_rounded * units / 2) * (1 - 1e-3))
 
 
 def _is_multiple(values: Floats, unit: Floats | float) -> Mask:
+    """Return a mask of the values that are whole multiples of ``unit``, to double precision."""
     ratio = values / unit
     return np.asarray(abs(ratio - ratio.round()) <= 2e-15 * ratio)
 
 
-def _last_places(values: Floats) -> Floats | None:
-    """The unit of each value's last digit, if all have few decimals or few significant digits."""
+def _last_digit_units(values: Floats) -> Floats | None:
+    """Return the unit of each value's last printed digit, such as 0.001, or None if not rounded.
+
+    The values count as rounded if all have few decimals, or all have few significant digits.
+    """
     values = np.maximum(values, 1e-280)
     leading = 10 ** np.ceil(np.log10(values))
-    found = []
+    units = []
     for scale in np.ones(len(values)), leading:
         for unit in 10.0 ** -np.arange(1, _MOST_DIGITS + 1):
-            parts = slice(_SAMPLE), slice(None)  # Most matrices fail at once.
+            parts = slice(_SAMPLE), slice(None)
             if all(_is_multiple(values[part], unit * scale[part]).all() for part in parts):
-                found.append(unit * scale)
+                units.append(unit * scale)
                 break
-    return np.max(found, axis=0) if found else None
+    return np.max(units, axis=0) if units else None

@@ -1,4 +1,4 @@
-"""Arrays in memory, and ``.npy`` and ``.npz`` files of any size."""
+"""Reads arrays in memory, and ``.npy`` and ``.npz`` files of any size."""
 
 import os
 import shutil
@@ -14,21 +14,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.data.readers import frames
-from ulamgraph.data.readers.track_arrays import Opener, TracksTable, runs_down
+from ulamgraph.data.readers.formats import Request
+from ulamgraph.data.readers.track_arrays import Opener, TracksTable, time_runs_down
 from ulamgraph.data.table import Block, Table
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either
 
+#: The rows in a block. It bounds the memory in use, and is a judgement.
 _ROWS = 1 << 18
-#: An array with no more columns than this has an axis in each, unless they are labels.
+#: A two-dimensional array with up to this many columns is (points, axes), unless it holds labels.
+#: A wider one is more likely (tracks, time). It is a judgement.
 _FEW_COLUMNS = 16
+#: An ``.npz`` file with these arrays was written by ``scipy.sparse.save_npz``.
+SPARSE_NPZ_KEYS = {"format", "shape", "data"}
 
 
 class ArrayTable(Table):
-    """Named arrays side by side. One with two dimensions, or with fields, gives several columns.
+    """A table of named arrays side by side, with a row for each index of their first dimension.
 
-    ``scratch`` is the temporary folder that holds them. Those named in ``aside`` are no axes by
-    default. Those in ``lengths`` are tracks of these lengths, end to end.
+    An array with two dimensions, or with fields, gives several columns. ``scratch`` is the
+    temporary folder of the arrays' files, which is deleted once nothing refers to it. The arrays in
+    ``non_axes``, such as a DataFrame's index, are axes only if the user names them. Each array in
+    ``lengths`` holds several tracks end to end, of the lengths given there.
     """
 
     def __init__(
@@ -36,22 +43,23 @@ class ArrayTable(Table):
         label: str,
         arrays: dict[str, Opener],
         scratch: object = None,
-        aside: Sequence[str] = (),
+        non_axes: Sequence[str] = (),
         lengths: Mapping[str, Sequence[int]] | None = None,
     ) -> None:
         self.label, self._arrays, self._scratch = label, arrays, scratch
-        self._aside, self._lengths = aside, lengths or {}
+        self._non_axes, self._lengths = non_axes, lengths or {}
+        #: ``_places`` holds, for each column, its array's name and its index into that array.
         self.names, self._places = [], list[tuple[str, Any]]()
         self._shapes: dict[str, tuple[int, ...]] = {}
-        self._track: list[int] = []
-        has_several = len(arrays) - len(aside) > 1
+        #: The column that ``_add_track_column`` added, if any.
+        self._track_columns: list[int] = []
+        has_several = len(arrays) - len(non_axes) > 1
         for key, opener in arrays.items():
             array = opener()
             if array.ndim == 0 and len(arrays) > 1:
                 continue  # A parameter that was saved beside the data.
-            if array.ndim not in ((1,) if array.dtype.names else (1, 2, 3)) or (
-                array.dtype.kind == "c"
-            ):
+            allowed_ndims = (1,) if array.dtype.names else (1, 2, 3)
+            if array.ndim not in allowed_ndims or array.dtype.kind == "c":
                 raise InputError(
                     f"{label} holds a {array.dtype} array of shape {array.shape}; give real "
                     "numbers shaped (points, axes), (tracks, time) or (tracks, time, axes)."
@@ -71,44 +79,54 @@ class ArrayTable(Table):
             raise InputError(f"{label} holds no data.")
 
     def shaped(self, columns: Sequence[str], time: Sequence[str], labels: bool) -> Table:
-        clocks = [key for name in time if (key := self._key(name))]
-        named = [key for name in columns if (key := self._key(name))]
-        keys = named or [key for key in self._shapes if key not in (*clocks, *self._aside)]
-        if not keys:
+        """Return the arrays as a table of tracks if their shapes suggest that, and else this table.
+
+        ``columns`` and ``time`` are the names that the user gave, and ``labels`` says that the
+        values are cell labels. The rules are under "Arrays of tracks" in docs/files.md.
+        """
+        time_keys = [key for name in time if (key := self._array_named(name))]
+        named = [key for name in columns if (key := self._array_named(name))]
+        keys = named or [key for key in self._shapes if key not in (*time_keys, *self._non_axes)]
+        if not keys or (self._lengths and self._add_track_column(columns)):
             return self
-        if self._lengths and self._number_tracks(columns):
-            return self
-        if self._aside:
-            levels = {key: self._arrays[key]() for key in self._aside}
+        if self._non_axes:
+            levels = {key: self._arrays[key]() for key in self._non_axes}
             self.notices = () if time else frames.index_notice(self.label, levels)
             return self
-        most = max(len(self._shapes[key]) for key in keys)
-        keys = named or [key for key in keys if len(self._shapes[key]) == most]
+        ndim = max(len(self._shapes[key]) for key in keys)
+        keys = named or [key for key in keys if len(self._shapes[key]) == ndim]
         shapes = {self._shapes[key][:2] for key in keys}
-        if most == 1 or len(shapes) > 1 or len(clocks) < len(time):
+        if ndim == 1 or len(shapes) > 1 or len(time_keys) < len(time):
             return self
-        if most == 3:
-            return self._as_tracks(keys, clocks) if named or len(keys) == 1 else self
-        return self._by_shape(keys, clocks, labels) if len(named) == len(columns) else self
+        if ndim == 3:
+            return self._as_tracks(keys, time_keys) if named or len(keys) == 1 else self
+        if len(named) < len(columns):  # Single columns were chosen, so the rows are points.
+            return self
+        return self._as_points_or_tracks(keys, time_keys, labels)
 
-    def _by_shape(self, keys: list[str], clocks: list[str], labels: bool) -> Table:
-        """Arrays of one shape in two dimensions: are their rows points, or tracks?"""
+    def _as_points_or_tracks(self, keys: list[str], time_keys: list[str], labels: bool) -> Table:
+        """Decide whether the rows of equally shaped 2-D arrays are points or tracks.
+
+        Returns this table for points, and a ``TracksTable`` for tracks. ``keys`` name the arrays of
+        the axes, and ``time_keys`` those of the times. The shape of the times decides if it can.
+        Otherwise a wide array is taken as (tracks, time), and a notice says so.
+        """
         n_rows, n_columns = shape = self._shapes[keys[0]]
-        clock = self._shapes[clocks[0]] if clocks else None
+        time_shape = self._shapes[time_keys[0]] if time_keys else None
         is_wide = n_columns > _FEW_COLUMNS or (labels and n_columns > n_rows > 0)
-        if n_rows == n_columns > 2 and len(keys) == 1 and not (labels or clocks):
+        if n_rows == n_columns > 2 and len(keys) == 1 and not (labels or time_keys):
             flag = either("matrix=True", "--matrix")
             self.notices = [*self.notices, f"If {self.label} is a transition matrix, give {flag}."]
-        if clock == (n_rows,):
+        if time_shape == (n_rows,):
             if is_wide and len(keys) > 1:
-                return self._as_tracks(keys, clocks, is_transposed=n_rows != n_columns)
+                return self._as_tracks(keys, time_keys, transpose=n_rows != n_columns)
             return self
-        if clock == (n_columns,) or (clock == shape and is_wide):
-            return self._as_tracks(keys, clocks)
-        # A long table of many features is no set of tracks.
-        looks_transposed = is_wide and runs_down(self._arrays[keys[0]]())
-        if is_wide and not clock and not (looks_transposed and n_rows > n_columns):
-            return self._as_tracks(keys, clocks)
+        if time_shape == (n_columns,) or (time_shape == shape and is_wide):
+            return self._as_tracks(keys, time_keys)
+        # A tall array whose columns vary smoothly is one time series of many features, not tracks.
+        looks_transposed = is_wide and time_runs_down(self._arrays[keys[0]]())
+        if is_wide and not time_shape and not (looks_transposed and n_rows > n_columns):
+            return self._as_tracks(keys, time_keys)
         if len(keys) == 1 and (is_wide or n_columns > (1 if labels else min(n_rows, 6))):
             self.notices = [
                 *self.notices,
@@ -122,10 +140,16 @@ class ArrayTable(Table):
                 )
         return self
 
-    def _as_tracks(self, keys: list[str], clocks: list[str], is_transposed: bool = False) -> Table:
+    def _as_tracks(self, keys: list[str], time_keys: list[str], transpose: bool = False) -> Table:
+        """Return a table that reads the arrays ``keys`` as tracks, with a notice that says so.
+
+        The arrays are (tracks, time) or (tracks, time, axes), or (time, tracks) if
+        ``transpose``. The arrays ``time_keys`` hold a time for each point, or one vector of
+        times for all tracks.
+        """
         shape = self._shapes[keys[0]]
-        tracks_by_time = shape[::-1] if is_transposed else shape[:2]
-        for key in clocks:
+        tracks_by_time = shape[::-1] if transpose else shape[:2]
+        for key in time_keys:
             if self._shapes[key] not in (tracks_by_time, tracks_by_time[1:]):
                 raise InputError(
                     f"The times {key} in {self.label} have the shape {self._shapes[key]}, and "
@@ -133,24 +157,29 @@ class ArrayTable(Table):
                 )
 
         def opener(key: str) -> Opener:
+            """Return a function that gives the array ``key`` with tracks along dimension 0."""
             if len(self._shapes[key]) == 1:
                 return lambda: np.broadcast_to(self._arrays[key](), tracks_by_time)
-            return (lambda: self._arrays[key]().T) if is_transposed else self._arrays[key]
+            return (lambda: self._arrays[key]().T) if transpose else self._arrays[key]
 
-        table = TracksTable(self, *({key: opener(key) for key in own} for own in (keys, clocks)))
-        meaning = "time, tracks" if is_transposed else "tracks, time" + ", axes" * (len(shape) > 2)
+        axes, times = ({key: opener(key) for key in group} for group in (keys, time_keys))
+        table = TracksTable(self.label, axes, times, self._scratch)
+        meaning = "time, tracks" if transpose else "tracks, time" + ", axes" * (len(shape) > 2)
         notice = f"Taking the shape {shape} in {self.label} as ({meaning})"
         if len(keys) > 1:
             notice += f", with the axes {', '.join(keys)}"
-        if not clocks and runs_down(np.atleast_3d(self._arrays[keys[0]]()[:200, :200])[:, :, 0]):
-            notice += ", though its values change less from track to track than in time"
-        if not clocks:
+        if not time_keys:
+            if time_runs_down(np.atleast_3d(self._arrays[keys[0]]()[:200, :200])[:, :, 0]):
+                notice += ", though its values change less from track to track than in time"
             notice += ". If time runs down its first dimension, swap the first two"
         table.notices = [*self.notices, notice + "."]
         return table
 
-    def _number_tracks(self, columns: Sequence[str]) -> bool:
-        """Where the axes are tracks end to end, adds a nameless column that numbers those."""
+    def _add_track_column(self, columns: Sequence[str]) -> bool:
+        """Add a nameless column of track numbers, if the chosen columns hold tracks end to end.
+
+        Returns whether the column was added. A MATLAB cell or struct array gives such tracks.
+        """
         keys = [self._places[column][0] for column in self.find(columns)] or list(self._lengths)
         lengths = {tuple(self._lengths.get(key, ())) for key in keys}
         if len(lengths) > 1:
@@ -160,28 +189,34 @@ class ArrayTable(Table):
             )
         if not (sizes := lengths.pop()):
             return False
-        self._aside = [key for key in self._shapes if key not in self._lengths]
-        self._ends, self._track = np.cumsum(sizes), [len(self.names)]
+        self._non_axes = [key for key in self._shapes if key not in self._lengths]
+        self._track_ends, self._track_columns = np.cumsum(sizes), [len(self.names)]
         self.names.append("")
         return True
 
     def roles(self) -> tuple[list[int], list[int], list[int]]:
-        return [], self._track, []
+        """Return the columns known to be (axes, track, time): only an added track column is."""
+        return [], self._track_columns, []
 
-    def _key(self, text: str) -> str | None:
-        """The array of this name. The exact name wins."""
-        alike = [key for key in self._shapes if key.casefold() == text.casefold()]
-        return text if text in self._shapes else alike[0] if len(alike) == 1 else None
+    def _array_named(self, text: str) -> str | None:
+        """Return the key of the array called ``text``, in any letter case; an exact match wins."""
+        matches = [key for key in self._shapes if key.casefold() == text.casefold()]
+        return text if text in self._shapes else matches[0] if len(matches) == 1 else None
 
     def _find(self, text: str) -> list[int]:
-        """An array's name stands for all its columns."""
-        key = self._key(text)
-        whole = [i for i, (own, _) in enumerate(self._places) if key and own == key]
-        return whole if whole and text not in self.names else super()._find(text)
+        """Return the columns that ``text`` names. An array's name stands for all its columns."""
+        key = self._array_named(text)
+        columns = [i for i, (name, _) in enumerate(self._places) if key and name == key]
+        return columns if columns and text not in self.names else super()._find(text)
 
     def default_columns(self, taken: Sequence[int], pairs: bool) -> list[int]:
-        aside = [i for i, (key, _) in enumerate(self._places) if key in self._aside]
-        taken = [*taken, *aside]
+        """Return the columns that are axes if the user names none: all but ``taken`` and non-axes.
+
+        Raises InputError if several arrays remain and some are not vectors, since each could then
+        be an axis or a track.
+        """
+        non_axes = [i for i, (key, _) in enumerate(self._places) if key in self._non_axes]
+        taken = [*taken, *non_axes]
         keys = list(dict.fromkeys(key for i, (key, _) in enumerate(self._places) if i not in taken))
         if len(keys) > 1 + pairs and any(len(self._shapes[key]) > 1 for key in keys):
             raise InputError(
@@ -189,23 +224,24 @@ class ArrayTable(Table):
                 f"or tracks; name the one you mean with {either('columns=', '--columns')}, or "
                 "save each track as a file."
             )
-        if keys == [""] and aside:  # A Series, whose nameless values are no index.
+        if keys == [""] and non_axes:  # A Series: its nameless column is data, not an index.
             return [0]
         return super().default_columns(taken, pairs)
 
     def blocks(self, columns: Sequence[int], exact: Sequence[int] = ()) -> Iterator[Block]:
-        places = {i: self._places[i] for i in columns if i not in self._track}
+        """Yield the row numbers and the values of ``columns``, a block of rows at a time."""
+        places = {i: self._places[i] for i in columns if i not in self._track_columns}
         lengths = {key: self._shapes[key][0] for key, _ in places.values()}
-        if deep := [self._shapes[key] for key in lengths if len(self._shapes[key]) == 3]:
+        if track_shapes := [self._shapes[key] for key in lengths if len(self._shapes[key]) == 3]:
             raise InputError(
-                f"{self.label} holds tracks of shape {deep[0]}, which go with no "
-                f"{either('track= or pairs=', '--track or --pairs')}, and only with times that "
-                "are an array of their own."
+                f"{self.label} holds tracks of shape {track_shapes[0]}, which cannot be read with "
+                f"{either('track= or pairs=', '--track or --pairs')}; leave those out, and give "
+                "any times as a separate array."
             )
         if len(set(lengths.values())) > 1:
-            found = ", ".join(f"{key} has {length:,}" for key, length in lengths.items())
+            listing = ", ".join(f"{key} has {length:,}" for key, length in lengths.items())
             raise InputError(
-                f"The arrays of {self.label} differ in length ({found}); choose with "
+                f"The arrays of {self.label} differ in length ({listing}); choose with "
                 f"{either('columns=', '--columns')}."
             )
         n = max(lengths.values())
@@ -213,13 +249,13 @@ class ArrayTable(Table):
             rows = range(first, min(n, first + _ROWS))
             arrays = {key: self._arrays[key]()[first : first + _ROWS] for key in lengths}
             block = {column: arrays[key][part] for column, (key, part) in places.items()}
-            for column in self._track:
-                block[column] = np.searchsorted(self._ends, np.arange(first, rows.stop), "right")
+            for column in self._track_columns:
+                block[column] = self._track_ends.searchsorted(np.arange(first, rows.stop), "right")
             yield rows, [block[column] for column in columns]
 
 
 def sources_in(source: Any) -> list[Any]:
-    """The files, tables or tracks that a list holds; or else the one source that it is."""
+    """Return the separate files, tables or tracks in a list, or ``[source]`` if it is one input."""
     if isinstance(source, np.ndarray) and source.dtype == object and source.ndim == 1:
         items = list(source) if len(source) and np.ndim(source[0]) else [source]
         return [np.asanyarray(item) for item in items]
@@ -230,15 +266,15 @@ def sources_in(source: Any) -> list[Any]:
     ):
         return list(source)
     is_nested = all(isinstance(item, list | tuple | np.ndarray) for item in source)
-    # Lists of one length are the rows of an array.
+    # Inner lists of equal length are the rows of one array; those of unequal length are tracks.
     return list(source) if is_nested and len(set(map(len, source))) > 1 else [source]
 
 
 def from_memory(source: Any, label: str) -> ArrayTable:
-    """An array, or a mapping of columns such as a dict or a DataFrame."""
+    """Return a table of an array, or of a mapping of columns such as a dict or a DataFrame."""
     levels = {}
     if hasattr(source, "tocoo"):
-        raise _matrix_error(label)
+        raise _sparse_matrix_error(label)
     if frames.is_frame(source):
         arrays = frames.columns_of(source)
         levels = frames.levels_of(source, arrays)
@@ -259,17 +295,19 @@ def from_memory(source: Any, label: str) -> ArrayTable:
     openers: dict[str, Opener] = {
         key: partial(np.asanyarray, array) for key, array in (arrays | levels).items()
     }
-    return ArrayTable(label, openers, aside=list(levels))
+    return ArrayTable(label, openers, non_axes=list(levels))
 
 
-def _matrix_error(label: str) -> InputError:
+def _sparse_matrix_error(label: str) -> InputError:
+    """Return the error for a sparse matrix that was given where points are expected."""
     return InputError(
         f"There is a sparse matrix in {label}, and no points; to take it as transitions, give "
         f"{either('it to build or ingest with matrix=True', '--matrix')}."
     )
 
 
-def mapped(path: Path, label: str) -> NDArray[np.generic]:
+def memory_map(path: Path, label: str) -> NDArray[np.generic]:
+    """Return the array in an ``.npy`` file, memory-mapped and read-only. Pickles are refused."""
     try:
         return np.lib.format.open_memmap(path, mode="r")
     except Exception as error:  # A damaged header raises whatever Python's tokenizer does.
@@ -279,19 +317,25 @@ def mapped(path: Path, label: str) -> NDArray[np.generic]:
         ) from error
 
 
-def from_npy(path: Path) -> ArrayTable:
-    return ArrayTable(str(path), {"": partial(mapped, path, str(path))})
+def open_npy(request: Request) -> ArrayTable:
+    """Open an ``.npy`` file as a table, without loading it into memory."""
+    label = str(request.path)
+    return ArrayTable(label, {"": partial(memory_map, request.path, label)})
 
 
-def from_npz(path: Path) -> ArrayTable:
-    arrays, scratch = unzipped(path)
-    if {"format", "shape", "data"} <= set(arrays):
-        raise _matrix_error(str(path))
-    return ArrayTable(str(path), arrays, scratch)
+def open_npz(request: Request) -> ArrayTable:
+    """Open the arrays of an ``.npz`` file as one table. A sparse matrix is refused."""
+    arrays, scratch = unzip(request.path)
+    if set(arrays) >= SPARSE_NPZ_KEYS:
+        raise _sparse_matrix_error(str(request.path))
+    return ArrayTable(str(request.path), arrays, scratch)
 
 
-def unzipped(path: Path) -> tuple[dict[str, Opener], object]:
-    """The arrays of an ``.npz`` file, which last as long as the folder that comes with them."""
+def unzip(path: Path) -> tuple[dict[str, Opener], object]:
+    """Unzip an ``.npz`` file to a temporary folder; return its arrays' openers and that folder.
+
+    The caller must keep the folder object for as long as it uses the arrays.
+    """
     scratch, arrays = tempfile.TemporaryDirectory(), dict[str, Opener]()
     try:
         with zipfile.ZipFile(path) as archive:
@@ -299,9 +343,8 @@ def unzipped(path: Path) -> tuple[dict[str, Opener], object]:
                 unpacked = Path(scratch.name, str(number))
                 with archive.open(member) as packed, unpacked.open("wb") as file:
                     shutil.copyfileobj(packed, file)
-                arrays[member.removesuffix(".npy")] = partial(
-                    mapped, unpacked, f"{member} in {path}"
-                )
+                label = f"{member} in {path}"
+                arrays[member.removesuffix(".npy")] = partial(memory_map, unpacked, label)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(f"{path} is not a whole .npz file ({error}); get a whole copy.") from error
     return arrays, scratch

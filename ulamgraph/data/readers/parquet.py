@@ -1,6 +1,6 @@
-"""Parquet files, a range of rows at a time.
+"""Reads Parquet files, a range of rows at a time.
 
-DuckDB reads them, so that nothing more need be installed. It garbles decimals of over 38 digits
+DuckDB reads them, so that nothing more need be installed. DuckDB garbles decimals of over 38 digits
 and rounds some nanosecond times, so those columns are read by pyarrow.
 """
 
@@ -16,12 +16,13 @@ import numpy as np
 from ulamgraph.data.table import Block, Column, Table
 from ulamgraph.errors import InputError
 
+#: The rows in a block. It bounds the memory in use, and is a judgement.
 _ROWS = 1 << 20
 _SOURCE = "read_parquet(?, hive_partitioning = false)"
 
 
 class _Field(NamedTuple):
-    """A column as the file itself declares it."""
+    """A column as the Parquet file's schema declares it, before DuckDB converts it."""
 
     name: str
     n_children: int | None
@@ -30,6 +31,8 @@ class _Field(NamedTuple):
 
 
 class ParquetTable(Table):
+    """A table of the top-level columns of a Parquet file."""
+
     time_unit = "us"
 
     def __init__(self, path: Path) -> None:
@@ -45,7 +48,10 @@ class ParquetTable(Table):
         self.names = [field.name for field in self._fields]
 
     def _top_fields(self) -> list[_Field]:
-        """The schema lists a tree, depth first, from its root."""
+        """Return the top-level columns of the file's schema, without the fields nested in them.
+
+        The schema is a tree, listed depth first from its root.
+        """
         rows = self._run(
             "SELECT name, num_children, precision, type = 'INT96' OR logical_type LIKE "
             "'Timestamp%NanoSeconds%' FROM parquet_schema(?)"
@@ -60,30 +66,40 @@ class ParquetTable(Table):
         return fields
 
     def _run(self, query: str) -> duckdb.DuckDBPyConnection:
+        """Run an SQL query, in which ``?`` stands for the file's path, and return its result."""
         try:
             return self._connection.execute(query, [glob.escape(str(self._path))])
         except duckdb.Error as error:
-            raise self._unreadable(error) from error
+            raise self._unreadable_error(error) from error
 
-    def _unreadable(self, error: Exception) -> InputError:
+    def _unreadable_error(self, error: Exception) -> InputError:
+        """Return the error to show the user when DuckDB or pyarrow fails to read the file."""
         return InputError(
             f"Cannot read {self.label} as Parquet ({str(error).splitlines()[0]}); get a whole copy."
         )
 
     def _find(self, text: str) -> list[int]:
+        """Return the column that ``text`` names, also by DuckDB's name for it, such as ``X_1``."""
         if text not in self.names and text in self._sql_names:
             return [self._sql_names.index(text)]
         return super()._find(text)
 
     def recorded_name(self, text: str) -> str:
+        """Return a column's name for a run's spec: in lower case, unless that is ambiguous."""
         is_shared = [name.casefold() for name in self.names].count(text.casefold()) > 1
         return text if is_shared else text.casefold()
 
     def default_columns(self, taken: Sequence[int], pairs: bool) -> list[int]:
+        """Return the columns that are axes if the user names none: not pandas' saved index."""
         index = [i for i, name in enumerate(self.names) if name.startswith("__index_level_")]
         return super().default_columns([*taken, *index], pairs)
 
     def _expression(self, column: int, is_exact: bool) -> str:
+        """Return the SQL expression that selects a column in a type that NumPy can hold.
+
+        Dates become timestamps with no time zone. Times of day, UUIDs and enums become text. With
+        ``is_exact``, so do decimals with more digits than a float keeps.
+        """
         kind, name = self._types[column], f"#{column + 1}"
         if kind != "TIMESTAMP_NS" and (kind.startswith("TIMESTAMP") or kind == "DATE"):
             return f"make_timestamp(epoch_us({name}))"
@@ -92,17 +108,21 @@ class ParquetTable(Table):
             return f"CAST({name} AS VARCHAR)"
         return name
 
-    def _is_wide(self, column: int) -> bool:
+    def _is_long_decimal(self, column: int) -> bool:
+        """Return whether a column holds decimals of over 38 digits, which DuckDB garbles."""
         return (self._fields[column].precision or 0) > 38
 
     def _loses_nanoseconds(self, column: int) -> bool:
+        """Return whether a column holds nanosecond times that DuckDB would cut to microseconds."""
         return bool(self._fields[column].in_nanoseconds) and self._types[column] != "TIMESTAMP_NS"
 
     def blocks(self, columns: Sequence[int], exact: Sequence[int] = ()) -> Iterator[Block]:
+        """Yield the row numbers and the values of ``columns``, a block of rows at a time."""
         by_arrow = {
             place: self._arrow_blocks(column)
             for place, column in enumerate(columns)
-            if self._is_wide(column) or (self._loses_nanoseconds(column) and find_spec("pyarrow"))
+            if self._is_long_decimal(column)
+            or (self._loses_nanoseconds(column) and find_spec("pyarrow"))
         }
         selected = ", ".join(
             f"{'NULL' if place in by_arrow else self._expression(column, column in exact)} c{place}"
@@ -115,11 +135,12 @@ class ParquetTable(Table):
                 if place in by_arrow:
                     block[place] = next(by_arrow[place])
                 elif self._loses_nanoseconds(column):
-                    self._require_slow_clock(column, block[place])
+                    self._require_long_steps(column, block[place])
             yield range(first, min(n, first + _ROWS)), block
 
     def _fetch(self, selected: str, first: int) -> list[Column]:
-        if "file_row_number" in map(str.casefold, self.names):  # DuckDB's own has that name.
+        """Return the SQL expressions ``selected`` as arrays, for the block from row ``first``."""
+        if "file_row_number" in map(str.casefold, self.names):  # It clashes with DuckDB's.
             rows = f"{_SOURCE} LIMIT {_ROWS} OFFSET {first}"
         else:
             rows = (
@@ -129,41 +150,47 @@ class ParquetTable(Table):
         try:
             return list(self._run(f"SELECT {selected} FROM {rows}").fetchnumpy().values())
         except duckdb.Error as error:
-            raise self._unreadable(error) from error
+            raise self._unreadable_error(error) from error
 
-    def _require_slow_clock(self, column: int, stamps: Column) -> None:
-        """Rounding to microseconds does no harm where the steps are far longer."""
+    def _require_long_steps(self, column: int, stamps: Column) -> None:
+        """Raise InputError unless times that were cut to microseconds are mostly over 50 us apart.
+
+        Where the time steps are that much longer, losing the nanoseconds does no harm.
+        """
         steps = np.diff(np.unique(np.ma.compressed(stamps)))
         if len(stamps) > 1 and not (steps > np.timedelta64(50, "us")).sum() > len(steps) / 2:
-            raise self._needs_arrow(column, "times in nanoseconds")
+            raise self._needs_arrow_error(column, "times in nanoseconds")
 
-    def _needs_arrow(self, column: int, what: str) -> InputError:
+    def _needs_arrow_error(self, column: int, what: str) -> InputError:
+        """Return the error for a column that needs pyarrow; ``what`` says what the column holds."""
         return InputError(
             f"The column {self.name(column)} of {self.label} holds {what}; to read it, "
             "`pip install 'ulamgraph[data]'`."
         )
 
     def _arrow_blocks(self, column: int) -> Iterator[Column]:
+        """Read one column with pyarrow, and yield it in blocks as long as those from DuckDB."""
         try:
             import pyarrow.parquet
         except ImportError as error:
-            raise self._needs_arrow(column, "decimals of over 38 digits") from error
+            raise self._needs_arrow_error(column, "decimals of over 38 digits") from error
         try:
             with pyarrow.parquet.ParquetFile(self._path) as file:
-                waiting = None  # Batches may end early, at the end of a row group.
+                pending = None  # Batches may end early, at the end of a row group.
                 for batch in file.iter_batches(_ROWS, columns=[self.names[column]]):
                     values = batch.column(0)
-                    waiting = (
-                        values if waiting is None else pyarrow.concat_arrays([waiting, values])
+                    pending = (
+                        values if pending is None else pyarrow.concat_arrays([pending, values])
                     )
-                    if len(waiting) >= _ROWS:
-                        yield self._from_arrow(column, waiting[:_ROWS])
-                        waiting = waiting[_ROWS:]
-                yield self._from_arrow(column, waiting)
+                    if len(pending) >= _ROWS:
+                        yield self._from_arrow(column, pending[:_ROWS])
+                        pending = pending[_ROWS:]
+                yield self._from_arrow(column, pending)
         except (pyarrow.ArrowException, OSError) as error:
-            raise self._unreadable(error) from error
+            raise self._unreadable_error(error) from error
 
     def _from_arrow(self, column: int, values: Any) -> Column:
-        if self._is_wide(column):
+        """Return a pyarrow array as a NumPy array, or as strings if it holds very long decimals."""
+        if self._is_long_decimal(column):
             return ["" if value is None else f"{value:f}" for value in values.to_pylist()]
         return np.asarray(values.to_numpy(zero_copy_only=False))

@@ -1,24 +1,86 @@
-"""Chooses the reader for a file or an array, and tells when a file has changed."""
+"""Chooses the reader for a file or an array, and tells when a file has changed.
+
+To add a file format, write its ``Table`` in a file of this folder, and add a line to ``READERS``.
+"""
 
 import os
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TypeGuard
+from typing import NamedTuple, TypeGuard
 
 from ulamgraph.data.cf import coordinates, netcdf, zarr_store
 from ulamgraph.data.cf.trajectories import TrajectoryTable
 from ulamgraph.data.cf.variables import Dataset
 from ulamgraph.data.cf.xarray_dataset import from_xarray, is_xarray
-from ulamgraph.data.readers import arrays, matlab
-from ulamgraph.data.readers.plumed import PlumedTable, is_plumed
-from ulamgraph.data.readers.text import TextTable
+from ulamgraph.data.readers import arrays, formats, matlab, plumed, text
+from ulamgraph.data.readers.formats import File, Request
 from ulamgraph.data.table import Table
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either, option
 
+#: Files of up to this many bytes are cheap enough to checksum at each use. It is a judgement.
 _SMALL_FILE = 1 << 24
-_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+
+
+class Reader(NamedTuple):
+    """One file format: a test of whether a file has that format, and the function that opens it."""
+
+    recognises: Callable[[File], bool]
+    open: Callable[[Request], Table]
+
+
+def _open_zarr(request: Request) -> Table:
+    """Open a folder as a Zarr store of tracks, and check that no chunk of positions is lost."""
+    table = TrajectoryTable(zarr_store.open_zarr(request.path), request.wanted)
+    zarr_store.require_all_chunks(request.path, table.position)
+    return table
+
+
+def _open_workbook(request: Request) -> Table:
+    """Open one sheet of a workbook. The reader is imported only when it is needed."""
+    from ulamgraph.data.readers.spreadsheet import open_sheet
+
+    return open_sheet(request)
+
+
+def _open_netcdf(request: Request) -> Table:
+    """Open a NetCDF file as a table with a row for each point of its tracks."""
+    return TrajectoryTable(netcdf.open_netcdf(request.path), request.wanted)
+
+
+def _open_parquet(request: Request) -> Table:
+    """Open a Parquet file. The reader, and with it DuckDB, is imported only when it is needed."""
+    from ulamgraph.data.readers.parquet import ParquetTable
+
+    return ParquetTable(request.path)
+
+
+def _is_matrix_market(file: File) -> bool:
+    """Return whether a file has Matrix Market's banner or, if compressed, its suffix."""
+    has_banner = file.start.startswith(formats.MATRIX_MARKET.magic)
+    return has_banner or file.path.name.lower().endswith(".mtx.gz")
+
+
+def _refuse_matrix(request: Request) -> Table:
+    """Raise the error that tells the user to read this file as a matrix, and not as points."""
+    raise InputError(f"{request.path} holds a matrix; give {either('matrix=True', '--matrix')}.")
+
+
+#: The first reader that recognises a file opens it. The last two decode the file as text, and
+#: raise an error if it is not, so any other format must come before them.
+READERS = [
+    Reader(lambda file: file.path.is_dir(), _open_zarr),
+    Reader(formats.WORKBOOK.matches, _open_workbook),
+    Reader(matlab.is_mat, matlab.open_mat),
+    Reader(formats.NETCDF.matches, _open_netcdf),
+    Reader(formats.PARQUET.matches, _open_parquet),
+    Reader(formats.NPY.matches, arrays.open_npy),
+    Reader(formats.NPZ.matches, arrays.open_npz),
+    Reader(_is_matrix_market, _refuse_matrix),
+    Reader(plumed.is_plumed, plumed.PlumedTable),
+    Reader(lambda file: True, text.TextTable),
+]
 
 
 def open_table(
@@ -28,70 +90,56 @@ def open_table(
     only_axes: bool,
     sheet: str | int | None = None,
 ) -> Table:
-    """``wanted`` are the columns that the user gave; ``only_axes`` means no track or time."""
-    is_workbook = is_path(source) and Path(source).suffix.lower() in _WORKBOOKS
-    if sheet is not None and not is_workbook:
+    """Open a path, an xarray Dataset, a DataFrame, a dict of columns or an array as a table.
+
+    ``label`` is what messages call a source that is in memory. ``wanted`` are the columns that the
+    user gave, and ``only_axes`` says that the user gave neither a track nor a time.
+    """
+    workbooks = formats.WORKBOOK.suffixes
+    if sheet is not None and not (is_path(source) and Path(source).suffix.lower() in workbooks):
         raise InputError(
             f"{source if is_path(source) else label.capitalize()} is not a spreadsheet "
-            f"({', '.join(_WORKBOOKS)}), and has no use for {option('sheet')}; leave that out."
+            f"({', '.join(workbooks)}), and has no use for {option('sheet')}; leave that out."
         )
     if not is_path(source):
         if is_xarray(source) and not _is_plain_array(dataset := from_xarray(source, label)):
             return TrajectoryTable(dataset, wanted)
         return arrays.from_memory(source, label)
-    if (path := Path(source)).is_dir():
-        table = TrajectoryTable(zarr_store.open_zarr(path), wanted)
-        zarr_store.require_all_chunks(path, table.position)
-        return table
-    try:
-        with path.open("rb") as file:
-            start = file.read(16)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    suffix = path.suffix.lower()
-    if is_workbook:
-        from ulamgraph.data.readers.spreadsheet import open_sheet
-
-        return open_sheet(path, sheet, wanted, only_axes)
-    if matlab.is_mat(path):
-        return matlab.open_mat(path)
-    if start.startswith((*netcdf.CLASSIC, netcdf.HDF5)) or suffix in (".nc", ".nc4"):
-        return TrajectoryTable(netcdf.open_netcdf(path), wanted)
-    if suffix in (".parquet", ".pq") or start.startswith(b"PAR1\x15"):
-        from ulamgraph.data.readers.parquet import ParquetTable
-
-        return ParquetTable(path)
-    if suffix == ".npy" or start.startswith(b"\x93NUMPY"):
-        return arrays.from_npy(path)
-    if suffix == ".npz":
-        return arrays.from_npz(path)
-    if start.startswith(b"%%MatrixMarket") or path.name.lower().endswith(".mtx.gz"):
-        raise InputError(f"{path} holds a matrix; give {either('matrix=True', '--matrix')}.")
-    if is_plumed(path):
-        return PlumedTable(path, wanted, only_axes)
-    return TextTable(path, [name for name in wanted if not name.isdecimal()], only_axes)
+    path = Path(source)
+    file = File(path, path.suffix.lower(), b"" if path.is_dir() else formats.first_bytes(path))
+    reader = next(reader for reader in READERS if reader.recognises(file))
+    return reader.open(Request(path, wanted, only_axes, sheet))
 
 
 def _is_plain_array(dataset: Dataset) -> bool:
-    """A lone variable of two dimensions is (points, axes), unless one is named for tracks."""
-    shapes = [v.stored_dims for v in dataset.variables.values() if v.stored_dims != (v.name,)]
-    is_lone = len(shapes) == 1 and len(shapes[0]) == 2 and not coordinates.position(dataset)
-    return is_lone and not any(map(coordinates.TRACK.fullmatch, shapes[0]))
+    """Return whether an xarray Dataset is just one array of shape (points, axes).
+
+    That is so if it has a single variable besides its coordinates, with two dimensions, of which
+    neither is named like a track, and if it marks no position.
+    """
+    dims = [v.stored_dims for v in dataset.variables.values() if v.stored_dims != (v.name,)]
+    is_single = len(dims) == 1 and len(dims[0]) == 2 and not coordinates.position(dataset)
+    return is_single and not any(map(coordinates.TRACK.fullmatch, dims[0]))
 
 
 def is_path(source: object) -> TypeGuard[str | os.PathLike[str]]:
+    """Return whether a source of data is the name of a file or folder, and not data in memory."""
     return isinstance(source, str | os.PathLike)
 
 
 def stamp(path: Path) -> tuple[int, ...] | None:
-    """A small file can be written twice within one tick of the clock, so it is checksummed too."""
+    """Return a fingerprint that changes when a file or Zarr store does; None if it is unreadable.
+
+    The fingerprint hashes each file's inode, size and times of change. A small file can be written
+    twice within one tick of the clock, so its content is checksummed too.
+    """
     try:
         files = sorted(path.rglob("*")) if zarr_store.is_zarr(path) else [path]
-        found = [file.stat() for file in files]
+        stats = [file.stat() for file in files]
         checksum = 0
-        if sum(status.st_size for status in found) <= _SMALL_FILE:
+        if sum(status.st_size for status in stats) <= _SMALL_FILE:
             for file in filter(Path.is_file, files):
                 checksum = zlib.crc32(file.read_bytes(), checksum)
     except OSError:
         return None
-    return hash(tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in found)), checksum
+    return hash(tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in stats)), checksum

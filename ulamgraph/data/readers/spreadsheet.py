@@ -1,4 +1,4 @@
-"""A sheet of an Excel or OpenDocument workbook, read as the same cells in a text file would be."""
+"""Reads a sheet of an Excel or OpenDocument workbook like the same cells in a text file."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -7,34 +7,43 @@ from itertools import islice
 from pathlib import Path
 
 from ulamgraph.data.readers import dialect
-from ulamgraph.data.readers.text import Row, in_blocks, lines_of
+from ulamgraph.data.readers.formats import Request
+from ulamgraph.data.readers.text import SAMPLE_LINES, Row, in_blocks, lines_of
 from ulamgraph.data.readers.unpacking import unpack
 from ulamgraph.data.table import Block, Table
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import option
 
-_SAMPLE = 400
-
 
 class SheetTable(Table):
-    """``file`` holds its cells from ``first_row`` on. With no rows of numbers, it has no names."""
+    """A table of one sheet, which has been unpacked to the tab-separated ``file``.
+
+    ``first_row`` is the sheet's row number, from 1, of the file's first line. ``names`` is empty if
+    the sheet has no rows of numbers.
+    """
 
     is_slow = True
 
-    def __init__(
-        self, label: str, file: Path, first_row: int, wanted: Sequence[str], only_axes: bool
-    ) -> None:
+    def __init__(self, label: str, file: Path, first_row: int, request: Request) -> None:
         self.label, self._file, self._first_row = label, file, first_row
-        self._only_axes = only_axes
+        self._only_axes = request.only_axes
+        #: The temporary folder of ``file``, which is deleted once nothing refers to it.
         self.scratch: object = None
-        found = dialect.sniff(["sep=\t", *islice(lines_of(file), _SAMPLE)], wanted)
-        self.names, self._skip = (found.names, found.skip - 1) if found else ([], 0)
+        sample = ["sep=\t", *islice(lines_of(file), SAMPLE_LINES)]
+        layout = dialect.sniff(sample, request.wanted_names)
+        self.names, self._skip = (layout.names, layout.skip - 1) if layout else ([], 0)
 
     def blocks(self, columns: Sequence[int], exact: Sequence[int] = ()) -> Iterator[Block]:
+        """Yield the row numbers and the fields of ``columns``, a block of rows at a time."""
         return in_blocks(self._rows(), columns)
 
     def _rows(self) -> Iterator[Row]:
-        """With no track or time, a blank row is a missing point: a row of errors looks the same."""
+        """Yield the number and the fields of each row below the header, except comments.
+
+        If the user gave no track or time, a blank row between rows of data is a missing point,
+        since a row of errors such as #DIV/0! is unpacked as blank too. Other blank rows are
+        skipped.
+        """
         rows = enumerate(dialect.split(lines_of(self._file), "\t"), self._first_row)
         blanks: list[Row] = []
         has_started = False
@@ -47,47 +56,46 @@ class SheetTable(Table):
                 yield number, row
 
 
-def open_sheet(
-    path: Path, sheet: str | int | None, wanted: Sequence[str], only_axes: bool
-) -> Table:
-    """The ``sheet`` of that name or number from 0, or else the only one that could be meant.
+def open_sheet(request: Request) -> Table:
+    """Open the sheet of a workbook that the user chose by name or by number from 0.
 
-    ``wanted`` are the columns that the user gave; ``only_axes`` means no track or time.
+    If none was chosen, exactly one visible sheet must hold numbers under the wanted columns.
     """
+    path, sheet = request.path, request.sheet
     if find_spec("python_calamine") is None:
         raise InputError(f"Reading {path} needs python-calamine: pip install 'ulamgraph[data]'.")
-    is_chosen = sheet is not None
     choice = json.dumps(sheet.casefold() if isinstance(sheet, str) else sheet, default=str)
     listed, folder, scratch = unpack("unpack_sheets.py", path, "a workbook", choice)
-    wanted = [name for name in wanted if not name.isdecimal()]
-    tables = {
-        own["name"]: SheetTable(
-            f"{path}, sheet {own['name']}" if len(listed) > 1 else str(path),
-            folder / str(number),
-            own["first_row"],
-            wanted,
-            only_axes,
-        )
-        for number, own in enumerate(listed)
-        if own["first_row"]
-    }
-    if is_chosen and not tables:
-        names = ", ".join(own["name"] for own in listed)
+    tables = {}
+    for number, item in enumerate(listed):
+        if item["first_row"]:
+            label = f"{path}, sheet {item['name']}" if len(listed) > 1 else str(path)
+            file = folder / str(number)
+            tables[item["name"]] = SheetTable(label, file, item["first_row"], request)
+    if sheet is not None and not tables:
+        names = ", ".join(item["name"] for item in listed)
         raise InputError(f"{path} has no sheet {sheet!r}; it has {names}, numbered from 0.")
-    filled = [name for name, table in tables.items() if table.names]
-    if not filled:
-        where = f"The sheet {next(iter(tables))} of {path}" if is_chosen else path
-        raise InputError(f"{where} holds no rows of numbers.")
-    asked = {name.casefold() for name in wanted}
-    fitting = [name for name in filled if asked <= set(map(str.casefold, tables[name].names))]
-    name, *others = fitting or filled
-    if others:
-        raise InputError(
-            f"{path} has numbers on several sheets ({', '.join([name, *others][:30])}); choose "
-            f"one with {option('sheet')}."
-        )
-    table = tables[name]
+    table = tables[name := _only_sheet_with_data(tables, request)]
     table.scratch = scratch
     if len(tables) > 1:
         table.notices = [f"Taking the sheet {name} of {path}; {option('sheet')} chooses another."]
     return table
+
+
+def _only_sheet_with_data(tables: dict[str, SheetTable], request: Request) -> str:
+    """Return the name of the one sheet with numbers, preferring those with the wanted columns.
+
+    Raises InputError if there is no such sheet, or more than one.
+    """
+    path, wanted = request.path, set(map(str.casefold, request.wanted_names))
+    filled = [name for name, table in tables.items() if table.names]
+    if not filled:
+        where = path if request.sheet is None else f"The sheet {next(iter(tables))} of {path}"
+        raise InputError(f"{where} holds no rows of numbers.")
+    fitting = [name for name in filled if wanted <= set(map(str.casefold, tables[name].names))]
+    if len(names := fitting or filled) > 1:
+        raise InputError(
+            f"{path} has numbers on several sheets ({', '.join(names[:30])}); choose "
+            f"one with {option('sheet')}."
+        )
+    return names[0]

@@ -1,4 +1,4 @@
-"""Arrays that hold many tracks: shaped (tracks, time) or (tracks, time, axes), or end to end."""
+"""Reads arrays that hold many tracks, shaped (tracks, time) or (tracks, time, axes)."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -10,21 +10,26 @@ from ulamgraph.arrays import Mask
 from ulamgraph.data.table import Block, Table
 from ulamgraph.errors import InputError
 
-#: The numbers in a block, over all its columns.
+#: The numbers in a block, over all its columns. It bounds the memory in use, and is a judgement.
 _VALUES = 1 << 20
-#: A file is mapped afresh for each block, so that its pages do not pile up in our memory.
+#: Returns an array. A file is memory-mapped afresh at each call, so that the pages of earlier
+#: blocks do not pile up in this process's memory.
 Opener = Callable[[], NDArray[Any]]
+Openers = dict[str, Opener]
 
 
 class TracksTable(Table):
-    """A row for each point, track after track. The last column numbers the tracks.
+    """A table with a row for each point, track after track. Its last column numbers the tracks.
 
-    Every array is (tracks, time) or (tracks, time, axes). Those in ``clocks`` give the times.
+    Every array is (tracks, time) or (tracks, time, axes). ``axes`` give the coordinates, and
+    ``times`` the times. ``scratch`` is the temporary folder of the arrays' files, if any, which is
+    deleted once nothing refers to it.
     """
 
-    def __init__(self, source: Table, axes: dict[str, Opener], clocks: dict[str, Opener]) -> None:
-        self.label, self._source, self._arrays = source.label, source, axes | clocks
+    def __init__(self, label: str, axes: Openers, times: Openers, scratch: object) -> None:
+        self.label, self._arrays, self._scratch = label, axes | times, scratch
         self._shape = next(iter(axes.values()))().shape[:2]
+        #: For each column but the last: its array's name, and its index in a third dimension.
         self._places: list[tuple[str, int | None]] = []
         self.names = []
         for key, opener in self._arrays.items():
@@ -38,22 +43,25 @@ class TracksTable(Table):
         self.names.append("")
 
     def _find(self, text: str) -> list[int]:
-        """An array's name stands for all its axes."""
+        """Return the columns that ``text`` names. An array's name stands for all its axes."""
         for fold in str, str.casefold:
-            if whole := [i for i, (key, _) in enumerate(self._places) if fold(key) == fold(text)]:
-                return whole
-        if (found := super()._find(text)) == [len(self._places)]:
+            if axes := [i for i, (key, _) in enumerate(self._places) if fold(key) == fold(text)]:
+                return axes
+        if (columns := super()._find(text)) == [len(self._places)]:
             raise InputError(f"{self.label} has no axis {text!r}; it has {len(self._axes)}.")
-        return found
+        return columns
 
     def roles(self) -> tuple[list[int], list[int], list[int]]:
+        """Return the columns known to be (axes, track, time): only the last, the track, is."""
         return [], [len(self._places)], []
 
     def error(self, row: int, column: int, fault: str) -> InputError:
+        """Return the error for a bad value, which it locates by track and step."""
         track, step = divmod(int(row), self._shape[1])
         return InputError(f"{self.label}, track {track}, step {step}, {self.name(column)}: {fault}")
 
     def blocks(self, columns: Sequence[int], exact: Sequence[int] = ()) -> Iterator[Block]:
+        """Yield row numbers and the values of ``columns`` in blocks, without any padding."""
         n_tracks, n_steps = self._shape
         places = {column: self._places[column] for column in columns if column < len(self._places)}
         size = max(1, _VALUES // len(self.names))
@@ -69,20 +77,24 @@ class TracksTable(Table):
                     column: arrays[key] if axis is None else arrays[key][:, :, axis]
                     for column, (key, axis) in places.items()
                 }
-                axes = [own for column, own in values.items() if column in self._axes]
-                kept = _before_padding(axes) if axes and steps[-1] == n_steps - 1 else None
+                axes = [value for column, value in values.items() if column in self._axes]
+                kept = _non_padding_mask(axes) if axes and steps[-1] == n_steps - 1 else None
                 rows = tracks[:, None] * n_steps + steps
                 values[len(self._places)] = np.broadcast_to(tracks[:, None], rows.shape)
-                places_kept, *block = (
-                    own.ravel() if kept is None else own[kept]
-                    for own in (rows, *(values[column] for column in columns))
+                kept_rows, *block = (
+                    array.ravel() if kept is None else array[kept]
+                    for array in (rows, *(values[column] for column in columns))
                 )
-                if len(places_kept):
-                    yield places_kept, block  # type: ignore[misc]
+                if len(kept_rows):
+                    yield kept_rows, block  # type: ignore[misc]
 
 
-def _before_padding(axes: Sequence[NDArray[Any]]) -> Mask | None:
-    """Short tracks are filled up with NaN, which is no missing point. None where none is."""
+def _non_padding_mask(axes: Sequence[NDArray[Any]]) -> Mask | None:
+    """Return a (tracks, time) mask that is False on the padding at the end of short tracks.
+
+    Padding is a final run of points that are NaN or masked in every one of ``axes``; it must not be
+    reported as missing data. Returns None if no track is padded.
+    """
     is_blank = np.ones(axes[0].shape, bool)
     for values in axes:
         is_blank &= np.ma.getmaskarray(values) | np.ma.getdata(values != values)
@@ -91,12 +103,16 @@ def _before_padding(axes: Sequence[NDArray[Any]]) -> Mask | None:
     return ~np.logical_and.accumulate(is_blank[:, ::-1], axis=1)[:, ::-1]
 
 
-def runs_down(array: NDArray[Any]) -> bool:
-    """Whether neighbours in a column are far more alike than in a row, as if time ran down."""
+def time_runs_down(array: NDArray[Any]) -> bool:
+    """Return whether a 2-D array looks like (time, anything), with time along dimension 0.
+
+    That is so if, in its first 200 rows and columns, values change on average less than half as
+    much from row to row as from column to column. Both numbers are judgements.
+    """
     if array.dtype.kind not in "biuf" or min(array.shape) < 2:
         return False
     corner = np.ma.filled(array[:200, :200].astype(float), np.nan)
     with np.errstate(all="ignore"):
         changes = [abs(np.diff(corner, axis=axis)) for axis in (0, 1)]
-        down, across = (own[np.isfinite(own)].sum() / np.isfinite(own).sum() for own in changes)
+        down, across = (d[np.isfinite(d)].sum() / np.isfinite(d).sum() for d in changes)
     return bool(down < across / 2)

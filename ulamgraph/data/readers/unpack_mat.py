@@ -1,4 +1,4 @@
-"""A script for ``unpacking``: writes a MATLAB file's variables as NumPy files, and lists them."""
+"""The script that ``unpacking`` runs to write a MATLAB file's variables as NumPy files."""
 
 import json
 import sys
@@ -10,34 +10,44 @@ from typing import Any
 import numpy as np
 from scipy import io, sparse
 
-#: A name; an array, or else what kind of thing it is; and the lengths of its tracks, if any.
+#: A variable's name; its array, or a description if it cannot be read; and, if the array holds
+#: several tracks end to end, their lengths.
 Variable = tuple[str, Any, list[int] | None]
 
 
 def _is_numeric(value: object) -> bool:
+    """Return whether ``value`` is a plain NumPy array of numbers or booleans."""
     return type(value) is np.ndarray and value.dtype.kind in "biufc"
 
 
-def _variables(name: str, value: Any) -> Iterator[Variable]:
+def _flatten(name: str, value: Any) -> Iterator[Variable]:
+    """Yield the arrays in one MATLAB variable, with a struct's fields named ``name.field``.
+
+    Scalars and single strings are parameters, and yield nothing.
+    """
     if sparse.issparse(value):
         yield name, value, None
     elif type(value) is not np.ndarray:
         yield name, "object", None
     elif value.dtype.names and value.size == 1:
         for field in value.dtype.names:
-            yield from _variables(f"{name}.{field}", value.flat[0][field])
-    elif value.dtype.names:  # An array of structs has a track, or a point, in each.
+            yield from _flatten(f"{name}.{field}", value.flat[0][field])
+    elif value.dtype.names:  # Each struct in an array of structs is a track, or a point.
         for field in value.dtype.names:
-            yield from _cells(f"{name}.{field}", value[field].ravel("F"))
+            yield from _join_cells(f"{name}.{field}", value[field].ravel("F"))
     elif value.dtype == object:
-        yield from _cells(name, value.ravel("F"))
+        yield from _join_cells(name, value.ravel("F"))
     elif value.size > 1:  # MATLAB has no vectors, only matrices of one row or one column.
         yield name, value.ravel() if value.ndim == 2 and 1 in value.shape else value, None
 
 
-def _cells(name: str, cells: np.ndarray) -> Iterator[Variable]:
+def _join_cells(name: str, cells: np.ndarray) -> Iterator[Variable]:
+    """Yield the contents of a cell array as one array: of strings, scalars, or tracks end to end.
+
+    Cells that cannot be joined yield a description instead, and a single value yields nothing.
+    """
     filled = [cell for cell in cells if np.size(cell)]
-    if sum(map(np.size, filled)) < 2:  # A parameter.
+    if sum(map(np.size, filled)) < 2:  # A single value is a parameter, not data.
         return
     if all(type(cell) is np.ndarray and cell.dtype.kind == "U" for cell in filled):
         yield name, np.array([str(cell.flat[0]) if cell.size else "" for cell in cells]), None
@@ -52,29 +62,34 @@ def _cells(name: str, cells: np.ndarray) -> Iterator[Variable]:
 
 
 def _as_tracks(cells: list[np.ndarray]) -> list[np.ndarray] | None:
-    """Each with a row for a point. The axes lie along the shorter side that all cells share."""
+    """Return each matrix as a track with a row for each point, or None if their shapes disagree.
+
+    Vectors are tracks of one axis. Otherwise the axes lie along the dimension whose length all the
+    matrices share, or along the shorter one if they share both.
+    """
     shared = [side for side in (1, 0) if len({cell.shape[side] for cell in cells}) == 1]
-    side = min(shared, key=lambda own: cells[0].shape[own], default=None)
+    side = min(shared, key=lambda dim: cells[0].shape[dim], default=None)
     if all(1 in cell.shape for cell in cells):
         return [cell.ravel() for cell in cells]
     return None if side is None else [cell if side else cell.T for cell in cells]
 
 
 def main(path: str, folder: str) -> list[dict[str, object]]:
+    """Write the variables of the MATLAB file ``path`` into ``folder``; return a list of them."""
     warnings.filterwarnings("error", "Unreadable variable")
     listed: list[dict[str, object]] = []
     for key, content in io.loadmat(path, appendmat=False).items():
-        for name, value, lengths in () if key.startswith("__") else _variables(key, content):
-            file = Path(folder, f"{len(listed)}.{'npz' if sparse.issparse(value) else 'npy'}")
+        for name, value, lengths in () if key.startswith("__") else _flatten(key, content):
             if isinstance(value, str):
                 listed.append({"name": name, "kind": value})
                 continue
             if sparse.issparse(value):
-                sparse.save_npz(file, value, compressed=False)
+                kind, file = "sparse matrix", f"{len(listed)}.npz"
+                sparse.save_npz(Path(folder, file), value, compressed=False)
             else:
-                np.save(file, value, allow_pickle=False)
-            kind = "sparse matrix" if sparse.issparse(value) else "array"
-            listed.append({"name": name, "kind": kind, "file": file.name, "lengths": lengths})
+                kind, file = "array", f"{len(listed)}.npy"
+                np.save(Path(folder, file), value, allow_pickle=False)
+            listed.append({"name": name, "kind": kind, "file": file, "lengths": lengths})
     return listed
 
 

@@ -1,4 +1,4 @@
-"""A script for ``unpacking``: writes a workbook's sheets as text, with tabs, and lists them."""
+"""The script that ``unpacking`` runs to write a workbook's sheets as tab-separated text."""
 
 import csv
 import json
@@ -9,13 +9,13 @@ from typing import Any
 
 
 def _text(value: object) -> str:
-    """calamine gives an error, such as #DIV/0!, as an empty cell."""
+    """Return a cell's value as text on one line. calamine gives an error such as #DIV/0! as ""."""
     match value:
-        case float():  # As the same track's name would be if it were stored as text.
+        case float():  # The track id 7.0 must match the same id stored as the text "7".
             return repr(value).removesuffix(".0")
         case int():
             return str(int(value))
-        case timedelta():  # A clock of 24 hours or more goes on from the day that clocks fall on.
+        case timedelta():  # Times of day count from 1970-01-01, so 25:00 is on 1970-01-02.
             moment = datetime(1970, 1, 1) + value
             return str(moment if value.days else moment.time())
         case date() | time():
@@ -23,8 +23,11 @@ def _text(value: object) -> str:
     return " ".join(str(value).split())
 
 
-def _write(sheet: Any, path: Path) -> int:
-    """Returns the number of its first row, from 1. Columns that are all empty are left out."""
+def _write_sheet(sheet: Any, path: Path) -> int:
+    """Write a sheet as tab-separated text, and return the number, from 1, of its first row in use.
+
+    Columns that are all empty are left out.
+    """
     rows = sheet.to_python()
     top, left = sheet.start or (0, 0)
     for (first, column), (last, last_column) in sheet.merged_cell_ranges or ():
@@ -39,25 +42,27 @@ def _write(sheet: Any, path: Path) -> int:
 
 
 def main(path: str, folder: str, choice: str) -> list[dict[str, object]]:
-    """``choice`` is a name or number as JSON; with null, every sheet on show is written."""
+    """Write the chosen sheets of a workbook into ``folder``, and return a list of all its sheets.
+
+    ``choice`` is a sheet's name or number as JSON; with null, every visible sheet is written. Each
+    file is named for its sheet's number. A sheet that was not written has the ``first_row`` False.
+    """
     import python_calamine as calamine
 
-    with Path(path).open("rb") as file:  # By its content, since many an .xls is an .xlsx.
+    with Path(path).open("rb") as file:  # The content decides the format, since suffixes can lie.
         book = calamine.CalamineWorkbook.from_filelike(file)
-    sheets = [own for own in book.sheets_metadata if own.typ == calamine.SheetTypeEnum.WorkSheet]
+    sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
     if (wanted := json.loads(choice)) is None:
-        chosen = [own.name for own in sheets if own.visible == calamine.SheetVisibleEnum.Visible]
+        chosen = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
     else:
         chosen = [name for name in names if name.casefold() == wanted]
-        chosen = chosen or [
-            name for number, name in enumerate(names) if wanted in (number, str(number))
-        ]
+        chosen = chosen or [name for i, name in enumerate(names) if wanted in (i, str(i))]
     return [
         {
             "name": name,
             "first_row": name in chosen
-            and _write(book.get_sheet_by_name(name), Path(folder, str(number))),
+            and _write_sheet(book.get_sheet_by_name(name), Path(folder, str(number))),
         }
         for number, name in enumerate(names)
     ]

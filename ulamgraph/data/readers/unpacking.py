@@ -1,7 +1,7 @@
-"""Has a child process turn a file into plain ones, which can then be streamed.
+"""Runs a child process that converts a file into plain files, which can then be streamed.
 
 SciPy's MATLAB reader and calamine hold all that they read in memory, and a damaged file can crash
-either. In a child, that costs neither our memory nor a user's notebook.
+either. In a child process, that neither fills our memory nor kills a user's notebook.
 """
 
 import json
@@ -18,17 +18,20 @@ import psutil
 from ulamgraph import resources
 from ulamgraph.errors import InputError
 
-#: The address space that the child's libraries take before it has read anything.
-_LIBRARIES = 1 << 30
+#: The bytes of address space allowed for the child's libraries, beyond the free memory that it
+#: may fill with data. It is a judgement.
+_LIBRARY_BYTES = 1 << 30
 
 
 def unpack(script: str, path: Path, kind: str, *arguments: str) -> tuple[Any, Path, object]:
-    """What ``script``, a file beside this one, prints as JSON; and the folder that it filled.
+    """Run ``script``, a file beside this one, to unpack ``path`` into a temporary folder.
 
-    The folder lasts as long as the third value. ``kind`` names the format, for messages.
+    Returns the JSON that the script printed, the folder's path, and an object that the caller must
+    keep for as long as it uses the folder. The script gets ``path``, the folder and ``arguments``.
+    ``kind`` names the format in error messages.
     """
     scratch = tempfile.TemporaryDirectory(prefix="ulamgraph-")
-    # -P keeps this folder's numbers.py from hiding Python's.
+    # -P keeps the script's folder off sys.path, where its modules could hide Python's.
     command = [sys.executable, "-P", Path(__file__).with_name(script), path, scratch.name]
     with subprocess.Popen(
         [*map(str, command), *arguments],
@@ -39,18 +42,18 @@ def unpack(script: str, path: Path, kind: str, *arguments: str) -> tuple[Any, Pa
     ) as child:
         try:
             with suppress(psutil.Error, AttributeError, ValueError):  # Not every system has limits.
-                limit = resources.free_memory() + _LIBRARIES
+                limit = resources.free_memory() + _LIBRARY_BYTES
                 psutil.Process(child.pid).rlimit(psutil.RLIMIT_AS, (limit, limit))
-            printed, complaint = child.communicate()
+            stdout, stderr = child.communicate()
         finally:
             child.kill()
     if not child.returncode:
-        return json.loads(printed), Path(scratch.name), scratch
+        return json.loads(stdout), Path(scratch.name), scratch
     scratch.cleanup()
-    text = complaint.decode(errors="replace").strip()
+    text = stderr.decode(errors="replace").strip()
     if "MemoryError" in text or "memory allocation" in text:
         raise InputError(
-            f"{path} claims more memory than is free; if it is not damaged, save just the part "
+            f"{path} needs more memory than is free; if it is not damaged, save just the part "
             "that you need, or save it as CSV or .npy, which are streamed."
         )
     is_exception = child.returncode == 1 and text
