@@ -1,6 +1,7 @@
-"""Gives each input's columns their roles: an axis, the track or the time."""
+"""Decides which columns of each input are the axes, the track and the time."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from ulamgraph.data.stream import Stream
 from ulamgraph.data.table import Table
@@ -9,45 +10,49 @@ from ulamgraph.phrasing import either
 from ulamgraph.progress import log
 
 
-class Roles:
-    """The user's choice comes first, and then what a file marks. All inputs have the same axes."""
+@dataclass
+class ColumnRoles:
+    """Builds a ``Stream`` for each input, by choosing its axis, track and time columns.
 
-    def __init__(
-        self,
-        columns: Sequence[str | int],
-        track: Sequence[str | int],
-        time: Sequence[str | int],
-        pairs: bool,
-        labels: bool,
-        fill: Sequence[float],
-    ) -> None:
-        self._columns, self._track, self._time = columns, track, time
-        self._pairs, self._labels, self._fill = pairs, labels, fill
+    The fields are the user's options, as in ``Data``. They take precedence over the roles that a
+    file marks. Every input must have the same axes.
+    """
+
+    columns: Sequence[str | int]
+    track: Sequence[str | int]
+    time: Sequence[str | int]
+    pairs: bool
+    labels: bool
+    fill: Sequence[float]
+
+    def __post_init__(self) -> None:
         self.streams: list[Stream] = []
-        #: Of the first input's axes.
+        #: The names of the first input's axis columns.
         self.names: list[str] = []
-        self._is_named = False
-        #: The inputs that mark each choice of columns.
-        self._taken: dict[str, list[str]] = {}
+        #: Whether those names come from the input, and are not made up (x0, x1 and so on).
+        self._has_names = False
+        #: Maps a description of the roles that files marked to the labels of those files.
+        self._defaults: dict[str, list[str]] = {}
 
     def add(self, table: Table) -> None:
-        if not (self._pairs or self._track):
-            table = table.shaped([*map(str, self._columns)], [*map(str, self._time)], self._labels)
-        track, time = table.find(self._track), table.find(self._time)
-        own_axes, own_track, own_time = table.roles()
-        if not self._pairs:
-            track, time = track or own_track, time or own_time
-        own_axes = [axis for axis in own_axes if not self._pairs and axis not in track + time]
-        axes = table.find(self._columns) or own_axes
-        axes = axes or table.default_columns(track + time + own_track + own_time, self._pairs)
+        """Choose the axis, track and time columns of ``table``, and append its stream."""
+        if not (self.pairs or self.track):
+            table = table.shaped([*map(str, self.columns)], [*map(str, self.time)], self.labels)
+        track, time = table.find(self.track), table.find(self.time)
+        marked_axes, marked_track, marked_time = table.roles()
+        if not self.pairs:
+            track, time = track or marked_track, time or marked_time
+        marked_axes = [axis for axis in marked_axes if not self.pairs and axis not in track + time]
+        axes = table.find(self.columns) or marked_axes
+        axes = axes or table.default_columns(track + time + marked_track + marked_time, self.pairs)
         if self.streams and bool(time) != bool(self.streams[0].time):
             raise InputError(
                 f"Only one of {self.streams[0].table.label} and {table.label} marks its times; "
                 f"give {either('time=', '--time')}, or read them separately."
             )
         names = [table.name(axis) for axis in axes]
-        is_named = all(table.names[axis] for axis in axes)
-        if self.names and not self._columns and is_named and self._is_named and not own_axes:
+        has_names = all(table.names[axis] for axis in axes)
+        if self.names and not self.columns and has_names and self._has_names and not marked_axes:
             axes = table.find(self.names)  # The same names, perhaps in another order.
         elif self.names and len(names) != len(self.names):
             raise InputError(
@@ -55,41 +60,40 @@ class Roles:
                 f"{len(self.names)}; choose with {either('columns=', '--columns')}."
             )
         if not self.names:
-            self.names, self._is_named = names, is_named
-        self._require_enough(table, axes)
+            self.names, self._has_names = names, has_names
+        self._check_axis_count(table, axes)
         if len(set(axes)) < len(axes):
             raise InputError(f"A column is named twice among {', '.join(names)}.")
-        taken = {
-            "axes": [] if self._columns else own_axes,
-            "track": [] if self._track else track,
-            "time": [] if self._time else time,
+        defaults = {
+            "axes": [] if self.columns else marked_axes,
+            "track": [] if self.track else track,
+            "time": [] if self.time else time,
         }
         if roles := "; ".join(
             f"the {role} {', '.join(map(table.name, columns))}"
-            for role, columns in taken.items()
+            for role, columns in defaults.items()
             if any(table.names[column] for column in columns)
         ):
-            self._taken.setdefault(roles, []).append(table.label)
-        self.streams.append(Stream(table, axes, track, time, self._labels, self._fill))
+            self._defaults.setdefault(roles, []).append(table.label)
+        self.streams.append(Stream(table, axes, track, time, self.labels, self.fill))
 
-    def _require_enough(self, table: Table, axes: Sequence[int]) -> None:
-        expected = 2 if self._pairs else 1
-        if not axes or len(axes) % expected or (self._labels and len(axes) != expected):
-            wanted = (
-                f"{expected} column(s) of labels"
-                if self._labels
-                else "the start's columns and then as many for the end"
-                if self._pairs
-                else "a column for each axis"
-            )
+    def _check_axis_count(self, table: Table, axes: Sequence[int]) -> None:
+        """Raise InputError unless the number of axis columns suits points, pairs or labels."""
+        expected = 2 if self.pairs else 1
+        if not axes or len(axes) % expected or (self.labels and len(axes) != expected):
+            wanted = "a column for each axis"
+            if self.labels:
+                wanted = f"{expected} column(s) of labels"
+            elif self.pairs:
+                wanted = "the start's columns and then as many for the end"
             raise InputError(
                 f"{table.label} gives {len(axes)} column(s), but needs {wanted}; "
                 f"choose with {either('columns=', '--columns')}."
             )
 
     def report(self) -> None:
-        """Says what was taken that the user did not choose."""
-        for roles, (first, *others) in self._taken.items():
+        """Log the column roles that came from the files, and the readers' first three notices."""
+        for roles, (first, *others) in self._defaults.items():
             more = f" and {len(others):,} more" if others else ""
             log.info("Taken from %s%s: %s.", first, more, roles)
         notices = (notice for stream in self.streams for notice in stream.table.notices)

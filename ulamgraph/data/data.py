@@ -1,4 +1,4 @@
-"""``Data``: how a user describes their files or arrays."""
+"""Defines ``Data``, the public class with which a user describes their files or arrays."""
 
 from collections.abc import Sequence
 

@@ -1,33 +1,29 @@
-"""The range of the data on each axis, and the box that is laid over it."""
+"""Finds the range of the data on each axis, and the box (the "frame") that cells will fill."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ulamgraph import progress
-from ulamgraph.arrays import Floats, Mask
+from ulamgraph.arrays import Floats
 from ulamgraph.data.longitudes import GLOBE, TURN
-from ulamgraph.data.missing import Suspects
+from ulamgraph.data.missing import FillValueDetector
 from ulamgraph.data.stream import Stream
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box
-from ulamgraph.partitions.grid import Grid, periodic_flags
+from ulamgraph.partitions.grid import Grid, one_cell_grid, periodic_flags
 from ulamgraph.phrasing import option
 from ulamgraph.progress import log
 
 
-class Frame(NamedTuple):
-    """The range of each axis, and whether it wraps round."""
-
-    bounds: tuple[tuple[float, float], ...]
-    periodic: tuple[bool, ...]
-
-
 def extent_of(streams: Sequence[Stream], names: list[str], labels: bool) -> Floats:
-    """The least and the greatest value on each axis."""
+    """Read all the data, and return each axis's minimum and maximum, with shape (2, ndim).
+
+    Points with a missing value are skipped, and the minimum of labels is always 0. Extreme values
+    that look like fill values get a warning.
+    """
     extent = np.array([np.inf, -np.inf]).repeat(len(names)).reshape(2, -1)
-    suspects = [Suspects(name) for name in names]
+    detectors = [FillValueDetector(name) for name in names]
     with progress.task("Reading the data", None, "points") as advance:
         for piece in (piece for stream in streams for piece in stream):
             for points in piece.points.reshape(-1, extent.shape[1], piece.points.shape[1]):
@@ -36,17 +32,17 @@ def extent_of(streams: Sequence[Stream], names: list[str], labels: bool) -> Floa
                 for axis, values in enumerate(points if points.size else ()):
                     low, high = 0 if labels else float(values.min()), float(values.max())
                     extent[:, axis] = min(extent[0, axis], low), max(extent[1, axis], high)
-                    suspects[axis].add(values, low, high)
+                    detectors[axis].add(values, low, high)
             advance(piece.points.shape[1])
-    for column in suspects:
-        column.report()
+    for detector in detectors:
+        detector.report()
     if not np.isfinite(extent).all():
         raise InputError("The data has no complete point: it is empty, or every row lacks a value.")
     return extent
 
 
 def periods_of(streams: Sequence[Stream], axis: int) -> set[tuple[float, float]]:
-    """Those that the files' headers declare."""
+    """Return the (low, high) ranges over which the files' headers say that an axis wraps."""
     return {span for stream in streams for span in stream.table.periods(stream.axes[axis])}
 
 
@@ -56,20 +52,22 @@ def frame_within(
     longitudes: Sequence[bool],
     bounds: Box,
     periodic: Sequence[str | int],
-) -> Frame:
-    """The user's box stands, whatever the files declare. A longitude's goes eastward."""
+) -> Grid:
+    """Return the user's ``bounds`` as a grid of one cell, ignoring periods that files declare.
+
+    A longitude runs eastward from its first bound, so 170:-170 becomes 170:190.
+    """
     box = tuple(
         (low, high + TURN if any(longitudes[axis : axis + 1]) and high < low else high)
         for axis, (low, high) in enumerate(bounds)
     )
-    frame = _checked(names, box, np.array(periodic_flags(names, periodic)))
+    frame = one_cell_grid(names, box, periodic_flags(names, periodic))
     for axis, name in enumerate(names):
         if not frame.periodic[axis] and periods_of(streams, axis):
             log.info(
-                "The file says that %s wraps; with %s, that takes %s.",
+                f"The file says that %s wraps, but {option('bounds')} overrides that; give "
+                f"{option('periodic')} too if it should wrap.",
                 name,
-                option("bounds"),
-                option("periodic"),
             )
     return frame
 
@@ -80,8 +78,13 @@ def frame_around(
     may_circle_globe: Sequence[bool],
     extent: Floats,
     periodic: Sequence[str | int],
-) -> Frame:
-    """Each axis spans the period that its file declares, or else its values."""
+) -> Grid:
+    """Return the box around the data, as a grid of one cell.
+
+    An axis spans the period that its file declares. Failing that, a longitude that
+    ``may_circle_globe`` spans -180 to 180 if it is periodic or has that extent. Any other axis
+    spans its ``extent``.
+    """
     low, high = extent.copy()
     is_periodic, is_declared = np.array(periodic_flags(names, periodic)), np.zeros(len(names), bool)
     for axis, name in enumerate(names):
@@ -99,21 +102,17 @@ def frame_around(
                 f"The column {name} is constant, at {low[axis]:g}; leave it out with "
                 f"{option('columns')}, or give {option('bounds')}."
             )
-    frame = _checked(names, tuple(zip(low, high, strict=True)), is_periodic | is_declared)
+    flags = (is_periodic | is_declared).tolist()
+    frame = one_cell_grid(names, tuple(zip(low, high, strict=True)), flags)
     spans = (
         f"{name} from {a:g} to {b:g}{' (periodic)' * wraps}"
-        for name, (a, b), wraps in zip(names, *frame, strict=True)
+        for name, (a, b), wraps in zip(names, frame.bounds, frame.periodic, strict=True)
     )
     log.info("The axes are %s.", ", ".join(spans))
     if (is_guessed := is_periodic & ~is_declared).any():
         log.warning(
             "With no %s, the period is taken to be the range of the data.", option("bounds")
         )
-        # A little more, or the greatest value would wrap round to the least.
+        # Lengthen the period slightly, or the maximum would wrap round to the minimum.
         high = np.where(is_guessed, np.nextafter(high + 1e-12 * (high - low), np.inf), high)
-    return _checked(names, tuple(zip(low, high, strict=True)), is_periodic | is_declared)
-
-
-def _checked(names: list[str], bounds: Box, periodic: Mask) -> Frame:
-    box = Grid(tuple(names), tuple(bounds), (1,) * len(names), tuple(periodic))
-    return Frame(box.bounds, box.periodic)
+    return one_cell_grid(names, tuple(zip(low, high, strict=True)), flags)

@@ -1,4 +1,4 @@
-"""Longitudes, which name the same place every 360 degrees, and where to cut their circle."""
+"""Recognises longitudes, which repeat every 360 degrees, and chooses where to cut their circle."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -11,12 +11,14 @@ from ulamgraph.data.table import Table
 from ulamgraph.partitions.base import TURN, names_a_longitude
 from ulamgraph.progress import log
 
-Values = Floats
 GLOBE = (-180.0, 180.0)
 
 
 def _direction(table: Table, column: int) -> str:
-    """What the file says, or else what the column's name suggests."""
+    """Return "east" if a column is a longitude, "north" if it is a latitude, and otherwise "".
+
+    The file's metadata decides if there is any, and otherwise the column's name does.
+    """
     if (declared := table.degrees(column)) is not None:
         return declared
     words = re.findall("[a-z]+", (name := table.names[column]).lower())
@@ -26,24 +28,28 @@ def _direction(table: Table, column: int) -> str:
     return "north" if {"lat", "latitude"}.intersection(words) else ""
 
 
-def find_longitudes(streams: Sequence[Stream], names: list[str], extent: Values) -> list[bool]:
-    """Which axes are longitudes. Models on a flat plane use the same names for metres."""
+def find_longitudes(streams: Sequence[Stream], names: list[str], extent: Floats) -> list[bool]:
+    """Return, for each axis, whether it is a longitude in degrees.
+
+    Models on a flat plane use the same names for metres. So no axis is a longitude if a latitude
+    passes 90, and one that is known only by its name must stay within 720.
+    """
     table, columns = streams[0].table, streams[0].axes[: len(names)]
     directions = np.array([_direction(table, column) for column in columns])
     is_declared = np.array([table.degrees(column) == "east" for column in columns])
-    reach = abs(extent).max(axis=0)
-    if (reach[directions == "north"] > 90).any():
+    magnitude = abs(extent).max(axis=0)
+    if (magnitude[directions == "north"] > 90).any():
         if is_declared.any():
             log.warning(
                 "A latitude lies beyond 90, so %s is taken as a plain number, and does not wrap.",
                 names[is_declared.argmax()],
             )
         return [False] * len(names)
-    return list((is_declared | ((directions == "east") & (reach <= 2 * TURN))).tolist())
+    return list((is_declared | ((directions == "east") & (magnitude <= 2 * TURN))).tolist())
 
 
-def turned(values: Values, span: tuple[float, float]) -> Values:
-    """Those outside ``span`` move by whole turns, to lie as near to it as they can."""
+def shift_longitudes(values: Floats, span: tuple[float, float]) -> Floats:
+    """Return the longitudes, moving those outside ``span`` nearest to it by multiples of 360."""
     low, high = span
     if not (is_outside := (values < low) | (values > high)).any():
         return values
@@ -51,41 +57,48 @@ def turned(values: Values, span: tuple[float, float]) -> Values:
         return values - TURN * np.round((values - (low + high) / 2) / TURN) * is_outside
 
 
-def untorn_span(
+def longitude_span(
     streams: Sequence[Stream], axis: int, pairs: bool, written: tuple[float, float]
 ) -> tuple[float, float]:
-    """A range of longitudes that holds every point, and whose ends no step crosses.
+    """Return a range of longitudes that holds every point, and whose ends no step crosses.
 
-    It is the range as ``written`` if that will do, else the shortest arc, else the ``GLOBE``.
+    ``written`` is the range of the values in the files, and is kept if it will do. Otherwise the
+    result is the shortest arc that holds every point and step, or ``GLOBE`` if they go all the way
+    round.
     """
     low, high = written
     if high - low <= TURN / 2:
         return written
-    is_reached, is_torn = np.zeros(TURN, bool), False
-    for starts, ends, is_step in _steps(streams, axis, pairs):
-        is_torn |= bool((is_step & (abs(ends - starts) > TURN / 2)).any())
-        _mark(is_reached, starts, ends, is_step)
-        if is_torn and is_reached.all():
+    is_reached, crosses_seam = np.zeros(TURN, bool), False
+    for starts, ends, is_step in _longitude_steps(streams, axis, pairs):
+        crosses_seam |= bool((is_step & (abs(ends - starts) > TURN / 2)).any())
+        _mark_degrees_reached(is_reached, starts, ends, is_step)
+        if crosses_seam and is_reached.all():
             break
     fits_a_convention = (low >= -180 and high <= 180) or (low >= 0 and high <= TURN)
-    if not is_torn and (fits_a_convention or (is_reached.all() and high - low < TURN)):
+    if not crosses_seam and (fits_a_convention or (is_reached.all() and high - low < TURN)):
         return written
     if is_reached.all():
         return GLOBE
+    # Cut the circle in the widest gap between reached degrees, and measure the arc that is left.
     reached = np.flatnonzero(is_reached)
     gaps = np.diff(reached, prepend=reached[-1] - TURN)
     west = (reached[gaps.argmax()] + 180) % TURN - 180
     around, arc = (west - 0.25, west + TURN - gaps.max() + 1.25), (np.inf, -np.inf)
-    for *both, _ in _steps(streams, axis, pairs):
-        values = turned(np.concatenate(both), around)
+    for *both, _ in _longitude_steps(streams, axis, pairs):
+        values = shift_longitudes(np.concatenate(both), around)
         arc = float(values.min(initial=arc[0])), float(values.max(initial=arc[1]))
-    return arc if is_torn or arc[1] - arc[0] < high - low - 1 else written
+    return arc if crosses_seam or arc[1] - arc[0] < high - low - 1 else written
 
 
-def _steps(
+def _longitude_steps(
     streams: Sequence[Stream], axis: int, pairs: bool
-) -> Iterator[tuple[Values, Values, Mask]]:
-    """Each complete point's longitude and the next one's, and whether they are of one track."""
+) -> Iterator[tuple[Floats, Floats, Mask]]:
+    """Yield blocks of (start longitudes, end longitudes, whether both are on the same track).
+
+    In a series, a step joins successive points that have no missing value. In pairs, each row is a
+    step.
+    """
     for stream in streams:
         last, last_track = np.empty(0), np.empty(0, np.int64)
         for points, track, _ in stream:
@@ -94,9 +107,9 @@ def _steps(
                     np.where(np.isfinite(half).all(axis=0), half[axis], np.nan)
                     for half in np.split(points, 2)
                 )
-                starts, ends = (
-                    np.where(np.isnan(a), b, a) for a, b in ((starts, ends), (ends, starts))
-                )
+                # A pair with only one complete point becomes a step of length zero.
+                starts = np.where(np.isnan(starts), ends, starts)
+                ends = np.where(np.isnan(ends), starts, ends)
                 is_known = np.isfinite(starts)
                 yield starts[is_known], ends[is_known], is_known[is_known]
                 continue
@@ -110,8 +123,11 @@ def _steps(
             yield before, values, is_step
 
 
-def _mark(is_reached: Mask, starts: Values, ends: Values, is_step: Mask) -> None:
-    """The whole degrees that hold a point, or that a step passes on its short way round."""
+def _mark_degrees_reached(is_reached: Mask, starts: Floats, ends: Floats, is_step: Mask) -> None:
+    """Set ``is_reached[d]`` for each whole degree d that holds a point or that a step passes.
+
+    A step goes from ``starts`` to ``ends`` the short way round, and only where ``is_step`` is set.
+    """
     if is_reached.all():
         return
     first, last = (np.floor(values).astype(np.int64) % TURN for values in (starts, ends))
@@ -121,5 +137,8 @@ def _mark(is_reached: Mask, starts: Values, ends: Values, is_step: Mask) -> None
     eastward = (last - first) % TURN
     west = np.where(eastward <= TURN // 2, first, last)
     east = west + np.minimum(eastward, TURN - eastward)
-    depth = np.cumsum(np.bincount(west, minlength=2 * TURN) - np.bincount(east, minlength=2 * TURN))
-    is_reached |= (depth > 0).reshape(2, TURN).any(axis=0)
+    # Count the steps that cover each degree, over two turns because a step may pass 360.
+    n_covering = np.cumsum(
+        np.bincount(west, minlength=2 * TURN) - np.bincount(east, minlength=2 * TURN)
+    )
+    is_reached |= (n_covering > 0).reshape(2, TURN).any(axis=0)

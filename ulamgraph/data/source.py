@@ -1,4 +1,4 @@
-"""A user's data: what to read, and how its rows make transitions."""
+"""Defines ``DataSource``, which opens a user's data and caches what is learnt by reading it."""
 
 import copy
 import hashlib
@@ -11,21 +11,23 @@ import numpy as np
 
 from ulamgraph.arrays import Floats
 from ulamgraph.checks import whole
-from ulamgraph.data.column_roles import Roles
-from ulamgraph.data.extent import Frame, extent_of, frame_around, frame_within
-from ulamgraph.data.longitudes import find_longitudes, turned, untorn_span
+from ulamgraph.data.column_roles import ColumnRoles
+from ulamgraph.data.extent import extent_of, frame_around, frame_within
+from ulamgraph.data.longitudes import find_longitudes, longitude_span, shift_longitudes
 from ulamgraph.data.readers import arrays
 from ulamgraph.data.readers.registry import is_path, open_table, stamp
 from ulamgraph.data.timing import times
-from ulamgraph.data.timing.time_step import Sampling, resampling, sampling
+from ulamgraph.data.timing.time_step import Sampling, measure_sampling, plan_interpolation
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box, Partition
-from ulamgraph.partitions.grid import make_grid
+from ulamgraph.partitions.grid import Grid, make_grid
 from ulamgraph.partitions.labels import Labels
 from ulamgraph.phrasing import either, option
 from ulamgraph.spec import Spec
 
 Columns = str | int | Sequence[str | int]
+#: A table with more columns than this is probably transposed, so it gets no grid unless the user
+#: names the columns. The limit is a judgement.
 _MOST_GRID_AXES = 16
 
 
@@ -51,11 +53,12 @@ class DataSource:
         interpolate: bool = False,
         max_gap: float | str | None = None,
     ) -> None:
-        self._columns, self.track, self.time = map(_listed, (columns, track, time))
+        self.columns, self.track, self.time = map(_column_list, (columns, track, time))
         self.lag, self.dt = whole("lag", lag, 1, 2**40), dt
         self.pairs, self.labels, self.fill = bool(pairs), bool(labels), _fill_values(fill)
         self.sheet, self.interpolate, self.max_gap = sheet, bool(interpolate), max_gap
-        self.threads: int | None = None  # For finding cells. Each plan sets it.
+        #: How many threads may locate points in cells. ``partition_for`` sets it.
+        self.threads: int | None = None
         if interpolate and (labels or pairs):
             raise InputError(
                 f"{'Labels' if labels else 'Pairs'} have nothing between them to interpolate; "
@@ -89,38 +92,40 @@ class DataSource:
         given = [f"{name}={value!r}" for name in options if (value := getattr(self, name))]
         return f"<Data {', '.join(shown)}: columns={self.names}, {', '.join(given)}>"
 
-    def _open_all(self) -> Roles:
-        """Forgets all that was read."""
-        for name in "extent", "longitudes", "_untorn_extent", "sampling", "_hash":
+    def _open_all(self) -> ColumnRoles:
+        """Open every input afresh, clear the cached results, and return the columns' roles."""
+        for name in "extent", "longitudes", "_seamless_extent", "sampling", "_hash":
             vars(self).pop(name, None)
         self._stamps: object = None
         self._checksums: list[int] | None = None
         stamps, has_moved = self._file_stamps(), Path.cwd() != self._folder
-        roles = Roles(self._columns, self.track, self.time, self.pairs, self.labels, self.fill)
-        wanted = [str(name) for name in (*self._columns, *self.track, *self.time)]
+        roles = ColumnRoles(self.columns, self.track, self.time, self.pairs, self.labels, self.fill)
+        wanted = [str(name) for name in (*self.columns, *self.track, *self.time)]
+        only_axes = not (self.track or self.time)
         for number, item in enumerate(self._sources):
             label = "the array" if len(self._sources) == 1 else f"array {number}"
             source = self._folder / item if has_moved and is_path(item) else item
-            only_axes = not (self.track or self.time)
             roles.add(open_table(source, label, wanted, only_axes, self.sheet))
         self.streams, self.names, self._stamps = roles.streams, roles.names, stamps
         return roles
 
     @property
     def is_timed(self) -> bool:
+        """Whether the data has a time column."""
         return bool(self.streams[0].time)
 
     def _file_stamps(self) -> object:
+        """Return a value that changes when an input file or the working directory does."""
         return Path.cwd(), [stamp(path) for path in self.paths]
 
     def refresh(self) -> None:
-        """Start again if a file, or an array in memory, may have changed since it was read."""
+        """Reopen the inputs if a file or an array may have changed since it was read."""
         if self._stamps != self._file_stamps():
             self._open_all()
         if len(self.paths) == len(self._sources):
             return
-        # An array has no time stamp to show a change, so it is read again. Only if it had to
-        # be sorted is a checksum cheaper than that.
+        # An array has no modification time to show a change, so it is opened again. Sorting by
+        # track or time is slow, so sorted arrays are kept if their checksums are unchanged.
         fresh = copy.copy(self)
         fresh._open_all()
         if any(stream.track or stream.time for stream in self.streams):
@@ -130,6 +135,7 @@ class DataSource:
             self.__dict__ = fresh.__dict__
 
     def require_unchanged(self) -> None:
+        """Raise InputError if an input file has changed since it was opened."""
         if self._stamps != self._file_stamps():
             raise InputError(
                 f"{' or '.join(map(str, self.paths[:3]))} changed while it was being read; try "
@@ -137,7 +143,7 @@ class DataSource:
             )
 
     def with_lag(self, lag: int) -> "DataSource":
-        """Shares what has been parsed and scanned."""
+        """Return a copy with another lag, which shares the open inputs and cached results."""
         if self.pairs:
             raise InputError("Pairs come at one lag; other lags need a time series.")
         other = copy.copy(self)
@@ -146,11 +152,13 @@ class DataSource:
 
     @property
     def axis_names(self) -> list[str]:
+        """The axes' names, with a number added to any that repeats. Pairs use the start's."""
         names = self.names[: len(self.names) // (2 if self.pairs else 1)]
         return [name if names.count(name) == 1 else f"{name}{i}" for i, name in enumerate(names)]
 
     @cached_property
     def extent(self) -> Floats:
+        """The minimum and the maximum of the data on each axis, with shape (2, ndim)."""
         return extent_of(self.streams, self.axis_names, self.labels)
 
     @cached_property
@@ -161,36 +169,47 @@ class DataSource:
         return find_longitudes(self.streams, self.axis_names, self.extent)
 
     @cached_property
-    def _untorn_extent(self) -> Floats:
+    def _seamless_extent(self) -> Floats:
+        """``extent``, but each longitude has a range whose ends no step of a track crosses."""
         extent = self.extent.copy()
         for axis in np.flatnonzero(self.longitudes):
-            extent[:, axis] = untorn_span(self.streams, axis, self.pairs, tuple(extent[:, axis]))
+            extent[:, axis] = longitude_span(self.streams, axis, self.pairs, tuple(extent[:, axis]))
         return extent
 
-    def frame(self, bounds: Box | None, periodic: Sequence[str | int]) -> Frame:
-        """The box that cells are to fill: the user's, or else the data's."""
+    def frame(self, bounds: Box | None, periodic: Sequence[str | int]) -> Grid:
+        """Return the box that the cells are to fill, as a grid of one cell.
+
+        The box is ``bounds`` if the user gave any, and otherwise comes from the data.
+        """
         streams, names = self.streams, self.axis_names
         if bounds is not None:
             return frame_within(streams, names, self.longitudes, bounds, periodic)
-        # A narrow range of longitudes that is said to wrap is a model's channel.
+        # Longitudes that span 180 degrees or less do not circle the globe, even if the user says
+        # that they wrap: they come from a model of a periodic channel.
         is_wide = self.longitudes & (np.ptp(self.extent, axis=0) > 180)
-        return frame_around(streams, names, is_wide.tolist(), self._untorn_extent, periodic)
+        return frame_around(streams, names, is_wide.tolist(), self._seamless_extent, periodic)
 
     def points(self, bounds: Box) -> Iterator[Floats]:
-        """The complete points in blocks of shape (n, ndim), with longitudes as in ``bounds``."""
+        """Yield the points that have no missing value, in blocks of shape (n, ndim).
+
+        Longitudes are shifted by whole turns to match ``bounds``.
+        """
         for piece in (piece for stream in self.streams for piece in stream):
             for points in np.split(piece.points, 2 if self.pairs else 1):
                 points = points.compress(np.isfinite(points).all(axis=0), axis=1)
                 for axis in np.flatnonzero(self.longitudes):
-                    points[axis] = turned(points[axis], bounds[axis])
+                    points[axis] = shift_longitudes(points[axis], bounds[axis])
                 yield points.T
 
     def partition(
         self, M: int | Sequence[int] | None, bounds: Box | None, periodic: Sequence[str | int]
     ) -> Partition:
-        """Every use of the data begins here."""
+        """Return the grid over this data or, if its values are labels, one cell for each label.
+
+        The inputs are refreshed first, so the cells suit the data as it stands.
+        """
         self.refresh()
-        if len(self.names) > _MOST_GRID_AXES and not self._columns:
+        if len(self.names) > _MOST_GRID_AXES and not self.columns:
             raise self.streams[0].table.too_wide(len(self.names))
         names, highest = self.axis_names, self.extent[1, 0]
         if self.labels:
@@ -205,20 +224,21 @@ class DataSource:
 
     @cached_property
     def sampling(self) -> Sampling | None:
+        """The time step of the series, or None if the data has no time column."""
         if self.interpolate:
-            return resampling(self.streams, self.dt, self.max_gap)
-        return sampling(self.streams, self.dt, self.labels) if self.is_timed else None
+            return plan_interpolation(self.streams, self.dt, self.max_gap)
+        return measure_sampling(self.streams, self.dt, self.labels) if self.is_timed else None
 
     @property
     def reading(self) -> dict[str, object]:
-        """What goes into the spec: enough to read the same files again."""
-        spell = self.streams[0].table.recorded_name
-        found, is_date = self.sampling, any(stream.is_date for stream in self.streams)
+        """The options that a run's spec records, which suffice to read the same files again."""
+        recorded_name = self.streams[0].table.recorded_name
+        sampling, is_date = self.sampling, any(stream.is_date for stream in self.streams)
         options: dict[str, object] = {
-            "columns": [spell(str(name)) for name in self._columns],
-            "track": [spell(str(name)) for name in self.track],
-            "time": [spell(str(name)) for name in self.time],
-            "dt": found and times.step_text(found.step, is_date),
+            "columns": [recorded_name(str(name)) for name in self.columns],
+            "track": [recorded_name(str(name)) for name in self.track],
+            "time": [recorded_name(str(name)) for name in self.time],
+            "dt": sampling and times.step_text(sampling.step, is_date),
             "lag": self.lag,
             "pairs": self.pairs,
             "labels": self.labels,
@@ -232,15 +252,16 @@ class DataSource:
 
     @classmethod
     def reread(cls, paths: Sequence[str], spec: Spec) -> "DataSource | None":
-        """The files as a run read them, or None if they hold other numbers now.
+        """Open the files of a stored run as its spec says. Return None if their content differs.
 
-        A spec may have lost the case of a name, so each column that it could mean is tried.
+        A spec may hold column names in lower case, so every column whose name matches is tried
+        until the content hash agrees.
         """
         roles = {role: spec.reading.get(role, []) for role in ("columns", "track", "time")}
         asked = [name for names in roles.values() for name in names]
-        known = open_table(Path(paths[0]), "", asked, True, spec.reading.get("sheet")).names
+        in_file = open_table(Path(paths[0]), "", asked, True, spec.reading.get("sheet")).names
         spellings = [
-            [other for other in known if other.casefold() == name] or [name] for name in asked
+            [other for other in in_file if other.casefold() == name] or [name] for name in asked
         ]
         choices = list(product(*spellings))
         for choice in map(iter, choices):
@@ -263,22 +284,24 @@ class DataSource:
 
     @cached_property
     def _hash(self) -> str:
+        """The SHA-256 hash of each input's points, track numbers and times, in sorted order."""
         digest = hashlib.sha256()
         for stream in self.streams:
-            columns = [hashlib.sha256() for _ in range(len(self.names) + 2)]
+            column_hashes = [hashlib.sha256() for _ in range(len(self.names) + 2)]
             for piece in stream:
-                for column, values in zip(
-                    columns, [*piece.points, piece.track, piece.time], strict=True
-                ):
-                    column.update(
-                        np.ascontiguousarray([] if values is None else values, "<f8").data
-                    )
-            digest.update(b"".join(column.digest() for column in columns))
+                columns = [*piece.points, piece.track, piece.time]
+                for column_hash, values in zip(column_hashes, columns, strict=True):
+                    if values is not None:
+                        column_hash.update(np.ascontiguousarray(values, "<f8").data)
+            digest.update(b"".join(column_hash.digest() for column_hash in column_hashes))
         return digest.hexdigest()
 
 
 def _fill_values(fill: float | Sequence[float] | None) -> list[float]:
-    """NaN and infinity are missing anyway."""
+    """Return the user's fill values as a sorted list, without NaN and infinity.
+
+    Those two always count as missing.
+    """
     try:
         values = np.array([] if fill is None else fill, float).ravel()
     except (TypeError, ValueError) as error:
@@ -288,7 +311,8 @@ def _fill_values(fill: float | Sequence[float] | None) -> list[float]:
     return sorted(set(values[np.isfinite(values)].tolist()))
 
 
-def _listed(columns: Columns | None) -> list[str | int]:
+def _column_list(columns: Columns | None) -> list[str | int]:
+    """Return a column argument, such as ``"x,y"``, ``2`` or None, as a list of columns."""
     if isinstance(columns, str):
         return [name.strip() for name in columns.split(",") if name.strip()]
     if isinstance(columns, np.ndarray) and len(columns) > 64:

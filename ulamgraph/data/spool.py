@@ -1,4 +1,4 @@
-"""Points that were slow to parse or to sort, kept on disk for the next pass."""
+"""A disk cache of points that were slow to parse or to sort, for later passes over the data."""
 
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -10,7 +10,10 @@ from ulamgraph.data.table import Piece
 
 
 class Spool:
-    """Its files go when it does."""
+    """Stores pieces in temporary files, so that they can be iterated over many times.
+
+    The files are deleted when the spool is garbage collected.
+    """
 
     def __init__(self, pieces: Iterable[Piece]) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="ulamgraph-")
@@ -23,13 +26,16 @@ class Spool:
         yield from map(_load, self._files)
 
     def __reversed__(self) -> Iterator[Piece]:
-        """From the last row to the first."""
+        """Yield the pieces from last to first, each with its rows reversed."""
         for piece in map(_load, reversed(self._files)):
             yield piece.part(slice(None, None, -1))
 
 
 def _save(path: Path, piece: Piece) -> None:
-    """Tracks go as runs, and points in single precision if that loses nothing."""
+    """Write a piece to ``path`` as three ``.npy`` arrays: points, track numbers and times.
+
+    Track numbers are run-length encoded, and points are saved in single precision if that is exact.
+    """
     points, track, time = piece
     if points.dtype == np.float64:
         with np.errstate(over="ignore"):
@@ -45,6 +51,7 @@ def _save(path: Path, piece: Piece) -> None:
 
 
 def _load(path: Path) -> Piece:
+    """Read a piece that ``_save`` wrote."""
     with path.open("rb") as file:
         points, runs, time = (np.load(file) for _ in range(3))
     return Piece(

@@ -1,4 +1,4 @@
-"""One input as a stream of points in track and time order, which can be read more than once."""
+"""Reads one input as a stream of points in track and time order."""
 
 import tempfile
 import zlib
@@ -7,21 +7,27 @@ from pathlib import Path
 
 import numpy as np
 
-from ulamgraph.data.missing import Blanker
-from ulamgraph.data.number_parsing import Keys, Numbers
+from ulamgraph.data.missing import MissingValues
+from ulamgraph.data.number_parsing import Numbers, TrackKeys
 from ulamgraph.data.spool import Spool
 from ulamgraph.data.table import Piece, Table, as_text, is_text
-from ulamgraph.data.timing.gathering import gathered
+from ulamgraph.data.timing.gathering import order_tracks
 from ulamgraph.data.timing.sorting import Rows, Sorter
 from ulamgraph.data.timing.times import Times
 from ulamgraph.phrasing import either
 from ulamgraph.progress import log
 
+#: The rows in a sorted piece, which bounds its memory. Data with 16 axes or more gets fewer.
 _ROWS = 1 << 19
 
 
 class Stream:
-    """What is slow to parse, or must be sorted, is kept in a temporary folder after one pass."""
+    """Yields the rows of one table as ``Piece`` blocks, ordered by track and then by time.
+
+    ``axes``, ``track`` and ``time`` are column numbers. A stream can be iterated over many times.
+    Rows that are slow to parse, or that must be sorted, are cached on disk by the first pass. That
+    pass also sets ``is_date``, which says whether the times are dates.
+    """
 
     def __init__(
         self,
@@ -36,27 +42,31 @@ class Stream:
         self._labels, self._fill = labels, fill
         self.is_date = self._was_read = False
         self._spool: Spool | None = None
+        #: Whether the track and time columns are the ones that the file itself marks.
         self._is_marked = len(track) < 2 and table.roles()[1:] == (list(track), list(time))
 
     def __iter__(self) -> Iterator[Piece]:
-        if self._spool is None and (self.track or self.time):
-            times = Times(self.table, self.time)
-            if self._is_marked:
-                self._spool = self._gathered(times)
-            else:
-                self._spool = Spool(self._sorted(self._placed(times), times))
         if self._spool is None:
-            blocks = self._parsed(Times(self.table, self.time))
-            pieces = (Piece(points, None, None) for points, _, _ in blocks)
-            if not self.table.is_slow:
-                return pieces
-            self._spool = Spool(pieces)
+            times = Times(self.table, self.time)
+            if not (self.track or self.time):
+                pieces = (Piece(points, None, None) for points, _, _ in self._parse(times))
+                if not self.table.is_slow:
+                    return pieces
+                self._spool = Spool(pieces)
+            elif self._is_marked:
+                self._spool = self._group_tracks(times)
+            else:
+                self._spool = Spool(self._sort(self._rows_with_track_and_time(times), times))
         return iter(self._spool)
 
-    def _gathered(self, times: Times) -> Spool:
-        """A file that marks its own tracks and times has, as a rule, each track in order."""
+    def _group_tracks(self, times: Times) -> Spool:
+        """Return the rows in track and time order, sorting only the tracks that need it.
+
+        This suits files that mark their tracks and times, where each track is usually in order.
+        """
 
         def sort(pieces: Iterable[Piece]) -> Iterator[Piece]:
+            """Sort pieces, whose times count from ``times.origin``, by track and time."""
             blocks = (
                 (
                     points,
@@ -65,7 +75,7 @@ class Stream:
                 )
                 for points, track, time in pieces
             )
-            return self._sorted(blocks, times)
+            return self._sort(blocks, times)
 
         pieces = (
             Piece(
@@ -73,41 +83,40 @@ class Stream:
                 keys[0].astype(np.int64) if keys else None,
                 clocks[1] if clocks else None,
             )
-            for points, keys, clocks in self._placed(times)
+            for points, keys, clocks in self._rows_with_track_and_time(times)
         )
-        return gathered(pieces, self.table.label, sort)
+        return order_tracks(pieces, self.table.label, sort)
 
-    def _sorted(self, blocks: Iterable[Rows], times: Times) -> Iterator[Piece]:
+    def _sort(self, blocks: Iterable[Rows], times: Times) -> Iterator[Piece]:
+        """Sort parsed rows by track and time in a temporary database, and yield them as pieces."""
+        label, n_axes, n_keys = self.table.label, len(self.axes), len(self.track)
         with tempfile.TemporaryDirectory(prefix="ulamgraph-") as folder:
-            sorter = Sorter(
-                Path(folder, "sort.duckdb"),
-                self.table.label,
-                len(self.axes),
-                len(self.track),
-                times if self.time else None,
-            )
-            yield from sorter.pieces(blocks, _rows_a_piece(len(self.axes)))
+            sorter = Sorter(Path(folder), label, n_axes, n_keys, times if self.time else None)
+            yield from sorter.pieces(blocks, max(1, _ROWS // max(1, n_axes // 8)))
 
-    def _placed(self, times: Times) -> Iterator[Rows]:
-        """Without the rows that lack a track or a time."""
-        n_unplaced = 0
-        for points, keys, clocks in self._parsed(times):
-            is_placed = np.all([np.isfinite(column) for column in (*keys, *clocks)], axis=0)
-            if not is_placed.all():
-                n_unplaced += int((~is_placed).sum())
-                points = points[:, is_placed]
-                keys, clocks = ([each[is_placed] for each in some] for some in (keys, clocks))
+    def _rows_with_track_and_time(self, times: Times) -> Iterator[Rows]:
+        """Yield the parsed rows that have both a track and a time, and warn of any others.
+
+        Only the columns that this stream has are required.
+        """
+        n_dropped = 0
+        for points, keys, clocks in self._parse(times):
+            is_kept = np.all([np.isfinite(column) for column in (*keys, *clocks)], axis=0)
+            if not is_kept.all():
+                n_dropped += int((~is_kept).sum())
+                points = points[:, is_kept]
+                keys, clocks = ([column[is_kept] for column in part] for part in (keys, clocks))
             if points.size:
                 yield points, keys, clocks
-        if n_unplaced:
+        if n_dropped:
             log.warning(
                 "%s rows of %s have no track or no time, and are left out.",
-                f"{n_unplaced:,}",
+                f"{n_dropped:,}",
                 self.table.label,
             )
 
     def checksum(self) -> int:
-        """Of the columns as they stand now, unparsed."""
+        """Return a CRC-32 of the raw columns as they stand, to detect a change in an array."""
         checksum = 0
         for _, block in self.table.blocks([*self.axes, *self.track, *self.time]):
             for column in block:
@@ -118,16 +127,16 @@ class Stream:
                     checksum = zlib.crc32(part.tobytes(), checksum)
         return checksum
 
-    def _parsed(self, times: Times) -> Iterator[Rows]:
-        """Points, track keys and times, in the order of the file."""
+    def _parse(self, times: Times) -> Iterator[Rows]:
+        """Parse the table, and yield blocks of (points, track keys, times) in the file's order."""
         table, n_axes, n_keys = self.table, len(self.axes), len(self.track)
         numbers = [Numbers(table, column) for column in self.axes]
-        keys = [Keys(self._is_marked) for _ in self.track]
-        blanker = Blanker(table, self._fill, self._labels)
-        marks = [*self.track, *self.time]
-        for rows, block in table.blocks([*self.axes, *marks], exact=marks):
+        keys = [TrackKeys(self._is_marked) for _ in self.track]
+        missing = MissingValues(table, self._fill, self._labels)
+        order_columns = [*self.track, *self.time]
+        for rows, block in table.blocks([*self.axes, *order_columns], exact=order_columns):
             axes = [
-                blanker(column, rows, read(rows, values))
+                missing(column, rows, read(rows, values))
                 for column, read, values in zip(self.axes, numbers, block, strict=False)
             ]
             tracks = [read(values) for read, values in zip(keys, block[n_axes:], strict=False)]
@@ -146,9 +155,5 @@ class Stream:
             names.finish()
         times.finish()
         if not self._was_read:
-            blanker.report()
+            missing.report()
         self.is_date, self._was_read = bool(times.is_date), True
-
-
-def _rows_a_piece(n_axes: int) -> int:
-    return max(1, _ROWS // max(1, n_axes // 8))

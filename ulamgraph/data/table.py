@@ -1,4 +1,4 @@
-"""What every kind of input looks like once it is open: named columns that arrive in blocks."""
+"""Defines ``Table``, which every reader implements, and ``Piece``, a block of parsed rows."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
@@ -12,20 +12,28 @@ from ulamgraph.phrasing import either
 
 #: A block of one column: an array, or the fields of a text file.
 Column = NDArray[Any] | list[str]
-#: Where each row of a block is, as users count; and the columns asked for.
+#: The row or line numbers of a block, as messages give them, and the columns that were asked for.
 Block = tuple[Sequence[int], list[Column]]
+#: More columns than this become axes only if the user names them. The limit is a judgement.
 _MOST_AXES = 1000
 
 
 class Piece(NamedTuple):
-    """``points`` has shape (columns, n), with NaN where missing. ``track`` numbers the tracks."""
+    """A block of n consecutive parsed rows: their points, tracks and times."""
 
-    #: Floats; or, for labels, whichever integers the file holds.
+    #: Has shape (columns, n), with NaN where a value is missing. Labels may be integers.
     points: NDArray[Any]
+    #: The number of each row's track, or None if there is no track column.
     track: Integers | None
+    #: Each row's time, or None if there is no time column.
     time: Floats | None
 
+    def track_numbers(self) -> Integers:
+        """Return the number of each row's track, which is 0 if there is no track column."""
+        return np.zeros(self.points.shape[1], np.int64) if self.track is None else self.track
+
     def part(self, rows: Mask | slice) -> "Piece":
+        """Return the piece that holds only the selected rows."""
         track, time = self.track, self.time
         return Piece(
             self.points[:, rows],
@@ -35,80 +43,105 @@ class Piece(NamedTuple):
 
 
 class Table:
-    """``names`` may hold empty strings, for columns that have none."""
+    """An open input of any format, seen as named columns that are read in blocks of rows."""
 
+    #: What messages call this input, such as its path.
     label: str
+    #: The name of each column, or "" for a column that has none.
     names: list[str]
     #: Whether a second pass is so slow that the parsed numbers should be kept.
     is_slow = False
+    #: What messages call a row.
     row_word = "row"
-    #: The unit that dates are cut to, unless their steps are so short that it matters.
+    #: The NumPy unit to which dates are truncated. The elapsed time of ``Times`` keeps all digits.
     time_unit: str | None = None
-    #: What users should be told, once, of how it was taken.
+    #: Warnings about how the input was interpreted, which are logged once.
     notices: Sequence[str] = ()
 
     def blocks(self, columns: Sequence[int], exact: Sequence[int] = ()) -> Iterator[Block]:
-        """Those of ``columns`` that are in ``exact`` keep digits that a float would lose."""
+        """Yield the values of ``columns``, a block of rows at a time.
+
+        The columns that are also in ``exact`` must keep digits that a float would lose.
+        """
         raise NotImplementedError
 
     def roles(self) -> tuple[list[int], list[int], list[int]]:
-        """The columns that the file itself marks as its axes, its track and its time."""
+        """Return the columns that the file itself marks as its axes, its track and its time."""
         return [], [], []
 
     def shaped(self, columns: Sequence[str], time: Sequence[str], labels: bool) -> "Table":
-        """The table as these options would have it, where an array's shape leaves a choice."""
+        """Return the table laid out to suit the user's options, if an array's shape is ambiguous.
+
+        For example, a two-dimensional array may be (points, axes) or (tracks, time).
+        """
         return self
 
     def degrees(self, column: int) -> Literal["east", "north", ""] | None:
-        """Whether the file marks a column as a longitude, a latitude or neither, if it says."""
+        """Return "east" if the file marks a column as a longitude, or "north" for a latitude.
+
+        The result is "" if the file marks it as neither, and None if the file does not say.
+        """
         return None
 
     def clock(self, column: int) -> Literal["date", "duration"] | None:
-        """Whether a column's numbers are seconds: since 1970, or since no date of ours."""
+        """Return what kind of time a column's numbers are, or None if they are plain numbers.
+
+        A "date" is in seconds since 1970, and a "duration" is in seconds since some other origin.
+        """
         return None
 
     def periods(self, column: int) -> set[tuple[float, float]]:
-        """The ranges over which the file says that a column wraps."""
+        """Return the (low, high) ranges over which the file says that a column wraps."""
         return set()
 
     def recorded_name(self, text: str) -> str:
-        """How a run's spec spells a column that the user asked for."""
+        """Return the spelling under which a run's spec records the column name ``text``."""
         return text.casefold()
 
-    def wrong_width(self, line: int, found: int, expected: int) -> InputError:
+    def wrong_width(self, line: int, n_fields: int, expected: int) -> InputError:
+        """Return the error for a line that has the wrong number of fields."""
         return InputError(
-            f"{self.label}, line {line}: it has {found} field(s) where the others have "
-            f"{expected}; mend it, with NA for a missing value."
+            f"{self.label}, line {line}: it has {n_fields} field(s) where the others have "
+            f"{expected}; correct it, with NA for a missing value."
         )
 
     def name(self, column: int) -> str:
+        """Return a column's name, or x0, x1 and so on if it has none."""
         return self.names[column] or f"x{column}"
 
     def error(self, row: int, column: int, fault: str) -> InputError:
+        """Return an error whose message gives the input, the row and the column, then ``fault``."""
         return InputError(
             f"{self.label}, {self.row_word} {row}, column {self.name(column)}: {fault}"
         )
 
     def find(self, wanted: Sequence[str | int]) -> list[int]:
-        """Columns by name, in any letter case, or by number from 0."""
+        """Return the numbers of the columns that the user gave by name, or by number from 0."""
         return [column for item in wanted for column in self._find(str(item).strip())]
 
     def _find(self, text: str) -> list[int]:
+        """Return, in a list, the number of the column that ``text`` means; or raise InputError.
+
+        An exact name is tried first, then any letter case, and then a column number.
+        """
         names = [self.name(column) for column in range(len(self.names))]
         for fold in str, str.casefold:
-            found = [column for column, name in enumerate(names) if fold(name) == fold(text)]
-            if len(found) > 1:
+            matches = [column for column, name in enumerate(names) if fold(name) == fold(text)]
+            if len(matches) > 1:
                 raise InputError(
-                    f"{self.label} has {len(found)} columns named {text!r}; give a number from 0."
+                    f"{self.label} has {len(matches)} columns named {text!r}; give a number from 0."
                 )
-            if found:
-                return found
+            if matches:
+                return matches
         if text.isdecimal() and int(text) < len(names):
             return [int(text)]
         raise InputError(f"{self.label} has no column {text!r}; it has {', '.join(names[:30])}.")
 
     def default_columns(self, taken: Sequence[int], pairs: bool) -> list[int]:
-        """All the others, but for the nameless index that pandas and R put first."""
+        """Return the default axes: every column that is not ``taken`` as a track or a time.
+
+        The nameless index column that pandas and R write first is left out too.
+        """
         has_index = not self.names[0] and len(self.names) > 1 and all(self.names[1:])
         columns = [column for column in range(has_index, len(self.names)) if column not in taken]
         if len(columns) > _MOST_AXES:
@@ -116,6 +149,7 @@ class Table:
         return columns
 
     def too_wide(self, n_columns: int) -> InputError:
+        """Return the error for a table with so many columns that it is probably transposed."""
         return InputError(
             f"{self.label} has {n_columns:,} columns. A row is a point and a column an "
             f"axis: choose some with {either('columns=', '--columns')}, or transpose it; or, if "
@@ -125,14 +159,20 @@ class Table:
 
 
 def is_text(column: Column) -> bool:
+    """Return whether a block of a column holds strings, bytes or Python objects."""
     return isinstance(column, list) or column.dtype.kind in "OUST"
 
 
 def as_text(column: Column) -> list[str]:
+    """Return a block of a column as strings, with "" for masked values and None."""
     if isinstance(column, list):
         return column
     values = np.ma.asarray(column).tolist()
     return [
-        v.decode(errors="replace") if isinstance(v, bytes) else "" if v is None else str(v)
-        for v in values
+        value.decode(errors="replace")
+        if isinstance(value, bytes)
+        else ""
+        if value is None
+        else str(value)
+        for value in values
     ]

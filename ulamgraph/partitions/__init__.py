@@ -1,4 +1,4 @@
-"""Points to cells and back, one kind a file. A new kind is a file and a line in ``KINDS``."""
+"""Partitions divide phase space into cells. To add a kind, write its file and extend ``KINDS``."""
 
 from collections.abc import Callable, Mapping
 
@@ -9,6 +9,7 @@ from ulamgraph.partitions.outside import WithOutside
 from ulamgraph.partitions.polygons import Polygons
 from ulamgraph.partitions.voronoi import Voronoi
 
+#: Maps the ``"kind"`` in a partition's record to a function that takes the record's other fields.
 KINDS: dict[object, Callable[..., Partition]] = {
     "grid": Grid,
     "voronoi": Voronoi,
@@ -18,15 +19,15 @@ KINDS: dict[object, Callable[..., Partition]] = {
 
 
 def from_dict(record: Mapping[str, object], may_be_labels: bool) -> Partition:
-    """The inverse of ``Partition.to_dict``. Raises TypeError or ValueError on a faulty record.
+    """Rebuild a partition from its ``to_dict`` record. A faulty one raises TypeError or ValueError.
 
-    Grids and labels record no kind, since run ids are older than kinds. A grid can be made to
-    look just like labels, so the spec must say whether they are possible.
+    Grids and labels record no kind, because adding one would change released run ids. A grid's
+    record can equal that of labels, so the caller says whether the spec allows labels.
     """
     fields = dict(record)
     if (kind := fields.pop("kind", "grid")) not in KINDS:
         raise ValueError(f"its cells are of the unknown kind {kind!r}")
-    found = KINDS[kind](**fields)
-    if may_be_labels and (labels := Labels(found.n_cells)).to_dict() == found.to_dict():
+    partition = KINDS[kind](**fields)
+    if may_be_labels and (labels := Labels(partition.n_cells)).to_dict() == partition.to_dict():
         return labels
-    return found
+    return partition

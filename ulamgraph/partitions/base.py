@@ -1,4 +1,4 @@
-"""What every kind of cell offers. Analyses, files and plots ask for no more than this."""
+"""Defines ``Partition``, the interface through which analyses, files and plots use cells."""
 
 import re
 from abc import ABC, abstractmethod
@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from ulamgraph.arrays import Floats, Integers, Mask
 from ulamgraph.errors import InputError
-from ulamgraph.partitions.outlines import Outline, around
+from ulamgraph.partitions.outlines import Outline, voronoi_outlines
 from ulamgraph.phrasing import either
 
 #: (low, high) for each axis.
 Box = Sequence[tuple[float, float]]
+#: Which half of the last axis is kept when each point is identified with its mirror image.
 Fold = Literal["lower", "upper"]
 NO_HALVING = "This network has no grid in phase space, so it cannot be halved."
 #: The degrees after which a longitude repeats.
@@ -22,6 +23,7 @@ TURN = 360
 
 
 def names_a_longitude(name: str) -> bool:
+    """Return whether an axis's name has the word lon, lng or longitude in it."""
     return bool({"lon", "lng", "longitude"}.intersection(re.findall("[a-z]+", name.lower())))
 
 
@@ -32,11 +34,11 @@ class Partition(ABC):
     names: tuple[str, ...]
     bounds: tuple[tuple[float, float], ...]
     periodic: tuple[bool, ...]
-    #: Cells along each axis, or just their number where they lie in no rows. The first is M.
+    #: The cells along each axis of a grid, or (number of cells,) for other kinds. M is the first.
     shape: tuple[int, ...]
-    #: Set where each cell stands for its mirror image too.
+    #: Not None if each cell stands for its mirror image too.
     fold: Fold | None = None
-    #: Set where random numbers helped to choose the cells.
+    #: The random seed, if random numbers helped to choose the cells.
     seed: int | None = None
     #: False where the cells are mere labels. A page then lays the nodes out by their links.
     has_positions: ClassVar[bool] = True
@@ -50,15 +52,15 @@ class Partition(ABC):
 
     @abstractmethod
     def locate(self, points: ArrayLike) -> Integers:
-        """The cell of each row of ``points``, or -1 for one that lies in none."""
+        """Return the cell of each row of ``points``, or -1 for a point that lies in no cell."""
 
     @abstractmethod
     def centres(self, cells: ArrayLike) -> Floats:
-        """A point that stands for each cell, with shape (n, ndim). That of ``outside`` is NaN."""
+        """Return a representative point of each cell, with shape (n, ndim); NaN for ``outside``."""
 
     @abstractmethod
     def to_dict(self) -> dict[str, object]:
-        """All that defines it, as JSON for a spec. A ``"kind"`` names its entry in ``KINDS``."""
+        """Return the JSON record that defines this partition in a spec. ``from_dict`` reads it."""
 
     def locate_columns(self, points: Floats, threads: int | None = None) -> Integers:
         """Do what ``locate`` does, for millions of points. A kind overrides this with a kernel.
@@ -75,7 +77,7 @@ class Partition(ABC):
 
     @property
     def data_options(self) -> dict[str, object]:
-        """The options of ``ingest`` that choose such cells for data, by name. A page shows them."""
+        """The options of ``ingest`` that choose such cells for data, as a page shows them."""
         return {}
 
     @property
@@ -95,16 +97,16 @@ class Partition(ABC):
 
     @property
     def outside(self) -> int | None:
-        """The cell that stands for all beyond the others, if there is one. It is the last."""
+        """The number of the cell for all points beyond the other cells, or None. It is the last."""
         return None
 
     @property
     def placed(self) -> "Partition":
-        """The cells that have a place, with the same numbers: all but ``outside``."""
+        """This partition without its ``outside`` cell. The other cells keep their numbers."""
         return self
 
     def cell_names(self, cells: ArrayLike) -> list[str] | None:
-        """Each cell's name, or "" for one that has none. None if no cell of this kind has any.
+        """Return each cell's name, or "" if it has none. Return None if no cell has a name.
 
         Args:
             cells: Cell numbers.
@@ -124,7 +126,7 @@ class Partition(ABC):
         return {}
 
     def cell_at(self, place: str | float | Sequence[float]) -> int:
-        """The cell that a user means. Unlike ``locate`` it raises InputError where there is none.
+        """Return the cell with a given name or at a given point, or raise InputError.
 
         Args:
             place: A cell's name, or a point that lies within the bounds without wrapping.
@@ -135,7 +137,7 @@ class Partition(ABC):
         """
         if isinstance(place, str):
             return self._cell_named(place)
-        values = self._point(place)
+        values = self._parse_point(place)
         for name, value, (low, high) in zip(self.names, values, self.bounds, strict=True):
             if not low <= value <= high:
                 raise InputError(
@@ -144,38 +146,42 @@ class Partition(ABC):
                 )
         return int(self.locate(values)[0])
 
-    def _point(self, place: float | Sequence[float]) -> Floats:
-        values = np.atleast_1d(np.asarray(place, float))
+    def _parse_point(self, place: float | Sequence[float]) -> Floats:
+        """Return a user's point as an array of shape (ndim,), or raise InputError.
+
+        A longitude outside the bounds is shifted by whole turns if that brings it inside.
+        """
+        values = np.array(place, float, ndmin=1)
         if values.shape != (self.ndim,):
             raise InputError(f"A point needs one number for each of {', '.join(self.names)}.")
-        values = values.copy()
         for axis, (low, high) in enumerate(self.bounds):
             value = values[axis]
             if not low <= value <= high and is_longitude(self, axis, value, value):
-                turned = low + (value - low) % TURN
-                values[axis] = turned if turned <= high else value
+                shifted = low + (value - low) % TURN
+                values[axis] = shifted if shifted <= high else value
         return values
 
     def _cell_named(self, name: str) -> int:
-        """The exact name wins; failing that, any letter case."""
+        """Return the cell with this name, or raise InputError. An exact match beats other cases."""
         for fold in str, str.casefold:
-            found = [
-                cell for cell, own in self.named_cells.items() if fold(own) == fold(name.strip())
+            wanted = fold(name.strip())
+            matches = [
+                cell for cell, cell_name in self.named_cells.items() if fold(cell_name) == wanted
             ]
-            if len(found) == 1:
-                return found[0]
+            if len(matches) == 1:
+                return matches[0]
         if not self.named_cells:
             raise InputError(
                 f"{name!r} is no point or box of finite numbers, and these cells have no names."
             )
-        names = [repr(own) for own in self.named_cells.values()]
+        names = [repr(cell_name) for cell_name in self.named_cells.values()]
         more = f" and {len(names) - 12:,} more" if len(names) > 12 else ""
         raise InputError(f"No cell is named {name!r}; the names are {', '.join(names[:12])}{more}.")
 
     def outlines(self, cells: ArrayLike) -> list[Outline]:
-        """The shape of each cell in the first two axes, for drawing. It needs two axes or more.
+        """Return the shape of each cell in the first two axes, which must exist, for drawing.
 
-        Unless a kind knows better, a cell is drawn as all that is nearest to its centre there.
+        By default, a cell is drawn as the area that is nearest to its centre in those two axes.
 
         Args:
             cells: Cell numbers.
@@ -190,11 +196,11 @@ class Partition(ABC):
             [2]
         """
         sites = self.centres(np.arange(self.n_cells))[:, :2]
-        shapes = around(sites, self.bounds[:2], self.periodic[:2])
+        shapes = voronoi_outlines(sites, self.bounds[:2], self.periodic[:2])
         return [shapes[cell] for cell in np.ravel(cells)]
 
     def within(self, cells: ArrayLike, box: Box) -> Mask:
-        """Whether each cell's centre, or under a fold its mirror image, lies in ``box``.
+        """Return whether each cell's centre, or under a fold its mirror image, lies in ``box``.
 
         Args:
             cells: Cell numbers.
@@ -209,7 +215,7 @@ class Partition(ABC):
             pair = either("(low, high)", "LOW:HIGH")
             raise InputError(f"A box needs a rising {pair} for each of {', '.join(self.names)}.")
         centres = self.centres(cells)
-        found = np.zeros(len(centres), bool)
+        is_within = np.zeros(len(centres), bool)
         sizes = np.broadcast_to(self.shape, self.ndim)
         for points in (centres, np.sum(self.bounds, axis=1) - centres)[: 2 if self.fold else 1]:
             inside = np.ones(len(points), bool)
@@ -223,11 +229,11 @@ class Partition(ABC):
                     inside &= (values - low + slack) % TURN <= high - low + 2 * slack
                 elif not self.periodic[axis]:
                     inside &= (values >= low - slack) & (values <= high + slack)
-            found |= inside
-        return found
+            is_within |= inside
+        return is_within
 
     def neighbourly_order(self, cells: ArrayLike) -> NDArray[np.int32] | None:
-        """An order of ``cells`` that keeps neighbours together, if their own does not."""
+        """Return a permutation of ``cells`` that keeps neighbours together, or None if unknown."""
         return None
 
     @property
@@ -236,20 +242,25 @@ class Partition(ABC):
         return False
 
     def halved(self) -> "Partition":
-        """The partition with half as many cells along every axis."""
+        """Return the partition with half as many cells along every axis."""
         raise InputError(NO_HALVING)
 
     def parents(self, cells: ArrayLike) -> Integers:
-        """The cell of ``halved()`` that holds each of ``cells``."""
+        """Return the cell of ``halved()`` that holds each of ``cells``."""
         raise InputError(NO_HALVING)
 
 
 def in_brackets(point: float | Sequence[float]) -> str:
+    """Return a point as text for a message, such as "(0.5, 2)"."""
     return "(" + ", ".join(f"{value:g}" for value in np.ravel(point)) + ")"
 
 
 def is_longitude(partition: Partition, axis: int, low: float, high: float) -> bool:
-    """Whether a user's range is of longitudes, and so may be in the other convention."""
+    """Return whether a user's range ``low`` to ``high`` on an axis should be read as longitudes.
+
+    If so, the range matches the axis modulo 360. The axis must be named as a longitude and have
+    plausible bounds, and the range must lie within -180 to 180 or within 0 to 360.
+    """
     first, last = partition.bounds[axis]
     return (
         names_a_longitude(partition.names[axis])

@@ -1,4 +1,4 @@
-"""A box of phase space cut into cells, and the way between points and cell numbers."""
+"""Defines ``Grid``, a box of equal cells, which converts between points and cell numbers."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,8 @@ from ulamgraph.partitions.base import Box, Fold, Partition, box_options
 from ulamgraph.partitions.outlines import Outline
 from ulamgraph.phrasing import option
 
-#: The side, in cells, of a patch whose links fit in the processor's cache.
+#: The side, in cells, of a tile whose links fit in the processor's cache. Tiling was measured to
+#: speed up building graph-tool's graph, but this particular size is a judgement.
 _TILE = 32
 
 
@@ -64,7 +65,7 @@ class Grid(Partition):
             raise InputError(f"A grid of {self.shape_text} cells cannot be numbered; lower M.")
 
     def to_dict(self) -> dict[str, object]:
-        """Its fields, as a run's spec records them.
+        """Return the grid's fields, as a run's spec records them.
 
         Example:
             >>> ug.LogisticMap().grid(4).to_dict()["shape"]
@@ -87,7 +88,7 @@ class Grid(Partition):
 
     @property
     def kept_shape(self) -> tuple[int, ...]:
-        """Cells along each axis once the fold has dropped its half."""
+        """The number of cells along each axis, after any fold has dropped half of the last."""
         return (*self.shape[:-1], (self.shape[-1] + 1) // 2) if self.fold else self.shape
 
     @property
@@ -102,10 +103,11 @@ class Grid(Partition):
 
     @property
     def _first_row(self) -> int:
+        """The index, on the last axis of the full box, of the first row that the fold keeps."""
         return self.shape[-1] // 2 if self.fold == "upper" else 0
 
     def indices(self, cells: ArrayLike) -> Integers:
-        """Each cell's position along each axis of the full box, with shape (ndim, n).
+        """Return each cell's position along each axis of the full box, with shape (ndim, n).
 
         Args:
             cells: n cell numbers.
@@ -122,7 +124,7 @@ class Grid(Partition):
         return indices
 
     def number(self, indices: Integers) -> Integers:
-        """The cell at each position: the inverse of :meth:`indices`.
+        """Return the cell at each position. This is the inverse of :meth:`indices`.
 
         Args:
             indices: Positions along each axis, with shape (ndim, n).
@@ -137,7 +139,7 @@ class Grid(Partition):
         return cells
 
     def mirror(self, indices: Integers) -> Integers:
-        """The positions of the opposite cells, through the centre of the box.
+        """Return the positions reflected through the centre of the box.
 
         Args:
             indices: Positions along each axis, with shape (ndim, n).
@@ -149,7 +151,7 @@ class Grid(Partition):
         return np.array(self.shape)[:, None] - 1 - indices
 
     def locate(self, points: ArrayLike) -> Integers:
-        """The cell of each point, or -1 outside the box. Periodic axes wrap.
+        """Return the cell of each point, or -1 outside the box. Periodic axes wrap.
 
         Args:
             points: Coordinates, with shape (n, ndim).
@@ -172,7 +174,7 @@ class Grid(Partition):
         return np.where(inside, self.number(indices), -1)
 
     def centres(self, cells: ArrayLike) -> Floats:
-        """The centre of each cell, or half cell, with shape (n, ndim).
+        """Return the centre of each cell, or of its kept half, with shape (n, ndim).
 
         Args:
             cells: n cell numbers.
@@ -188,7 +190,7 @@ class Grid(Partition):
         return low + middle.T / self.shape * (high - low)
 
     def outlines(self, cells: ArrayLike) -> list[Outline]:
-        """The rectangle of each cell in the first two axes, as one anticlockwise ring.
+        """Return the rectangle of each cell in the first two axes, as one anticlockwise ring.
 
         Args:
             cells: Cell numbers. Above two dimensions, many share a rectangle.
@@ -202,7 +204,7 @@ class Grid(Partition):
         return [[ring] for ring in low + corners / self.shape[:2] * (high - low)]
 
     def neighbourly_order(self, cells: ArrayLike) -> NDArray[np.int32]:
-        """The order that visits ``cells`` tile by tile, and so keeps neighbours together.
+        """Return the order that visits ``cells`` tile by tile, which keeps neighbours together.
 
         Args:
             cells: Cell numbers. The result holds indices into them.
@@ -218,7 +220,7 @@ class Grid(Partition):
         return True
 
     def halved(self) -> "Grid":
-        """The grid with half as many cells along every axis.
+        """Return the grid with half as many cells along every axis.
 
         Example:
             >>> ug.HenonMap().grid(8).halved().shape
@@ -232,7 +234,7 @@ class Grid(Partition):
         return replace(self, shape=tuple(size // 2 for size in self.shape))
 
     def parents(self, cells: ArrayLike) -> Integers:
-        """The cell of ``halved()`` that holds each of ``cells``.
+        """Return the cell of ``halved()`` that holds each of ``cells``.
 
         Args:
             cells: Cell numbers on this grid.
@@ -257,15 +259,24 @@ def make_grid(
     periodic: Sequence[str | int] = (),
     fold: Fold | None = None,
 ) -> Grid:
-    """A grid from what users give: one M or one an axis, and periodic axes by name or number."""
+    """Return the grid that a user's options describe.
+
+    ``M`` is one size for all axes or a size for each, and ``periodic`` lists axes by name or
+    number.
+    """
     sizes = [M] * len(names) if np.ndim(M) == 0 else np.asarray(M).tolist()
     flags = periodic_flags(names, periodic)
     shape = tuple(whole("M", size, 2) for size in sizes)
     return Grid(tuple(names), tuple(bounds), shape, flags, fold)
 
 
+def one_cell_grid(names: Sequence[str], bounds: Box, periodic: Sequence[bool]) -> Grid:
+    """Return a box as a grid of one cell, which checks the box and normalises its types."""
+    return Grid(tuple(names), tuple(bounds), (1,) * len(names), tuple(periodic))
+
+
 def periodic_flags(names: Sequence[str], periodic: Sequence[str | int]) -> tuple[bool, ...]:
-    """Whether each axis is among those that a user gave by name or number."""
+    """Return, for each axis, whether the user listed it in ``periodic`` by name or number."""
     lowered = [name.lower() for name in names]
     flags = [False] * len(names)
     for axis in [periodic] if isinstance(periodic, str) else periodic:

@@ -1,4 +1,4 @@
-"""States that come numbered already, such as the clusters of a Markov state model."""
+"""Defines ``Labels``: states that come numbered, such as the clusters of a Markov state model."""
 
 from dataclasses import dataclass
 
@@ -29,6 +29,7 @@ class Labels(Partition):
         return self.count
 
     def locate(self, points: ArrayLike) -> Integers:
+        """Return the nearest label to each value, or -1 for a value outside the bounds."""
         values, [(low, high)] = np.asarray(points, float).ravel(), self.bounds
         is_label = (values >= low) & (values <= high)
         values = np.where(is_label, values, -1)
@@ -36,20 +37,26 @@ class Labels(Partition):
         return np.minimum(nearest, self.count - 1)
 
     def locate_columns(self, points: Floats, threads: int | None = None) -> Integers:
-        """Data's labels were checked to be whole numbers as they were read, so none is rounded."""
+        """Return the labels in ``points[0]`` as cells, or -1 for any that is out of range.
+
+        Nothing is rounded, since labels are checked to be whole numbers as they are read.
+        """
         return np.where((points[0] >= 0) & (points[0] < self.count), points[0], -1).astype(np.int64)
 
     def centres(self, cells: ArrayLike) -> Floats:
-        """The labels, to rounding. Stored files hold the very bits that this arithmetic gives."""
+        """Return the labels as floats of shape (n, 1), up to rounding error.
+
+        Keep this arithmetic, which is a grid's: stored files hold the exact bits that it gives.
+        """
         [(low, high)] = self.bounds
         return low + (self.indices(cells).T + 0.5) / self.count * (high - low)
 
     def to_dict(self) -> dict[str, object]:
-        """Run ids are hashes of this, so it keeps the form of a grid's record."""
+        """Return a record in the form of a grid's, because released run ids are hashes of that."""
         parts = "names", "bounds", "shape", "periodic", "fold"
         return {part: getattr(self, part) for part in parts}
 
-    # Programs may ask any run's `grid` for these four, which mean what they do on one axis.
+    # Users' programs may call these four on a run's `grid`. They act as on a one-axis ``Grid``.
 
     @property
     def kept_shape(self) -> tuple[int, ...]:

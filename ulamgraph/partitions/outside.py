@@ -1,4 +1,4 @@
-"""Any cells, and one more state for all that lies beyond them."""
+"""Defines ``WithOutside``, which adds to any partition a state for all that lies beyond it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ NAME = "outside"
 
 @dataclass(frozen=True)
 class WithOutside(Partition):
-    """``cells`` keep their numbers, and the next is ``outside``. It has a name, but no place."""
+    """The partition ``cells``, plus a last cell named "outside" for points that lie in none.
+
+    The other cells keep their numbers. The outside cell has no centre and no outline.
+    """
 
     cells: Partition
 
@@ -58,7 +61,7 @@ class WithOutside(Partition):
         return {**self.cells.named_cells, self.outside: NAME}
 
     def locate(self, points: ArrayLike) -> Integers:
-        """Only a point with a missing value lies in no cell."""
+        """Return the cell of each row of ``points``. Only a point with a missing value gets -1."""
         points = np.asarray(points, float).reshape(-1, self.ndim)
         cells = self.cells.locate(points)
         return np.where((cells < 0) & np.isfinite(points).all(axis=1), self.outside, cells)
@@ -75,26 +78,30 @@ class WithOutside(Partition):
     def cell_at(self, place: str | float | Sequence[float]) -> int:
         if isinstance(place, str):
             return self._cell_named(place)
-        if np.size(place) == self.ndim and self.locate(self._point(place))[0] == self.outside:
+        if np.size(place) == self.ndim and self.locate(self._parse_point(place))[0] == self.outside:
             return self.outside
         return self.cells.cell_at(place)
 
-    def _split(self, cells: ArrayLike) -> tuple[Integers, Mask]:
-        """``cells`` with 0 standing in for the outside, and where it does."""
+    def _mask_outside(self, cells: ArrayLike) -> tuple[Integers, Mask]:
+        """Return ``cells`` with the outside cell replaced by 0, and a mask of where it was.
+
+        The inner partition can take those numbers, and the caller then overwrites the masked
+        results.
+        """
         numbers = np.array(cells, np.int64, ndmin=1)
         return np.where(numbers == self.outside, 0, numbers), numbers == self.outside
 
     def centres(self, cells: ArrayLike) -> Floats:
-        inner, is_outside = self._split(cells)
+        inner, is_outside = self._mask_outside(cells)
         return np.where(is_outside[:, None], np.nan, self.cells.centres(inner))
 
     def outlines(self, cells: ArrayLike) -> list[Outline]:
-        inner, is_outside = self._split(cells)
+        inner, is_outside = self._mask_outside(cells)
         shapes = zip(self.cells.outlines(inner), is_outside, strict=True)
         return [[] if has_none else rings for rings, has_none in shapes]
 
     def within(self, cells: ArrayLike, box: Box) -> Mask:
-        inner, is_outside = self._split(cells)
+        inner, is_outside = self._mask_outside(cells)
         return self.cells.within(inner, box) & ~is_outside
 
     @property
@@ -105,5 +112,5 @@ class WithOutside(Partition):
         return WithOutside(self.cells.halved())
 
     def parents(self, cells: ArrayLike) -> Integers:
-        inner, is_outside = self._split(cells)
+        inner, is_outside = self._mask_outside(cells)
         return np.where(is_outside, self.halved().outside, self.cells.parents(inner))

@@ -1,7 +1,8 @@
-"""Brings each track's rows together with no full sort, since most are in time order already.
+"""Brings each track's rows together without a full sort, since most are in time order already.
 
-Archives hold one track after another, which needs nothing. Models write one time after another,
-and those rows are dealt into piles of a few tracks, each of which fits in memory.
+Archives hold one track after another, and need no reordering. Models write all tracks at one time
+and then all at the next. Such rows are distributed into "piles": temporary files of a few tracks,
+each small enough to sort in memory.
 """
 
 import tempfile
@@ -18,20 +19,27 @@ from ulamgraph.data.spool import Spool
 from ulamgraph.data.table import Piece
 from ulamgraph.progress import log
 
+#: The approximate number of rows in a pile, which is sorted in memory. The size is a judgement.
 _PILE = 1 << 20
-#: So many sampled rows stand for a pile.
+#: How many rows are sampled for each pile, to choose the piles' edges. It too is a judgement.
 _SAMPLES = 128
 
 
-class _Watch:
-    """Notes which ways the track numbers and the times go, as rows pass by."""
+class _OrderMonitor:
+    """Records whether track numbers and times rise or fall, in the pieces that pass through it."""
 
     def __init__(self) -> None:
-        self.is_grouped = self.is_backward = True
-        #: The tracks whose time goes back, and the greatest number of any.
-        self.disordered, self.highest = [np.empty(0, np.int64)], 0
+        #: Whether the track numbers never fall, so that each track's rows are together.
+        self.is_grouped = True
+        #: Whether the time falls at every step within a track.
+        self.is_backward = True
+        #: The numbers of the tracks whose time falls somewhere. Valid only if ``is_grouped``.
+        self.disordered = [np.empty(0, np.int64)]
+        #: The highest track number. Valid only if ``is_grouped``.
+        self.highest = 0
 
     def __call__(self, pieces: Iterable[Piece]) -> Iterator[Piece]:
+        """Yield the pieces unchanged, while updating the record of their order."""
         last_track, last_time = np.empty(0, np.int64), np.empty(0)
         for piece in pieces:
             is_step: Mask | bool = True
@@ -43,29 +51,34 @@ class _Watch:
             if piece.time is not None:
                 goes_back = np.diff(np.concatenate([last_time, piece.time])) < 0
                 if len(rows := np.flatnonzero(is_step & goes_back)) and self.is_grouped:
-                    self.disordered.append(np.unique(_numbers(piece)[rows - len(goes_back)]))
+                    self.disordered.append(np.unique(piece.track_numbers()[rows - len(goes_back)]))
                 self.is_backward &= not (is_step & ~goes_back).any()
                 last_time = piece.time[-1:]
             yield piece
 
 
-def gathered(
+def order_tracks(
     pieces: Iterable[Piece], label: str, sort: Callable[[Iterable[Piece]], Iterable[Piece]]
 ) -> Spool:
-    """The rows by rising track number and time. Tracks that need it go through ``sort``."""
-    watch = _Watch()
-    spool = Spool(watch(pieces))
-    if not watch.is_grouped:
-        watch = _Watch()
-        spool = Spool(watch(_by_track(spool)))
-    if not len(disordered := np.concatenate(watch.disordered)):
+    """Return the rows ordered by track number, and by time within each track.
+
+    Only the tracks whose time falls somewhere go through the slow ``sort``. If the time falls at
+    every step, the rows are reversed instead, with a warning that names ``label``.
+    """
+    monitor = _OrderMonitor()
+    spool = Spool(monitor(pieces))
+    if not monitor.is_grouped:
+        monitor = _OrderMonitor()
+        spool = Spool(monitor(_group_by_track(spool)))
+    if not len(disordered := np.concatenate(monitor.disordered)):
         return spool
-    if not watch.is_backward:
-        mended = (
-            Piece(points, None if track is None else watch.highest + track, time)
-            for points, track, time in sort(_of_tracks(spool, disordered, invert=False))
+    if not monitor.is_backward:
+        # The sorted tracks go last, under new numbers that continue from the highest.
+        sorted_tracks = (
+            Piece(points, None if track is None else monitor.highest + track, time)
+            for points, track, time in sort(_select_tracks(spool, disordered, invert=False))
         )
-        return Spool(chain(_of_tracks(spool, disordered, invert=True), mended))
+        return Spool(chain(_select_tracks(spool, disordered, invert=True), sorted_tracks))
     log.warning("The time in %s runs backward; transitions go from earlier to later.", label)
     return Spool(
         Piece(points, None if track is None else -track, time)
@@ -73,18 +86,18 @@ def gathered(
     )
 
 
-def _numbers(piece: Piece) -> Integers:
-    return np.zeros(piece.points.shape[1], np.int64) if piece.track is None else piece.track
-
-
-def _of_tracks(spool: Spool, tracks: Integers, invert: bool) -> Iterator[Piece]:
+def _select_tracks(spool: Spool, tracks: Integers, invert: bool) -> Iterator[Piece]:
+    """Yield the rows that belong to ``tracks`` or, with ``invert``, all the other rows."""
     for piece in spool:
-        if (is_kept := np.isin(_numbers(piece), tracks, invert=invert)).any():
+        if (is_kept := np.isin(piece.track_numbers(), tracks, invert=invert)).any():
             yield piece.part(is_kept)
 
 
-def _edges(spool: Spool) -> Integers:
-    """The track numbers at which a new pile begins. A very long track has one to itself."""
+def _pile_edges(spool: Spool) -> Integers:
+    """Return the track numbers that divide the rows into piles of about ``_PILE`` rows each.
+
+    The edges are quantiles of a random sample. A very long track gets a pile to itself.
+    """
     random, sample = np.random.default_rng(0), []
     for _, track, _ in spool:
         assert track is not None
@@ -93,40 +106,48 @@ def _edges(spool: Spool) -> Integers:
     return np.union1d(edges, edges[repeats > 1] + 1)
 
 
-def _order(numbers: Integers) -> Integers:
-    """Ties keep their order. NumPy sorts 16-bit numbers in linear time."""
+def _stable_argsort(numbers: Integers) -> Integers:
+    """Return the indices that sort ``numbers``, with ties kept in their order.
+
+    A narrow range is converted to 16 bits, which NumPy sorts in linear time.
+    """
     low = numbers.min()
     is_narrow = numbers.max() - low < 2**16
     return np.argsort((numbers - low).astype(np.uint16) if is_narrow else numbers, kind="stable")
 
 
-def _by_track(spool: Spool) -> Iterator[Piece]:
-    """A track's rows stay in their order."""
-    edges = _edges(spool)
+def _group_by_track(spool: Spool) -> Iterator[Piece]:
+    """Yield the rows by rising track number, keeping each track's rows in their order.
+
+    This is a bucket sort on disk: rows are appended to their pile's file, and then each pile is
+    sorted in memory.
+    """
+    edges = _pile_edges(spool)
     with tempfile.TemporaryDirectory(prefix="ulamgraph-") as folder:
         paths = [Path(folder, str(pile)) for pile in range(len(edges) + 1)]
         for points, track, time in spool:
             assert track is not None
-            clock = [] if time is None else [("time", float)]
-            row = np.dtype([("points", points.dtype, (len(points),)), ("track", np.int64), *clock])
-            rows: NDArray[Any] = np.empty(len(track), row)
+            fields = [("points", points.dtype, (len(points),)), ("track", np.int64)]
+            row_type = np.dtype(fields if time is None else [*fields, ("time", float)])
+            rows: NDArray[Any] = np.empty(len(track), row_type)
             rows["points"], rows["track"] = points.T, track
-            if clock:
+            if time is not None:
                 rows["time"] = time
             piles = np.searchsorted(edges, track, "right")
-            parts = np.split(rows.take(_order(piles)), np.bincount(piles).cumsum()[:-1])
+            parts = np.split(rows.take(_stable_argsort(piles)), np.bincount(piles).cumsum()[:-1])
             for path, part in zip(paths, parts, strict=False):
                 if len(part):
                     with path.open("ab") as file:
                         file.write(part.data)
+        # A pile of a single track needs no sorting, and may be too large to read at once.
         is_one_track = [False, *(np.diff(edges) == 1), False]
         for path, is_single in zip(paths, is_one_track, strict=False):
             if not path.exists():
                 continue
             with path.open("rb") as file:
-                while len(rows := np.fromfile(file, row, _PILE if is_single else -1)):
-                    rows = rows.take(_order(rows["track"]))
+                while len(rows := np.fromfile(file, row_type, _PILE if is_single else -1)):
+                    rows = rows.take(_stable_argsort(rows["track"]))
                     for part in np.array_split(rows, -(-2 * len(rows) // _PILE)):
-                        time = part["time"].copy() if clock else None
+                        time = part["time"].copy() if "time" in (row_type.names or ()) else None
                         yield Piece(part["points"].T.copy(), part["track"].copy(), time)
             path.unlink()

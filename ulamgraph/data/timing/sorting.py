@@ -1,4 +1,4 @@
-"""Puts rows in track and time order. DuckDB sorts on disk when it must."""
+"""Sorts rows by track and time with DuckDB, which spills to disk when memory runs short."""
 
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -12,34 +12,41 @@ from numpy.typing import NDArray
 from ulamgraph.arrays import Floats
 from ulamgraph.data.missing import Readings
 from ulamgraph.data.table import Piece
-from ulamgraph.data.timing.restarts import how_to_name_tracks, overlaps
+from ulamgraph.data.timing.restarts import find_restarts, how_to_name_tracks
 from ulamgraph.data.timing.times import Times
 from ulamgraph.progress import log
 
-#: Points, a key for each track column, and the two clocks of ``Times`` or none.
+#: A parsed block: the points with shape (columns, n), an array of keys for each track column, and
+#: the two arrays that ``Times`` returns (an empty list if there is no time column).
 Rows = tuple[Readings, list[Floats], list[Floats]]
 
 
 class Sorter:
-    """Ties stay in the order of the file. Rows that a restart supersedes are left out."""
+    """Sorts one input's rows by track and time, and drops the rows that a restart supersedes.
+
+    Ties keep the order of the file. The database is written in ``folder``, which the caller
+    removes.
+    """
 
     def __init__(
-        self, file: Path, label: str, n_axes: int, n_keys: int, times: Times | None
+        self, folder: Path, label: str, n_axes: int, n_keys: int, times: Times | None
     ) -> None:
         import duckdb
 
-        self._file, self._label, self._times = file, label, times
+        self._label, self._times = label, times
         self._axes = [f"x{i}" for i in range(n_axes)]
         self._keys = [f"k{i}" for i in range(n_keys)]
         self._clocks = ["t", "elapsed"] if times else []
-        self._database = duckdb.connect(file, config={"memory_limit": "400MB", "threads": 2})
+        limits: dict[str, Any] = {"memory_limit": "400MB", "threads": 2}
+        self._database = duckdb.connect(folder / "sort.duckdb", config=limits)
         self._database.execute("SET enable_progress_bar = false")
 
     def pieces(self, blocks: Iterable[Rows], size: int) -> Iterator[Piece]:
+        """Yield the sorted rows in pieces of ``size``, with the tracks numbered from 1."""
         with self._database:
             self._load(blocks)
             self._sort()
-            clock = self._clock() if self._clocks else "no clock"
+            clock = self._choose_clock() if self._clocks else "no clock"
             if self._clocks and self._drop_superseded(clock):
                 self._sort()
             previous, track = np.full((len(self._keys), 1), np.nan), 0
@@ -55,9 +62,9 @@ class Sorter:
                     numbers = track + np.cumsum((np.diff(keys, prepend=previous) != 0).any(axis=0))
                     previous, track = keys[:, -1:], numbers[-1]
                 yield Piece(np.array([block[x] for x in self._axes]), numbers, block.get(clock))
-        self._file.unlink()
 
     def _fetch(self, query: str) -> dict[str, NDArray[Any]]:
+        """Run a query, and return its columns as plain arrays by name, with NaN for NULL."""
         columns = self._database.execute(query).fetchnumpy()
         return {
             name: np.ma.filled(column, np.nan) if np.ma.is_masked(column) else np.asarray(column)
@@ -65,6 +72,7 @@ class Sorter:
         }
 
     def _load(self, blocks: Iterable[Rows]) -> None:
+        """Copy the blocks into the table ``given``, in the order of the file."""
         names = self._axes + self._keys + self._clocks
         self._database.execute(f"CREATE TABLE given ({', '.join(f'{n} DOUBLE' for n in names)})")
         for points, keys, clocks in blocks:
@@ -73,13 +81,18 @@ class Sorter:
             self._database.execute("INSERT INTO given FROM block")
 
     def _sort(self) -> None:
+        """Create the table ``sorted`` from ``given``. Its column ``place`` is the original row."""
         self._database.execute(
             "CREATE OR REPLACE TABLE sorted AS SELECT *, rowid AS place FROM given "
             f"ORDER BY {', '.join(self._keys + self._clocks)}, rowid"
         )
 
-    def _clock(self) -> str:
-        """The time as written, unless rounding it to a float spoils the steps."""
+    def _choose_clock(self) -> str:
+        """Return the name of the time column to use: "t", the time as written, or "elapsed".
+
+        "elapsed" is chosen if rounding "t" to a float changes a step in the first rows by over 4 %
+        of the median step, which is close to the 5 % that makes a gap.
+        """
         head = self._fetch("SELECT t, elapsed FROM sorted WHERE rowid < 100000")
         rounded, exact = np.diff(head["t"]), np.diff(head["elapsed"])
         if not (exact > 0).any():
@@ -87,13 +100,17 @@ class Sorter:
         return "elapsed" if abs(rounded - exact).max() > 0.04 * np.median(exact[exact > 0]) else "t"
 
     def _tracks_that_go_back(self, clock: str) -> Iterator[dict[str, NDArray[Any]]]:
-        """Each track, in the file's order, whose time mostly advances but not always."""
+        """Yield the rows of each track that may hold a restart, in the order of the file.
+
+        In such a track the time falls at some steps, but at no more than about a third of them.
+        Each result has the columns ``place``, ``time`` and ``checksum``.
+        """
         track = f"({', '.join(self._keys or ['0::DOUBLE'])})"
         out_of_order = self._fetch(
-            f"SELECT 1 AS found FROM (SELECT place < lag(place) OVER () AND {track} = "
+            f"SELECT is_back FROM (SELECT place < lag(place) OVER () AND {track} = "
             f"lag({track}) OVER () AS is_back FROM sorted) WHERE is_back LIMIT 1"
         )
-        if not len(out_of_order["found"]):
+        if not len(out_of_order["is_back"]):
             return
         rows = self._fetch(f"""
             SELECT dense_rank() OVER (ORDER BY track) AS number, place, time, checksum FROM (
@@ -108,15 +125,15 @@ class Sorter:
             yield {name: column[first:end] for name, column in rows.items()}
 
     def _drop_superseded(self, clock: str) -> bool:
-        """Returns whether any row went."""
+        """Delete from ``given`` the rows that restarts replace, and return whether any were."""
         assert self._times is not None
         as_text = partial(self._times.text, is_elapsed=clock == "elapsed")
         superseded, copied, restarts = [np.empty(0, int)], [np.empty(0, int)], []
         for track in self._tracks_that_go_back(clock):
-            found = overlaps(track["time"], track["checksum"], self._label, as_text)
-            superseded.append(track["place"][found.superseded])
-            copied.append(track["place"][found.copied])
-            restarts += found.restarts
+            overlap = find_restarts(track["time"], track["checksum"], self._label, as_text)
+            superseded.append(track["place"][overlap.superseded])
+            copied.append(track["place"][overlap.copied])
+            restarts += overlap.times
         if restarts:
             log.warning(
                 "%s has %d restart(s), the first back to time %s; the later rows supersede %s "
@@ -127,7 +144,8 @@ class Sorter:
                 f"{sum(map(len, superseded)):,}",
                 how_to_name_tracks(),
             )
-        # A few exact copies change no count. Many would pass for tracks that were mixed up.
+        # A few exact copies change no count, and can stay. If a tenth of the rows repeat a time,
+        # finding the time step would fail as it does for mixed-up tracks, so the copies must go.
         n_copied = sum(map(len, copied))
         if 10 * n_copied >= self._fetch("SELECT count(*) AS n FROM given")["n"][0] > 0:
             log.warning(

@@ -16,116 +16,137 @@ from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either, option
 from ulamgraph.progress import log
 
-#: A gap is long beyond so many steps, or usual times between reports if those are longer.
-_GAP = 3
+#: By default, interpolation bridges gaps of up to this many steps, or this many median times
+#: between reports if that is longer. The factor is a judgement.
+_GAP_FACTOR = 3
 
 
 class Sampling(NamedTuple):
-    #: The step that was given, or else the commonest to a few digits. The spec records it.
+    """The time step of a series. Times are in seconds for dates, and otherwise as written."""
+
+    #: The step that the user gave, or else the commonest one to 7 digits. The spec records it.
     step: float
-    #: The same in full, where it is the data's own: the mean of the steps that fit it.
+    #: The mean of the data's steps that match ``step``, if that is the commonest; else ``step``.
     measured: float
-    #: The least time between two rows of a track, but for repeats.
+    #: The shortest time above zero between successive rows of a track.
     shortest: float
-    #: The longest time between two points that is bridged, where tracks are interpolated.
+    #: The longest gap that interpolation bridges, or None if the tracks are not interpolated.
     longest_gap: float | None = None
 
     def step_at(self, lag: int) -> float:
-        """Over a long lag, the digits that ``step`` lacks add up."""
+        """Return the time step to count with: ``measured`` if the lag is long, else ``step``.
+
+        The rounding error of ``step`` is multiplied by the lag, and matters once it passes a tenth
+        of the tolerance.
+        """
         drifts = lag * abs(self.measured - self.step) > self.step * TOLERANCE / 10
         return self.measured if drifts else self.step
 
 
 def how_to_interpolate() -> str:
+    """Return the option that turns interpolation on, as a message should spell it."""
     return either("interpolate=True", "--interpolate")
 
 
-def _steps(streams: Sequence[Stream], only_complete: bool = False) -> Iterator[Floats]:
-    """The times between successive rows of a track, a block at a time."""
+def _time_steps(streams: Sequence[Stream], only_complete: bool = False) -> Iterator[Floats]:
+    """Yield, block by block, the time differences between successive rows of the same track.
+
+    With ``only_complete``, rows that have a missing value are skipped.
+    """
     for stream in streams:
         last = np.full((2, 1), np.nan)
         for piece in stream:
             if only_complete:
                 piece = piece.part(np.isfinite(piece.points).all(axis=0))
-            _, track, time = piece
-            assert time is not None
-            if not len(time):
+            assert piece.time is not None
+            if not len(piece.time):
                 continue
-            places = np.array([time, np.zeros(len(time)) if track is None else track])
+            places = np.array([piece.time, piece.track_numbers()])
             steps, track_changes = np.diff(places, prepend=last)
             yield steps[track_changes == 0]
             last = places[:, -1:]
 
 
-def _tally(streams: Sequence[Stream], only_complete: bool = False) -> tuple[Counter[float], bool]:
-    """How often each step occurs, and whether the times are dates."""
+def _histogram(streams: Sequence[Stream], only_complete: bool = False) -> Counter[float]:
+    """Return how often each time step occurs between successive rows of a track."""
     tally: Counter[float] = Counter()
-    for steps in _steps(streams, only_complete):
+    for steps in _time_steps(streams, only_complete):
         # Rounding to 24 bits merges steps that differ by floating-point noise.
-        tally.update(_thinned(*np.unique(steps.astype(np.float32), return_counts=True)))
-    return tally, any(stream.is_date for stream in streams)
+        tally.update(_bin_steps(*np.unique(steps.astype(np.float32), return_counts=True)))
+    return tally
 
 
-def resampling(
+def plan_interpolation(
     streams: Sequence[Stream], dt: float | str | None, max_gap: float | str | None
 ) -> Sampling:
-    """The step to interpolate to, and the longest gap to bridge."""
-    tally, is_date = _tally(streams)
-    # A glider logs a row every few seconds, and has a position only when it surfaces.
-    if 0 < (between_fixes := _tally(streams, only_complete=True)[0]).total() < tally.total() / 2:
+    """Choose and log the time step to interpolate to, and the longest gap to bridge."""
+    tally, is_date = _histogram(streams), any(stream.is_date for stream in streams)
+    # If most rows lack a value, only the complete rows count as reports. A glider, for example,
+    # logs a row every few seconds, but has a position only when it surfaces.
+    between_fixes = _histogram(streams, only_complete=True)
+    if 0 < between_fixes.total() < tally.total() / 2:
         tally = between_fixes
-    # As the spec records it, so that a run is counted again on the very same times.
-    text = times.step_text(_chosen(tally, dt, is_date, will_interpolate=True)[0], is_date)
+    # Round the step as the spec records it, so that a recount uses exactly the same times.
+    text = times.step_text(_choose_step(tally, dt, is_date, will_interpolate=True)[0], is_date)
     step = times.step_size(text, is_date)
     values, counts = np.array(sorted(tally.items())).T
     median = values[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
-    median = float(np.exp(np.log(median).round(3)))  # The same however the steps were binned.
-    gap = _GAP * max(step, median) if max_gap is None else times.step_size(max_gap, is_date, "gap")
+    # Round as ``_bin_steps`` does, so that the median is the same whether or not steps were binned.
+    median = float(np.exp(np.log(median).round(3)))
+    default_gap = _GAP_FACTOR * max(step, median)
+    gap = default_gap if max_gap is None else times.step_size(max_gap, is_date, "gap")
     longest = gap * (1 + (TOLERANCE if max_gap is None else 1e-6))
     log.info(
         "Tracks are interpolated to steps of %s, but not across the %s gap(s) of over %s; %s sets "
         "another.",
         text,
         f"{int(counts[values > longest].sum()):,}",
-        _roughly(gap, is_date),
+        _format_span(gap, is_date),
         option("max_gap"),
     )
     if step < median / 2:
         log.warning(
             "The step is shorter than the %s between reports, so most points lie on straight "
             "lines and were never observed.",
-            _roughly(median, is_date),
+            _format_span(median, is_date),
         )
     return Sampling(step, step, step, longest)
 
 
-def _roughly(span: float, is_date: bool) -> str:
+def _format_span(span: float, is_date: bool) -> str:
+    """Return a time span to three digits for a message, in d, h, min or s if times are dates."""
     for unit, seconds in (("d", 86400), ("h", 3600), ("min", 60)) if is_date else ():
         if span >= 1.99 * seconds:
             return f"{span / seconds:.3g}{unit}"
     return f"{span:.3g}{'s' * is_date}"
 
 
-def sampling(streams: Sequence[Stream], dt: float | str | None, labels: bool) -> Sampling:
-    tally, is_date = _tally(streams)
-    step, commonest = _chosen(tally, dt, is_date, can_interpolate=not labels)
+def measure_sampling(streams: Sequence[Stream], dt: float | str | None, labels: bool) -> Sampling:
+    """Return the time step of data that is not interpolated: ``dt``, or else the commonest."""
+    tally, is_date = _histogram(streams), any(stream.is_date for stream in streams)
+    step, commonest = _choose_step(tally, dt, is_date, can_interpolate=not labels)
     total, n_fitting, shortest = 0.0, 0, np.inf
-    for steps in _steps(streams):
+    for steps in _time_steps(streams):
         fitting = steps[abs(steps / step - 1) <= TOLERANCE]
         total, n_fitting = total + fitting.sum(), n_fitting + len(fitting)
         shortest = steps[steps > 0].min(initial=shortest)
-    is_own = n_fitting and times.step_text(step, is_date) == times.step_text(commonest, is_date)
-    return Sampling(step, total / n_fitting if is_own else step, shortest)
+    is_commonest = times.step_text(step, is_date) == times.step_text(commonest, is_date)
+    return Sampling(step, total / n_fitting if n_fitting and is_commonest else step, shortest)
 
 
-def _chosen(
+def _choose_step(
     tally: Counter[float],
     dt: float | str | None,
     is_date: bool,
     can_interpolate: bool = False,
     will_interpolate: bool = False,
 ) -> tuple[float, float]:
-    """The step to use, and the commonest."""
+    """Return the time step to use and the commonest step, from the histogram ``tally``.
+
+    The step to use is ``dt`` if that is given. Uneven sampling gets a warning, unless the tracks
+    ``will_interpolate``, and InputError is raised if no step fits or many times repeat.
+    ``can_interpolate`` only affects the advice. Steps of zero are removed from ``tally``.
+    """
     total = tally.total()
     repeats = tally.pop(0.0, 0)
     if not total:
@@ -139,26 +160,22 @@ def _chosen(
             f"ambiguous; if they are different trajectories, {how_to_name_tracks()}."
         )
     values, counts = np.array(sorted(tally.items())).T
-    sums = np.concatenate([[0], np.cumsum(counts)])
-    starts, ends = (np.searchsorted(values, values * (1 + sign * TOLERANCE)) for sign in (-1, 1))
-    top = np.argmax(sums[ends] - sums[starts])
-    near = slice(starts[top], ends[top])
-    commonest = float(f"{np.average(values[near], weights=counts[near]):.7g}")
+    commonest = _commonest_step(values, counts)
     step = commonest if dt is None else times.step_size(dt, is_date)
     longer, shorter = (
         int(counts[sign * (values / step - 1) > TOLERANCE].sum()) for sign in (1, -1)
     )
     text = times.step_text(step, is_date)
     if dt is None and longer + shorter > total / 2:
-        mend = option("dt")
+        advice = option("dt")
         if can_interpolate:
-            mend += f", and {how_to_interpolate()} to put the tracks on it"
+            advice += f", and {how_to_interpolate()} to put the tracks on it"
         elif not will_interpolate:
-            mend += f", or leave {either('time=', '--time')} out"
+            advice += f", or leave {either('time=', '--time')} out"
         raise InputError(
             f"The sampling is uneven: the commonest time step, {text}, fits only "
             f"{total - longer - shorter - repeats:,} of {total:,}; give the step with "
-            f"{mend}."
+            f"{advice}."
         )
     if (longer or shorter or repeats) and not will_interpolate:
         log.warning(
@@ -172,12 +189,27 @@ def _chosen(
     return step, commonest
 
 
-def _thinned(values: NDArray[np.floating], counts: Integers) -> dict[float, int]:
-    """Jittered clocks give a new step each time, so beyond a point they share bins of 0.1 %."""
+def _commonest_step(steps: Floats, counts: Floats) -> float:
+    """Return the mode of a histogram of sorted time steps, to 7 digits, allowing for jitter.
+
+    The mode is the mean step in the fullest window of relative half-width ``TOLERANCE``.
+    """
+    sums = np.concatenate([[0], np.cumsum(counts)])
+    starts, ends = (np.searchsorted(steps, steps * (1 + sign * TOLERANCE)) for sign in (-1, 1))
+    fullest = np.argmax(sums[ends] - sums[starts])
+    window = slice(starts[fullest], ends[fullest])
+    return float(f"{np.average(steps[window], weights=counts[window]):.7g}")
+
+
+def _bin_steps(values: NDArray[np.floating], counts: Integers) -> dict[float, int]:
+    """Return a dict from time step to count, in bins of 0.1 % if there are over 1,000 steps.
+
+    On a jittered clock nearly every step is distinct, so an exact histogram would grow with the
+    data.
+    """
     if len(values) > 1000:
         with np.errstate(divide="ignore"):
-            values, inverse = np.unique(
-                np.exp(np.log(values.astype(float)).round(3)), return_inverse=True
-            )
+            bins = np.exp(np.log(values.astype(float)).round(3))
+        values, inverse = np.unique(bins, return_inverse=True)
         counts = np.bincount(inverse, counts).astype(int)
     return dict(zip(values.tolist(), counts.tolist(), strict=True))

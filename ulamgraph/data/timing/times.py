@@ -1,4 +1,4 @@
-"""Time columns to numbers: plain ones as they are, and dates as seconds."""
+"""Parses time columns as numbers. Plain numbers stay as they are, and dates become seconds."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -14,8 +14,9 @@ from ulamgraph.data.number_parsing import Numbers, is_missing, is_number, plain_
 from ulamgraph.data.table import Column, Table, as_text, is_text
 from ulamgraph.errors import InputError
 
-#: Two times are one step apart if they are within this share of it.
+#: The jitter allowed in a time step, as a fraction of the step. The value is a judgement.
 TOLERANCE = 0.05
+#: The seconds in each unit of time.
 _UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 _UNIT_NAMES = {
     "sec": "s",
@@ -29,15 +30,26 @@ _UNIT_NAMES = {
 _SECOND = np.timedelta64(1, "s")
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+#: The groups are the date's first field, its separator, its other two fields, and the time of day.
 _DATE = re.compile(
     r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})(?:[t, ]+(.*))?"
 )
+#: The group is the digits of the fraction of a second.
 _FRACTION = re.compile(r":\d\d[.,](\d+)")
-_CLOCK = re.compile(r"(\d{1,2})(?::(\d\d))?(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt)?")
+#: The groups are the hour, the minute, the second, and am or pm.
+_TIME_OF_DAY = re.compile(
+    r"(\d{1,2})(?::(\d\d))?(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt)?"
+)
+
+_YYYYMMDD = re.compile(r"(1[89]|20)\d{6}")
 
 
 def step_size(dt: float | str, is_date: bool, what: str = "step") -> float:
-    """``dt`` in the unit of the times: seconds for dates, where it must name its own unit."""
+    """Parse a time span such as 0.5, "1/30" or "6h", and return it in the unit of the times.
+
+    If the times are dates, the span must name a unit and is returned in seconds. Otherwise it must
+    have no unit. ``what`` is the span's name in messages.
+    """
     if ratio := re.fullmatch(r"(\d+)/([1-9]\d*)( ?[a-z]*)", str(dt)):
         dt = f"{int(ratio[1]) / int(ratio[2])}{ratio[3]}"
     parts = re.fullmatch(r"([0-9.]+(?:e[+-]?\d+)?) ?([a-z]*)", str(dt).strip().lower())
@@ -56,6 +68,7 @@ def step_size(dt: float | str, is_date: bool, what: str = "step") -> float:
 
 
 def step_text(step: float, is_date: bool) -> str:
+    """Return a time step as text that ``step_size`` can parse, such as "0.5" or "6h"."""
     if not is_date:
         return f"{step:.9g}"
     unit = next((unit for unit in ("d", "h", "min") if step % _UNITS[unit] == 0), "s")
@@ -63,51 +76,59 @@ def step_text(step: float, is_date: bool) -> str:
 
 
 def looks_like_date(text: str) -> bool:
+    """Return whether a text field has the form of a date or of a time of day."""
     numeric = r"(\d{1,4}[-/.]\w+[-/.]\d|\d\d?:\d\d)[^,;]*"
     worded = r"(\d\d? [a-z]{3,9}|[a-z]{3,9} \d\d?,?) \d{4}[^,;]*"
     return bool(re.fullmatch(f"{numeric}|{worded}", text.strip().lower()))
 
 
 class Times:
-    """Reads one column, a date and a clock column, or the numbers year, month, day and so on."""
+    """Parses the time columns of a table, block by block.
+
+    The columns may be one of numbers or dates; a date and a time of day; or the numbers year,
+    month, day and so on.
+    """
 
     def __init__(self, table: Table, columns: Sequence[int]) -> None:
         self._table, self._columns = table, list(columns)
         self._numbers = [Numbers(table, column) for column in columns]
+        #: Whether 01/02/2020 is the first of February. None until such a date is met.
         self._day_first: bool | None = None
+        #: Whether the times must be parsed as text, and not as numbers.
         self._is_text = False
-        #: None until a block shows it.
+        #: Whether the times are converted to seconds, as dates are. None until a block shows it.
         self.is_date: bool | None = None
-        #: The time from which the second clock counts.
+        #: The first time in the file, truncated to an integer. Elapsed times count from it.
         self.origin: int | None = None
         #: Whether the times are durations, or times of day, which fall on no date.
         self._is_dateless = False
 
     def __call__(self, rows: Sequence[int], block: list[Column]) -> list[Floats]:
-        """Two clocks: the time as written, and the time elapsed since about the first row.
+        """Return two arrays for a block: the time as written, and the time since ``origin``.
 
-        A float holds today's date only to 0.2 microseconds. The second clock keeps finer digits.
+        Both have NaN where the time is missing. A float holds a present-day date only to 0.2
+        microseconds, and the elapsed time keeps the finer digits.
         """
-        time = self._as_written(rows, block)
+        time = self._time_as_written(rows, block)
         is_known = np.isfinite(time)
         if not is_known.any():
             return [time, time]
         if self.origin is None:
             self.origin = int(time[is_known][0])
         elapsed = time - self.origin
-        exact = self._elapsed(block, time, is_known, self.origin)
+        exact = self._exact_elapsed(block, time, is_known, self.origin)
         if exact is not None:
             elapsed[is_known] = exact
         return [time, elapsed]
 
-    def _elapsed(
-        self,
-        block: list[Column],
-        time: Floats,
-        is_known: Mask,
-        origin: int,
+    def _exact_elapsed(
+        self, block: list[Column], time: Floats, is_known: Mask, origin: int
     ) -> Floats | None:
-        """For the rows that have a time; or None where a float has lost nothing that matters."""
+        """Return ``time - origin`` for the ``is_known`` rows, recomputed from the raw ``block``.
+
+        This recovers the digits that the float ``time`` has lost. The result is None where it has
+        lost nothing that matters, or where the raw values hold no more.
+        """
         first, time = block[0], time[is_known]
         if not isinstance(first, list) and len(block) == 1 and first.dtype.kind in "iumM":
             values = np.ma.getdata(first)[is_known]
@@ -120,16 +141,20 @@ class Times:
         usual_step = np.median(abs(np.diff(time))) if len(time) > 1 else 0
         if np.spacing(abs(time).max()) < 1e-6 * usual_step:
             return None
-        texts = list(compress(_joined(block), is_known))
+        texts = list(compress(_join_columns(block), is_known))
         if self._is_text:
             digits = (_FRACTION.search(text) for text in texts)
-            fractions = np.array([float(f"0.{found[1]}") if found else 0 for found in digits])
+            fractions = np.array([float(f"0.{match[1]}") if match else 0 for match in digits])
             return np.asarray((time - fractions).round() - origin + fractions)
         if len(block) > 1:
             return None
         return np.array([float(Decimal(plain_spelling(text)) - origin) for text in texts])
 
-    def _as_written(self, rows: Sequence[int], block: list[Column]) -> Floats:
+    def _time_as_written(self, rows: Sequence[int], block: list[Column]) -> Floats:
+        """Return a block's times as floats: plain numbers, or seconds since 1970 for dates.
+
+        The first block that holds a time decides how the columns are parsed.
+        """
         first = block[0]
         if not isinstance(first, list) and first.dtype.kind in "mM" and len(block) == 1:
             self.is_date, self._is_dateless = True, first.dtype.kind == "m"
@@ -145,26 +170,39 @@ class Times:
             sample = next((text for text in texts if not is_missing(text)), None)
             if texts and sample is None:
                 return np.full(len(rows), np.nan)
-            self._is_text = (sample is not None and not is_number(sample)) or getattr(
-                first, "dtype", np.dtype(float)
-            ).kind == "M"
-            if "date" in self._table.name(self._columns[0]).lower():
-                self._is_text |= bool(
-                    re.fullmatch(r"(1[89]|20)\d{6}", as_text(first[:1])[0].strip())
-                )
+            self._is_text = self._holds_dates(first, sample)
             self.is_date = self._is_text or len(block) > 2
         if self._is_text:
             return np.array(
-                [self._date(row, text) for row, text in zip(rows, _joined(block), strict=True)]
+                [
+                    self._parse_date(row, text)
+                    for row, text in zip(rows, _join_columns(block), strict=True)
+                ]
             )
         parts = [
             read(rows, column).astype(float)
             for read, column in zip(self._numbers, block, strict=True)
         ]
-        return parts[0] if len(parts) == 1 else self._calendar(rows, parts)
+        return parts[0] if len(parts) == 1 else self._from_calendar(rows, parts)
+
+    def _holds_dates(self, values: Column, sample: str | None) -> bool:
+        """Return whether the first time column holds dates or times of day, and not numbers.
+
+        ``sample`` is the first text in ``values`` that is not missing, if there is any. A number
+        such as 20240331 is a date if the column has "date" in its name.
+        """
+        if sample is not None and not is_number(sample):
+            return True
+        if not isinstance(values, list) and values.dtype.kind == "M":
+            return True
+        is_named_date = "date" in self._table.name(self._columns[0]).lower()
+        return is_named_date and bool(_YYYYMMDD.fullmatch(as_text(values[:1])[0].strip()))
 
     def text(self, time: float, is_elapsed: bool) -> str:
-        """A reading of either clock, for a message. Dates are in UTC."""
+        """Return a time as text for a message, with dates in UTC.
+
+        ``is_elapsed`` says that the time counts from ``origin``.
+        """
         if is_elapsed:
             time += self.origin or 0
         if self.is_date:
@@ -174,10 +212,15 @@ class Times:
         return f"{time:.12g}"
 
     def finish(self) -> None:
+        """After the last block, raise InputError if a column's decimal mark was ambiguous."""
         for numbers in self._numbers:
             numbers.finish()
 
-    def _calendar(self, rows: Sequence[int], parts: list[Floats]) -> Floats:
+    def _from_calendar(self, rows: Sequence[int], parts: list[Floats]) -> Floats:
+        """Return seconds since 1970, from columns of the year, month, day, hour and so on.
+
+        Given only the year and the month, it returns a count of months.
+        """
         names = [self._table.name(column).lower() for column in self._columns]
         if sorted(names) == sorted(_PARTS[: len(parts)]):
             parts = [parts[names.index(part)] for part in _PARTS[: len(parts)]]
@@ -192,57 +235,65 @@ class Times:
         start, end = ((months + later).astype("M8[s]").astype(float) for later in (0, 1))
         seconds = start + 86400 * (day - 1)
         if (wrong := (month < 1) | (month > 12) | (day < 1) | (seconds >= end)).any():
-            raise self._table.error(
-                rows[int(np.argmax(wrong))],
-                self._columns[0],
-                "that year, month and day are no date.",
-            )
+            fault = "that year, month and day are no date."
+            raise self._table.error(rows[int(np.argmax(wrong))], self._columns[0], fault)
         seconds += sum(unit * part for unit, part in zip((3600, 60, 1), rest[1:], strict=False))
-        # With no day, the clock counts months, since they differ in length.
+        # Months differ in length, so with no day the time counts months, to keep its steps even.
         return np.where(known, seconds if rest else 12 * year + month, np.nan)
 
-    def _date(self, row: int, text: str) -> float:
+    def _parse_date(self, row: int, text: str) -> float:
+        """Return the seconds since 1970 of a written date, or since midnight of a time of day.
+
+        A missing value gives NaN, and any other text raises InputError. The default zone is UTC.
+        """
         if is_missing(text):
             return np.nan
         with suppress(ValueError):
             moment = datetime.fromisoformat(text)
             return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-        if (seconds := _clock(text.lower())) is not None and ":" in text:
+        if (seconds := _time_of_day(text.lower())) is not None and ":" in text:
             self._is_dateless = True
             return seconds
-        found = _DATE.fullmatch(text.lower())
-        if found and (seconds := _clock(found[5] or "0")) is not None:
-            a, mark, b, c = found.groups()[:4]
-            if (
-                self._day_first is None
-                and mark != "."
-                and (a + b).isdecimal()
-                and len(a) < 3 < len(c)
-            ):
-                self._day_first = self._settle_order(row, text)
+        match = _DATE.fullmatch(text.lower())
+        if match and (seconds := _time_of_day(match[5] or "0")) is not None:
+            a, mark, b, c = match.groups()[:4]
+            is_ambiguous = mark != "." and (a + b).isdecimal() and len(a) < 3 < len(c)
+            if is_ambiguous and self._day_first is None:
+                self._day_first = self._is_day_first(row, text)
             with suppress(ValueError):
-                return datetime(*self._ordered(a, mark, b, c), tzinfo=UTC).timestamp() + seconds
+                return (
+                    datetime(*self._year_month_day(a, mark, b, c), tzinfo=UTC).timestamp() + seconds
+                )
         raise self._table.error(
             row, self._columns[0], f"{text[:40]!r} is no date; write it as 2024-03-31 18:00."
         )
 
-    def _ordered(self, a: str, mark: str, b: str, c: str) -> tuple[int, int, int]:
-        """The year, month and day. Dates with dots have the day first wherever they are used."""
+    def _year_month_day(self, a: str, mark: str, b: str, c: str) -> tuple[int, int, int]:
+        """Return (year, month, day) from a date's fields ``a``, ``b``, ``c`` in written order.
+
+        ``mark`` is the separator. A date with dots has the day first, unless it starts with the
+        year. Raises ValueError if the year does not have four digits.
+        """
         if len(a) == 4 and a.isdecimal():
-            return int(a), _month(b), int(c)
+            return int(a), _month_number(b), int(c)
         if len(c) != 4:
             raise ValueError("A two-digit year could be the day.")
         day_first = a.isdecimal() and (mark == "." or not b.isdecimal() or self._day_first)
-        return (int(c), _month(b), int(a)) if day_first else (int(c), _month(a), int(b))
+        return (
+            (int(c), _month_number(b), int(a)) if day_first else (int(c), _month_number(a), int(b))
+        )
 
-    def _settle_order(self, row: int, text: str) -> bool:
-        """Look through the whole column for a day above 12."""
+    def _is_day_first(self, row: int, text: str) -> bool:
+        """Return whether the column's dates put the day before the month, as in 31/03/2024.
+
+        The whole column is searched for a field above 12. If there is none, InputError is raised
+        for the ambiguous date ``text`` in ``row``.
+        """
         for _, block in self._table.blocks(self._columns[:1]):
-            for other in _joined(block):
-                if (found := re.match(r"(\d\d?)[-/ ](\d\d?)[-/ ]", other)) and max(
-                    map(int, found.groups())
-                ) > 12:
-                    return int(found[1]) > 12
+            for other in _join_columns(block):
+                match = re.match(r"(\d\d?)[-/ ](\d\d?)[-/ ]", other)
+                if match and max(map(int, match.groups())) > 12:
+                    return int(match[1]) > 12
         raise self._table.error(
             row,
             self._columns[0],
@@ -251,17 +302,20 @@ class Times:
         )
 
 
-def _joined(block: list[Column]) -> Iterator[str]:
+def _join_columns(block: list[Column]) -> Iterator[str]:
+    """Yield each row's fields joined by spaces, or "" if any of the fields is missing."""
     for parts in zip(*map(as_text, block), strict=True):
         yield "" if any(map(is_missing, parts)) else " ".join(part.strip() for part in parts)
 
 
-def _month(text: str) -> int:
+def _month_number(text: str) -> int:
+    """Return the number of a month that is written in digits or as a lower-case English name."""
     return int(text) if text.isdecimal() else _MONTHS.index(text[:3]) + 1
 
 
-def _clock(text: str) -> float | None:
-    if not (found := _CLOCK.fullmatch(text)):
+def _time_of_day(text: str) -> float | None:
+    """Return the seconds since midnight of a time such as "18:30" or "6 pm", or else None."""
+    if not (match := _TIME_OF_DAY.fullmatch(text)):
         return None
-    hour = int(found[1]) if not found[4] else int(found[1]) % 12 + 12 * (found[4] == "pm")
-    return 3600 * hour + 60 * int(found[2] or 0) + float((found[3] or "0").replace(",", "."))
+    hour = int(match[1]) if not match[4] else int(match[1]) % 12 + 12 * (match[4] == "pm")
+    return 3600 * hour + 60 * int(match[2] or 0) + float((match[3] or "0").replace(",", "."))

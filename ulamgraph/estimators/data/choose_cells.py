@@ -19,47 +19,63 @@ from ulamgraph.partitions.voronoi import Voronoi
 from ulamgraph.phrasing import option
 from ulamgraph.progress import log
 
-#: Gives the cells of earlier runs, if it is asked.
-Known = Callable[[], Iterable[Partition | None]]
+#: Yields the partitions of stored runs. It is called only if k-means might reuse their centres.
+StoredCells = Callable[[], Iterable[Partition | None]]
 #: The options that each choose a kind of cell.
 KINDS = "M", "clusters", "regions"
-#: The kernel numbers centres in single precision.
+#: The kernel holds cell numbers in single precision, which is exact well beyond this limit.
 _MOST_CLUSTERS = 10**6
 
 
 def partition_for(
     data: DataSource,
-    given: Options,
+    options: Options,
     bounds: Box | None,
     periodic: Sequence[str | int],
     threads: int | None = None,
-    known: Known = tuple,
+    known: StoredCells = tuple,
 ) -> Partition:
-    """``given`` holds no None."""
-    kinds, outside = [name for name in KINDS if name in given], bool(given.get("outside"))
+    """Return the cells on which to count ``data``, as the user's build options choose them.
+
+    ``options`` holds only those that were given, so none is None.
+    """
+    data.threads, chosen = threads, options.get("clusters", options.get("regions"))
+    _refuse_conflicts(options, chosen, data.labels, bounds)
+    if chosen is None:
+        cells = data.partition(options.get("M"), bounds, periodic)
+    else:
+        data.refresh()
+        if isinstance(chosen, Partition):
+            cells = _check_given_cells(chosen, data, bounds, periodic)
+        elif "regions" in options:
+            cells = _region_cells(chosen, data, bounds, periodic)
+        elif np.isscalar(chosen):
+            cells = _kmeans_cells(options, data, bounds, periodic, known)
+        else:
+            frame = data.frame(bounds, periodic)
+            cells = _cells_around_centres(chosen, frame, may_widen=bounds is None)
+    return WithOutside(cells) if options.get("outside") and cells.outside is None else cells
+
+
+def _refuse_conflicts(options: Options, chosen: object, labels: bool, bounds: Box | None) -> None:
+    """Raise InputError if the options that choose cells contradict each other or the data.
+
+    ``chosen`` is the value of ``clusters`` or ``regions``, and ``labels`` says whether the data
+    holds labels.
+    """
+    kinds, outside = [name for name in KINDS if name in options], bool(options.get("outside"))
     if len(kinds) > 1:
         raise InputError(f"{' and '.join(map(option, kinds))} each choose the cells; give one.")
-    if data.labels and (unused := [*set(kinds) - {"M"}, *["outside"] * outside]):
+    if labels and (unused := [*set(kinds) - {"M"}, *["outside"] * outside]):
         raise InputError(f"Labels are cells already, and have no use for {option(unused[0])}.")
-    data.threads, chosen = threads, given.get("clusters", given.get("regions"))
-    if outside and bounds is None and "regions" not in given and not isinstance(chosen, Partition):
+    cells_are_given = "regions" in options or isinstance(chosen, Partition)
+    if outside and bounds is None and not cells_are_given:
         raise InputError(
             f"These cells cover all the data, so nothing is outside; give {option('bounds')} or "
             f"{option('regions')}."
         )
-    if "seed" in given and not np.isscalar(chosen):
+    if "seed" in options and not np.isscalar(chosen):
         raise InputError(f"The centres are given, so there is no use for {option('seed')}.")
-    if chosen is None:
-        cells = data.partition(given.get("M"), bounds, periodic)
-    else:
-        data.refresh()
-        if isinstance(chosen, Partition):
-            cells = _fitting(chosen, data, bounds, periodic)
-        elif "regions" in given:
-            cells = _regions(chosen, data, bounds, periodic)
-        else:
-            cells = _clusters(chosen, data, bounds, periodic, given.get("seed", 0), known)
-    return WithOutside(cells) if outside and cells.outside is None else cells
 
 
 def options_of(partition: Partition) -> Options:
@@ -75,10 +91,10 @@ def options_of(partition: Partition) -> Options:
     return cast(Options, {name: partition.placed, "outside": partition.outside is not None})
 
 
-def _fitting(
+def _check_given_cells(
     cells: Partition, data: DataSource, bounds: Box | None, periodic: Sequence[str | int]
 ) -> Partition:
-    """Another network's cells, which must have the axes of this data."""
+    """Return a partition that the user passed in, once it is checked to suit the data's axes."""
     names = tuple(data.axis_names)
     if bounds is not None or len(periodic):
         raise InputError(
@@ -95,32 +111,31 @@ def _fitting(
     return cells
 
 
-def _clusters(
-    wanted: object,
+def _kmeans_cells(
+    options: Options,
     data: DataSource,
     bounds: Box | None,
     periodic: Sequence[str | int],
-    seed: object,
-    known: Known,
+    stored: StoredCells,
 ) -> Voronoi:
+    """Return the Voronoi cells that k-means finds for the options ``clusters`` and ``seed``."""
     from ulamgraph.partitions.kmeans import cluster
 
-    names = tuple(data.axis_names)
-    if not np.isscalar(wanted):
-        return _around(wanted, names, *data.frame(bounds, periodic), bounds is None)
-    count = whole(option("clusters"), wanted, 2, _MOST_CLUSTERS)
-    seed = whole("seed", seed, 0)
-    box, wraps = data.frame(bounds, periodic)
-    frame = Grid(names, box, (1,) * len(names), wraps)
-    return cluster(frame, lambda: data.points(box), count, seed, data.threads, known)
+    count = whole(option("clusters"), options["clusters"], 2, _MOST_CLUSTERS)
+    seed = whole("seed", options.get("seed", 0), 0)
+    frame = data.frame(bounds, periodic)
+    return cluster(frame, lambda: data.points(frame.bounds), count, seed, data.threads, stored)
 
 
-def _around(
-    given: object, names: tuple[str, ...], box: Box, wraps: tuple[bool, ...], may_widen: bool
-) -> Voronoi:
-    """A user's own centres, in their order. Bounds that came from the data widen to hold them."""
+def _cells_around_centres(centres: object, frame: Grid, may_widen: bool) -> Voronoi:
+    """Return the Voronoi cells of the user's ``centres``, numbered in the order given.
+
+    With ``may_widen``, the axes of ``frame`` that are not periodic are widened to hold every
+    centre.
+    """
+    names = frame.names
     try:
-        sites = np.array(given, float)
+        sites = np.array(centres, float)
     except (TypeError, ValueError):
         sites = np.empty(0)
     sites = sites[:, None] if sites.ndim == len(names) == 1 else sites
@@ -131,16 +146,17 @@ def _around(
         )
     if len(np.unique(sites, axis=0)) < len(sites):
         raise InputError("Two of the centres are the same point; give each once.")
-    bounds = tuple(
-        (min(low, own.min()), max(high, own.max())) if may_widen and not is_round else (low, high)
-        for (low, high), is_round, own in zip(box, wraps, sites.T, strict=True)
-    )
-    return Voronoi(names, bounds, wraps, sites.tolist())
+    bounds = list(frame.bounds)
+    for axis, (low, high) in enumerate(frame.bounds):
+        if may_widen and not frame.periodic[axis]:
+            bounds[axis] = min(low, sites[:, axis].min()), max(high, sites[:, axis].max())
+    return Voronoi(names, tuple(bounds), frame.periodic, sites.tolist())
 
 
-def _regions(
+def _region_cells(
     source: object, data: DataSource, bounds: Box | None, periodic: Sequence[str | int]
 ) -> Polygons:
+    """Return the GeoJSON regions in ``source`` as cells on the data's two axes."""
     names = data.axis_names
     if len(names) != 2:
         raise InputError(
@@ -149,8 +165,9 @@ def _regions(
         )
     wraps: list[tuple[float, float] | None] = [None, None]
     if len(periodic) or any(periods_of(data.streams, axis) for axis in range(2)):
-        spans = zip(*data.frame(bounds, periodic), strict=True)
-        wraps = [span if is_round else None for span, is_round in spans]
+        frame = data.frame(bounds, periodic)
+        spans = zip(frame.bounds, frame.periodic, strict=True)
+        wraps = [span if is_periodic else None for span, is_periodic in spans]
     elif bounds is not None:
         raise InputError(
             f"Regions set their own bounds; {option('bounds')} only gives the periods for "
@@ -159,16 +176,19 @@ def _regions(
     longitude = next((axis for axis in range(2) if data.longitudes[axis]), None)
     cells = geojson.read(source, names, longitude, wraps)
     if not any(cells.periodic):
-        _note_other_convention(cells, data)
+        _warn_of_longitude_mismatch(cells, data)
     return cells
 
 
-def _note_other_convention(cells: Polygons, data: DataSource) -> None:
-    """Where both look like degrees, but only one of them runs from 0 to 360."""
+def _warn_of_longitude_mismatch(cells: Polygons, data: DataSource) -> None:
+    """Warn if the regions and the data seem to give longitudes in different conventions.
+
+    Both must look like degrees, with one running from 0 to 360 and the other from -180 to 180.
+    """
     boxes = np.array([cells.bounds, data.extent.T])
-    is_east = (boxes[:, 0, 0] >= 0) & (boxes[:, 0, 1] > 180) & (boxes[:, 0, 1] <= 360)
-    is_west = (boxes[:, 0, 0] < 0) & (abs(boxes[:, 0]) <= 180).all(axis=1)
-    if is_east.any() and is_west.any() and (abs(boxes[:, 1]) <= 90).all():
+    runs_to_360 = (boxes[:, 0, 0] >= 0) & (boxes[:, 0, 1] > 180) & (boxes[:, 0, 1] <= 360)
+    runs_from_minus_180 = (boxes[:, 0, 0] < 0) & (abs(boxes[:, 0]) <= 180).all(axis=1)
+    if runs_to_360.any() and runs_from_minus_180.any() and (abs(boxes[:, 1]) <= 90).all():
         log.warning(
             "%s runs from %g to %g in the regions and from %g to %g in the data. If it is a "
             "longitude, name its column lon, and the two conventions are matched.",

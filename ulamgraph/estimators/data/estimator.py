@@ -1,14 +1,16 @@
-"""The data method: the transitions that a user's records hold, on cells of any kind."""
+"""Defines the estimator of the data method."""
 
 from ulamgraph.data.source import DataSource
 from ulamgraph.estimators.base import Estimator, Subject
-from ulamgraph.estimators.resampling.groups import Groups
+from ulamgraph.estimators.resampling.groups import N_GROUPS, Groups, Split
 from ulamgraph.network import Network
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import System
 
 
 class Transitions(Estimator):
+    """Builds a network by counting the transitions in a user's data, on cells of any kind."""
+
     method = "data"
     follows_orbits = True
     reads_data = True
@@ -17,7 +19,7 @@ class Transitions(Estimator):
         return spec.map == spec.method == self.method
 
     def revision(self, spec: Spec) -> int | None:
-        """Only a pass over the data can tell, so a stored run's stands."""
+        """Return the spec's revision unchanged, since only a pass over the data could tell it."""
         return spec.revision
 
     def compute(self, spec: Spec, system: Subject) -> Network:
@@ -27,7 +29,8 @@ class Transitions(Estimator):
         return transitions.count(system, spec.grid)
 
     def groups(self, network: Network, system: System | DataSource, threads: int) -> Groups:
-        from ulamgraph.estimators.resampling.data_groups import split_data
+        """Count the data again in groups. Raise MismatchError unless they sum to ``network``."""
+        from ulamgraph.estimators.resampling.data_groups import count_in_groups
 
-        assert isinstance(system, DataSource)
-        return split_data(network, system)
+        assert isinstance(system, DataSource) and network.grid is not None
+        return Split.of(network, *count_in_groups(system, network.grid, N_GROUPS))

@@ -1,4 +1,7 @@
-"""Counts a user's data again in groups: whole tracks, blocks of time, or pairs dealt at random."""
+"""Counts a user's data again in groups, for error bars.
+
+A group is a set of whole tracks, a block of time, or a random share of independent pairs.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import cast
@@ -11,30 +14,39 @@ from ulamgraph.arrays import Integers
 from ulamgraph.data.source import DataSource
 from ulamgraph.data.stream import Stream
 from ulamgraph.data.table import Piece
-from ulamgraph.estimators.data.transitions import TransitionCounter, rows_of
-from ulamgraph.estimators.resampling.groups import N_GROUPS, MismatchError, Split
+from ulamgraph.estimators.data.transitions import TransitionCounter, counted_rows
+from ulamgraph.estimators.resampling.groups import MismatchError
 from ulamgraph.estimators.tallies import network_of
 from ulamgraph.kernels.tally import Tally
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Partition
 
-#: The group of each of a range of rows, which are numbered through all the inputs.
-Dealer = Callable[[int, int], NDArray[np.uint8]]
-#: Tracks stay whole unless one holds more than this many groups' share of the rows.
+#: Takes (first, last), and returns the group of each row in ``range(first, last)``. Rows are
+#: numbered consecutively through all the inputs.
+GroupOfRows = Callable[[int, int], NDArray[np.uint8]]
+
+# These three values are judgements, and were not measured.
+#: Tracks are kept whole unless one has more rows than this many average groups.
 _LARGEST_TRACK = 1.5
-#: Pairs are searched for a time series with a lag of up to so many rows, at so many places.
-_LONGEST_LAG, _PROBES = 20_000, 64
+#: The longest lag, in rows, that is tried when testing whether pairs come from a time series.
+_LONGEST_LAG = 20_000
+#: The number of pairs on which that test is made.
+_PROBES = 64
 
 
-class _Tallies:
-    """Stands in for one tally. It is given each row in turn, and passes it to its group's."""
+class _GroupTallies:
+    """Replaces a counter's ``Tally``, and adds each transition to the tally of its row's group.
 
-    def __init__(self, partition: Partition, dealer: Dealer, n_groups: int) -> None:
+    It must be given every row in order, since it keeps count of the current ``row``.
+    """
+
+    def __init__(self, partition: Partition, group_of_rows: GroupOfRows, n_groups: int) -> None:
         self.of_group = [Tally(partition.n_cells) for _ in range(n_groups)]
-        self._dealer, self.row = dealer, 0
+        self._group_of_rows, self.row = group_of_rows, 0
 
     def add(self, sources: Integers, targets: Integers) -> None:
-        group = self._dealer(self.row, self.row + len(sources))
+        """Count the transitions of the next ``len(sources)`` rows, each in its group."""
+        group = self._group_of_rows(self.row, self.row + len(sources))
         self.row += len(sources)
         if (group[1:] < group[:-1]).any():
             order = np.argsort(group, kind="stable")
@@ -44,38 +56,37 @@ class _Tallies:
             tally.add(sources[first:last], targets[first:last])
 
 
-def split_data(network: Network, data: DataSource) -> Split:
-    """Raises MismatchError if the data no longer gives ``network``."""
-    assert network.grid is not None
-    return Split.of(network, *count_in_groups(data, network.grid, N_GROUPS))
-
-
 def count_in_groups(
     data: DataSource, partition: Partition, n_groups: int
 ) -> tuple[Iterator[Network], str, float]:
-    """Each group's counts, even if it has none; and what ``_plan`` says of the groups."""
+    """Count the data's transitions in ``n_groups`` groups, and return a network for each.
+
+    Also returned are what messages call a group, and the length of a block of time in lags (0 for
+    other groups). A group with no transition still gets a network. Raises MismatchError if the data
+    does not fit ``partition``.
+    """
     data.refresh()
-    # The counters check no index, so a new column or label must not reach them.
+    # The kernels do not check their indices, so data with a new column or label must stop here.
     if len(data.axis_names) != partition.ndim or (
         data.labels and data.extent[1, 0] >= partition.n_cells
     ):
         raise MismatchError
-    lengths = [_track_lengths(rows_of(data, stream, partition)) for stream in data.streams]
-    dealer, what, duration = _plan(data, np.concatenate(lengths), n_groups)
-    tallies = _Tallies(partition, dealer, n_groups)
+    lengths = [_track_lengths(counted_rows(data, stream, partition)) for stream in data.streams]
+    group_of_rows, group_name, duration = _choose_groups(data, np.concatenate(lengths), n_groups)
+    tallies = _GroupTallies(partition, group_of_rows, n_groups)
     counter = TransitionCounter(data, partition)
     counter.tally, n_rows = cast(Tally, tallies), 0
     with progress.task("Counting transitions again, in groups", None, "points") as advance:
-        for stream, own in zip(data.streams, lengths, strict=True):
-            tallies.row, n_rows = n_rows, n_rows + int(own.sum())
+        for stream, track_lengths in zip(data.streams, lengths, strict=True):
+            tallies.row, n_rows = n_rows, n_rows + int(track_lengths.sum())
             (counter.add_pairs if data.pairs else counter.add_series)(stream, advance)
     data.require_unchanged()
     parts = (network_of(partition, [tally]) for tally in tallies.of_group)
-    return parts, what, duration
+    return parts, group_name, duration
 
 
 def _track_lengths(stream: Iterable[Piece]) -> Integers:
-    """In rows. A stream gives one track after another."""
+    """Return the number of rows in each track of a stream, which yields one track after another."""
     starts, n_rows, last = [np.zeros(1, np.int64)], 0, None
     for piece in stream:
         if piece.track is not None and len(piece.track):
@@ -86,42 +97,53 @@ def _track_lengths(stream: Iterable[Piece]) -> Integers:
     return np.diff(np.concatenate(starts), append=n_rows)
 
 
-def _plan(data: DataSource, tracks: Integers, n_groups: int) -> tuple[Dealer, str, float]:
-    """How rows are dealt, what a group is called, and how many transitions one lasts, if any."""
-    n_rows = int(tracks.sum())
-    lag = _lag_of_pairs(data.streams[int(tracks.argmax())]) if data.pairs else data.lag
+def _choose_groups(
+    data: DataSource, track_lengths: Integers, n_groups: int
+) -> tuple[GroupOfRows, str, float]:
+    """Decide how to divide the rows into groups that are nearly independent.
+
+    Independent pairs are assigned at random. Tracks are kept whole if none is too long, and
+    otherwise the rows are cut into equal blocks of time. Returns the function that assigns rows,
+    what messages call a group, and the length of a block of time in lags (0 for other groups).
+    """
+    n_rows = int(track_lengths.sum())
+    lag = _lag_of_pairs(data.streams[int(track_lengths.argmax())]) if data.pairs else data.lag
     if lag is None:
         random = np.random.default_rng(0)
-        return (
-            lambda first, last: random.integers(n_groups, size=last - first, dtype=np.uint8),
-            "group of pairs",
-            0,
-        )
-    if tracks.max() <= _LARGEST_TRACK / n_groups * n_rows:
-        # From the longest down, to and fro across the groups, which evens their sizes out.
-        turn = np.argsort(np.argsort(-tracks, kind="stable")) % (2 * n_groups)
+
+        def at_random(first: int, last: int) -> NDArray[np.uint8]:
+            """Return a random group for each row from ``first`` up to ``last``."""
+            return random.integers(n_groups, size=last - first, dtype=np.uint8)
+
+        return at_random, "group of pairs", 0
+    if track_lengths.max() <= _LARGEST_TRACK / n_groups * n_rows:
+        # Assign the tracks, longest first, to groups 0, 1, ..., n - 1, n - 1, ..., 1, 0, 0, 1 and
+        # so on, which makes the groups nearly equal in size.
+        turn = np.argsort(np.argsort(-track_lengths, kind="stable")) % (2 * n_groups)
         group = np.minimum(turn, 2 * n_groups - 1 - turn)
-        return _by_stretch(np.cumsum(tracks), group), "group of tracks", 0
+        return _groups_by_range(np.cumsum(track_lengths), group), "group of tracks", 0
     ends = n_rows * np.arange(1, n_groups + 1) // n_groups
-    return _by_stretch(ends, np.arange(n_groups)), "block of time", n_rows / n_groups / lag
+    return _groups_by_range(ends, np.arange(n_groups)), "block of time", n_rows / n_groups / lag
 
 
-def _by_stretch(ends: Integers, group: Integers) -> Dealer:
-    """The rows up to ``ends[i]``, from the end before it, go to ``group[i]``."""
+def _groups_by_range(ends: Integers, group: Integers) -> GroupOfRows:
+    """Return a function that puts the rows from ``ends[i - 1]`` to ``ends[i]`` in ``group[i]``."""
 
     def deal(first: int, last: int) -> NDArray[np.uint8]:
-        own = slice(np.searchsorted(ends, first), np.searchsorted(ends, last) + 1)
-        lengths = np.diff(np.minimum(ends[own], last), prepend=first)
-        return np.repeat(group[own].astype(np.uint8), lengths)
+        """Return the group of each row from ``first`` up to ``last``."""
+        ranges = slice(np.searchsorted(ends, first), np.searchsorted(ends, last) + 1)
+        lengths = np.diff(np.minimum(ends[ranges], last), prepend=first)
+        return np.repeat(group[ranges].astype(np.uint8), lengths)
 
     return deal
 
 
 def _lag_of_pairs(stream: Stream) -> int | None:
-    """The lag in rows if the pairs were cut from a time series, and None if they stand alone.
+    """Return the lag in rows if the pairs were cut from a time series, and otherwise None.
 
-    In a series each pair's end is the start of the pair one lag later. Pairs that do not move
-    would match by chance, so only those that do are tried.
+    In a series, each pair's end is the start of the pair one lag later. A lag is accepted if that
+    holds for over 80 % of the pairs tested, all from the first block. Pairs that do not move would
+    match by chance, so they are not tested.
     """
     starts, ends = np.split(next(iter(stream)).points, 2)
     n_lags = min(_LONGEST_LAG, starts.shape[1] // 2)
