@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from matplotlib.path import Path as Outline
+from sklearn.cluster import KMeans
 from support import assert_same, counts_of
 
 import ulamgraph as ug
@@ -84,18 +85,17 @@ def test_a_cluster_on_the_seam_stays_whole():
 
 
 def test_a_sample_of_heavy_tailed_data_is_as_good_as_scikit_learn_on_all(monkeypatch):
-    cluster = pytest.importorskip("sklearn.cluster")
-    monkeypatch.setattr(kmeans, "_FLOORS", (1000, 3000, 10_000))
+    monkeypatch.setattr(kmeans, "_FEWEST_POINTS", (1000, 3000, 10_000))
     random = np.random.default_rng(0)
     points = random.normal(size=(60_000, 4)) + 4 * random.integers(2, size=(60_000, 4))
     points[:12] = 300 + random.normal(size=(12, 4))  # An even sample may miss them.
     sites = centres(ug.build(data(points), clusters=17))
-    theirs = cluster.KMeans(17, n_init=2, random_state=0).fit(points).inertia_
+    theirs = KMeans(17, n_init=2, random_state=0).fit(points).inertia_
     assert squares(points, sites).min(axis=1).sum() < 1.02 * theirs
 
 
 def test_centres_depend_on_the_seed_and_on_nothing_else(monkeypatch):
-    monkeypatch.setattr(kmeans, "_FLOORS", (100, 300, 1000))
+    monkeypatch.setattr(kmeans, "_FEWEST_POINTS", (100, 300, 1000))
     monkeypatch.setattr("ulamgraph.kernels.nearest._SHARE", 1000)
     points = np.random.default_rng(0).normal(size=(5000, 3))
     np.savetxt("points.csv", points, delimiter=",", header="x0,x1,x2", comments="")

@@ -15,7 +15,6 @@ import ulamgraph as ug
 from ulamgraph.partitions.outlines import signed_area
 from ulamgraph.plots import currents, plane, style
 
-pytest.importorskip("shapely")
 pytestmark = pytest.mark.usefixtures("open_catalog")
 
 
