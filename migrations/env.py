@@ -1,4 +1,4 @@
-"""Runs revisions on the connection, and inside the transaction, that the caller supplies."""
+"""Alembic's entry point: runs the revisions on the caller's connection, in its transaction."""
 
 from alembic import context
 

@@ -1,4 +1,4 @@
-"""Shorthand for revisions.
+"""Helpers with which a revision creates its tables.
 
 Tables have no keys or indexes, since those block DuckDB's later ALTERs. The catalog has one
 writer at a time, which deletes before it inserts, and that keeps rows unique.
@@ -13,6 +13,7 @@ TEXT, WHOLE, REAL, FLAG, TIME = sa.String, sa.BigInteger, sa.Double, sa.Boolean,
 
 
 def run_table(name: str, /, **columns: Any) -> None:
+    """Create a table with a ``run_id`` column, followed by ``columns`` (name = SQL type)."""
     op.create_table(
         name,
         sa.Column("run_id", TEXT, nullable=False),
@@ -21,10 +22,13 @@ def run_table(name: str, /, **columns: Any) -> None:
 
 
 def result_table(name: str, /, **columns: Any) -> None:
-    """One row an analysis."""
+    """Create the table for an analysis's scalar fields, with one row for each recorded result."""
     run_table(name, analysis_id=TEXT, is_default=FLAG, **columns, engine=TEXT)
 
 
 def long_table(name: str, /, **columns: Any) -> None:
-    """Many rows an analysis, in the order of their first column."""
+    """Create a table with many rows for each recorded result, such as a histogram.
+
+    The rows are read back sorted, so the first of ``columns`` should give their order.
+    """
     run_table(name, analysis_id=TEXT, **columns)

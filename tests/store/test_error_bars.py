@@ -64,8 +64,8 @@ def test_compare_counts_each_family_once_and_combines_its_seeds(cli, store, reco
     rows = cli.rows(f"compare {words} --errors --engine scipy")
     assert recounts == [12, 12]
     for row in rows:
-        own = [run.analyse(ug.spectrum, count=2, errors=True) for run in store.runs(M=row["M"])]
-        assert row["gamma_1_error"] == math.hypot(*(one.gamma_1_error for one in own)) / 2
+        each = [run.analyse(ug.spectrum, count=2, errors=True) for run in store.runs(M=row["M"])]
+        assert row["gamma_1_error"] == math.hypot(*(one.gamma_1_error for one in each)) / 2
 
 
 def test_data_is_found_again_or_its_loss_is_named(cli, store):

@@ -149,17 +149,17 @@ def test_parameters_are_bound_and_never_spliced(cli):
 @pytest.mark.usefixtures("open_catalog")
 def test_the_named_queries_agree_with_the_results(store, cli):
     compared = cli.rows("compare --K 7 --K 5 --M 100 --steps 1e7 --no-plot")
-    run, own = store.run(K=7, M=100), [row for row in compared if row["K"] == 7]
+    run, at_7 = store.run(K=7, M=100), [row for row in compared if row["K"] == 7]
     fit = next(
         row for row in cli.rows("compare --K 7 --fits --no-plot") if row["law"] == "erdos_log"
     )
     ug.timescales(ug.Data([0, 0, 1, 1, 1, 0, 0, 0, 1], labels=True), [1], store=store)
     expected = {
-        "erdos_scaling --param K=7": ("mean", [row["erdos_mean"] for row in own]),
-        "gap_scaling --param K=7": ("gamma_1", [row["gamma_1"] for row in own]),
+        "erdos_scaling --param K=7": ("mean", [row["erdos_mean"] for row in at_7]),
+        "gap_scaling --param K=7": ("gamma_1", [row["gamma_1"] for row in at_7]),
         "weight_fits --param K=7 ": (
             "exponent",
-            [row["weight_exponent"] for row in own if row["weight_exponent"]],
+            [row["weight_exponent"] for row in at_7 if row["weight_exponent"]],
         ),
         f"degree_histogram --param run={run.run_id[:6]}": (
             "count",
@@ -236,7 +236,7 @@ def test_a_users_function_is_not_mistaken_for_the_analysis_whose_result_it_retur
         return from_a_corner(network)
 
     run = store.ingest(ug.CatMap(), M=5)
-    hubs = [run.analyse(own).hub for own in (from_a_corner, ug.erdos, from_a_corner, wrapped)]
+    hubs = [run.analyse(call).hub for call in (from_a_corner, ug.erdos, from_a_corner, wrapped)]
     assert hubs == ["0.4,1.2", "0,0", "0.4,1.2", "0.4,1.2"]
 
 

@@ -1,1 +1,1 @@
-""".gt files, the catalog, and the Store that keeps the two in step."""
+"""The Store, which keeps networks in ``.gt`` files and describes them in a DuckDB catalog."""

@@ -1,8 +1,9 @@
-"""A network in other programs' formats."""
+"""Writes a network in formats that other programs read."""
 
 import os
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape, quoteattr
@@ -21,7 +22,8 @@ from ulamgraph.phrasing import either
 from ulamgraph.progress import log
 from ulamgraph.store import graphfile
 
-_BLOCK = 1 << 16
+#: Nodes or edges that are formatted at a time. The size is a judgement, and only bounds memory.
+_GRAPHML_BLOCK = 1 << 16
 
 
 def export(network: Network, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -32,7 +34,7 @@ def export(network: Network, path: str | os.PathLike[str], *, overwrite: bool = 
 
     Args:
         network: Any network that has its links, so not an implicit one.
-        path: The file to write. It appears whole or not at all.
+        path: The file to write. It is written atomically: completely, or not at all.
         overwrite: Whether to replace a file that exists.
 
     Example:
@@ -49,17 +51,18 @@ def export(network: Network, path: str | os.PathLike[str], *, overwrite: bool = 
         if dead_ends := int((network.visits == 0).sum()):
             log.warning("%s rows are empty: no step out of those cells was seen.", f"{dead_ends:,}")
         if network.lost is not None:
-            log.warning("Rows sum to 1 less the probability of escape.")
+            log.warning("Each row sums to 1 minus its cell's probability of escape.")
     elif path.suffix.lower() in (".csv", ".parquet"):
-        n_drains = int(((np.diff(network.links.indptr) == 0) & (network.escape > 0)).sum())
-        if n_drains:
+        n_all_escaping = int(((np.diff(network.links.indptr) == 0) & (network.escape > 0)).sum())
+        if n_all_escaping:
             log.warning(
                 "Every step from %s cells escapes, which a list of links cannot show; .npz does.",
-                f"{n_drains:,}",
+                f"{n_all_escaping:,}",
             )
 
 
 def check_target(path: Path, overwrite: bool) -> None:
+    """Raise InputError if ``path`` has an unknown extension, or cannot or may not be written."""
     if path.suffix.lower() not in _WRITERS:
         raise InputError(
             f"Cannot tell a format from the name {path.name!r}; end it in {', '.join(_WRITERS)}."
@@ -72,8 +75,8 @@ def check_target(path: Path, overwrite: bool) -> None:
     files.require_writable(path)
 
 
-def _npz(network: Network, path: Path) -> None:
-    """The members that ``scipy.sparse.load_npz`` reads, and ours beside them."""
+def _write_npz(network: Network, path: Path) -> None:
+    """Write a ``.npz`` file that ``scipy.sparse.load_npz`` reads, plus the cells' arrays."""
     links = network.links
     arrays: dict[str, Any] = {"format": b"csr", "shape": links.shape, "_is_array": True}
     arrays |= {"data": network.weights, "indices": links.indices, "indptr": links.indptr}
@@ -90,36 +93,41 @@ def _npz(network: Network, path: Path) -> None:
         np.savez(file, **arrays)
 
 
-def _matrix_market(network: Network, path: Path) -> None:
+def _write_matrix_market(network: Network, path: Path) -> None:
+    """Write the transition matrix in Matrix Market format, with cells and escapes in comments."""
     from scipy.io import mmwrite
 
-    lists: dict[str, NDArray[Any]] = {}
+    extras: dict[str, NDArray[Any]] = {}
     if network.cells[-1] >= network.n_nodes:
-        lists["cells"] = network.cells
+        extras["cells"] = network.cells
     if network.lost is not None:
-        lists["escape"] = network.escape
+        extras["escape"] = network.escape
     comments = ["Row i is the node of the i-th occupied cell."]
-    comments += [  # The format allows a line 1024 characters.
+    comments += [  # 40 numbers a line, since the format limits a line to 1024 characters.
         " ".join([MARK.lstrip("%"), name, *map(repr, values[first : first + 40].tolist())])
-        for name, values in lists.items()
+        for name, values in extras.items()
         for first in range(0, len(values), 40)
     ]
     with path.open("wb") as file:
         mmwrite(file, network.to_scipy(), comment="\n".join(comments), symmetry="general")
 
 
-def _sources(network: Network) -> Integers:
+def _link_sources(network: Network) -> Integers:
+    """Return the source node of each link, in the order of the CSR arrays."""
     return np.repeat(np.arange(network.n_nodes), np.diff(network.links.indptr))
 
 
-def _graphml(network: Network, path: Path) -> None:
-    """Streamed, since a tree of sixty million elements would not fit."""
-    ends = [_sources(network), network.links.indices]
-    of_nodes: dict[str, NDArray[Any]] = dict(vertex_properties(network))
+def _write_graphml(network: Network, path: Path) -> None:
+    """Write the network as GraphML, with the properties of its nodes and edges.
+
+    The text is streamed, because an XML tree of sixty million elements would not fit in memory.
+    """
+    ends = [_link_sources(network), network.links.indices]
+    node_properties: dict[str, NDArray[Any]] = dict(vertex_properties(network))
     if (names := network.names) is not None:
-        of_nodes["name"] = np.array([escape(_for_xml(name)) for name in names], object)
+        node_properties["name"] = np.array([escape(_xml_safe(name)) for name in names], object)
     kinds = [
-        ("node", 'id="n%d"', [np.arange(network.n_nodes)], of_nodes),
+        ("node", 'id="n%d"', [np.arange(network.n_nodes)], node_properties),
         ("edge", 'source="n%d" target="n%d"', ends, edge_properties(network)),
     ]
     with path.open("w", encoding="utf-8") as file:
@@ -128,66 +136,59 @@ def _graphml(network: Network, path: Path) -> None:
         )
         for kind, _, _, properties in kinds:
             for i, (name, values) in enumerate(properties.items()):
-                quoted = quoteattr(_for_xml(name))
-                number = {"f": "double", "O": "string"}.get(values.dtype.kind, "long")
+                quoted = quoteattr(_xml_safe(name))
+                scalar = {"f": "double", "O": "string"}.get(values.dtype.kind, "long")
                 file.write(
-                    f'<key id="{kind}{i}" for="{kind}" attr.name={quoted} attr.type="{number}"/>\n'
+                    f'<key id="{kind}{i}" for="{kind}" attr.name={quoted} attr.type="{scalar}"/>\n'
                 )
         file.write('<graph edgedefault="directed">\n')
         for kind, attributes, numbers, properties in kinds:
             data = "".join(f'<data key="{kind}{i}">%s</data>' for i in range(len(properties)))
-            line, columns = (
-                f"<{kind} {attributes}>{data}</{kind}>\n",
-                [*numbers, *properties.values()],
-            )
-            for first in range(0, len(columns[0]), _BLOCK):
-                rows = zip(
-                    *(_listed(column[first : first + _BLOCK]) for column in columns), strict=True
-                )
-                file.writelines(line % row for row in rows)
+            line = f"<{kind} {attributes}>{data}</{kind}>\n"
+            columns = [*numbers, *properties.values()]
+            for first in range(0, len(columns[0]), _GRAPHML_BLOCK):
+                block = [_xml_values(column[first : first + _GRAPHML_BLOCK]) for column in columns]
+                file.writelines(line % row for row in zip(*block, strict=True))
         file.write("</graph>\n</graphml>\n")
 
 
-def _for_xml(text: str) -> str:
+def _xml_safe(text: str) -> str:
+    """Return ``text`` with a space for each control character, and any other that XML forbids."""
     return re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
-def _listed(values: NDArray[Any]) -> list[object]:
-    """XML spells NaN so."""
+def _xml_values(values: NDArray[Any]) -> list[object]:
+    """Return an array as a list of Python values, with each NaN spelt "NaN" as XML requires."""
     if values.dtype.kind == "f" and np.isnan(values).any():
         return ["NaN" if value != value else value for value in values.tolist()]
     return list(values.tolist())
 
 
-def _edge_list(kind: str) -> Callable[[Network, Path], None]:
-    def write(network: Network, path: Path) -> None:
-        nodes = {"source": _sources(network), "target": network.links.indices}
-        columns: dict[str, NDArray[Any]] = {end: network.cells[own] for end, own in nodes.items()}
-        columns |= edge_properties(network)
-        if (names := network.names) is not None:
-            if kind == "csv":  # A spreadsheet would run such a name as a formula.
-                names = [re.sub(r"^(?= *[=+\-@\t\r])", "'", name) for name in names]
-            columns |= {f"{end}_name": np.array(names, object)[own] for end, own in nodes.items()}
-        quoted = str(path.absolute()).replace("'", "''")
-        with duckdb.connect() as connection:
-            connection.register("edges", columns)
-            try:
-                connection.execute(
-                    f"SET enable_progress_bar = false; COPY edges TO '{quoted}' (FORMAT {kind})"
-                )
-            except duckdb.IOException as error:
-                raise UlamgraphError(
-                    f"Cannot write in {path.parent} ({error}); make room."
-                ) from error
-
-    return write
+def _write_edge_list(file_format: str, network: Network, path: Path) -> None:
+    """Write a row for each link, with its source and target cells, as "csv" or "parquet"."""
+    ends = {"source": _link_sources(network), "target": network.links.indices}
+    columns: dict[str, NDArray[Any]] = {end: network.cells[nodes] for end, nodes in ends.items()}
+    columns |= edge_properties(network)
+    if (names := network.names) is not None:
+        if file_format == "csv":  # A spreadsheet runs a name that starts with = + - @ as a formula.
+            names = [re.sub(r"^(?= *[=+\-@\t\r])", "'", name) for name in names]
+        columns |= {f"{end}_name": np.array(names, object)[nodes] for end, nodes in ends.items()}
+    quoted = str(path.absolute()).replace("'", "''")
+    with duckdb.connect() as connection:
+        connection.register("edges", columns)
+        try:
+            connection.execute(
+                f"SET enable_progress_bar = false; COPY edges TO '{quoted}' (FORMAT {file_format})"
+            )
+        except duckdb.IOException as error:
+            raise UlamgraphError(f"Cannot write in {path.parent} ({error}); make room.") from error
 
 
 _WRITERS: dict[str, Callable[[Network, Path], object]] = {
-    ".npz": _npz,
-    ".mtx": _matrix_market,
-    ".graphml": _graphml,
-    ".csv": _edge_list("csv"),
-    ".parquet": _edge_list("parquet"),
-    ".gt": lambda network, path: graphfile.write(graphfile.identified(network), path),
+    ".npz": _write_npz,
+    ".mtx": _write_matrix_market,
+    ".graphml": _write_graphml,
+    ".csv": partial(_write_edge_list, "csv"),
+    ".parquet": partial(_write_edge_list, "parquet"),
+    ".gt": lambda network, path: graphfile.write(graphfile.with_identity(network), path),
 }

@@ -1,4 +1,4 @@
-"""Where things are in a store's folder, and the locks on them."""
+"""The paths of the files in a store's folder, and the locks that guard them."""
 
 import errno
 import os
@@ -17,12 +17,15 @@ from ulamgraph.phrasing import either
 from ulamgraph.progress import log
 from ulamgraph.store.catalog.connection import NoLocksError
 
+#: The form of a run id.
 RUN_ID = re.compile("[0-9a-f]{12}")
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)
+_NO_LOCK_ERRNOS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)
 
 
 @dataclass(frozen=True)
 class Folder:
+    """A store's folder on disk."""
+
     root: Path
 
     @property
@@ -36,25 +39,32 @@ class Folder:
         return self.root / "checkpoints" / f"{run_id}.npz"
 
     def groups(self, run_id: str) -> Path:
+        """Return the path of the file that caches a run's counts by group, for error bars."""
         return self.root / "groups" / f"{run_id}.npz"
 
     def intent(self, run_id: str) -> Path:
+        """Return the path of the journal file that describes an unfinished change to a run."""
         return self.root / "pending" / f"{run_id}.json"
 
     def graphs(self) -> list[Path]:
+        """Return the paths of all graph files, except hidden ones that are still being written."""
         return sorted(self.root.glob("graphs/[!.]*.gt"))
 
     def checkpoints(self) -> list[Path]:
+        """Return the paths of all checkpoints, except hidden ones that are still being written."""
         return sorted(self.root.glob("checkpoints/[!.]*.npz"))
 
     @property
     def is_writable(self) -> bool:
-        """A store that cannot be locked is treated as one that is read-only."""
+        """Whether we may write to the store. A store without file locks counts as read-only."""
         paths = [path for path in (self.root, self.catalog) if path.exists()]
         return all(os.access(path, os.W_OK) for path in paths) and not self._lacks_locks()
 
     def _lacks_locks(self) -> bool:
-        """Without flock, FileLock waits for ever, or uses a lock that outlives a killed process."""
+        """Return whether the store's file system refuses ``flock``, by locking a temporary file.
+
+        Without flock, FileLock waits for ever, or uses a lock that outlives a killed process.
+        """
         if sys.platform == "win32":
             return False
         import fcntl
@@ -63,11 +73,11 @@ class Folder:
             with tempfile.TemporaryFile(dir=self.root) as probe:
                 fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
-            return error.errno in _NO_LOCKS
+            return error.errno in _NO_LOCK_ERRNOS
         return False
 
     def prepare(self) -> None:
-        """Make the folders, or say why the store cannot be written."""
+        """Create the store's folders, and raise InputError if the store cannot be written."""
         try:
             self.root.mkdir(parents=True, exist_ok=True)
             if self._lacks_locks():
@@ -83,13 +93,14 @@ class Folder:
                 f"{either('store', '--store')}."
             ) from error
 
-    def _lock(self, name: str) -> FileLock:
-        return FileLock(self.root / "locks" / f"{name}.lock")
-
     @contextmanager
     def locked(self, name: str, busy_with: str) -> Iterator[None]:
-        """Wait for the one process that may work on ``name``. A lock dies with its process."""
-        lock = self._lock(name)
+        """Hold the lock ``name``, a run id or "catalog", waiting for as long as that takes.
+
+        After two seconds the user is told that another process is ``busy_with`` something. The
+        operating system frees a lock when its process dies.
+        """
+        lock = FileLock(self.root / "locks" / f"{name}.lock")
         try:
             lock.acquire(timeout=2)
         except Timeout:
@@ -102,8 +113,8 @@ class Folder:
 
     @contextmanager
     def if_idle(self, name: str) -> Iterator[bool]:
-        """Yields whether the lock was free, and holds it if so."""
-        lock = self._lock(name)
+        """Try to take the lock ``name`` without waiting, and yield whether we now hold it."""
+        lock = FileLock(self.root / "locks" / f"{name}.lock")
         try:
             lock.acquire(blocking=False)
         except Timeout:

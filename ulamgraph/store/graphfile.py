@@ -1,4 +1,7 @@
-"""A Network to and from a self-describing ``.gt`` file. The same network gives the same bytes."""
+"""Writes a Network to a self-describing ``.gt`` file, and reads it back.
+
+The same network always gives the same bytes.
+"""
 
 import hashlib
 import json
@@ -33,17 +36,24 @@ from ulamgraph.spec import Spec, plain_graph_spec
 from ulamgraph.store.catalog.connection import NewerStoreError
 from ulamgraph.version import FORMAT_VERSION
 
-_KEY = "ulamgraph"
+#: The graph property that holds our JSON: the format version, run id, spec and CRC-32.
+_METADATA_KEY = "ulamgraph"
 _SUFFIXES = (".gt", ".gt.gz", ".gt.bz2", ".gt.xz", ".gt.zst")
 
 
 def is_graph_file(source: object) -> TypeGuard[str | os.PathLike[str]]:
+    """Return whether ``source`` is a path that ends in ``.gt``, compressed or not."""
     return isinstance(source, str | os.PathLike) and str(source).lower().endswith(_SUFFIXES)
 
 
-def _chunks(network: Network, digest: Callable[[], str]) -> Iterator[bytes | memoryview]:
+def _file_chunks(network: Network, get_crc32: Callable[[], str]) -> Iterator[bytes | memoryview]:
+    """Return the bytes of the network's ``.gt`` file, as a stream of chunks.
+
+    ``get_crc32`` returns the network's checksum. It is called only when the metadata is written, so
+    another thread can compute the checksum until then.
+    """
     assert network.spec is not None
-    about = {
+    metadata = {
         "format_version": FORMAT_VERSION,
         "run_id": network.spec.run_id,
         "spec": network.spec.to_dict(),
@@ -65,60 +75,73 @@ def _chunks(network: Network, digest: Callable[[], str]) -> Iterator[bytes | mem
     return writer.chunks(
         links.indptr,
         links.indices,
-        {_KEY: lambda: json.dumps(about | {"crc32": digest()}, sort_keys=True)},
+        {_METADATA_KEY: lambda: json.dumps(metadata | {"crc32": get_crc32()}, sort_keys=True)},
         properties,
     )
 
 
 def write(network: Network, path: Path) -> str:
-    """Returns the file's SHA-256, which a second thread works out meanwhile."""
+    """Write the network to a ``.gt`` file, and return the file's SHA-256.
+
+    A second thread computes the hash while this one writes.
+    """
     digest = hashlib.sha256()
     with path.open("wb") as file, ThreadPoolExecutor(1) as pool:
         hashing = []
-        for chunk in _chunks(network, pool.submit(network_checksum, network).result):
+        for chunk in _file_chunks(network, pool.submit(network_checksum, network).result):
             hashing.append(pool.submit(digest.update, chunk))
             file.write(chunk)
-            if len(hashing) > 128:
+            if len(hashing) > 128:  # This bounds the memory of chunks that wait to be hashed.
                 hashing.pop(0).result()
     return digest.hexdigest()
 
 
 def expected_checksum(network: Network) -> str:
+    """Return the SHA-256 that the network's ``.gt`` file should have, without writing a file."""
     digest = hashlib.sha256()
-    for chunk in _chunks(network, lambda: network_checksum(network)):
+    for chunk in _file_chunks(network, lambda: network_checksum(network)):
         digest.update(chunk)
     return digest.hexdigest()
 
 
 def checksum(path: Path) -> str:
+    """Return the SHA-256 of the file at ``path``."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def read(path: Path) -> Network:
-    """One of our own files with its identity, or any other directed graph with no grid."""
+    """Read a ``.gt`` file as a Network.
+
+    A file that ulamgraph wrote gives back its spec and grid. Any other directed graph becomes a
+    network with no grid.
+    """
     with open_graph(path) as file:
         if not file.directed:
             raise InputError(f"{path} holds an undirected graph; save it as a directed one.")
         if len(file.indptr) == 1:
             raise InputError(f"{path} holds a graph with no vertices.")
-        return _own(file) if _KEY in file.strings else _foreign(file)
+        return (
+            _read_ulamgraph_file(file) if _METADATA_KEY in file.strings else _read_plain_graph(file)
+        )
 
 
-def _links(file: GraphFile, values: NDArray[np.number]) -> sparse.csr_array:
+def _link_matrix(file: GraphFile, values: NDArray[np.number]) -> sparse.csr_array:
+    """Return the file's edges as a square CSR matrix, with one of ``values`` for each edge."""
     n = len(file.indptr) - 1
     indptr = file.indptr.astype(index_type(len(values)))
     return sparse.csr_array((values, file.targets, indptr), (n, n))
 
 
-def _own(file: GraphFile) -> Network:
+def _read_ulamgraph_file(file: GraphFile) -> Network:
+    """Return the Network in a file that ulamgraph wrote, checking its spec, arrays and CRC."""
     try:
-        about = json.loads(file.strings[_KEY])
-        version = about["format_version"]
+        metadata = json.loads(file.strings[_METADATA_KEY])
+        version = metadata["format_version"]
         is_newer = version > FORMAT_VERSION
         if not is_newer:
-            spec = Spec.from_dict(about["spec"])
-            _check_spec(spec, about["run_id"])
+            spec = Spec.from_dict(metadata["spec"])
+            _check_spec(spec, metadata["run_id"])
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
         raise FormatError(file.path, f"its description is damaged ({str(error)[:100]})") from error
     if is_newer:
@@ -130,17 +153,20 @@ def _own(file: GraphFile) -> Network:
         values, lost = file.array(gt.EDGE, "weight"), file.array(gt.VERTEX, "escape")
     cells = file.array(gt.VERTEX, "cell")
     if cells is not None and values is not None and values.dtype in (np.int64, np.float64):
-        network = Network(spec.grid, cells, _links(file, values), lost, spec)
+        network = Network(spec.grid, cells, _link_matrix(file, values), lost, spec)
         # The checksum shows damage even with no catalog beside the file.
-        if _is_sound(network) and (seal := network_checksum(network)) == about.get("crc32"):
-            return replace(network, spec=replace(spec, checksum=seal))
+        if _has_valid_arrays(network) and (crc32 := network_checksum(network)) == metadata.get(
+            "crc32"
+        ):
+            return replace(network, spec=replace(spec, checksum=crc32))
     raise InputError(
         f"{file.path} was altered after ulamgraph wrote it. Get a whole copy; or, if the change "
-        f"was meant, delete its graph property {_KEY!r} and ingest it as a plain graph."
+        f"was meant, delete its graph property {_METADATA_KEY!r} and ingest it as a plain graph."
     )
 
 
 def _check_spec(spec: Spec, run_id: str) -> None:
+    """Raise ValueError unless a spec read from a file matches ``run_id``, and its grid its map."""
     if spec.run_id != run_id or spec.implicit or spec.lag < 1:
         raise ValueError("it does not match its run id")
     if (system := systems.built_in(spec)) and (
@@ -149,7 +175,12 @@ def _check_spec(spec: Spec, run_id: str) -> None:
         raise ValueError("its grid does not match its map")
 
 
-def _is_sound(network: Network) -> bool:
+def _has_valid_arrays(network: Network) -> bool:
+    """Return whether a network's arrays have the types, shapes and values that a store needs.
+
+    Cells must be increasing and on the grid, links positive, finite and in canonical CSR form, and
+    escapes (``lost``) finite, not negative and of the same type as the links.
+    """
     cells, values, lost = network.cells, network.links.data, network.lost
     limit = network.grid.n_cells if network.grid else network.n_nodes
     return bool(
@@ -168,35 +199,40 @@ def _is_sound(network: Network) -> bool:
     )
 
 
-def _foreign(file: GraphFile) -> Network:
-    """Each vertex's weights are scaled to sum to 1. With none, its links are equally likely."""
+def _read_plain_graph(file: GraphFile) -> Network:
+    """Return the Network in a ``.gt`` file that another program wrote.
+
+    The weights of each vertex's edges are scaled to sum to 1. If the file has no weights, a
+    vertex's edges are equally likely.
+    """
     weights = file.array(gt.EDGE, "weight")
     if weights is None:
         log.info(
             "%s has no numeric edge property 'weight', so links are equally likely.", file.path
         )
+        weights = np.ones(len(file.targets))
     with np.errstate(all="ignore"):
-        links = _links(
-            file, np.ones(len(file.targets)) if weights is None else weights.astype(float)
-        )
+        links = _link_matrix(file, weights.astype(float))
         valid = (links.data >= 0).all() and np.isfinite(links.data.sum())
     if not valid:
-        raise InputError(f"{file.path} has a weight that is negative or not finite; mend it.")
+        raise InputError(f"{file.path} has a weight that is negative or not finite; fix it.")
     links.sum_duplicates()
-    links.data /= np.repeat(
-        np.where((sums := links.sum(axis=1)) > 0, sums, 1), np.diff(links.indptr)
-    )
+    sums = links.sum(axis=1)
+    links.data /= np.repeat(np.where(sums > 0, sums, 1), np.diff(links.indptr))
     links.eliminate_zeros()
     if links.nnz < len(file.targets):
         log.info(
-            "%s parallel or weightless edges were merged or dropped.",
+            "%s edges were merged with a parallel edge, or dropped for having zero weight.",
             f"{len(file.targets) - links.nnz:,}",
         )
-    return identified(Network(None, np.arange(links.shape[0], dtype=np.int64), links))
+    return with_identity(Network(None, np.arange(links.shape[0], dtype=np.int64), links))
 
 
-def _tidied(network: Network) -> Network:
-    """Editing a matrix leaves zeros in it, and SciPy's operations return it in many forms."""
+def _canonical_form(network: Network) -> Network:
+    """Return the network with its links as int64 or float64 CSR, without duplicates or zeros.
+
+    A user who edits a matrix can leave zeros in it, and SciPy's operations return many formats.
+    """
     links = sparse.csr_array(network.links, copy=True)
     links.sum_duplicates()
     links.eliminate_zeros()
@@ -209,13 +245,18 @@ def _tidied(network: Network) -> Network:
     return replace(network, cells=np.asarray(network.cells), links=links, lost=lost)
 
 
-def identified(network: Network) -> Network:
-    """One that is changed, has no recipe, or whose data was never hashed is known by its arrays."""
+def with_identity(network: Network) -> Network:
+    """Return the network with a spec that identifies it, so that it has a run id and can be stored.
+
+    An unchanged network of a built-in map, or of a function or data that was hashed, is returned as
+    it is. Any other network is identified by a hash of its arrays: one that a user has changed,
+    that has no spec, or whose data was never hashed.
+    """
     spec, digest = network.spec, hashlib.sha256()
     if spec and matches_recipe(network):
         if spec.content or spec.map in systems.BUILT_IN:
             return network
-    elif not _is_sound(network := _tidied(network)):
+    elif not _has_valid_arrays(network := _canonical_form(network)):
         raise InputError(
             "A network needs rising int64 cells on its grid, a square matrix of positive links "
             "with a row for each, and `lost`, if any, in the same unit as the links."
@@ -224,7 +265,8 @@ def identified(network: Network) -> Network:
         spec = Spec("graph", "graph", grid=network.grid)
     elif not estimator_for(spec).reads_data or spec.content or spec.grid != network.grid:
         spec = plain_graph_spec(spec, network.grid)
-        digest.update(spec.to_json().encode())  # Halvings keep this hash, but not this grid.
+        # Hash the grid too. A halving inherits this hash, and its spec has only the coarser grid.
+        digest.update(spec.to_json().encode())
     for array in stored_arrays(network):
         digest.update(array.data)
     return with_recipe(network, replace(spec, content=digest.hexdigest()))

@@ -1,4 +1,7 @@
-"""Builds the runs that a store lacks, and reuses those that it has."""
+"""Builds the runs that a store lacks, and reuses those that it has.
+
+A "family" is the list of specs of a run and its halvings, from fine to coarse.
+"""
 
 import os
 import time
@@ -25,7 +28,7 @@ from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.runtime.cost import require_room
 from ulamgraph.spec import Spec
 from ulamgraph.store import graphfile, journal
-from ulamgraph.store.catalog.connection import NewerStoreError, patience
+from ulamgraph.store.catalog.connection import NewerStoreError, lock_timeout
 from ulamgraph.store.catalog.transactions import Catalog, Entry, Row
 from ulamgraph.store.folder import Folder
 from ulamgraph.store.run import Run, remember_source
@@ -46,8 +49,8 @@ def ingest_plans(
 ) -> list[Run]:
     """Store each plan's run and its halvings, and return them all.
 
-    All plans are checked before the store is touched. With ``as_last`` these runs become the ones
-    that commands take by default.
+    All plans are checked before the store is touched. With ``as_last``, these runs are recorded as
+    the last ingest, which commands use when no run is named.
     """
     name = option("checkpoint_every")
     if checkpoint_every is not None and finite(name, checkpoint_every) <= 0:
@@ -59,7 +62,7 @@ def ingest_plans(
     require_room(missing, partial(cost_of, threads=threads), folder.root)
     for plan in plans:
         if plan.spec in missing:
-            _ = plan.batches  # Faults in a user's map show before the store is touched.
+            _ = plan.batches  # Compile the map, so that it fails before the store is touched.
     done: list[Spec] = []
     with cluster.connect(scheduler if missing else None) as client:
 
@@ -71,15 +74,15 @@ def ingest_plans(
             done += family
             counted = None
             if isinstance(plan.system, DataSource) and plan.spec in missing:
-                counted = count(plan)  # Faults in the data show before the store is touched.
-            with _working_on(folder, family, done if as_last else []) as entries:
+                counted = count(plan)  # Bad data then fails before the store is touched.
+            with _updating_family(folder, family, done if as_last else []) as entries:
                 _build_family(folder, plan, family, entries, count, counted)
                 if not isinstance(plan.system, System) and plan.spec not in missing:
-                    with suppress(CatalogBusyError):  # The files may have moved.
+                    with suppress(CatalogBusyError):  # The data files may have moved.
                         Catalog(folder).update_inputs(family, plan.system.paths)
                 for spec in family:
                     folder.checkpoint(spec.run_id).unlink(missing_ok=True)
-    runs = _runs_of(folder, done)
+    runs = _stored_runs(folder, done)
     if len(plans) == 1 and isinstance(data := plans[0].system, DataSource):
         for run in runs:
             remember_source(run, data)
@@ -93,29 +96,34 @@ def ingest_networks(
     folder = Folder(store_path)
     sources = [graph if isinstance(graph, Network) else Path(graph) for graph in graphs]
     networks = [graphfile.read(s) if isinstance(s, Path) else s for s in sources]
-    networks = [graphfile.identified(_with_stored_seal(folder, network)) for network in networks]
+    networks = [
+        graphfile.with_identity(_with_stored_checksum(folder, network)) for network in networks
+    ]
     families = [halvings(network.spec, min_M) for network in networks if network.spec]
     done: list[Spec] = []
     for source, network, family in zip(sources, networks, families, strict=True):
         done += family
-        with _working_on(folder, family, done) as entries:
+        with _updating_family(folder, family, done) as entries:
             for spec in family:
                 network = network if spec is family[0] else network.coarsen()
                 if not _has_file(folder, spec):
                     inputs = [source] if isinstance(source, Path) else []
                     entries.append(journal.save(folder, network, None, inputs))
-    return _runs_of(folder, done)
+    return _stored_runs(folder, done)
 
 
-def _runs_of(folder: Folder, specs: Sequence[Spec]) -> list[Run]:
+def _stored_runs(folder: Folder, specs: Sequence[Spec]) -> list[Run]:
     """Return the stored run of each distinct spec, in the order of ``specs``."""
-    journal.settle(folder)
+    journal.recover(folder)
     runs = {row["run_id"]: Run(folder, row) for row in Catalog(folder).runs(only=specs)}
     return list({spec.run_id: runs[spec.run_id] for spec in specs if spec.run_id in runs}.values())
 
 
-def _with_stored_seal(folder: Folder, network: Network) -> Network:
-    """A spec from the catalog has no checksum of its network, so that comes from the run's file."""
+def _with_stored_checksum(folder: Folder, network: Network) -> Network:
+    """Return the network, with the checksum from its run's graph file if its spec has none.
+
+    A spec from the catalog has no checksum, and without one the network would count as modified.
+    """
     spec = network.spec
     if spec and spec.checksum is None and _has_file(folder, spec):
         with suppress(InputError):
@@ -124,26 +132,32 @@ def _with_stored_seal(folder: Folder, network: Network) -> Network:
 
 
 def _has_file(folder: Folder, spec: Spec) -> bool:
+    """Return whether the store has a graph file for ``spec``."""
     return folder.graph(spec.run_id).exists()
 
 
 @contextmanager
-def _working_on(folder: Folder, family: list[Spec], last: list[Spec]) -> Iterator[list[Entry]]:
-    """Locks a run and its halvings, and records the entries that the block adds.
+def _updating_family(folder: Folder, family: list[Spec], last: list[Spec]) -> Iterator[list[Entry]]:
+    """Lock a run and its halvings, and yield a list for the catalog entries of new graph files.
 
-    Locks are taken from fine to coarse, so two ingests cannot wait for each other.
+    On entry, interrupted changes are finished and existing files are checked. On exit, the entries
+    are committed, and the runs ``last`` are recorded as the last ingest. Locks are taken from fine
+    to coarse, so two ingests cannot deadlock.
     """
+    timeout = min(2, lock_timeout())  # Building can go ahead without the catalog, so wait little.
     with suppress(CatalogBusyError):
-        Catalog(folder).runs(min(2, patience()), family)  # Refuses a newer or damaged store.
+        Catalog(folder).runs(timeout, family)  # Raises for a newer or damaged store.
     folder.prepare()
     with ExitStack() as locks:
         for spec in family:
             locks.enter_context(folder.locked(spec.run_id, f"building {spec.label}"))
         entries: list[Entry] = []
         try:
-            rows = _settled_rows(folder, family)
             for spec in family:
-                entries += _adopt(folder, spec, rows.get(spec.run_id))
+                journal.recover_run(folder, spec.run_id)
+            rows = {row["run_id"]: row for row in Catalog(folder).runs(timeout, family)}
+            for spec in family:
+                entries += _check_existing_file(folder, spec, rows.get(spec.run_id))
         except CatalogBusyError:
             log.warning("Another program has the catalog open; building all the same.")
         yield entries
@@ -159,14 +173,12 @@ def _working_on(folder: Folder, family: list[Spec], last: list[Spec]) -> Iterato
             raise
 
 
-def _settled_rows(folder: Folder, family: list[Spec]) -> dict[str, Row]:
-    for spec in family:
-        journal.complete(folder, spec.run_id)
-    return {row["run_id"]: row for row in Catalog(folder).runs(min(2, patience()), family)}
+def _check_existing_file(folder: Folder, spec: Spec, row: Row | None) -> list[Entry]:
+    """Check the run's graph file, if there is one, against its catalog ``row``.
 
-
-def _adopt(folder: Folder, spec: Spec, row: Row | None) -> list[Entry]:
-    """Check a file that is already there. One that is damaged is set aside, to be built again."""
+    Returns an entry for the catalog if the file is good but the row is missing or disagrees, and
+    otherwise an empty list. A damaged file is set aside, so that the run is built again.
+    """
     path = folder.graph(spec.run_id)
     if not path.exists():
         return []
@@ -181,11 +193,8 @@ def _adopt(folder: Folder, spec: Spec, row: Row | None) -> list[Entry]:
         raise
     except InputError:
         pass
-    log.warning(
-        "%s is damaged, so it is built again; it is now %s.",
-        path,
-        files.set_aside(path, folder.root),
-    )
+    moved_to = files.set_aside(path, folder.root)
+    log.warning("%s is damaged, so it is built again; the old file is now %s.", path, moved_to)
     return []
 
 
@@ -197,13 +206,20 @@ def _build_family(
     count: Callable[[Plan], tuple[Network, float]],
     counted: tuple[Network, float] | None,
 ) -> None:
+    """Build and save each run of ``family`` that has no file, appending its rows to ``entries``.
+
+    ``count(plan)`` returns a network and the seconds that counting took, and ``counted`` is that
+    pair if the plan was counted already. Where the method allows it, halvings are made by summing
+    the counts of a finer network. Implicit runs get catalog rows and no file.
+    """
     estimator = estimator_for(plan.spec)
     if plan.spec.implicit:
         entries += [journal.describe(estimator.implicit(spec), seconds=0) for spec in family]
         return
     missing = [i for i, spec in enumerate(family) if not _has_file(folder, spec)]
     inputs = getattr(plan.system, "paths", ())
-    # Counts are summed from the coarsest stored run, unless it was folded after counting.
+    # Sum the counts of the stored run just above the first missing size, to avoid counting again.
+    # That cannot be done with the fold "upper", which is applied only after counting.
     is_stored_as_counted = plan.spec.grid is not None and plan.spec.grid.fold != "upper"
     network, level = None, 0
     if missing and missing[0] and estimator.halves_by_summing and is_stored_as_counted:
@@ -225,4 +241,4 @@ def _build_family(
             entries.append(
                 journal.save(folder, finished, seconds + time.monotonic() - began, inputs)
             )
-        del finished
+        del finished  # Free its memory before the next size is built.

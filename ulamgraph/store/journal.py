@@ -1,8 +1,8 @@
-"""Keeps graph files and catalog rows in step, whenever a process dies.
+"""Keeps graph files and catalog rows in step, at whatever moment a process dies.
 
 A change first writes its intent to ``pending/``, then changes the file and the catalog, and
 then deletes the intent. The next command completes any intent whose process has gone.
-A file is whole before a row points at it, and a row goes before its file does.
+A file is complete before a row points at it, and a row is deleted before its file is.
 """
 
 import json
@@ -18,14 +18,16 @@ from ulamgraph import files
 from ulamgraph.analysis.result import point_text
 from ulamgraph.errors import CatalogBusyError
 from ulamgraph.network import ImplicitNetwork, Network
+from ulamgraph.partitions.base import Partition
 from ulamgraph.progress import log
 from ulamgraph.store import graphfile
 from ulamgraph.store.catalog.columns import typed_parameter_columns
 from ulamgraph.store.catalog.connection import FullDiskError
-from ulamgraph.store.catalog.transactions import Catalog, Entry, now
+from ulamgraph.store.catalog.transactions import Catalog, Entry, Row, now
 from ulamgraph.store.folder import RUN_ID, Folder
 from ulamgraph.version import VERSION
 
+#: The intent to remove a run. The intent to add one is its catalog ``Entry``.
 _REMOVE = "remove"
 
 
@@ -36,7 +38,11 @@ def describe(
     seconds: float | None = None,
     inputs: Sequence[Path] = (),
 ) -> Entry:
-    """The catalog's rows for a run. ``seconds`` is None for one that was not built here and now."""
+    """Return the catalog's rows for ``network``, by table.
+
+    ``file`` is its graph file, ``checksum`` that file's SHA-256, and ``inputs`` its data files.
+    ``seconds`` is the time that building took, or None if this process did not build the network.
+    """
     spec, grid = network.spec, network.grid
     assert spec is not None
     key = {"run_id": spec.run_id}
@@ -72,32 +78,31 @@ def describe(
         "source": spec.source,
         **{name: getattr(spec, name) for name in ("tau", "t0", "tolerance", "noise", "math")},
     }
-    axes = []
-    if grid:
-        sizes = grid.shape if len(grid.shape) == grid.ndim else [None] * grid.ndim
-        axes = list(zip(grid.names, grid.bounds, sizes, grid.periodic, strict=True))
     return {
         "runs": [key | row],
         "run_params": [key | {"name": name, "value": value} for name, value in spec.params.items()],
-        "run_axes": [
-            key
-            | {
-                "axis": axis,
-                "name": name,
-                "low": low,
-                "high": high,
-                "cells": cells,
-                "periodic": periodic,
-            }
-            for axis, (name, (low, high), cells, periodic) in enumerate(axes)
-        ],
+        "run_axes": [key | axis for axis in _axis_rows(grid)] if grid else [],
         "run_inputs": [
             key | {"number": i, "path": str(path.absolute())} for i, path in enumerate(inputs)
         ],
     }
 
 
-def _declare(folder: Folder, run_id: str, intent: Entry | str) -> None:
+def _axis_rows(grid: Partition) -> list[Row]:
+    """Return a row of the ``run_axes`` table for each axis: its name, bounds, size and wrapping.
+
+    The size is None where the cells are not arranged along the axes, as with clusters.
+    """
+    sizes = grid.shape if len(grid.shape) == grid.ndim else [None] * grid.ndim
+    axes = zip(grid.names, grid.bounds, sizes, grid.periodic, strict=True)
+    return [
+        {"axis": i, "name": name, "low": low, "high": high, "cells": size, "periodic": periodic}
+        for i, (name, (low, high), size, periodic) in enumerate(axes)
+    ]
+
+
+def _write_intent(folder: Folder, run_id: str, intent: Entry | str) -> None:
+    """Write the change that is about to be made to a run to its file in ``pending/``."""
     with files.replacing(folder.intent(run_id)) as temporary:
         temporary.write_text(json.dumps(intent))
 
@@ -105,34 +110,44 @@ def _declare(folder: Folder, run_id: str, intent: Entry | str) -> None:
 def save(
     folder: Folder, network: Network, seconds: float | None, inputs: Sequence[Path] = ()
 ) -> Entry:
-    """Put the file in place, for :func:`commit` to record. The caller holds the run's lock."""
+    """Write the network's graph file, and return the catalog rows to pass to :func:`commit`.
+
+    The caller must hold the run's lock.
+    """
     assert network.spec is not None
     with files.replacing(folder.graph(network.spec.run_id)) as temporary:
         entry = describe(network, temporary, graphfile.write(network, temporary), seconds, inputs)
-        _declare(folder, network.spec.run_id, entry)
+        _write_intent(folder, network.spec.run_id, entry)
     return entry
 
 
 def commit(folder: Folder, entries: Sequence[Entry], last: Sequence[str] = ()) -> None:
+    """Add the ``entries`` of saved runs to the catalog, and then delete their intents.
+
+    If ``last`` has any run ids, they are recorded as the last ingest.
+    """
     Catalog(folder).add_runs(entries, last)
     for entry in entries:
         folder.intent(entry["runs"][0]["run_id"]).unlink(missing_ok=True)
 
 
 def remove(folder: Folder, run_id: str) -> None:
-    """The caller holds the run's lock."""
-    _declare(folder, run_id, _REMOVE)
+    """Delete a run's catalog rows and then its files. The caller must hold the run's lock."""
+    _write_intent(folder, run_id, _REMOVE)
     try:
         Catalog(folder).remove_run(run_id)
-    except CatalogBusyError:  # The user is told that it failed, so it must not happen later.
+    except CatalogBusyError:  # The user is told that the removal failed, so drop the intent.
         folder.intent(run_id).unlink()
         raise
-    for place in folder.groups, folder.graph, folder.checkpoint, folder.intent:
-        place(run_id).unlink(missing_ok=True)
+    for path_of in folder.groups, folder.graph, folder.checkpoint, folder.intent:
+        path_of(run_id).unlink(missing_ok=True)
 
 
-def complete(folder: Folder, run_id: str) -> None:
-    """Finish what a dead process left of one run. The caller holds its lock."""
+def recover_run(folder: Folder, run_id: str) -> None:
+    """Finish the save or removal of one run that a dead process began, and delete partial files.
+
+    The caller must hold the run's lock.
+    """
     graph, intent = folder.graph(run_id), folder.intent(run_id)
     for path in graph, intent, folder.checkpoint(run_id), folder.groups(run_id):
         files.remove_partials(path)
@@ -146,17 +161,17 @@ def complete(folder: Folder, run_id: str) -> None:
     intent.unlink(missing_ok=True)
 
 
-def settle(folder: Folder) -> None:
-    """Complete every change that no living process is working on."""
+def recover(folder: Folder) -> None:
+    """Finish every interrupted save or removal in the store, skipping runs that are locked."""
     leftovers = [*folder.root.glob("pending/*.json"), *folder.root.glob(f"*/.*{files.PARTIAL}")]
-    run_ids = [found[0] for path in leftovers if (found := RUN_ID.search(path.name))]
+    run_ids = [match[0] for path in leftovers if (match := RUN_ID.search(path.name))]
     if not run_ids or not folder.is_writable:
         return
-    Catalog(folder).runs()  # Refuses a newer store before anything is touched.
+    Catalog(folder).runs()  # Raises for a newer store, before anything is touched.
     for run_id in dict.fromkeys(run_ids):
         with folder.if_idle(run_id) as idle:
             try:
                 if idle:
-                    complete(folder, run_id)
+                    recover_run(folder, run_id)
             except FullDiskError:  # The intent stays, and the store can be read meanwhile.
-                log.warning("The disk is full, so a change to run %s is still to be made.", run_id)
+                log.warning("The disk is full, so a change to run %s waits; make room.", run_id)

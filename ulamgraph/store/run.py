@@ -14,12 +14,7 @@ from ulamgraph.analysis.result import Result
 from ulamgraph.data.source import DataSource
 from ulamgraph.errors import ConvergenceError, InputError, NoRoomError, UlamgraphError
 from ulamgraph.estimators.registry import estimator_for, is_outdated
-from ulamgraph.network import (
-    ImplicitNetwork,
-    Network,
-    matches_recipe,
-    with_origin,
-)
+from ulamgraph.network import ImplicitNetwork, Network, matches_recipe, with_origin
 from ulamgraph.partitions.base import Partition
 from ulamgraph.phrasing import option, repair_command
 from ulamgraph.progress import log
@@ -55,13 +50,12 @@ class Run:
         self._folder, self.row = folder, dict(row)
         self._is_last, self.inputs = self.row.pop("is_last"), self.row.pop("inputs") or []
         self.run_id: str = row["run_id"]
-        if not RUN_ID.fullmatch(self.run_id):  # It becomes part of file names.
+        if not RUN_ID.fullmatch(self.run_id):  # The id becomes part of file names.
             raise UlamgraphError(
-                f"The catalog has the run id {self.run_id!r}, which is not one of ours."
+                f"The catalog has the run id {self.run_id!r}, which is not 12 hexadecimal digits."
             )
         self.n_nodes: int = row["n_nodes"]
         self.n_links: int = row["n_links"]
-        #: The ``.gt`` file, or None for an implicit run.
         self.path: Path | None = row["path"] and folder.graph(self.run_id)
         self.row["path"] = self.path and str(self.path)
         self.spec = replace(Spec.from_dict(json.loads(row["spec"])), source=row["source"])
@@ -72,18 +66,18 @@ class Run:
 
     @property
     def grid(self) -> Partition | None:
-        """Its partition into cells, or None for a plain graph."""
+        """The run's partition into cells, or None for a plain graph."""
         return self.spec.grid
 
     @cached_property
     def network(self) -> Network:
-        """Its ``Network``, read from the file on first use, and checked."""
+        """The run's ``Network``, which is read from its file and checked on first use."""
         if self.path is None:
             raise InputError(
                 f"Run {self.run_id} is implicit, so only erdos and links can work on it; ingest "
                 f"it without {option('implicit')}, at a smaller M."
             )
-        mend = f"{repair_command()} clears the way for the same ingest to build it again."
+        advice = f"{repair_command()} removes the run, and the same ingest then builds it again."
         try:
             with progress.task(f"Reading {self.spec.label}", None, "links"):
                 network = graphfile.read(self.path)
@@ -91,18 +85,18 @@ class Run:
             raise
         except InputError as error:
             fault = "truncated, altered or unreadable" if self.path.exists() else "missing"
-            raise UlamgraphError(f"The file {self.path} is {fault}; {mend}") from error
+            raise UlamgraphError(f"The file {self.path} is {fault}; {advice}") from error
         if network.spec is None or network.spec.run_id != self.run_id:
-            raise UlamgraphError(f"The file {self.path} holds another run; {mend}")
+            raise UlamgraphError(f"The file {self.path} holds another run; {advice}")
         return with_origin(network, self._origin)
 
     def analyse(self, analysis: Callable[..., R], *, recompute: bool = False, **options: Any) -> R:
-        """``analysis(network, **options)``, recorded in the catalog or answered from there.
+        """Return ``analysis(network, **options)``, using the catalog as a cache of results.
 
         Args:
             analysis: Such as ``ug.erdos``. A function of your own is run, and never recorded.
-            recompute: Whether to compute it even if it is recorded. A result from the catalog lacks
-                the bulky fields (distances, modes, densities), and this gives them.
+            recompute: Whether to compute the result even if it is recorded. A result from the
+                catalog lacks the bulky fields (distances, modes, densities), unlike a new one.
             **options: Passed on to the analysis.
 
         Example:
@@ -118,11 +112,11 @@ class Run:
             )
         if (question := self._question(analysis, options)) is None:
             return analysis(self._stored_network(), **options)
-        engine.check_name(wanted := options.get("engine"))
+        engine.check_name(engine_name := options.get("engine"))
         if not (recompute or question.analysis.wants_extras(options)):
-            [found] = Catalog(self._folder).recall([question])
-            if found and wanted in (None, found.engine):
-                return cast(R, found)
+            [recorded] = catalog_of(self).recall([question])
+            if recorded and engine_name in (None, recorded.engine):
+                return cast(R, recorded)
         network = self.spec if question.analysis.of_system else self._stored_network()
         began = time.monotonic()
         with progress.task(f"{question.analysis.name} of {self.spec.label}", None, ""):
@@ -130,13 +124,13 @@ class Run:
         try:
             if not self._folder.is_writable:
                 raise UlamgraphError("The store is read-only, or has no file locks.")
-            Catalog(self._folder).record(question, result, time.monotonic() - began)
+            catalog_of(self).record(question, result, time.monotonic() - began)
         except UlamgraphError as error:  # The answer is still good, and may have taken an hour.
             log.warning("The result is not recorded. %s", error)
         return result
 
     def _stored_network(self) -> Network | ImplicitNetwork:
-        """As its file has it, even if a user has since changed ``self.network`` in place."""
+        """Return the stored network, rereading it if a user has modified ``self.network``."""
         if self.spec.implicit:
             return estimator_for(self.spec).implicit(self.spec)
         if "network" in vars(self) and not matches_recipe(self.network):
@@ -144,6 +138,7 @@ class Run:
         return self.network
 
     def _question(self, function: Callable[..., object], options: Row) -> Question | None:
+        """Return the catalog's key for a call of an analysis, or None for a user's function."""
         if (declared := declaration_of(function)) is None:
             return None
         errors = bool(options.get("errors"))
@@ -180,26 +175,26 @@ def stored_halving(run: Run) -> Run | None:
 def analyse_all(
     runs: Sequence[Run], analyses: Sequence[tuple[Callable[..., Result], Row]]
 ) -> list[list[Any]]:
-    """A result for each run and analysis, with one look at the catalog and one network at a time.
+    """Run each (analysis, options) pair on each run, and return ``results[run][analysis]``.
 
-    Where a network has no such result, the error that says why stands in for it.
+    Recorded results are fetched in one visit to the catalog, and only one network is in memory at a
+    time. If an analysis raises ConvergenceError or InputError, the exception takes the place of its
+    result.
     """
     if not runs:
         return []
     questions = [run._question(*analysis) for run in runs for analysis in analyses]
-    recorded = iter(
-        Catalog(runs[0]._folder).recall([question for question in questions if question])
-    )
+    recorded = iter(catalog_of(runs[0]).recall([question for question in questions if question]))
     results: list[list[Any]] = []
     for run in runs:
         results.append([])
         for analysis, options in analyses:
-            found: Any = next(recorded)
-            if found is None or options.get("engine") not in (None, found.engine):
+            result: Any = next(recorded)
+            if result is None or options.get("engine") not in (None, result.engine):
                 try:
-                    found = run.analyse(analysis, recompute=True, **options)
+                    result = run.analyse(analysis, recompute=True, **options)
                 except (ConvergenceError, InputError) as error:
-                    found = error.with_traceback(None)
-            results[-1].append(found)
+                    result = error.with_traceback(None)
+            results[-1].append(result)
         release(run)
     return results

@@ -1,4 +1,4 @@
-"""Finds the run that a user means."""
+"""Selects stored runs by id, map, size or parameter values."""
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
@@ -18,18 +18,24 @@ class Typed(float):
 
     def __new__(cls, text: str) -> "Typed":
         number = super().__new__(cls, text)
-        number.decimals = _decimals(text)
+        number.decimals = _count_decimals(text)
         return number
 
 
-def _decimals(text: str) -> int:
+def _count_decimals(text: str) -> int:
+    """Return how many decimal places a number is written with: 2 for "13.30"."""
     exponent = Decimal(text).as_tuple().exponent
     return -exponent if isinstance(exponent, int) else 0
 
 
 def stored_value(name: str, value: float, stored: Sequence[float]) -> float:
-    """``value`` itself; or, given two or more decimals, the stored value that rounds to it."""
-    decimals = getattr(value, "decimals", None) or _decimals(repr(finite(name, value)))
+    """Return the value of the parameter ``name`` that a user means by ``value``.
+
+    If ``value`` has two or more decimals and one of the ``stored`` values rounds to it, return that
+    one, so that K=13.28 finds 7+2π. Otherwise return ``value``. Raises InputError if several stored
+    values round to it.
+    """
+    decimals = getattr(value, "decimals", None) or _count_decimals(repr(finite(name, value)))
     if value in stored or decimals < 2:
         return value
     near = sorted({other for other in stored if round(other, decimals) == value})
@@ -53,14 +59,15 @@ def matching(
     *,
     exact: bool = False,
 ) -> list[Run]:
-    """One ``M`` is the first axis's size, and several are the whole shape.
+    """Return the ``runs`` that have the given map, size and parameter values. None matches all.
 
-    Unless ``exact``, a parameter may be a stored value rounded.
+    A single ``M`` is the size of the first axis, and a sequence is the whole shape. Unless
+    ``exact``, a parameter also matches a stored value that rounds to it.
     """
     if map is not None:
         name = "step" if map.endswith(".py") else map.rpartition(".py:")[2]
         runs = [run for run in runs if run.spec.map in (name, f"user:{name}")]
-        if name != map:  # Many files call their function `step`.
+        if name != map:  # Many files name their function `step`, so compare the source too.
             text = read_source(map)
             runs = [run for run in runs if run.spec.source == text]
     for key, value in params.items():
@@ -74,19 +81,25 @@ def matching(
 
 
 def by_prefix(run_ids: Sequence[str], prefix: str) -> str:
-    found = sorted({run_id for run_id in run_ids if prefix and run_id.startswith(prefix.lower())})
-    if not found:
+    """Return the one run id that starts with ``prefix``. Raise InputError if none or several do."""
+    matches = sorted({run_id for run_id in run_ids if prefix and run_id.startswith(prefix.lower())})
+    if not matches:
         listing = either("Store.runs()", "`ulamgraph runs`")
         raise InputError(f"There is no run {prefix!r}; {listing} lists them.")
-    if len(found) > 1:
+    if len(matches) > 1:
         raise InputError(
-            f"{prefix!r} could mean run {' or '.join(found[:5])}; give more of the id."
+            f"{prefix!r} could mean run {' or '.join(matches[:5])}; give more of the id."
         )
-    return found[0]
+    return matches[0]
 
 
-def best(runs: Sequence[Run], is_filtered: bool) -> Run:
-    """The finest of one system's runs. Among equals, the last ingest's, and then the newest."""
+def default_run(runs: Sequence[Run], is_filtered: bool) -> Run:
+    """Choose which of ``runs`` to use when the user gave no run id, and log the choice.
+
+    The finest run wins. Ties go to the last ingest, and then to the newest run. If the user gave
+    filters (``is_filtered``), the runs must all be of one system. Otherwise only the runs of the
+    last ingest are candidates, or failing that the newest run.
+    """
     if not is_filtered:
         runs = of_last_ingest(runs) or runs[-1:]
     systems = sorted({f"{run.spec.map} {run.spec.params_text}".strip() for run in runs})
@@ -96,9 +109,9 @@ def best(runs: Sequence[Run], is_filtered: bool) -> Run:
             "name the map and its parameters, or give a run id."
         )
     finest = max(run.spec.M or 0 for run in runs)
-    equals = [run for run in runs if (run.spec.M or 0) == finest]
-    chosen = (of_last_ingest(equals) or equals)[-1]
-    others = f", one of {len(equals)} at that size" if len(equals) > 1 else ""
+    tied = [run for run in runs if (run.spec.M or 0) == finest]
+    chosen = (of_last_ingest(tied) or tied)[-1]
+    tie_note = f", one of {len(tied)} at that size" if len(tied) > 1 else ""
     method = "" if chosen.spec.method == chosen.spec.map else f", {chosen.spec.method}"
-    log.info("Using run %s (%s%s)%s.", chosen.run_id, chosen.spec.label, method, others)
+    log.info("Using run %s (%s%s)%s.", chosen.run_id, chosen.spec.label, method, tie_note)
     return chosen

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 class Store:
     """A folder of networks, with a catalog of them and of the results of their analyses.
 
-    It is created by the first ingest. It holds nothing open, so any number of processes
+    The first ingest creates the folder. A Store keeps no file open, so any number of processes
     can use one store at once.
 
     Args:
@@ -64,7 +64,7 @@ class Store:
         checkpoint_every: float | None = None,
         **options: Unpack[Options],
     ) -> Run:
-        """Build a network and store it, unless it is here already.
+        """Build a network and store it, unless the store has it already.
 
         The same call resumes an interrupted run. An option that is None takes its default.
 
@@ -85,7 +85,7 @@ class Store:
             64
         """
         if isinstance(system, Network) or is_graph_file(system):
-            options.pop("matrix", None)  # It holds one.
+            options.pop("matrix", None)  # A graph is a matrix already, so this is harmless.
             if given := list(given_options(options)):
                 raise InputError(f"A graph is stored as it is, and has no use for {given[0]}.")
             run = ingest.ingest_networks(self.path, [system], min_M)[0]
@@ -93,19 +93,18 @@ class Store:
                 remember_source(run, find_origin(system).system)
             return run
         plan = make_plan(system, threads, partial(stored_partitions, self), **options)
-        return ingest.ingest_plans(self.path, [plan], min_M, threads, scheduler, checkpoint_every)[
-            0
-        ]
+        runs = ingest.ingest_plans(self.path, [plan], min_M, threads, scheduler, checkpoint_every)
+        return runs[0]
 
     def runs(
         self, *, map: str | None = None, M: int | Sequence[int] | None = None, **params: float
     ) -> list[Run]:
-        """The stored runs, oldest first.
+        """Return the stored runs, oldest first.
 
         Args:
-            map: Only those of this map: a name, ``"data"``, ``"matrix"``, or ``FILE.py:NAME``.
-            M: Only those of this size along the first axis, or of this whole shape.
-            **params: Only those with these values, such as ``K=7``. 13.28 also finds 7+2π.
+            map: Only runs of this map: a name, ``"data"``, ``"matrix"``, or ``FILE.py:NAME``.
+            M: Only runs of this size along the first axis, or of this whole shape.
+            **params: Only runs with these values, such as ``K=7``. 13.28 also finds 7+2π.
 
         Example:
             >>> store = ug.Store("runs")
@@ -113,7 +112,7 @@ class Store:
             >>> [run.spec.M for run in store.runs(map="cat", L=3)]
             [8, 4]
         """
-        journal.settle(self._folder)
+        journal.recover(self._folder)
         if (
             not self._folder.catalog.exists()
             and (graphs := self._folder.graphs())
@@ -135,7 +134,10 @@ class Store:
         M: int | Sequence[int] | None = None,
         **params: float,
     ) -> Run:
-        """One run: by id or prefix, else the finest that matches, else the last ingest's finest.
+        """Return one stored run.
+
+        This is the run with the given id, or else the finest run that matches the filters. With
+        neither, it is the finest run of the last ingest.
 
         Args:
             run_id: A run's id, or the start of it.
@@ -151,20 +153,16 @@ class Store:
         if run_id is not None:
             wanted = selection.by_prefix([run.run_id for run in runs], run_id)
             return next(run for run in runs if run.run_id == wanted)
-        filters = {
-            name: value
-            for name, value in {"map": map, **params, "M": M}.items()
-            if value is not None
-        }
+        filters = {k: v for k, v in {"map": map, **params, "M": M}.items() if v is not None}
         if not runs:
             what = " with " + ", ".join(f"{k}={v}" for k, v in filters.items()) if filters else ""
             raise InputError(
                 f"The store {self.path} has no run{what}; {ingest_command()} builds one."
             )
-        return selection.best(runs, bool(filters))
+        return selection.default_run(runs, bool(filters))
 
     def unfinished(self) -> list[Row]:
-        """A row for each interrupted run that the same ingest would resume.
+        """Return a row for each interrupted run that the same ingest would resume.
 
         Returns:
             Dicts with the ``run_id``, its options, ``steps_done`` and the ``fraction`` done.
@@ -211,7 +209,7 @@ class Store:
             journal.remove(self._folder, run_id)
 
     def sql(self, text: str, params: Mapping[str, object] | None = None) -> list[Row]:
-        """The rows of one SELECT on the catalog, each a dict by column.
+        """Run one SELECT on the catalog, and return its rows, each a dict by column.
 
         Args:
             text: One statement in DuckDB's SQL. It can change nothing, and read no other file.
@@ -227,7 +225,7 @@ class Store:
         return [dict(zip(columns, row, strict=True)) for row in rows]
 
     def query(self, name: str, params: Mapping[str, object] | None = None) -> list[Row]:
-        """The rows of a query that comes with ulamgraph, each a dict by column.
+        """Run a query that comes with ulamgraph, and return its rows, each a dict by column.
 
         Args:
             name: Such as ``"erdos_scaling"`` or ``"disk_use"``.
@@ -243,7 +241,7 @@ class Store:
         """Check the installation, the catalog and every file.
 
         Args:
-            repair: Whether to mend what can be mended. Bad files are set aside in ``damaged``.
+            repair: Whether to fix what can be fixed. Bad files are moved to the folder ``damaged``.
 
         Returns:
             A dict for each finding, whose ``status`` is ``ok``, ``fault`` or ``repaired``.
@@ -256,7 +254,7 @@ class Store:
 
 
 def stored_partitions(store: Store) -> list[Partition | None]:
-    """Return the cells of the stored runs, for an ingest to reuse. A busy catalog gives none."""
+    """Return the stored runs' partitions, for an ingest to reuse. A busy catalog gives none."""
     with suppress(CatalogBusyError):
         return [run.grid for run in store.runs()]
     return []
@@ -269,6 +267,6 @@ def full_run_id(store: Store, prefix: str) -> str:
 
 
 def sql_table(store: Store, text: str, params: Mapping[str, object]) -> Table:
-    """Return the column names and the rows of a user's SELECT. Two columns may share a name."""
-    journal.settle(store._folder)
+    """Run a user's SELECT, and return its column names and its rows as tuples."""
+    journal.recover(store._folder)
     return sql.execute(store._catalog, text, params)

@@ -1,4 +1,4 @@
-"""The parameters that have columns of their own, whichever system they belong to."""
+"""The parameters, K and L, that have their own columns in the catalog and in printed tables."""
 
 from ulamgraph.spec import Spec
 
@@ -6,7 +6,10 @@ PARAMETER_COLUMNS: dict[str, type] = {"K": float, "L": int}
 
 
 def parameter_columns(spec: Spec) -> dict[str, float | None]:
-    """Each in its column's type where that can hold it, and None where the run has no such."""
+    """Return the run's value for each of ``PARAMETER_COLUMNS``, or None if it lacks that parameter.
+
+    A value is an int if its column holds ints and it is a nonzero whole number, and else a float.
+    """
     values = {name: spec.params.get(name) for name in PARAMETER_COLUMNS}
     for name, kind in PARAMETER_COLUMNS.items():
         value = values[name]
@@ -17,7 +20,7 @@ def parameter_columns(spec: Spec) -> dict[str, float | None]:
 
 
 def typed_parameter_columns(spec: Spec) -> dict[str, float | None]:
-    """For the catalog, which leaves out a value that its column cannot hold."""
+    """Return ``parameter_columns``, with None for a value of the wrong SQL type, such as L=2.5."""
     return {
         name: value if isinstance(value, PARAMETER_COLUMNS[name]) else None
         for name, value in parameter_columns(spec).items()

@@ -1,7 +1,7 @@
-"""Short connections to a DuckDB file that other processes want too.
+"""Opens short-lived connections to the catalog, a DuckDB file that several processes share.
 
 DuckDB allows one writer or many readers. So nothing here stays open between transactions,
-and whoever finds the file locked waits and tries again.
+and a process that finds the file locked waits and tries again.
 """
 
 import os
@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
+from typing import cast
 
 import duckdb
 import sqlalchemy as sa
@@ -21,17 +22,19 @@ from ulamgraph.errors import CatalogBusyError, InputError, UlamgraphError
 from ulamgraph.phrasing import either, repair_command
 from ulamgraph.progress import log
 
-#: Pinned, so that a newer DuckDB does not write files that older ones cannot open.
+#: The file format is pinned, so that older versions of DuckDB can open what a newer one writes.
 STORAGE_VERSION = "v1.0.0"
 _TIMEOUT_VARIABLE = "ULAMGRAPH_LOCK_TIMEOUT"
 # One process cannot hold a file both read-only and read-write, so its threads take turns.
-_TURN = threading.RLock()
+_THREAD_LOCK = threading.RLock()
 _NO_LOCKS = re.compile(
     "Could not set lock.*(No locks available|not implemented|not supported)", re.IGNORECASE
 )
 
 
 class CorruptCatalogError(UlamgraphError):
+    """DuckDB cannot read the catalog, or a table is missing. ``fault`` says what is wrong."""
+
     def __init__(self, path: Path, fault: str) -> None:
         self.fault = fault
         super().__init__(
@@ -41,6 +44,8 @@ class CorruptCatalogError(UlamgraphError):
 
 
 class NewerStoreError(InputError):
+    """A catalog or a graph file has a format that only a newer ulamgraph can read."""
+
     def __init__(self, path: Path, detail: str) -> None:
         super().__init__(
             f"{path} was written by a newer ulamgraph ({detail}), and is left untouched; "
@@ -49,10 +54,12 @@ class NewerStoreError(InputError):
 
 
 class FullDiskError(UlamgraphError):
-    """The catalog has no room to grow."""
+    """The catalog cannot be written, because the disk or the quota is full."""
 
 
 class NoLocksError(InputError):
+    """The store's file system does not support file locks."""
+
     def __init__(self, folder: Path) -> None:
         super().__init__(
             f"The file system of {folder} has no file locks, which a store needs; choose a "
@@ -61,8 +68,8 @@ class NoLocksError(InputError):
         )
 
 
-def patience() -> float:
-    """Seconds to wait for a locked catalog."""
+def lock_timeout() -> float:
+    """Return the seconds to wait for a locked catalog: ``$ULAMGRAPH_LOCK_TIMEOUT``, or 20."""
     text = os.environ.get(_TIMEOUT_VARIABLE, "20")
     if not re.fullmatch(r"\d+\.?\d*", text):
         raise InputError(f"{_TIMEOUT_VARIABLE} must be a number of seconds, not {text!r}.")
@@ -71,6 +78,7 @@ def patience() -> float:
 
 @lru_cache(maxsize=16)
 def _engine(path: Path, write: bool) -> sa.Engine:
+    """Return the cached SQLAlchemy engine for a DuckDB file. It keeps no connection open."""
     config = {
         "storage_compatibility_version": STORAGE_VERSION,
         "autoinstall_known_extensions": False,
@@ -83,41 +91,54 @@ def _engine(path: Path, write: bool) -> sa.Engine:
 
 
 @contextmanager
-def connect(path: Path, write: bool, wait: float | None = None) -> Iterator[sa.Connection]:
-    """An open connection. The caller commits; DuckDB's failures come out as our own errors."""
-    with _TURN:
+def connect(path: Path, write: bool, timeout: float | None = None) -> Iterator[sa.Connection]:
+    """Yield a connection to the DuckDB file at ``path``, read-only unless ``write``.
+
+    If the file is locked, wait for up to ``timeout`` seconds, or ``lock_timeout()`` by default. The
+    caller commits. DuckDB's exceptions are raised as ``UlamgraphError``.
+    """
+    with _THREAD_LOCK:
         try:
-            with _open(path, write, patience() if wait is None else wait) as connection:
+            with _open(path, write, lock_timeout() if timeout is None else timeout) as connection:
                 if write and "?" in str(path.resolve()):
-                    _bypass_log(connection)
+                    _bypass_write_ahead_log(connection)
                 yield connection
         except (sa.exc.DBAPIError, duckdb.Error) as error:
-            raise _translated(path, error) from error
+            raise _translate_error(path, error) from error
 
 
-def _bypass_log(connection: sa.Connection) -> None:
-    """Make each commit go straight into the file, which happens whole or not at all.
+def raw_connection(connection: sa.Connection) -> duckdb.DuckDBPyConnection:
+    """Return the DuckDB connection under SQLAlchemy's, which can transfer whole NumPy arrays."""
+    return cast(duckdb.DuckDBPyConnection, connection.connection.driver_connection)
 
-    DuckDB takes a ``?`` for the start of a URL's query, and would put the ``.wal`` of its log's
-    name there, in a folder that does not exist. It resolves links, so no other name helps.
+
+def _bypass_write_ahead_log(connection: sa.Connection) -> None:
+    """Make DuckDB write each commit straight into the database file, which is still atomic.
+
+    A path that contains ``?`` needs this. DuckDB takes the ``?`` for the start of a URL's query and
+    inserts ``.wal`` before it, so the write-ahead log would go to a folder that does not exist. A
+    symbolic link is no way round, because DuckDB resolves links.
     """
-    raw = connection.connection.driver_connection
-    assert raw is not None
+    raw = raw_connection(connection)
     raw.execute("SET checkpoint_threshold = '0B'")
     with suppress(duckdb.CatalogException):  # An older DuckDB has no such setting.
         raw.execute("SET auto_checkpoint_skip_wal_threshold = 0")
 
 
-def _open(path: Path, write: bool, wait: float) -> sa.Connection:
+def _open(path: Path, write: bool, timeout: float) -> sa.Connection:
+    """Connect to the file, and retry with exponential backoff while another program has locked it.
+
+    Raises CatalogBusyError after ``timeout`` seconds.
+    """
     began, pause, announced = time.monotonic(), 0.01, False
     while True:
         try:
             return _engine(path.absolute(), write).connect()
         except (sa.exc.DBAPIError, duckdb.Error) as error:
-            if (holder := _holder(_text(error))) is None:
+            if (holder := _lock_holder(_error_text(error))) is None:
                 raise
             waited = time.monotonic() - began
-            if waited >= wait:
+            if waited >= timeout:
                 raise CatalogBusyError(
                     f"The catalog {path} is held open by {holder}; close it there, and try again."
                 ) from error
@@ -128,26 +149,31 @@ def _open(path: Path, write: bool, wait: float) -> sa.Connection:
         pause = min(2 * pause, 0.25)
 
 
-def _text(error: Exception) -> str:
+def _error_text(error: Exception) -> str:
+    """Return the message of a DuckDB error on one line, without SQLAlchemy's wrapping."""
     return " ".join(str(getattr(error, "orig", error)).split())
 
 
-def _holder(message: str) -> str | None:
-    """Who has the file, if that is what ``message`` is about."""
+def _lock_holder(message: str) -> str | None:
+    """Return which program has locked the catalog, according to DuckDB's error ``message``.
+
+    Returns None if the error is about something else.
+    """
     if _NO_LOCKS.search(message):
         return None
-    if named := re.search(r"(?:held in|open in) (.+?\(PID \d+\))", message):
-        return named[1]
+    if match := re.search(r"(?:held in|open in) (.+?\(PID \d+\))", message):
+        return match[1]
     if "different configuration" in message or "Unique file handle conflict" in message:
         return "another DuckDB connection in this very process"
     return "another program" if "Could not set lock" in message else None
 
 
-def _translated(path: Path, error: Exception) -> UlamgraphError:
-    message = _text(error)
+def _translate_error(path: Path, error: Exception) -> UlamgraphError:
+    """Return the ulamgraph error, with advice for the user, that corresponds to a DuckDB error."""
+    message = _error_text(error)
     if _NO_LOCKS.search(message):
         return NoLocksError(path.parent)
-    if re.search("newer version|can only read version", message) and not message.count("hecksum"):
+    if re.search("newer version|can only read version", message) and "hecksum" not in message:
         return NewerStoreError(path, "its DuckDB storage format is unknown here")
     if re.search("Permission denied|Read-only file system", message):
         return InputError(

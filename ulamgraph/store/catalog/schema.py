@@ -14,11 +14,15 @@ from ulamgraph.store.catalog.connection import (
     CorruptCatalogError,
     NewerStoreError,
     connect,
+    raw_connection,
 )
 
 
 def is_current(connection: sa.Connection, path: Path) -> bool:
-    """Raises if the catalog is from a newer ulamgraph."""
+    """Return whether the catalog has the latest schema revision, and so needs no upgrade.
+
+    Raises if it has no revision, or one from a newer ulamgraph.
+    """
     revision = _revision(connection)
     if revision is None:
         raise CorruptCatalogError(path, "it has no revision")
@@ -28,10 +32,12 @@ def is_current(connection: sa.Connection, path: Path) -> bool:
 
 
 def _revision(connection: sa.Connection) -> str | None:
+    """Return the Alembic revision that the catalog's schema is at, such as ``"0008"``."""
     return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
 
 
 def create(path: Path, revision: str = "head") -> None:
+    """Create an empty catalog at ``path`` atomically, with the schema of ``revision``."""
     files.remove_partials(path)
     with files.replacing(path) as temporary, connect(temporary, write=True) as connection:
         _run_revisions(connection, revision)
@@ -39,6 +45,7 @@ def create(path: Path, revision: str = "head") -> None:
 
 
 def upgrade(path: Path, backups: Path | None) -> None:
+    """Migrate the catalog to the latest revision, after a copy to ``backups`` if given."""
     with connect(path, write=True) as connection:
         if is_current(connection, path):
             return
@@ -52,11 +59,13 @@ def upgrade(path: Path, backups: Path | None) -> None:
 
 
 def _back_up(connection: sa.Connection, backup: Path) -> None:
-    """DuckDB makes the copy: opening the file ourselves would drop its POSIX lock."""
+    """Copy the open catalog to the file ``backup``.
+
+    DuckDB makes the copy, because opening and closing the file ourselves would drop its POSIX lock.
+    """
     name = connection.exec_driver_sql("SELECT current_database()").scalar_one().replace('"', '""')
     connection.commit()
-    raw = connection.connection.driver_connection
-    assert raw is not None
+    raw = raw_connection(connection)
     with files.replacing(backup) as temporary:
         quoted = str(temporary.absolute()).replace("'", "''")
         raw.execute(f"ATTACH '{quoted}' AS backup (STORAGE_VERSION '{STORAGE_VERSION}')")
@@ -66,21 +75,24 @@ def _back_up(connection: sa.Connection, backup: Path) -> None:
 
 
 def _run_revisions(connection: sa.Connection, revision: str) -> None:
+    """Run Alembic's migrations up to ``revision``, all in one transaction."""
     from alembic import command
     from alembic.config import Config
     from alembic.ddl.impl import DefaultImpl
 
-    type("DuckDBImpl", (DefaultImpl,), {"__dialect__": "duckdb"})  # Defining it registers it.
+    # Alembic has no DuckDB dialect. Defining this subclass registers one.
+    type("DuckDBImpl", (DefaultImpl,), {"__dialect__": "duckdb"})
     config = Config(attributes={"connection": connection})
     folder = str(resources.files("ulamgraph.migrations"))
     config.set_main_option("script_location", folder.replace("%", "%%"))
     connection.commit()  # Ends the transaction that reading the revision began.
     with connection.begin():
-        # Alembic would give its table a primary key, whose index DuckDB 1.0 cannot read.
-        known = connection.exec_driver_sql(
+        # We create Alembic's version table ourselves. Alembic would give it a primary key,
+        # whose index DuckDB 1.0 cannot read.
+        has_version_table = connection.exec_driver_sql(
             "FROM duckdb_tables() WHERE table_name = 'alembic_version'"
         ).first()
-        current = _revision(connection) if known else None
+        current = _revision(connection) if has_version_table else None
         connection.exec_driver_sql(
             "CREATE OR REPLACE TABLE alembic_version (version_num VARCHAR NOT NULL)"
         )

@@ -1,4 +1,4 @@
-"""The catalog's transactions: runs and results in, and out again."""
+"""Writes runs and the results of their analyses to the catalog, and reads them back."""
 
 import json
 import shutil
@@ -11,7 +11,6 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, cast
 
-import duckdb
 import numpy as np
 import sqlalchemy as sa
 
@@ -19,6 +18,7 @@ from ulamgraph.analysis.declaration import Analysis
 from ulamgraph.analysis.result import (
     ERROR_NOTE,
     Result,
+    Rows,
     error_columns,
     estimates_in,
     field_names,
@@ -27,11 +27,11 @@ from ulamgraph.analysis.result import (
 )
 from ulamgraph.spec import Spec
 from ulamgraph.store.catalog import schema
-from ulamgraph.store.catalog.connection import connect
+from ulamgraph.store.catalog.connection import connect, raw_connection
 from ulamgraph.store.folder import Folder
 from ulamgraph.version import VERSION
 
-#: By column. SQL, and not Python, decides the type of each value.
+#: One row of a table, by column name. The column's SQL type decides the type of each value.
 Row = dict[str, Any]
 #: The rows that describe one run, by table.
 Entry = dict[str, list[Row]]
@@ -40,65 +40,75 @@ _RUN_TABLES = ("runs", "run_params", "run_axes", "run_inputs")
 
 @dataclass(frozen=True)
 class Question:
-    """One analysis of one run. ``options`` are those that differ from the defaults."""
+    """Identifies one analysis of one run. ``options`` holds only those that are not defaults."""
 
     run_id: str
     analysis: Analysis
     options: Row
-    #: Whether errors are wanted. They are recorded in the same rows as the answer without them.
+    #: Whether error bars are wanted. A result has the same id and rows with or without them.
     errors: bool = False
 
     @property
     def id(self) -> str:
+        """The ``analysis_id`` in the catalog: a hash of the run id, analysis and options."""
         text = json.dumps([self.run_id, self.analysis.name, self.options], sort_keys=True)
         return sha256(text.encode()).hexdigest()[:16]
 
 
 def now() -> str:
+    """Return the current time in UTC, as the text of an SQL timestamp."""
     return datetime.now(UTC).replace(tzinfo=None).isoformat(" ")
 
 
 class Catalog:
+    """The DuckDB catalog of one store. Each method opens a connection and closes it again."""
+
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
 
     @contextmanager
-    def reading(self, wait: float | None = None) -> Iterator[sa.Connection]:
-        """Never creates a store. One that is absent, or old and read-only, gets a stand-in."""
+    def reading(self, timeout: float | None = None) -> Iterator[sa.Connection]:
+        """Yield a read-only connection to the catalog, upgrading an old schema first.
+
+        This never creates a store. If there is no catalog, the connection is to an empty temporary
+        one. If the catalog is old and cannot be written, it is to an upgraded temporary copy.
+        """
         path = self._folder.catalog
         if path.exists():
-            with connect(path, False, wait) as connection:
+            with connect(path, False, timeout) as connection:
                 if schema.is_current(connection, path):
                     yield connection
                     return
             if self._folder.is_writable:
-                self._bring_up_to_date()
-                with connect(path, False, wait) as connection:
+                self._create_or_upgrade()
+                with connect(path, False, timeout) as connection:
                     yield connection
                 return
         with tempfile.TemporaryDirectory() as scratch:
-            stand_in = Path(scratch, path.name)
+            temporary = Path(scratch, path.name)
             if path.exists():
                 for part in path.parent.glob(f"{path.name}*"):
                     shutil.copyfile(part, Path(scratch, part.name))
-                schema.upgrade(stand_in, backups=None)
+                schema.upgrade(temporary, backups=None)
             else:
-                schema.create(stand_in)
-            with connect(stand_in, False) as connection:
+                schema.create(temporary)
+            with connect(temporary, False) as connection:
                 yield connection
 
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
-        """One transaction."""
+        """Yield a connection inside one write transaction, creating the catalog if need be."""
         if self._folder.catalog.exists():
-            with self.reading():  # Opening a newer store for writing could already change it.
+            # Check the revision read-only first: opening a newer store to write could change it.
+            with self.reading():
                 pass
         else:
-            self._bring_up_to_date()
+            self._create_or_upgrade()
         with connect(self._folder.catalog, True) as connection, connection.begin():
             yield connection
 
-    def _bring_up_to_date(self) -> None:
+    def _create_or_upgrade(self) -> None:
+        """Create the catalog, or migrate it to the latest schema, while holding its lock."""
         self._folder.prepare()
         with self._folder.locked("catalog", "preparing the catalog"):
             if self._folder.catalog.exists():
@@ -106,24 +116,30 @@ class Catalog:
             else:
                 schema.create(self._folder.catalog)
 
-    def runs(self, wait: float | None = None, only: Sequence[Spec] = ()) -> list[Row]:
-        """Oldest first, each with ``is_last`` for the last ingest's, and its ``inputs``.
+    def runs(self, timeout: float | None = None, only: Sequence[Spec] = ()) -> list[Row]:
+        """Return the rows of the ``runs`` table, oldest first: all, or ``only`` those of some
+        specs.
 
-        ``only`` spares reading the whole table, where just those runs are wanted.
+        Each row also has ``is_last``, which says whether the last ingest built or reused the run,
+        and ``inputs``, the paths of its data files.
         """
         if not self._folder.catalog.exists():
             return []
-        run_ids = ", ".join(f"'{spec.run_id}'" for spec in only)  # Hashes, and not users' text.
+        run_ids = ", ".join(f"'{spec.run_id}'" for spec in only)  # Hashes need no escaping.
         query = f"""
             SELECT *, run_id IN (FROM last_ingest) AS is_last,
                 (SELECT list(path ORDER BY number) FROM run_inputs i
                  WHERE i.run_id = runs.run_id) AS inputs
             FROM runs {f"WHERE run_id IN ({run_ids})" if only else ""}
             ORDER BY created_at, run_id"""
-        with self.reading(wait) as connection:
+        with self.reading(timeout) as connection:
             return [dict(row) for row in connection.exec_driver_sql(query).mappings()]
 
     def add_runs(self, entries: Sequence[Entry], last: Sequence[str] = ()) -> None:
+        """Insert or replace the rows of these runs, in one transaction.
+
+        If ``last`` has any run ids, they replace the record of the last ingest.
+        """
         with self.writing() as connection:
             for entry in entries:
                 for table in _RUN_TABLES:
@@ -134,7 +150,7 @@ class Catalog:
                 _insert(connection, "last_ingest", [{"run_id": run_id} for run_id in last])
 
     def update_inputs(self, specs: Sequence[Spec], paths: Sequence[Path]) -> None:
-        """Where the data of these runs was last seen, if it was in files."""
+        """Record that the data files of the runs ``specs`` are at ``paths``, if there are any."""
         texts = [str(path) for path in paths]
         moved = [row["run_id"] for row in self.runs(only=specs) if row["inputs"] != texts]
         if not (texts and moved):
@@ -146,20 +162,21 @@ class Catalog:
                 _insert(connection, "run_inputs", rows)
 
     def remove_run(self, run_id: str) -> None:
-        """With its results. Tables that users added are theirs, and stay as they are."""
+        """Delete the rows of a run and of its results. Tables that users added are not touched."""
         with self.writing() as connection:
             kinds = connection.exec_driver_sql("SELECT DISTINCT kind FROM analyses").scalars().all()
             tables = connection.exec_driver_sql(
                 "SELECT table_name FROM duckdb_columns() WHERE column_name = 'analysis_id' "
                 "AND table_oid IN (SELECT table_oid FROM duckdb_tables())"
             ).scalars()
-            results = [table for table in tables.all() if table.partition("_")[0] in kinds]
-            for table in *_RUN_TABLES, "last_ingest", "analyses", *results:
+            result_tables = [table for table in tables.all() if table.partition("_")[0] in kinds]
+            for table in *_RUN_TABLES, "last_ingest", "analyses", *result_tables:
                 _delete(connection, table, run_id=run_id)
 
     def record(self, question: Question, result: Result, seconds: float) -> None:
+        """Write the result of ``question``, which took ``seconds``, in place of any earlier one."""
         keys = {"run_id": question.run_id, "analysis_id": question.id}
-        about = {
+        metadata = {
             "kind": result.table,
             "options": json.dumps(question.options, sort_keys=True),
             "notes": "\n".join(result.notes) or None,
@@ -168,11 +185,11 @@ class Catalog:
             "ulamgraph_version": VERSION,
             "revision": question.analysis.revision,
         }
-        plain = {"is_default": not question.options} | summary(result)
+        scalars = {"is_default": not question.options} | summary(result)
         with self.writing() as connection:
-            if not _select(connection, "runs", run_id=question.run_id):
-                return  # It was removed while we worked.
-            for table, row in ("analyses", about), (result.table, plain):
+            if not _select_one(connection, "runs", run_id=question.run_id):
+                return  # The run was removed while the analysis ran.
+            for table, row in ("analyses", metadata), (result.table, scalars):
                 _delete(connection, table, **keys)
                 _insert(connection, table, [keys | row])
             raw = raw_connection(connection)
@@ -190,44 +207,49 @@ class Catalog:
                 raw.unregister("incoming")
 
     def recall(self, questions: Sequence[Question]) -> list[Result | None]:
+        """Return the recorded result of each question, or None where it must be computed."""
         with self.reading() as connection:
             return [_recall(connection, question) for question in questions]
 
 
 def _recall(connection: sa.Connection, question: Question) -> Result | None:
+    """Read the recorded result of ``question`` from the catalog.
+
+    Returns None if there is none, if it comes from another revision of the analysis, or if it
+    lacks error bars that are wanted. Error bars that are not wanted are left out.
+    """
     kind = question.analysis.result
-    about = _select(connection, "analyses", analysis_id=question.id)
-    plain = _select(connection, kind.table, analysis_id=question.id)
-    if not (about and plain) or about["revision"] != question.analysis.revision:
+    metadata = _select_one(connection, "analyses", analysis_id=question.id)
+    scalars = _select_one(connection, kind.table, analysis_id=question.id)
+    if not (metadata and scalars) or metadata["revision"] != question.analysis.revision:
         return None
-    if question.errors and plain["error_groups"] is None:
+    if question.errors and scalars["error_groups"] is None:
         return None
     unwanted = set() if question.errors else error_columns(kind)
-    values = {name: plain[name] for name in field_names(kind) if name not in unwanted}
-    for name in field_names(kind, "rows"):
-        table = f"{kind.table}_{name}"
-        errors = {column: f"{column}_error" for column in estimates_in(kind, name)}
-        skipped = ", ".join(
-            ["run_id", "analysis_id", *(() if question.errors else errors.values())]
-        )
-        query = (
-            f"SELECT * EXCLUDE ({skipped}) FROM {table} WHERE analysis_id = {literal(question.id)}"
-        )
-        columns = raw_connection(connection).execute(query + " ORDER BY ALL").fetchnumpy()
-        order = [own for c in columns if c not in errors.values() for own in (c, errors.get(c))]
-        columns = {column: columns[column] for column in order if column in columns}
-        values[name] = make_rows(
-            **{c: np.ma.filled(v, np.nan) if np.ma.is_masked(v) else v for c, v in columns.items()}
-        )
-    notes = (about["notes"] or "").splitlines()
+    values = {name: scalars[name] for name in field_names(kind) if name not in unwanted}
+    values |= {name: _recall_rows(connection, question, name) for name in field_names(kind, "rows")}
+    notes = (metadata["notes"] or "").splitlines()
     return kind(
         **values, notes=tuple(n for n in notes if question.errors or not n.startswith(ERROR_NOTE))
     )
 
 
-def raw_connection(connection: sa.Connection) -> duckdb.DuckDBPyConnection:
-    """DuckDB's own connection, which moves whole arrays where SQLAlchemy would move rows."""
-    return cast(duckdb.DuckDBPyConnection, connection.connection.driver_connection)
+def _recall_rows(connection: sa.Connection, question: Question, field: str) -> Rows:
+    """Read one table-valued ``field`` of a recorded result, such as its histogram.
+
+    Each error column is placed after the column that it belongs to, and NULL becomes NaN.
+    """
+    kind = question.analysis.result
+    errors = {column: f"{column}_error" for column in estimates_in(kind, field)}
+    skipped = ", ".join(["run_id", "analysis_id", *(() if question.errors else errors.values())])
+    query = f"""SELECT * EXCLUDE ({skipped}) FROM {kind.table}_{field}
+        WHERE analysis_id = {literal(question.id)} ORDER BY ALL"""
+    columns = raw_connection(connection).execute(query).fetchnumpy()
+    order = [name for c in columns if c not in errors.values() for name in (c, errors.get(c))]
+    columns = {name: columns[name] for name in order if name in columns}
+    return make_rows(
+        **{c: np.ma.filled(v, np.nan) if np.ma.is_masked(v) else v for c, v in columns.items()}
+    )
 
 
 def literal(value: object) -> str:
@@ -248,19 +270,23 @@ def literal(value: object) -> str:
 
 
 def _where(keys: dict[str, str]) -> str:
+    """Return the SQL condition that each column in ``keys`` equals its value."""
     return " AND ".join(f"{name} = {literal(value)}" for name, value in keys.items()) or "true"
 
 
-def _select(connection: sa.Connection, table: str, **keys: str) -> sa.RowMapping | None:
+def _select_one(connection: sa.Connection, table: str, **keys: str) -> sa.RowMapping | None:
+    """Return the first row of ``table`` whose columns equal ``keys``, or None."""
     return connection.exec_driver_sql(f'FROM "{table}" WHERE {_where(keys)}').mappings().first()
 
 
 def _delete(connection: sa.Connection, table: str, **keys: str) -> None:
+    """Delete the rows of ``table`` whose columns equal ``keys``, or all rows if none are given."""
     quoted = table.replace('"', '""')  # Users can add tables of any name.
     connection.exec_driver_sql(f'DELETE FROM "{quoted}" WHERE {_where(keys)}')
 
 
 def _insert(connection: sa.Connection, table: str, rows: list[Row]) -> None:
+    """Insert ``rows``, each a dict by column name, into ``table``."""
     for row in rows:
         columns, values = '", "'.join(row), ", ".join(map(literal, row.values()))
         connection.exec_driver_sql(f'INSERT INTO "{table}" ("{columns}") VALUES ({values})')
