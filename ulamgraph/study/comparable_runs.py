@@ -1,4 +1,4 @@
-"""Which runs belong on one curve of a comparison, and which in one row."""
+"""Decides which runs belong on one curve of a comparison, and which are averaged in one row."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -8,14 +8,15 @@ from typing import NamedTuple
 from ulamgraph import systems
 from ulamgraph.spec import Spec
 
-#: What makes another system of the same function and parameters.
-_OWN = ("tau", "t0", "noise")
+#: Runs that differ in any of these are of different systems, even with the same parameters.
+_STEP_SETTINGS = ("tau", "t0", "noise")
 
 
 class Curve(NamedTuple):
-    """What the runs on one curve share. They may differ in size, and in how they were sampled.
+    """Identifies one system in a comparison: what all the runs on its curve against size share.
 
-    Each trait is text that can go in a name, and is empty where the run has the usual value.
+    Those runs may differ in size, and in how they were sampled. ``traits`` holds the other settings
+    that tell systems apart, such as the lag or the bounds, as (name, text) pairs.
     """
 
     map: str
@@ -24,28 +25,31 @@ class Curve(NamedTuple):
 
 
 def curve_of(spec: Spec) -> Curve:
+    """Return the ``Curve`` that a run belongs to. Empty traits are left out."""
     system, grid = systems.built_in(spec), spec.grid
-    is_own_start = spec.start is not None and spec.start != (system and system.start)
+    has_custom_start = spec.start is not None and spec.start != (system and system.start)
     traits = {
         "lag": str(spec.lag),
-        **{name: f"{value:.15g}" for name in _OWN if (value := getattr(spec, name))},
+        **{name: f"{value:.15g}" for name in _STEP_SETTINGS if (value := getattr(spec, name))},
         "tolerance": f"{spec.tolerance:.15g}" if spec.tolerance else "",
         "math": spec.math or "libm",
         "content": spec.content or "",
-        "start": ",".join(map(repr, spec.start or ())) * is_own_start,
+        "start": ",".join(map(repr, spec.start or ())) * has_custom_start,
         "reading": ",".join(f"{k}:{v}" for k, v in sorted(spec.reading.items()) if k != "lag"),
     }
     if grid:
         traits["cells"] = str(grid.to_dict().get("kind", ""))
-        usual = system.grid(2) if system else None
+        default_grid = system.grid(2) if system else None
         ratios = [Fraction(size, grid.shape[0]) for size in grid.shape]
-        usual_ratios = [Fraction(size, 2) for size in usual.shape] if usual else [1] * grid.ndim
-        wraps = [name for name, flag in zip(grid.names, grid.periodic, strict=True) if flag]
-        traits["aspect"] = ":".join(map(str, ratios)) * (ratios != usual_ratios)
-        if not (usual and usual.bounds == grid.bounds):
+        default_ratios = (
+            [Fraction(size, 2) for size in default_grid.shape] if default_grid else [1] * grid.ndim
+        )
+        periodic_axes = [name for name, flag in zip(grid.names, grid.periodic, strict=True) if flag]
+        traits["aspect"] = ":".join(map(str, ratios)) * (ratios != default_ratios)
+        if not (default_grid and default_grid.bounds == grid.bounds):
             traits["bounds"] = ",".join(f"{low!r}:{high!r}" for low, high in grid.bounds)
         if not system:
-            traits["periodic"] = ",".join(wraps) or "none"
+            traits["periodic"] = ",".join(periodic_axes) or "none"
     return Curve(
         spec.map,
         tuple(sorted(spec.params.items())),
@@ -53,27 +57,33 @@ def curve_of(spec: Spec) -> Curve:
     )
 
 
-def row_of(spec: Spec) -> str:
-    """Equal for runs that differ in nothing but the seed, and so may be averaged."""
+def row_key(spec: Spec) -> str:
+    """Return a key that is equal for runs that differ only in seed, and so may be averaged."""
     return replace(spec, seed=None).run_id
 
 
-def names(curves: Iterable[Curve]) -> dict[Curve, str]:
-    """A short name for each: what tells it from the others, and any unusual start or aspect."""
+def curve_names(curves: Iterable[Curve]) -> dict[Curve, str]:
+    """Return a short name for each curve, for tables and legends.
+
+    A name has the parameters, whatever else tells the curve from the others, and any unusual start,
+    aspect ratio, time step or noise.
+    """
     traits = {curve: dict(curve.traits) for curve in curves}
     maps_differ = len({curve.map for curve in traits}) > 1
-    for digits in (6, 17):
-        named = {}
-        for curve, own in traits.items():
-            peers = [theirs for other, theirs in traits.items() if other.map == curve.map]
+    for digits in (6, 17):  # Print every digit only if two names would otherwise be equal.
+        names = {}
+        for curve, curve_traits in traits.items():
+            peers = [
+                other_traits for other, other_traits in traits.items() if other.map == curve.map
+            ]
             params = ", ".join(f"{name}={value:.{digits}g}" for name, value in curve.params)
             parts = [curve.map if maps_differ or not params else "", params]
-            for trait, text in own.items():
-                if trait in ("start", "aspect", *_OWN) or any(
+            for trait, text in curve_traits.items():
+                if trait in ("start", "aspect", *_STEP_SETTINGS) or any(
                     peer.get(trait) != text for peer in peers
                 ):
                     parts.append(text[:6] if trait == "content" else f"{trait}={text}")
-            named[curve] = " ".join(filter(None, parts))
-        if len(set(named.values())) == len(named):
+            names[curve] = " ".join(filter(None, parts))
+        if len(set(names.values())) == len(names):
             break
-    return named
+    return names

@@ -1,4 +1,4 @@
-"""Systems side by side at each size, and the laws that they follow."""
+"""Compares systems side by side at each size, and fits their scaling laws."""
 
 import math
 from collections import defaultdict
@@ -21,11 +21,10 @@ from ulamgraph.spec import Spec
 from ulamgraph.store.catalog.columns import PARAMETER_COLUMNS, parameter_columns
 from ulamgraph.store.catalog.transactions import Row
 from ulamgraph.store.run import Run, analyse_all
-from ulamgraph.study import comparable_runs
-from ulamgraph.study.comparable_runs import Curve, curve_of, row_of
-from ulamgraph.study.scaling import beside_entropy, laws, mean_and_error
+from ulamgraph.study.comparable_runs import Curve, curve_names, curve_of, row_key
+from ulamgraph.study.scaling import entropy_columns, fit_laws, mean_and_error
 
-#: Each column's analysis, and the field that it takes.
+#: For each measured column, the analysis and the field of its result that fill it.
 _MEASURES = {
     "erdos_mean": ("erdos", "mean"),
     "erdos_max": ("erdos", "max"),
@@ -37,13 +36,13 @@ _MEASURES = {
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """What ``compare`` finds. Rows and fits are dicts, and each names its ``system``.
+    """The result of ``compare``. Rows and fits are dicts, and each names its ``system``.
 
     Attributes:
         rows: One for each system and size ``M``, with ``n_nodes``, ``erdos_mean`` and ``erdos_max``
             in links, ``links_max``, ``weight_exponent``, and ``gamma_1`` for one transition.
             A column ending in ``_error`` is a standard error over the row's ``n_runs`` seeds: from
-            each run's own with ``errors``, and else from their scatter.
+            each run's error bar if ``errors`` was set, and otherwise from the scatter among seeds.
         fits: One for each system and ``law``, with its ``formula``, its slope or exponent as
             ``value`` with an ``error``, and the ``theory`` for that, if there is one. Of a
             logarithm and a power, ``best`` marks the one with the smaller scatter ``rms``.
@@ -75,17 +74,17 @@ def compare(
     engine: str | None = None,
     threads: int | None = None,
 ) -> Comparison:
-    """Systems side by side at each size, with their scaling laws.
+    """Compare systems side by side at each size, and fit their scaling laws.
 
     Args:
-        runs: Stored runs, whose results are taken from the catalog or added to it. Those that
-            differ only in seed make one row. Those that differ in bounds, periodic axes, start
+        runs: Stored runs, whose results are taken from the catalog or added to it. Runs that
+            differ only in seed make one row. Runs that differ in bounds, periodic axes, start
             or the ratio of their axes' sizes are different systems.
         gap: Whether to find γ1, which is the slow part on large networks.
         exponents: Whether to measure the Lyapunov exponents of each system that has a fit.
         errors: Whether to find each run's sampling errors, so that one seed is enough for them.
         engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
-        threads: For the exponents. All cores by default.
+        threads: How many threads measure the exponents. All cores by default.
 
     Returns:
         A ``Comparison``.
@@ -103,72 +102,76 @@ def compare(
         raise TypeError("compare takes stored runs; Store.ingest makes one of a Network.")
     if engine:
         engines.choose(engine)
-    runs, left_out = _rightly_counted(runs)
-    results, notes = _results(runs, gap, errors, engine)
-    groups = _by_row(runs)
-    names = comparable_runs.names(curve for curve, _ in groups)
+    runs, left_out = _drop_outdated(runs)
+    results, notes = _results_and_notes(runs, gap, errors, engine)
+    groups = _group_by_row(runs)
+    names = curve_names(curve for curve, _ in groups)
     parameters = sorted({name for run in runs for name in run.spec.params} - set(PARAMETER_COLUMNS))
 
-    def about(spec: Spec) -> Row:
+    def labels(spec: Spec) -> Row:
+        """Return the columns that say which system a row or a fit belongs to."""
         return {"system": names[curve_of(spec)], "map": spec.map, **parameter_columns(spec)}
 
     rows, fits, finest = [], [], {}
     for group in groups.values():
         spec = group[0].spec
-        row = {"run_id": group[0].run_id} | about(spec) | _measured(group, results)
-        rows.append(
-            row
-            | {
-                name if name not in row else f"param_{name}": spec.params.get(name)
-                for name in parameters
-            }
-        )
-    for system, name in sorted(names.items()):
-        last = [group[0] for key, group in groups.items() if key[0] == system][-1]
-        finest[name] = results[last.run_id]
+        row = {"run_id": group[0].run_id} | labels(spec) | _measured_columns(group, results)
+        params = {f"param_{key}" if key in row else key: spec.params.get(key) for key in parameters}
+        rows.append(row | params)
+    for curve, name in sorted(names.items()):
+        largest = [group[0] for key, group in groups.items() if key[0] == curve][-1]
+        finest[name] = results[largest.run_id]
         distances = cast(Erdos | None, finest[name].get("erdos"))
-        own = [row for row in rows if row["system"] == name]
-        own_laws = list(laws(systems.built_in(last.spec), own, distances))
+        system_rows = [row for row in rows if row["system"] == name]
+        laws = list(fit_laws(systems.built_in(largest.spec), system_rows, distances))
         h = h_error = None
-        if exponents and own_laws and systems.has_equations(last.spec):
-            measured, doubts = _exponents(last, threads)
+        if exponents and laws and systems.has_equations(largest.spec):
+            measured, doubts = _measure_exponents(largest, threads)
             notes += [f"{name}: {doubt}" for doubt in doubts]
             if measured:
                 finest[name] = finest[name] | {measured.table: measured}
-                time = last.spec.step_time
+                time = largest.spec.step_time
                 h, h_error = measured.entropy * time, measured.entropy_error * time
-        fits += [about(last.spec) | law | beside_entropy(law, h, h_error) for law in own_laws]
-    unlike = _unlike_rows([group[0].spec for group in groups.values()], names)
-    return Comparison(rows, fits, (*left_out, *notes, *_differences(rows), *unlike), finest)
+        fits += [labels(largest.spec) | law | entropy_columns(law, h, h_error) for law in laws]
+    notes += _notes_on_sampling(rows)
+    notes += _notes_on_split_rows([group[0].spec for group in groups.values()], names)
+    return Comparison(rows, fits, (*left_out, *notes), finest)
 
 
-def _exponents(run: Run, threads: int | None) -> tuple[Lyapunov | None, Sequence[str]]:
-    """With its notes, or else the reason that there is none."""
+def _measure_exponents(run: Run, threads: int | None) -> tuple[Lyapunov | None, Sequence[str]]:
+    """Return the Lyapunov exponents of the run's system, and the notes to show with them.
+
+    If they cannot be measured, return None and a note that says why.
+    """
     try:
-        found = run.analyse(lyapunov, threads=threads)
+        result = run.analyse(lyapunov, threads=threads)
     except InputError as error:
         return None, [f"There is no measured h. {error}"]
-    if found.entropy == 0:
-        return found, [*found.notes, "Its orbits are not chaotic, so h = 0 predicts no distance."]
-    # Trajectories keep to their own component, so other ones say nothing of their network.
+    if result.entropy == 0:
+        return result, [*result.notes, "Its orbits are not chaotic, so h = 0 predicts no distance."]
+    # A network counted from orbits covers only the chaotic component that they started in, so
+    # a note that other starting points behave differently does not apply to it.
     is_one_component = estimator_for(run.spec).follows_orbits
-    return found, [
-        note for note in found.notes if not (is_one_component and note.startswith(STARTS_NOTE))
+    return result, [
+        note for note in result.notes if not (is_one_component and note.startswith(STARTS_NOTE))
     ]
 
 
-def _by_row(runs: Sequence[Run]) -> dict[tuple[Curve, str], list[Run]]:
-    """The runs that differ only in seed, by rising size."""
+def _group_by_row(runs: Sequence[Run]) -> dict[tuple[Curve, str], list[Run]]:
+    """Group the runs that differ only in seed, by curve and row key, in order of rising size."""
     groups: dict[tuple[Curve, str], list[Run]] = defaultdict(list)
     for run in sorted(
         runs, key=lambda run: (run.spec.M or 0, curve_of(run.spec), run.spec.seed or 0)
     ):
-        groups[curve_of(run.spec), row_of(run.spec)].append(run)
+        groups[curve_of(run.spec), row_key(run.spec)].append(run)
     return groups
 
 
-def _rightly_counted(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
-    """Each run once, but for those that were counted wrongly; and a note on each of those."""
+def _drop_outdated(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
+    """Return the distinct runs that were counted correctly, and a note for each that was not.
+
+    A run is outdated if its method has since been corrected. Raises InputError if all runs are.
+    """
     distinct = {run.run_id: run for run in runs}.values()
     notes = [
         f"Run {run.run_id} ({run.spec.label}) was counted wrongly by an earlier ulamgraph, and "
@@ -181,29 +184,34 @@ def _rightly_counted(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
     return [run for run in distinct if not is_outdated(run.spec)], notes
 
 
-def _unlike_rows(specs: Sequence[Spec], names: dict[Curve, str]) -> Iterator[str]:
-    """Why a system has several rows at one size, where no column shows it."""
+def _notes_on_split_rows(specs: Sequence[Spec], names: dict[Curve, str]) -> Iterator[str]:
+    """Yield a note where a system has several rows at one size, and no column shows why."""
     by_size: dict[tuple[str, int | None], list[Spec]] = defaultdict(list)
     for spec in specs:
         by_size[names[curve_of(spec)], spec.M].append(spec)
-    for (name, M), rivals in by_size.items():
-        for part in "trajectories", "samples", "sampled_at", "implicit":
-            if len({getattr(spec, part) for spec in rivals}) > 1:
-                yield f"The rows of {name} at M={M} differ in {part}, so they are not averaged."
+    for (name, M), same_size in by_size.items():
+        for setting in "trajectories", "samples", "sampled_at", "implicit":
+            if len({getattr(spec, setting) for spec in same_size}) > 1:
+                yield f"The rows of {name} at M={M} differ in {setting}, so they are not averaged."
 
 
-def _results(
+def _results_and_notes(
     runs: Sequence[Run], gap: bool, errors: bool, engine: str | None
 ) -> tuple[dict[str, dict[str, Result]], list[str]]:
-    found = _analysed(runs, gap, errors, engine)
-    failed = [run for run in runs if errors and any(map(_is_refusal, found[run.run_id]))]
-    plain = _analysed(failed, gap, False, engine)  # What has no error bars still has a value.
+    """Analyse the runs, and return their results by run id and analysis name, with notes.
+
+    The notes report failed analyses, and doubts about spectra and error bars. A run that cannot
+    have error bars is analysed again without them, so that it still has values.
+    """
+    answers = _analyse_runs(runs, gap, errors, engine)
+    refused = [run for run in runs if any(isinstance(a, InputError) for a in answers[run.run_id])]
+    without_errors = _analyse_runs(refused if errors else [], gap, False, engine)
     results, notes, n_exact = {}, [], 0
     for run in runs:
-        own = [*plain.get(run.run_id, ()), *found[run.run_id]]
-        results[run.run_id] = {result.table: result for result in own if isinstance(result, Result)}
-        is_exact = any(getattr(result, "error_groups", None) == 0 for result in own)
-        doubts = [str(error) for error in own if not isinstance(error, Result)]
+        outcomes = [*without_errors.get(run.run_id, ()), *answers[run.run_id]]
+        results[run.run_id] = {item.table: item for item in outcomes if isinstance(item, Result)}
+        is_exact = any(getattr(item, "error_groups", None) == 0 for item in outcomes)
+        doubts = [str(item) for item in outcomes if not isinstance(item, Result)]
         for table, result in results[run.run_id].items():
             doubts += [
                 note
@@ -217,32 +225,37 @@ def _results(
     return results, notes
 
 
-def _is_refusal(answer: object) -> bool:
-    return isinstance(answer, InputError)
-
-
-def _analysed(
+def _analyse_runs(
     runs: Sequence[Run], gap: bool, errors: bool, engine: str | None
 ) -> dict[str, list[Result | Exception]]:
-    chosen, asked = {"engine": engine}, {"errors": errors}
-    stored: list[tuple[Callable[..., Result], Row]] = [
-        (erdos, chosen | asked),
-        (links, chosen),
-        (weights, chosen | asked),
-        (spectrum, {"count": 2} | asked),
+    """Run the analyses of a comparison, and return each run's results or exceptions by run id.
+
+    These are ``erdos``, ``links``, ``weights`` and, if ``gap``, ``spectrum``. An implicit run gets
+    only the first two.
+    """
+    on_engine, with_errors = {"engine": engine}, {"errors": errors}
+    for_stored: list[tuple[Callable[..., Result], Row]] = [
+        (erdos, on_engine | with_errors),
+        (links, on_engine),
+        (weights, on_engine | with_errors),
+        (spectrum, {"count": 2} | with_errors),
     ]
-    by_formula: list[tuple[Callable[..., Result], Row]] = [(erdos, asked), (links, {})]
-    found: dict[str, list[Result | Exception]] = {}
-    for implicit, analyses in (None, stored if gap else stored[:3]), (True, by_formula):
-        some = [run for run in runs if run.spec.implicit is implicit]
-        if errors:  # Finest first: a halving then sums those groups, and is not counted again.
-            some.sort(key=lambda run: -(run.spec.M or 0))
-        found |= dict(zip((run.run_id for run in some), analyse_all(some, analyses), strict=True))
-    return found
+    for_implicit: list[tuple[Callable[..., Result], Row]] = [(erdos, with_errors), (links, {})]
+    answers: dict[str, list[Result | Exception]] = {}
+    for implicit, analyses in (None, for_stored if gap else for_stored[:3]), (True, for_implicit):
+        batch = [run for run in runs if run.spec.implicit is implicit]
+        if errors:  # Finest first, so that halvings can sum its groups and need no second count.
+            batch.sort(key=lambda run: -(run.spec.M or 0))
+        answers |= zip((run.run_id for run in batch), analyse_all(batch, analyses), strict=True)
+    return answers
 
 
 def _sampling_error(results: Sequence[Result | None], name: str) -> float | None:
-    """Of the mean of the field ``name`` over independent runs; None unless each has its own."""
+    """Return the standard error of the mean of the field ``name`` over independent runs.
+
+    For n runs with error bars e_i, this is sqrt(sum e_i²) / n. Returns None unless every run that
+    has a value also has an error bar.
+    """
     errors = [
         getattr(result, error)
         for result in results
@@ -253,34 +266,37 @@ def _sampling_error(results: Sequence[Result | None], name: str) -> float | None
     return math.hypot(*errors) / len(errors) if errors and None not in errors else None
 
 
-def _measured(group: Sequence[Run], results: dict[str, dict[str, Result]]) -> Row:
+def _measured_columns(group: Sequence[Run], results: dict[str, dict[str, Result]]) -> Row:
+    """Return the columns of one row of a comparison, from a ``group`` that differs only in seed.
+
+    A maximum is taken over all the runs. Other values are averaged, and get a standard error.
+    """
     spec = group[0].spec
     row: Row = {"M": spec.M, "n_nodes": round(sum(run.n_nodes for run in group) / len(group))}
     errors: Row = {}
     for column, (table, name) in _MEASURES.items():
-        own = [results[run.run_id].get(table) for run in group]
-        values = [getattr(result, name, None) for result in own]
+        per_seed = [results[run.run_id].get(table) for run in group]
+        values = [getattr(result, name, None) for result in per_seed]
         if name == "max":
             row[column] = max((value for value in values if value is not None), default=None)
         else:
             row[column], scatter = mean_and_error(values)
-            error = _sampling_error(own, name)
+            error = _sampling_error(per_seed, name)
             errors[f"{column}_error"] = scatter if error is None else error
     system = systems.built_in(spec)
-    return (
-        row
-        | errors
-        | {
-            "gamma_theory": system and system.diffusive_gamma,
-            "n_runs": len(group),
-            "method": spec.method,
-            "steps": spec.steps,
-            "folded": group[0].row["folded"],
-        }
-    )
+    return {
+        **row,
+        **errors,
+        "gamma_theory": system and system.diffusive_gamma,
+        "n_runs": len(group),
+        "method": spec.method,
+        "steps": spec.steps,
+        "folded": group[0].row["folded"],
+    }
 
 
-def _differences(rows: Sequence[Row]) -> Iterator[str]:
+def _notes_on_sampling(rows: Sequence[Row]) -> Iterator[str]:
+    """Yield a note for each of method, steps and folding that is not the same in all rows."""
     for column in "method", "steps", "folded":
         by_system: dict[str, dict[str, None]] = defaultdict(dict)
         for row in rows:

@@ -11,8 +11,9 @@ from ulamgraph.store.catalog.transactions import Row
 from ulamgraph.systems.base import System
 
 #: The paper fits γ1 above this many nodes.
-_GAP_NODES = 10_000
-COLUMNS = (
+_MIN_NODES_FOR_GAP_FIT = 10_000
+#: The columns of every fit, in the order in which they are printed.
+_COLUMNS = (
     "law",
     "value",
     "error",
@@ -28,14 +29,21 @@ COLUMNS = (
 )
 
 
-def _row(**values: object) -> Row:
-    return dict.fromkeys(COLUMNS) | values
+def _fit_row(**values: object) -> Row:
+    """Return a row for the table of fits, with None in each column that is not given."""
+    return dict.fromkeys(_COLUMNS) | values
 
 
-def _two_laws(
+def _fit_log_and_power(
     name: str, symbol: str, nodes: Sequence[float], values: Sequence[float], theory: float | None
 ) -> list[Row]:
-    """``values`` as a logarithm and as a power of the size. The smaller scatter is ``best``."""
+    """Fit y = a + b ln N and y = C N^b to ``values`` y against the numbers of ``nodes`` N.
+
+    Returns the rows of the laws ``{name}_log`` and ``{name}_power``, or none if there is only one
+    size or a value is not positive. Both are least-squares lines against ln N, of y and of ln y.
+    Given three or more points, ``best`` marks the law with the smaller rms residual in y.
+    ``symbol`` stands for y in the formulas, and ``theory`` is the predicted slope of the logarithm.
+    """
     x, y = np.log(nodes), np.array(values, float)
     if len(set(nodes)) < 2 or y.min() <= 0:
         return []
@@ -43,7 +51,7 @@ def _two_laws(
     prefactor = math.exp(power.intercept)
     span = {"points": len(x), "fit_low": min(nodes), "fit_high": max(nodes)}
     rows = [
-        _row(
+        _fit_row(
             law=f"{name}_log",
             value=line.slope,
             error=line.slope_error,
@@ -54,7 +62,7 @@ def _two_laws(
             formula=f"{symbol} = {line.intercept:.3g} {line.slope:+.3g} ln N_d",
             **span,
         ),
-        _row(
+        _fit_row(
             law=f"{name}_power",
             value=power.slope,
             error=power.slope_error,
@@ -70,15 +78,19 @@ def _two_laws(
     return rows
 
 
-def growth(result: Erdos, theory: float | None) -> Row | None:
-    """N_f = C exp(h N_E), from distance 2 to the last that is a whole step short of the mean."""
+def _fit_growth(result: Erdos, theory: float | None) -> Row | None:
+    """Fit N_f = C exp(h N_E), where N_f is the number of nodes at distance N_E from the hub.
+
+    The fit runs from distance 2 to the mean distance minus 1. Returns None if that leaves fewer
+    than two points. ``theory`` is the predicted h.
+    """
     distance, count = result.histogram["distance"], result.histogram["count"]
     used = (distance >= 2) & (distance <= (result.mean or 0) - 1)
     if used.sum() < 2:
         return None
     line = fit_line(distance[used], np.log(count[used]))
     prefactor = math.exp(line.intercept)
-    return _row(
+    return _fit_row(
         law="growth",
         value=line.slope,
         error=line.slope_error,
@@ -92,8 +104,12 @@ def growth(result: Erdos, theory: float | None) -> Row | None:
     )
 
 
-def beside_entropy(fit: Row, h: float | None, h_error: float | None) -> Row:
-    """A law's slope as a measured h, for one transition, would have it: 1/h, or h itself."""
+def entropy_columns(fit: Row, h: float | None, h_error: float | None) -> Row:
+    """Return the columns that compare a fitted slope with the measured entropy ``h`` of one step.
+
+    The expected slope is 1/h for the law ``erdos_log`` and h for ``growth``. For other laws, every
+    column is None.
+    """
     power = {"erdos_log": -1, "growth": 1}.get(fit["law"])
     expected = h**power if h and power else None
     return {
@@ -105,33 +121,41 @@ def beside_entropy(fit: Row, h: float | None, h_error: float | None) -> Row:
 
 
 def mean_and_error(values: Sequence[float | None]) -> tuple[float | None, float | None]:
-    known = [value for value in values if value is not None]
-    if len(known) < 2:
-        return (known[0] if known else None), None
+    """Return the mean of the values that are not None, and its standard error from their scatter.
+
+    The error is None for fewer than two values, and the mean is None for no values.
+    """
+    present = [value for value in values if value is not None]
+    if len(present) < 2:
+        return (present[0] if present else None), None
     with np.errstate(invalid="ignore"):
-        return float(np.mean(known)), float(np.std(known, ddof=1) / math.sqrt(len(known)))
+        return float(np.mean(present)), float(np.std(present, ddof=1) / math.sqrt(len(present)))
 
 
-def laws(system: System | None, rows: Sequence[Row], finest: Erdos | None) -> Iterator[Row]:
-    """``rows`` are a comparison's, for one system, and ``finest`` is the largest one's result."""
+def fit_laws(system: System | None, rows: Sequence[Row], finest: Erdos | None) -> Iterator[Row]:
+    """Fit every scaling law that one system's runs allow, and yield a row for each.
+
+    ``rows`` are the system's rows of a comparison, and ``finest`` holds the distances in its
+    largest network. The laws are for the mean distance N_E and the relaxation time 1/γ1 against
+    the number of nodes, for the number of nodes at each distance, and for the limit of γ1 where
+    a theory of diffusion predicts one.
+    """
     h = system.lyapunov if system else None
-    known = [row for row in rows if row["erdos_mean"] is not None]
-    yield from _two_laws(
-        "erdos", "N_E", [r["n_nodes"] for r in known], [r["erdos_mean"] for r in known], h and 1 / h
-    )
-    if finest and (row := growth(finest, h)):
-        yield row
+    used = [row for row in rows if row["erdos_mean"] is not None]
+    nodes, means = [row["n_nodes"] for row in used], [row["erdos_mean"] for row in used]
+    yield from _fit_log_and_power("erdos", "N_E", nodes, means, h and 1 / h)
+    if finest and (growth := _fit_growth(finest, h)):
+        yield growth
     gaps = [row for row in rows if row["gamma_1"] and row["gamma_1"] < math.inf]
-    large = [row for row in gaps if row["n_nodes"] > _GAP_NODES]
+    large = [row for row in gaps if row["n_nodes"] > _MIN_NODES_FOR_GAP_FIT]
     used = large if len(large) >= 3 else gaps
-    yield from _two_laws(
-        "gap", "1/gamma_1", [r["n_nodes"] for r in used], [1 / r["gamma_1"] for r in used], None
-    )
+    nodes, times = [row["n_nodes"] for row in used], [1 / row["gamma_1"] for row in used]
+    yield from _fit_log_and_power("gap", "1/gamma_1", nodes, times, None)
     if gaps and system and (theory := system.diffusive_gamma):
         used = [row for row in gaps if row["M"] > system.diffusive_above_M] or gaps
         value, error = mean_and_error([row["gamma_1"] for row in used])
         nodes = [row["n_nodes"] for row in used]
-        yield _row(
+        yield _fit_row(
             law="gap_limit",
             value=value,
             error=error,

@@ -26,17 +26,17 @@ from ulamgraph.store.run import Run
 from ulamgraph.store.store import Store, stored_partitions
 
 #: These columns of a spectrum are kept, each with its error if it has one.
-_SHOWN = ("rank", "modulus", "timescale")
+_KEPT_COLUMNS = ("rank", "modulus", "timescale")
 
 
 @dataclass(frozen=True, eq=False)
 class Timescales:
-    """What ``timescales`` finds.
+    """The result of ``timescales``.
 
     Attributes:
         rows: One for each ``lag`` and ``rank`` from 1: the eigenvalue's ``modulus``, and its
             ``timescale``. Lags and timescales are in the data's steps. With ``errors`` there are
-            ``modulus_error`` and ``timescale_error``, which are NaN where they cannot be told.
+            ``modulus_error`` and ``timescale_error``, which are NaN where none can be estimated.
         notes: Sentences on what was left out, or is in doubt.
 
     Example:
@@ -64,18 +64,19 @@ def timescales(
     seed: int | None = None,
     errors: bool = False,
 ) -> Timescales:
-    """The slowest timescales, -lag / ln|λ|, of the largest component at each lag.
+    """Return the slowest implied timescales, -lag / ln|λ|, of the largest component at each lag.
 
     Where they level off, the cells behave as a Markov chain.
 
     Args:
         data: A ``Data``, or whatever ``Data`` takes: an array, a table or files.
-        lags: In the data's steps. One that gives no chain is left out, with a note.
+        lags: In the data's steps. A lag that gives no Markov chain is left out, with a note.
         count: How many timescales at each lag.
         store: If given, each lag becomes a run there, and its spectrum is recorded.
-        M, bounds, periodic: The cells an axis, their box and the axes that wrap, as in ``build``.
-        clusters, regions, outside, seed: Other cells, as in ``build``. Every lag has the same.
-        errors: Whether to add sampling errors. It takes nine times as long, and a second count.
+        M, bounds, periodic: The grid's size, its box and the axes that wrap, as in ``build``.
+        clusters, regions, outside, seed: Other kinds of cell, as in ``build``. All lags share them.
+        errors: Whether to add error bars. They count the data once more at each lag, and repeat
+            the analysis eight times.
 
     Returns:
         A ``Timescales``, in the data's steps.
@@ -92,40 +93,42 @@ def timescales(
     options = Options(M=M, bounds=bounds, periodic=periodic)
     options |= Options(clusters=clusters, regions=regions, outside=outside, seed=seed)
     # This reads the data and finds the cells once, for every lag to share.
-    cells = make_plan(
-        data, known=partial(stored_partitions, store) if store else tuple, **options
-    ).spec.grid
+    known = partial(stored_partitions, store) if store else tuple
+    cells = make_plan(data, known=known, **options).spec.grid
     if cells and (clusters is not None or regions is not None):
         options = options_of(cells)
-    found, notes, first_error = {}, [], None
+    by_lag, notes, first_error = {}, [], None
     for lag in lags:
         lagged = data.with_lag(lag)
         try:
+            plan = make_plan(lagged, **options)
             if store is None:
-                result = spectrum(
-                    build_plan(make_plan(lagged, **options)), count + 1, largest=True, errors=errors
-                )
+                result = spectrum(build_plan(plan), count + 1, largest=True, errors=errors)
             else:
-                [run] = ingest_plans(
-                    store.path, [make_plan(lagged, **options)], as_last=not store.runs()
-                )
+                [run] = ingest_plans(store.path, [plan], as_last=not store.runs())
                 result = run.analyse(spectrum, count=count + 1, largest=True, errors=errors)
         except (InputError, ConvergenceError) as error:
             first_error = first_error or error
             notes.append(f"Lag {lag} is left out. {error}")
         else:
-            found[lag] = result.eigenvalues[1:]
+            by_lag[lag] = result.eigenvalues[1:]
             notes += [f"Lag {lag}: {note}" for note in result.notes]
-    if first_error and not found:
+    if first_error and not by_lag:
         raise first_error
-    rows = np.concatenate(list(found.values()))
-    lag_column = np.repeat(list(found), [len(part) for part in found.values()])
-    columns = {name: rows[name] for name in rows.dtype.names or () if name.startswith(_SHOWN)}
+    rows = np.concatenate(list(by_lag.values()))
+    lag_column = np.repeat(list(by_lag), [len(part) for part in by_lag.values()])
+    columns = {
+        name: rows[name] for name in rows.dtype.names or () if name.startswith(_KEPT_COLUMNS)
+    }
     return Timescales(make_rows(lag=lag_column, **columns), tuple(notes))
 
 
 def data_of(run: Run) -> tuple[DataSource, dict[str, Any]]:
-    """The files that ``run`` was made from, read as they were then; and its cells' options."""
+    """Reopen the data files that ``run`` was counted from, with the same reading options.
+
+    Returns the data, and the options that give the run's cells. Raises InputError if the run is not
+    of data, or if its files are unknown or have changed.
+    """
     if not estimator_for(run.spec).reads_data or run.grid is None:
         raise InputError(
             f"Timescales against lag are for data, and run {run.run_id} is "
@@ -142,13 +145,18 @@ def data_of(run: Run) -> tuple[DataSource, dict[str, Any]]:
     return data, dict(options_of(run.grid))
 
 
-def overridden(own: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """The options of a run's cells, changed by those given. Other cells keep its box."""
+def overridden(stored: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options of a ``stored`` run's cells, updated with the ``given`` ones.
+
+    Options that are None are ignored. If another kind of cell is given, it keeps the run's box.
+    """
     given = {name: value for name, value in given.items() if value is not None}
-    kept = dict(own)
+    kept = dict(stored)
     if (clusters := kept.get("clusters")) and given.keys() - {"outside"}:
         kept |= clusters.data_options
     if kinds := given.keys() & KINDS:
+        # The new kind of cell replaces the old. Only clusters take a seed, and regions need
+        # bounds only if an axis is periodic.
         dropped = {*KINDS, *["seed"] * ("clusters" not in kinds)}
         dropped |= {"bounds"} if "regions" in kinds and not kept.get("periodic") else set()
         kept = {name: value for name, value in kept.items() if name not in dropped}
