@@ -45,10 +45,10 @@ class FakeLab:
         assert set(changes) <= set(PUBLISHED)
         self.values, self.scale = PUBLISHED | dict(changes), scale
 
-    def standard(self, kick):
-        return [self.at(kick, M) for M in SIZES if self.scale.sizes[0] >= M]
+    def standard_runs(self, kick):
+        return [self.standard_run(kick, M) for M in SIZES if self.scale.sizes[0] >= M]
 
-    def at(self, kick, M):
+    def standard_run(self, kick, M):
         grid = ug.Grid(("x", "p"), ((0, 1), (0, 1)), (100, 100), (True, True))
         cells = np.setdiff1d(np.arange(grid.n_cells), grid.locate([(0.295, 0.005)]))
         farthest = cells == grid.locate([(self.values["farthest x"], 0.005)])
@@ -60,10 +60,10 @@ class FakeLab:
             analyse=lambda *_, **__: Fake(max=33, distances=np.where(farthest, 33, 8)),
         )
 
-    def finest(self, kick, analysis):
-        return self.each(self.standard(kick)[-1:], analysis)[0]
+    def analyse_finest(self, kick, analysis):
+        return self.analyse_each(self.standard_runs(kick)[-1:], analysis)[0]
 
-    def each(self, runs, analysis, **options):
+    def analyse_each(self, runs, analysis, **options):
         return [getattr(self, f"_{analysis.__name__}")(run, **options) for run in runs]
 
     def _erdos(self, run, within=None):
@@ -94,27 +94,31 @@ class FakeLab:
             "rms": self.values[f"rms {kick}"] if law == "erdos_log" else 0.2,
         }
 
-    def exponent(self, kick):
+    def lyapunov_exponents(self, kick):
         return Fake(largest=MEASURED_H[kick], largest_error=0.001)
 
-    def other_hub(self):
+    def distances_from_start(self):
         slope = self.values["other hub"]
-        return [Fake(mean=slope * math.log(run.n_nodes)) for run in self.standard("7")]
+        return [Fake(mean=slope * math.log(run.n_nodes)) for run in self.standard_runs("7")]
 
     def weight_fit(self, kick):
         exponent, low = self.values[f"weights {kick}"], self.values["fit_low"]
         return Fake(exponent=exponent, exponent_error=0.001, fit_low=low)
 
-    def giant_cats(self):
+    def implicit_cat_runs(self):
         return [{"M": 29, "erdos_mean": 7}, {"M": 14699, "erdos_mean": 20}]
 
     def cat_distances(self):
-        own = self.values
-        growth = {"law": "growth", "value": own["cat h"], "intercept": own["cat C"]}
-        mean = {"law": "erdos_log", "value": 1 / own["cat h of mean"], "intercept": own["cat d"]}
+        values = self.values
+        growth = {"law": "growth", "value": values["cat h"], "intercept": values["cat C"]}
+        mean = {
+            "law": "erdos_log",
+            "value": 1 / values["cat h of mean"],
+            "intercept": values["cat d"],
+        }
         return Fake(
             fits=[fit | {"L": 3, "error": 1e-4, "intercept_error": 1e-3} for fit in (growth, mean)],
-            rows=[row | {"erdos_max": own["cat max"]} for row in self.giant_cats()],
+            rows=[row | {"erdos_max": values["cat max"]} for row in self.implicit_cat_runs()],
         )
 
     def cat_gaps(self):
@@ -129,7 +133,7 @@ class FakeLab:
                 rows.append({"L": L, "M": M, "gamma_1": value * by})
         return Fake(fits=fits, rows=rows)
 
-    def cats(self, L, M, **_):
+    def cat_runs(self, L, M, **_):
         even, odd = [1 / 4] * 4, [1 / 2] + [1 / 8] * 4
         row = np.array(even if M % 2 == 0 else odd if L % 2 else [3 / 8] * 2 + [1 / 16] * 4)
         row[:2] += self.values["skew"], -self.values["skew"]
@@ -141,10 +145,10 @@ class FakeLab:
         """The tenth and its twin lie either side of the cut."""
         values = np.array([1, 0.8, 0.8, *[0.7j, -0.7j] * 2, 0.65, 0.65, *[0.6j, -0.6j] * 2])
         values[2] += self.values["split"]
-        own = {name: self.values[name] for name in ("lambda_1", "gamma_1")}
-        return [Fake(values=values[:count], **own)]
+        leading = {name: self.values[name] for name in ("lambda_1", "gamma_1")}
+        return [Fake(values=values[:count], **leading)]
 
-    def cloud(self):
+    def cat_eigenvalues(self):
         rows = {"modulus": [1, 0.83, self.values["radius"]]}
         return self.values["cloud M"], Fake(eigenvalues=rows, reliable=self.values["confirmed"])
 
@@ -207,8 +211,8 @@ def test_a_claim_agrees_with_the_papers_values_and_differs_from_wrong_ones(name)
     # Some of the paper's own exponents are only roughly its "0.5".
     right = {"weights golden": 0.5} if name == "standard_square_root" else {}
     assert row_of(name, right)["verdict"] == "agrees"
-    system, _, own = name.partition("_")
-    for key, value in WRONG[system][own].items():
+    system, _, function = name.partition("_")
+    for key, value in WRONG[system][function].items():
         assert row_of(name, right | {key: value})["verdict"] == "differs", key
 
 

@@ -44,8 +44,8 @@ def distances(network, hub=(START, 0)):
 
 
 def reached(network, hub=(START, 0)):
-    found = distances(network, hub)
-    return found[np.isfinite(found)].astype(int)
+    lengths = distances(network, hub)
+    return lengths[np.isfinite(lengths)].astype(int)
 
 
 def means(K, hub=(START, 0)):
@@ -111,17 +111,17 @@ def figure_2(axes):
 
 
 def figure_3(axes):
-    found = {M: distances(cat(3, M), (0, 0)).astype(int) for M in GIANT_SIZES}
+    by_size = {M: distances(cat(3, M), (0, 0)).astype(int) for M in GIANT_SIZES}
     for M in 59, 179:
-        close(axes[0].lines[M == 179].get_xydata(), list(enumerate(np.bincount(found[M]))))
-    steps = np.arange(2, int(found[179].mean()))
-    law = np.polyfit(steps, np.log(np.bincount(found[179])[steps]), 1)
+        close(axes[0].lines[M == 179].get_xydata(), list(enumerate(np.bincount(by_size[M]))))
+    steps = np.arange(2, int(by_size[179].mean()))
+    law = np.polyfit(steps, np.log(np.bincount(by_size[179])[steps]), 1)
     close(labelled(axes[0], "$"), [(n, np.exp(np.polyval(law, n))) for n in steps[[0, -1]]])
     whole, centre = [], []
-    for M, own in found.items():
+    for M, lengths in by_size.items():
         in_centre = abs(cat(3, M).grid.centres(cat(3, M).cells)[:, 1]) < 0.5
-        whole.append((3 * M**2, own.mean()))
-        centre.append((3 * M**2, own[in_centre].mean()))
+        whole.append((3 * M**2, lengths.mean()))
+        centre.append((3 * M**2, lengths[in_centre].mean()))
     close(labelled(axes[1], "L=3"), whole)
     close(labelled(axes[1], "centre"), centre)
     assert_fitted(axes[1], np.array(whole))
@@ -130,12 +130,12 @@ def figure_3(axes):
 def figure_4(axes):
     network = runs_at(7)[400].network
     density = 1.0 * (np.arange(network.n_nodes) == node_at(network, (START, START)))
-    for own, steps in zip(axes[:2], (4, 3), strict=True):
+    for panel, steps in zip(axes[:2], (4, 3), strict=True):
         for _ in range(steps):
             density = density @ network.to_scipy()
-        assert_pixels(own, *on_the_plane(network, np.where(density > 0, density, np.nan)))
-    for own in axes[2:4]:
-        assert_pixels(own, *on_the_plane(network, distances(network), unfold=True))
+        assert_pixels(panel, *on_the_plane(network, np.where(density > 0, density, np.nan)))
+    for panel in axes[2:4]:
+        assert_pixels(panel, *on_the_plane(network, distances(network), unfold=True))
     # The paper's zoom is 200 cells square, from the cell (935, 1500) at M = 3200.
     close([axes[3].get_xlim(), axes[3].get_ylim()], np.divide([(935, 1135), (-100, 100)], 3200))
 
@@ -209,12 +209,14 @@ def figure_11(axes):
     """Each printed share is the part of the drawn parallelogram that lies in that cell."""
     published = [[1 / 4] * 4, [1 / 16] * 4 + [3 / 8] * 2, [1 / 8] * 4 + [1 / 2], None]
     chances = np.random.default_rng(0).random((200_000, 2))
-    for own, expected, kick in zip(axes, published, (1, 1, 1, 1.5), strict=True):
-        corners = own.patches[0].get_xy()
+    for panel, expected, kick in zip(axes, published, (1, 1, 1, 1.5), strict=True):
+        corners = panel.patches[0].get_xy()
         close(sides := corners[[1, 3]] - corners[0], [(1 + kick, kick), (1, 1)])
         targets = np.floor(corners[0] + chances @ sides)
-        shares = [float(text.get_text()) for text in own.texts]
-        hits = [(targets == np.floor(text.get_position())).all(axis=1).mean() for text in own.texts]
+        shares = [float(text.get_text()) for text in panel.texts]
+        hits = [
+            (targets == np.floor(text.get_position())).all(axis=1).mean() for text in panel.texts
+        ]
         assert shares == pytest.approx(hits, abs=0.005) and sum(hits) == pytest.approx(1)
         assert expected is None or sorted(shares) == expected
 
@@ -223,7 +225,7 @@ def test_a_small_reproduction_draws_the_right_data_and_is_reused(cli, monkeypatc
     tiny = scale.Scale("quick", (400, 35), 3 * 10**7, 10**7, 59, (11, 20, 60))
     monkeypatch.setattr(scale, "QUICK", tiny)
     monkeypatch.setattr(lab, "primes", {59: GAP_SIZES, 14699: GIANT_SIZES}.get)
-    cats, save, figures = lab.Lab.cats, style.save, []
+    cats, save, figures = lab.Lab.cat_runs, style.save, []
 
     def smaller_cats(self, L, *sizes, **options):
         return cats(self, L, *([29] if sizes == (983,) else sizes), **options)
@@ -233,18 +235,18 @@ def test_a_small_reproduction_draws_the_right_data_and_is_reused(cli, monkeypatc
         figure.set_layout_engine("none")  # It would draw everything twice more.
         save(figure, path, 20)
 
-    monkeypatch.setattr(lab.Lab, "cats", smaller_cats)
+    monkeypatch.setattr(lab.Lab, "cat_runs", smaller_cats)
     monkeypatch.setattr(style, "save", keep)
     rows = cli.rows("reproduce --out report")
     assert len(rows) == len(CLAIMS) and len(list(Path("report").glob("figure-*.png"))) == 11
-    found = {row["claim"]: row for row in rows}
-    assert found["Cat map: a cell's targets, for each parity"]["verdict"] == "agrees"
-    assert found["Cat map, L=3, M=983: λ1 and γ1"]["verdict"] == "differs"  # It was given M=29.
-    assert found["Largest N_E at K=7 and 7+2π, M=3200"]["verdict"] == "needs paper scale"
-    assert found["The same on the paper's fit ranges"]["measured"].endswith("--steps 5.2e11")
-    h = found["Growth rate of N_f at K=7 and 7+2π"]["measured"].partition("h is ")[2].split()
+    by_claim = {row["claim"]: row for row in rows}
+    assert by_claim["Cat map: a cell's targets, for each parity"]["verdict"] == "agrees"
+    assert by_claim["Cat map, L=3, M=983: λ1 and γ1"]["verdict"] == "differs"  # It was given M=29.
+    assert by_claim["Largest N_E at K=7 and 7+2π, M=3200"]["verdict"] == "needs paper scale"
+    assert by_claim["The same on the paper's fit ranges"]["measured"].endswith("--steps 5.2e11")
+    h = by_claim["Growth rate of N_f at K=7 and 7+2π"]["measured"].partition("h is ")[2].split()
     assert [float(h[0]), float(h[3])] == pytest.approx([1.277, 1.900], abs=0.003)
-    slopes = found["C2 at K=5, 7 and 7+2π"]["measured"].split()[:9:3]
+    slopes = by_claim["C2 at K=5, 7 and 7+2π"]["measured"].split()[:9:3]
     for K, slope in zip(STRONG, slopes, strict=True):
         nodes, mean = means(K).T
         assert float(slope) == pytest.approx(np.polyfit(np.log(nodes), mean, 1)[0], abs=5e-4)

@@ -19,8 +19,8 @@ def test_no_law_is_fitted_round_a_solver_that_fails(
 ):
     """It fails at one size of three, or else confirms too few eigenvalues there."""
     monkeypatch.setattr(lab, "primes", lambda _: [5, 7, 11])
-    monkeypatch.setattr(lab.Lab, "cats", lambda self, L, *_, **__: runs)
-    monkeypatch.setattr(lab.Lab, "cloud", lambda self: (7, self.spectra(runs, 3)[1]))
+    monkeypatch.setattr(lab.Lab, "cat_runs", lambda self, L, *_, **__: runs)
+    monkeypatch.setattr(lab.Lab, "cat_eigenvalues", lambda self: (7, self.spectra(runs, 3)[1]))
     runs, analyse, tries = [ug.Store().ingest("cat", M=M) for M in (5, 7, 11)], ug.Run.analyse, []
 
     def failing(self, analysis, **options):

@@ -1,4 +1,4 @@
-"""The paper's experiments. Each is done on first use, through the store."""
+"""The paper's experiments, which its figures and claims share."""
 
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, TypeVar, Unpack, cast
@@ -24,14 +24,23 @@ from ulamgraph.systems.builtin.standard import StandardMap
 if TYPE_CHECKING:
     from distributed import Client
 
-Done = TypeVar("Done")
+Value = TypeVar("Value")
+#: The unit square at the centre of the cat map's torus, which Figure 3 also measures alone.
 CENTRE_BOX = ((-0.5, 0.5), (-0.5, 0.5))
-#: The least weight that the paper fits in strong chaos, and how often such a link must be seen.
-_LEAST_WEIGHT, _SEEN = 5e-5, 5
-PAPER_RANGE_VISITS = _SEEN / _LEAST_WEIGHT
+#: The least link weight that the paper fits in strong chaos.
+_LEAST_WEIGHT = 5e-5
+#: How often a link must be seen, on average, for its weight to be fitted. It is a judgement.
+_MIN_LINK_COUNT = 5
+#: The visits to a cell that are needed to fit weights over the paper's range.
+PAPER_RANGE_VISITS = _MIN_LINK_COUNT / _LEAST_WEIGHT
 
 
 class Lab:
+    """Runs each of the paper's experiments when it is first needed, and keeps it in the store.
+
+    A ``kick`` is the name of a value of K, as in ``KICKS``.
+    """
+
     def __init__(
         self,
         store: Store,
@@ -41,61 +50,70 @@ class Lab:
     ) -> None:
         self.scale, self._store = scale, store
         self._threads, self._scheduler = threads, scheduler
-        self._done: dict[Hashable, object] = {}
+        self._cache: dict[Hashable, object] = {}
 
-    def _once(self, key: Hashable, work: Callable[[], Done]) -> Done:
-        """A solver that has failed, perhaps after an hour, is not tried again for each claim."""
-        if key not in self._done:
+    def _cached(self, key: Hashable, work: Callable[[], Value]) -> Value:
+        """Return ``work()``, computing it only on the first call with this ``key``.
+
+        A ConvergenceError is cached too, so that a solver that failed, perhaps after an hour, is
+        not tried again for each claim.
+        """
+        if key not in self._cache:
             try:
-                self._done[key] = work()
+                self._cache[key] = work()
             except ConvergenceError as error:
-                self._done[key] = ConvergenceError(str(error))  # Without the solver's arrays.
-        if isinstance(found := self._done[key], ConvergenceError):
-            raise found
-        return cast(Done, found)
+                self._cache[key] = ConvergenceError(str(error))  # Drops the solver's arrays.
+        if isinstance(value := self._cache[key], ConvergenceError):
+            raise value
+        return cast(Value, value)
 
     def release(self) -> None:
-        """Let go of every network that has been read."""
-        for found in self._done.values():
-            for run in found if isinstance(found, list) else ():
+        """Free the memory of every network that has been read."""
+        for value in self._cache.values():
+            for run in value if isinstance(value, list) else ():
                 if isinstance(run, Run):
                     release(run)
 
-    def standard(self, kick: str) -> list[Run]:
-        """By rising size."""
+    def standard_runs(self, kick: str) -> list[Run]:
+        """Return the standard map's runs at this kick, by rising size, building them if need be."""
         system, steps = StandardMap(KICKS[kick]), self.scale.steps_at(kick)
         plans = [make_plan(system, M=M, steps=steps) for M in self.scale.sizes]
-        runs = self._once(
+        runs = self._cached(
             kick, lambda: ingest_plans(self._store.path, plans, 25, self._threads, self._scheduler)
         )
         return sorted(runs, key=lambda run: run.spec.M or 0)
 
-    def at(self, kick: str, M: int) -> Run:
-        return next(run for run in self.standard(kick) if run.spec.M == M)
+    def standard_run(self, kick: str, M: int) -> Run:
+        """Return the standard map's run at this kick and size."""
+        return next(run for run in self.standard_runs(kick) if run.spec.M == M)
 
-    def cats(self, L: int, *sizes: int, **options: Unpack[Options]) -> list[Run]:
+    def cat_runs(self, L: int, *sizes: int, **options: Unpack[Options]) -> list[Run]:
+        """Return a run of the cat map at each of ``sizes``, building them if need be."""
         plans = [make_plan(CatMap(L), **(options | Options(M=M))) for M in sizes]
-        return list(
-            self._once((L, sizes, *options.items()), lambda: ingest_plans(self._store.path, plans))
-        )
+        key = L, sizes, *options.items()
+        return list(self._cached(key, lambda: ingest_plans(self._store.path, plans)))
 
-    def each(
+    def analyse_each(
         self, runs: list[Run], analysis: Callable[..., Answer], **options: object
     ) -> list[Answer]:
+        """Return the result of ``analysis`` for each run, or raise the first error among them."""
         results = [result for [result] in analyse_all(runs, [(analysis, options)])]
         for result in results:
             if isinstance(result, Exception):
                 raise result
         return cast(list[Answer], results)
 
-    def finest(self, kick: str, analysis: Callable[..., Answer], **options: object) -> Answer:
-        return self.each(self.standard(kick)[-1:], analysis, **options)[0]
+    def analyse_finest(
+        self, kick: str, analysis: Callable[..., Answer], **options: object
+    ) -> Answer:
+        """Return the result of ``analysis`` for the standard map's largest run at this kick."""
+        return self.analyse_each(self.standard_runs(kick)[-1:], analysis, **options)[0]
 
     def spectra(self, runs: list[Run], count: int) -> list[Spectrum]:
-        """Each with all of its ``count`` eigenvalues."""
+        """Return each run's leading ``count`` eigenvalues, and raise unless all are confirmed."""
 
         def solve() -> list[Spectrum]:
-            results = self.each(runs, spectrum, count=count)
+            results = self.analyse_each(runs, spectrum, count=count)
             for run, result in zip(runs, results, strict=True):
                 if result.reliable < count:
                     raise ConvergenceError(
@@ -104,69 +122,86 @@ class Lab:
                     )
             return results
 
-        return self._once((count, *(run.run_id for run in runs)), solve)
+        return self._cached((count, *(run.run_id for run in runs)), solve)
 
-    def _compared(self, series: list[list[Run]], gap: bool) -> Comparison:
-        """A law must hold every size, and ``compare`` would fit it to those that did not fail."""
+    def _compare_every_size(self, series: list[list[Run]], gap: bool) -> Comparison:
+        """Return the comparison of several systems, each a list of runs, or raise if any run fails.
+
+        On its own, ``compare`` would skip a failed size, and fit the laws to the remaining ones.
+        """
         for runs in series if gap else ():
             self.spectra(runs, 2)
-        runs = [run for own in series for run in own]
-        found = compare(runs, gap=gap, exponents=False)
-        if any(row["erdos_mean"] is None for row in found.rows):
-            self.each(runs, erdos)  # It raises the cause.
-        return found
+        runs = [run for system_runs in series for run in system_runs]
+        comparison = compare(runs, gap=gap, exponents=False)
+        if any(row["erdos_mean"] is None for row in comparison.rows):
+            self.analyse_each(runs, erdos)  # This raises the error that left the mean unknown.
+        return comparison
 
     def comparison(self, *kicks: str, gap: bool = False) -> Comparison:
-        series = [self.standard(kick) for kick in kicks]
-        return self._once((kicks, gap), lambda: self._compared(series, gap))
+        """Return the comparison of the standard map at these kicks, with γ1 if ``gap``."""
+        series = [self.standard_runs(kick) for kick in kicks]
+        return self._cached((kicks, gap), lambda: self._compare_every_size(series, gap))
 
-    def exponent(self, kick: str) -> Lyapunov:
-        """Of the chaotic sea that the trajectories keep to."""
-        return self.finest(kick, lyapunov, threads=self._threads)
+    def lyapunov_exponents(self, kick: str) -> Lyapunov:
+        """Return the standard map's Lyapunov exponents, in the chaotic sea that its runs cover."""
+        return self.analyse_finest(kick, lyapunov, threads=self._threads)
 
     def law(self, kick: str, law: str) -> Row:
-        kicks = STRONG if kick in STRONG else (kick,)  # As the figures compare them.
+        """Return the fit of a scaling law, such as "erdos_log", for the standard map."""
+        kicks = STRONG if kick in STRONG else (kick,)  # Reuse the comparison of the figures.
         fits = self.comparison(*kicks, gap=law.startswith("gap")).fits
         return next(fit for fit in fits if (fit["law"], fit["K"]) == (law, KICKS[kick]))
 
-    def other_hub(self) -> list[Erdos]:
-        """K=7 with the hub where the trajectories start."""
-        return self.each(self.standard("7"), erdos, hub=StandardMap.start)
+    def distances_from_start(self) -> list[Erdos]:
+        """Return the distances in each run at K=7, with the hub where the trajectories start."""
+        return self.analyse_each(self.standard_runs("7"), erdos, hub=StandardMap.start)
 
     def weight_fit(self, kick: str) -> Weights:
-        """On the paper's range where the run is long enough for it, else on the default."""
-        run = self.standard(kick)[-1]
-        low, high = (1e-4, 0.5) if kick == "golden" else (_LEAST_WEIGHT, 2.5e-2)
-        is_resolved = low * (run.spec.steps or 0) / run.n_nodes >= _SEEN
-        return self.finest(kick, weights, fit_range=(low, high) if is_resolved else None)
+        """Return the power law fitted to the link weights of the largest run at this kick.
 
-    def giant_cats(self) -> list[Run]:
-        return self.cats(3, *primes(14699), implicit=True)
+        The fit uses the paper's range of weights if the run is long enough to resolve it, and
+        otherwise the default range.
+        """
+        run = self.standard_runs(kick)[-1]
+        low, high = (1e-4, 0.5) if kick == "golden" else (_LEAST_WEIGHT, 2.5e-2)
+        is_resolved = low * (run.spec.steps or 0) / run.n_nodes >= _MIN_LINK_COUNT
+        return self.analyse_finest(kick, weights, fit_range=(low, high) if is_resolved else None)
+
+    def implicit_cat_runs(self) -> list[Run]:
+        """Return the cat map's runs at L=3 up to M=14699, whose links are never stored."""
+        return self.cat_runs(3, *primes(14699), implicit=True)
 
     def cat_distances(self) -> Comparison:
-        return self._once("giants", lambda: self._compared([self.giant_cats()], gap=False))
+        """Return the comparison of distances in the cat map at L=3, up to M=14699."""
+        return self._cached(
+            "cat distances", lambda: self._compare_every_size([self.implicit_cat_runs()], gap=False)
+        )
 
     def cat_gaps(self) -> Comparison:
-        series = [self.cats(L, *primes(self.scale.largest_cat_gap)) for L in LENGTHS]
-        return self._once("gaps", lambda: self._compared(series, gap=True))
+        """Return the comparison of the cat map's decay rates γ1, over sizes and lengths L."""
+        series = [self.cat_runs(L, *primes(self.scale.largest_cat_gap)) for L in LENGTHS]
+        return self._cached("cat gaps", lambda: self._compare_every_size(series, gap=True))
 
-    def cloud(self) -> tuple[int, Spectrum]:
-        """The folded cat map's M and spectrum: the quick scale's, if the paper's cannot fit."""
+    def cat_eigenvalues(self) -> tuple[int, Spectrum]:
+        """Return the size M and the spectrum of the folded cat map, for Figure 10.
+
+        If the spectrum does not fit in memory or on disk, the quick scale's is returned instead.
+        """
 
         def solve(M: int, count: int, dimension: int) -> tuple[int, Spectrum]:
-            return M, self.each(
-                self.cats(3, M, fold=True), spectrum, count=count, arnoldi_dim=dimension
-            )[0]
+            runs = self.cat_runs(3, M, fold=True)
+            return M, self.analyse_each(runs, spectrum, count=count, arnoldi_dim=dimension)[0]
 
         def largest() -> tuple[int, Spectrum]:
             try:
-                return solve(*self.scale.cloud)
+                return solve(*self.scale.cat_spectrum)
             except NoRoomError as error:
-                log.warning("%s Figure 10 shows M=%d instead.", error, QUICK.cloud[0])
-                return solve(*QUICK.cloud)
+                log.warning("%s Figure 10 shows M=%d instead.", error, QUICK.cat_spectrum[0])
+                return solve(*QUICK.cat_spectrum)
 
-        return self._once("cloud", largest)
+        return self._cached("cat eigenvalues", largest)
 
 
 def find_law(comparison: Comparison, law: str, L: int | None = None) -> Row:
+    """Return the comparison's first fit of ``law``, for the torus length ``L`` if that is given."""
     return next(fit for fit in comparison.fits if fit["law"] == law and L in (None, fit["L"]))

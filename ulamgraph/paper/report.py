@@ -1,4 +1,4 @@
-"""One HTML page that holds its own figures, and needs no network."""
+"""Writes the report of a reproduction as one HTML page, with its figures embedded."""
 
 import base64
 from collections import Counter
@@ -26,7 +26,8 @@ figure { margin: 2.5rem 0; } img { max-width: 100%; }
 """
 
 
-def _claim(row: Row) -> str:
+def _claim_html(row: Row) -> str:
+    """Return the HTML table row for one claim and its verdict."""
     claim, paper, measured, verdict, tolerance = (
         escape(row[key]) for key in ("claim", "paper", "measured", "verdict", "tolerance")
     )
@@ -37,7 +38,8 @@ def _claim(row: Row) -> str:
     )
 
 
-def _figure(number: int, caption: str, path: Path | None) -> str:
+def _figure_html(number: int, caption: str, path: Path | None) -> str:
+    """Return an HTML figure with the PNG file embedded, or only its caption if ``path`` is None."""
     image = ""
     if path:
         data = base64.b64encode(path.read_bytes()).decode()
@@ -47,11 +49,12 @@ def _figure(number: int, caption: str, path: Path | None) -> str:
 
 
 def page(scale: Scale, rows: Sequence[Row], figures: Mapping[int, tuple[str, Path | None]]) -> str:
+    """Return the report's HTML. ``figures`` maps each number to a caption and its PNG, if any."""
     tally = ", ".join(
         f"{count} “{verdict}”" for verdict, count in Counter(row["verdict"] for row in rows).items()
     )
-    claims = "\n".join(map(_claim, rows))
-    images = "\n".join(_figure(number, *figure) for number, figure in figures.items())
+    claims = "\n".join(map(_claim_html, rows))
+    images = "\n".join(_figure_html(number, *figure) for number, figure in figures.items())
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">

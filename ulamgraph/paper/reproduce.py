@@ -1,4 +1,4 @@
-"""The whole paper: its figures, its claims, and the report of both."""
+"""Reproduces the whole paper: draws its figures, tests its claims, and writes the report."""
 
 import os
 from collections.abc import Sequence
@@ -42,15 +42,16 @@ def reproduce(
         out: The folder for ``report.html``, ``figure-01.png`` and so on.
         steps: The transitions of each run of the standard map, in place of the scale's.
         figures: The numbers of the figures to draw, with their claims. By default all eleven.
-        threads: How many to count on. By default all cores.
+        threads: How many threads to count on. By default all cores.
         scheduler: A Dask ``Client`` or address, to count on its workers.
 
     Returns:
         A dict for each ``claim``: what the ``paper`` says, what was ``measured``, the
-        ``verdict``, its ``tolerance`` and its ``figure``; and for loose words the ``ratio`` of ours
-        to the paper's that is farthest from 1. A verdict is ``agrees``, ``roughly``, ``differs``,
-        ``needs paper scale``, ``not measured`` for want of memory or disk, or ``failed`` where a
-        solver did. A figure whose solver failed has a ``failed`` row of its own.
+        ``verdict``, its ``tolerance`` and its ``figure``. A claim in words such as "about" also
+        has a ``ratio`` of our value to the paper's: of several, the one farthest from 1. A verdict
+        is ``agrees``, ``roughly``, ``differs``, ``needs paper scale``, ``not measured`` if memory
+        or disk is short, or ``failed`` if a solver failed. A figure whose solver failed has a
+        ``failed`` row of its own.
 
     Example:
         >>> from pathlib import Path
