@@ -1,4 +1,4 @@
-"""``python -m ulamgraph``."""
+"""Runs the command line as ``python -m ulamgraph``."""
 
 from ulamgraph.cli.main import main
 

@@ -8,7 +8,10 @@ from ulamgraph.errors import InputError
 
 
 def whole(name: str, value: object, least: int, most: int = 2**62) -> int:
-    """``value`` as an int. A float such as ``1e9`` passes if it is whole."""
+    """Return ``value`` as an int, or raise InputError unless it is whole and within the limits.
+
+    A whole float such as ``1e9`` is accepted. The message calls the value ``name``.
+    """
     real = cast(float, value) if isinstance(value, numbers.Real) else math.nan
     if not (abs(real) < math.inf and real % 1 == 0):
         raise InputError(f"{name} must be a whole number, not {value!r}.")
@@ -21,7 +24,10 @@ def whole(name: str, value: object, least: int, most: int = 2**62) -> int:
 
 
 def finite(name: str, value: object) -> float:
-    """``value`` as a float, with -0.0 made 0.0 so that equal values hash alike."""
+    """Return ``value`` as a float, or raise InputError, naming ``name``, unless it is finite.
+
+    -0.0 becomes 0.0, so that equal values give the same run id.
+    """
     if not (isinstance(value, numbers.Real) and math.isfinite(value)):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return float(value) + 0.0

@@ -24,13 +24,17 @@ HOW_TO_GET = (
     "get it with `apt install python3-graph-tool`, conda-forge or Homebrew (see docs/install.md)"
 )
 
+#: Edges are added to a graph for this many source nodes at a time, to limit the memory.
 _BLOCK = 4096
-# Where functions live differs between releases: 3.x moved much of topology to structure.
+#: The submodules that are searched for a function. Release 3 moved much of topology to structure.
 _MODULES = ("structure", "topology", "stats", "centrality", "clustering", "generation")
 
 
-def _import(name: str) -> ModuleType:
-    # It warns about drawing libraries, and under the wrong NumPy prints a traceback as it fails.
+def _import_quietly(name: str) -> ModuleType:
+    """Import a module of graph-tool, and hide its warnings and what it prints to stderr.
+
+    graph-tool warns about missing drawing libraries, and prints a traceback under the wrong NumPy.
+    """
     with warnings.catch_warnings(), redirect_stderr(io.StringIO()):
         warnings.simplefilter("ignore")
         return importlib.import_module(name)
@@ -38,9 +42,9 @@ def _import(name: str) -> ModuleType:
 
 @cache
 def status() -> tuple[str | None, str]:
-    """graph-tool's version, or None where it cannot be used; and the reason in words."""
+    """Return graph-tool's version, or None if it cannot be used, and a phrase that says why."""
     try:
-        module = _import("graph_tool")
+        module = _import_quietly("graph_tool")
         graph = module.Graph()
         graph.new_vp("double").get_array()
         version = str(module.__version__).split()[0]
@@ -53,20 +57,22 @@ def status() -> tuple[str | None, str]:
 
 @cache
 def _announce_fallback() -> None:
+    """Warn, once in each process, that SciPy is being used in place of graph-tool."""
     log.warning(
-        "%s, so SciPy gives the same numbers instead, for all but smallworld; %s.",
+        "%s, so SciPy is used. The numbers are the same, but smallworld needs graph-tool; %s.",
         status()[1],
         HOW_TO_GET,
     )
 
 
 def check_name(engine: str | None) -> None:
+    """Raise InputError unless ``engine`` is None or the name of an engine."""
     if engine not in (None, GRAPH_TOOL, SCIPY):
         raise InputError(f"There is no engine {engine!r}; choose graph-tool or scipy.")
 
 
 def choose(engine: str | None) -> str:
-    """The engine to use: the one asked for, else graph-tool where it works."""
+    """Return the engine that was asked for; by default graph-tool if it works, and else SciPy."""
     check_name(engine)
     if engine == GRAPH_TOOL:
         require("The graph-tool engine")
@@ -76,29 +82,30 @@ def choose(engine: str | None) -> str:
     return engine or GRAPH_TOOL
 
 
-def require(what: str) -> None:
+def require(feature: str) -> None:
+    """Raise InputError, saying that ``feature`` needs graph-tool, unless graph-tool works."""
     version, reason = status()
     if version is None:
-        raise InputError(f"{what} needs graph-tool, but {reason}; {HOW_TO_GET}.")
+        raise InputError(f"{feature} needs graph-tool, but {reason}; {HOW_TO_GET}.")
 
 
 @cache
 def function(name: str) -> Any:
-    """A graph-tool function by its bare name, from whichever module has it in this release."""
+    """Return the graph-tool function ``name``, from whichever module has it in this release."""
     for module in ("graph_tool", *(f"graph_tool.{module}" for module in _MODULES)):
         try:
-            return getattr(_import(module), name)
+            return getattr(_import_quietly(module), name)
         except (ModuleNotFoundError, AttributeError):
             continue
-    mend = either("engine='scipy'", "--engine scipy")
-    raise InputError(f"This release of graph-tool has no {name}; use {mend}.")
+    remedy = either("engine='scipy'", "--engine scipy")
+    raise InputError(f"This release of graph-tool has no {name}; use {remedy}.")
 
 
 def new_graph(links: "csr_array", order: NDArray[np.integer] | None = None) -> Any:
-    """A graph with the links of a CSR array, and no properties.
+    """Return a graph-tool graph with an edge for each entry of ``links``, and no properties.
 
-    Edges are added by source: in the array's own order, or else in ``order``.
-    They go in blocks, so that no whole edge list is held.
+    Edges are added one source node after another, with the nodes in ``order`` if that is given.
+    They are added in blocks, so that the whole edge list is never in memory.
     """
     require("A graph-tool graph")
     graph, n = function("Graph")(), links.shape[0]
@@ -120,7 +127,10 @@ def new_graph(links: "csr_array", order: NDArray[np.integer] | None = None) -> A
 
 
 def histogram(values: Floats, edges: Floats) -> Integers:
-    """graph-tool's, with the values held by bare vertices: it needs none of the network's links."""
+    """Return the counts of ``values`` in the bins with these ``edges``, computed by graph-tool.
+
+    The values are put on the vertices of a graph with no edges, which is quick to build.
+    """
     graph = function("Graph")()
     graph.add_vertex(len(values))
     return np.asarray(

@@ -1,10 +1,10 @@
-"""The exceptions that ulamgraph raises on purpose. Each message names a cause and a mend."""
+"""The exceptions that ulamgraph raises on purpose. Each message names a cause and a fix."""
 
 
 class UlamgraphError(Exception):
-    """Something failed although the request was sound. The command line exits with 1.
+    """Something failed although the request was valid. The command line exits with 1.
 
-    The other errors derive from it, so it catches them all.
+    This is the base class of ulamgraph's other errors, so catching it catches them all.
 
     Example:
         >>> issubclass(ug.InputError, ug.UlamgraphError)
@@ -13,7 +13,7 @@ class UlamgraphError(Exception):
 
 
 class InputError(UlamgraphError, ValueError):
-    """The request cannot be served as given. The command line exits with 2.
+    """An argument or an input file cannot be used as given. The command line exits with 2.
 
     Example:
         >>> try:
@@ -36,7 +36,7 @@ class ConvergenceError(UlamgraphError):
 
 
 class CatalogBusyError(UlamgraphError):
-    """Another program kept the catalog open for longer than we wait.
+    """Another program kept the catalog open until the timeout for opening it ran out.
 
     Example:
         >>> try:

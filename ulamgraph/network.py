@@ -27,15 +27,15 @@ class Network:
     """The occupied cells of phase space, and the transitions between them. ``build`` makes one.
 
     A network that has been changed, in place or by ``dataclasses.replace``, is no longer what
-    ``spec`` describes. It is stored and exported as a plain graph, with an id of its own.
+    ``spec`` describes. Such a network is stored and exported as a plain graph, with a new run id.
 
     Attributes:
         grid: The partition into cells, or None for a plain graph.
-        cells: Node ``i`` is the cell ``cells[i]``. They rise.
+        cells: Node ``i`` is the cell ``cells[i]``. The cell numbers are in increasing order.
         links: ``links[i, j]`` is the number of transitions seen from ``i`` to ``j`` (int64) where
             the network was sampled, and their probability (float64) where it was not.
-        lost: What left the box from each node, in the same unit; None when nothing did.
-        spec: The recipe that it was built by.
+        lost: The count or probability of leaving the box from each node; None if nothing left.
+        spec: The recipe that the network was built by.
 
     Example:
         >>> network = ug.build(ug.Data([0, 2, 2, 0], labels=True))
@@ -55,7 +55,7 @@ class Network:
         return f"<Network {label}{self.n_nodes:,} nodes, {self.n_links:,} links>"
 
     def __sizeof__(self) -> int:
-        """With its arrays. Dask goes by this in placing work, and in spilling to disk."""
+        """Return the size in bytes, arrays included. Dask uses it to place work and to spill."""
         arrays = self.cells, self.links.indptr, self.links.indices, self.links.data, self.lost
         return object.__sizeof__(self) + sum(a.nbytes for a in arrays if a is not None)
 
@@ -71,12 +71,12 @@ class Network:
 
     @property
     def counts(self) -> Integers | None:
-        """Transitions seen on each link, in CSR order; None unless the network was sampled."""
+        """The transitions seen on each link, in CSR order; None unless the network was sampled."""
         return self.links.data if self.links.dtype == np.int64 else None
 
     @property
     def visits(self) -> Amounts:
-        """Transitions out of each node, escapes included: what a count is divided by."""
+        """The transitions out of each node, escapes included. A count over this is a weight."""
         return _visits_between(self, 0, self.n_nodes)
 
     @property
@@ -92,7 +92,7 @@ class Network:
         return self.lost if self.counts is None else self.lost / np.maximum(self.visits, 1)
 
     def to_scipy(self) -> sparse.csr_array:
-        """The transition matrix. Row ``i`` sums to 1 less ``escape[i]``, or to 0 at a dead end.
+        """Return the transition matrix. Row ``i`` sums to ``1 - escape[i]``, or to 0 at a dead end.
 
         Example:
             >>> ug.build(ug.Data([0, 1, 1, 0], labels=True)).to_scipy().toarray().tolist()
@@ -102,7 +102,7 @@ class Network:
         return sparse.csr_array((self.weights, links.indices, links.indptr), links.shape, copy=True)
 
     def to_graph_tool(self) -> Any:
-        """A new ``graph_tool.Graph`` with the properties of a stored file. It needs graph-tool.
+        """Return a new ``graph_tool.Graph`` with the properties of a stored file. Needs graph-tool.
 
         Example:
             >>> ug.build("cat", M=5).to_graph_tool().num_vertices()  # doctest: +SKIP
@@ -121,11 +121,11 @@ class Network:
 
     @property
     def names(self) -> list[str] | None:
-        """The name of each node, or "" for one that has none. None where no cell has a name."""
+        """The name of each node, with "" for an unnamed node; or None if no cell has a name."""
         return self.grid.cell_names(self.cells) if self.grid else None
 
     def node_at(self, point: Point) -> int:
-        """The node whose cell holds ``point``, as an index into ``cells`` and ``links``.
+        """Return the node whose cell holds ``point``, as an index into ``cells`` and ``links``.
 
         Args:
             point: One coordinate for each axis, a label, or a cell's name. With no grid, a vertex
@@ -147,7 +147,9 @@ class Network:
         return node
 
     def coarsen(self) -> "Network":
-        """The network at M/2. Counts are summed, so a trajectory's equals a direct build.
+        """Return the network at M/2, in which neighbouring cells are merged.
+
+        Counts are summed, so for a trajectory the result equals a direct build at M/2.
 
         Example:
             >>> ug.build(ug.CatMap(L=1), M=8).coarsen().grid.shape
@@ -162,15 +164,19 @@ class Network:
             if self.counts is not None
             else 1 / np.bincount(parent)[parent]
         )
-        merged = self._regrouped(grid, cells, parent, share)
+        merged = self._merge_nodes(grid, cells, parent, share)
         if self.spec and matches_recipe(self):
             return with_recipe(with_origin(merged, self._origin), self.spec.halved())
         return replace(merged, spec=self.spec and plain_graph_spec(self.spec, grid))
 
-    def _regrouped(
+    def _merge_nodes(
         self, grid: Partition, cells: Integers, parent: NDArray[np.integer], share: Amounts
     ) -> "Network":
-        """Merge each node into ``parent[node]``, scaling what leaves it by ``share[node]``."""
+        """Return the network on ``grid`` in which each node is merged into node ``parent[node]``.
+
+        ``cells`` are the cells of the new nodes. The links and escapes out of each old node are
+        multiplied by ``share[node]`` before they are summed.
+        """
         parent = parent.astype(self.links.indices.dtype)
         n, m = self.n_nodes, len(cells)
         gather = sparse.csr_array((share, (parent, np.arange(n, dtype=parent.dtype))), (m, n))
@@ -183,7 +189,10 @@ class Network:
 
 @dataclass(frozen=True)
 class ImplicitNetwork(ABC):
-    """A network whose nodes all have one degree. It is walked by formula, and never held."""
+    """A network whose links follow from a formula, so that they are never held in memory.
+
+    Every node has the same number of links.
+    """
 
     spec: Spec
     grid: Partition
@@ -192,10 +201,14 @@ class ImplicitNetwork(ABC):
 
     @abstractmethod
     def walk(self, hub: int, box: Box | None) -> tuple[Integers, int]:
-        """How many of the box's nodes lie at each distance from the cell ``hub``, and at none."""
+        """Search breadth-first from the cell ``hub``, and count the nodes inside ``box``.
+
+        Returns the number of those nodes at each distance, and the number that are unreachable.
+        """
 
 
 def weights_between(network: Network, first: int, last: int) -> Floats:
+    """Return the transition probabilities of the links out of the nodes ``first:last``."""
     indptr = network.links.indptr[first : last + 1]
     values = network.links.data[indptr[0] : indptr[-1]]
     if network.counts is None:
@@ -205,6 +218,7 @@ def weights_between(network: Network, first: int, last: int) -> Floats:
 
 
 def _visits_between(network: Network, first: int, last: int) -> Amounts:
+    """Return the total of the links and the escapes out of each of the nodes ``first:last``."""
     indptr = network.links.indptr[first : last + 1]
     totals = np.zeros(len(indptr) - 1, network.links.dtype)
     linked = indptr[1:] > indptr[:-1]
@@ -213,20 +227,22 @@ def _visits_between(network: Network, first: int, last: int) -> Amounts:
 
 
 def shared_graph(network: Network) -> Any:
-    """The bare graph-tool graph that analyses share, since building it is their main cost.
+    """Return the network as a graph-tool graph with no properties, cached on the network.
 
-    Its edges are not in CSR order. Nearby cells link to nearby cells, so adding the edges a
-    patch of phase space at a time keeps the work in the processor's cache, and saves 40 %.
+    Analyses share the graph, since building it is their main cost. Its edges are not in CSR order:
+    nearby cells link to nearby cells, so adding the edges one patch of phase space at a time keeps
+    the work in the processor's cache, and saves 40 % of the time.
     """
-    structure = _crc([network.links.indptr, network.links.indices])  # It may change in place.
-    if vars(network).get("_kept_graph", [None])[0] != structure:
+    # The cache is keyed by a checksum, since a user may change the links in place.
+    structure = _crc32([network.links.indptr, network.links.indices])
+    if vars(network).get("_cached_graph", [None])[0] != structure:
         order = network.grid.neighbourly_order(network.cells) if network.grid else None
-        vars(network)["_kept_graph"] = structure, engine.new_graph(network.links, order)
-    return vars(network)["_kept_graph"][1]
+        vars(network)["_cached_graph"] = structure, engine.new_graph(network.links, order)
+    return vars(network)["_cached_graph"][1]
 
 
 def stored_arrays(network: Network) -> Iterator[NDArray[np.number]]:
-    """As a file holds them."""
+    """Yield the cells, the three CSR arrays and the escapes, in fixed little-endian types."""
     links = network.links
     value_type = links.data.dtype.newbyteorder("<")
     yield np.ascontiguousarray(network.cells, "<i8")
@@ -237,19 +253,22 @@ def stored_arrays(network: Network) -> Iterator[NDArray[np.number]]:
 
 
 def network_checksum(network: Network) -> str:
-    """Of the spec and the arrays."""
+    """Return the CRC-32 of the network's spec and arrays, as eight hexadecimal digits."""
     assert network.spec is not None
-    return f"{_crc(stored_arrays(network), zlib.crc32(network.spec.to_json().encode())):08x}"
+    return f"{_crc32(stored_arrays(network), zlib.crc32(network.spec.to_json().encode())):08x}"
 
 
 def with_recipe(network: Network, spec: Spec) -> Network:
-    """With ``spec``, which the caller vouches to be the recipe of these very arrays."""
+    """Return ``network`` with ``spec`` attached, and with its checksum recorded in the spec.
+
+    The caller guarantees that ``spec`` is the recipe that gave these arrays.
+    """
     checksum = network_checksum(replace(network, spec=spec))
     return replace(network, spec=replace(spec, checksum=checksum))
 
 
 def matches_recipe(network: Network) -> bool:
-    """Whether it is still the network that its spec gave."""
+    """Return whether the network has a spec, and is unchanged since it was built from that spec."""
     return (
         network.spec is not None
         and network.grid == network.spec.grid
@@ -260,6 +279,7 @@ def matches_recipe(network: Network) -> bool:
 
 
 def vertex_properties(network: Network) -> dict[str, NDArray[np.number]]:
+    """Return the per-node arrays of a graph file, by name: cells, escapes and cell centres."""
     properties: dict[str, NDArray[np.number]] = {"cell": network.cells}
     if network.lost is not None:
         properties["escape"] = network.escape
@@ -267,12 +287,13 @@ def vertex_properties(network: Network) -> dict[str, NDArray[np.number]]:
             properties["escape_count"] = network.lost
     if network.grid:
         properties.update(
-            zip(axis_columns(network.grid), network.grid.centres(network.cells).T, strict=True)
+            zip(_axis_columns(network.grid), network.grid.centres(network.cells).T, strict=True)
         )
     return properties
 
 
 def edge_properties(network: Network) -> dict[str, NDArray[np.number]]:
+    """Return the per-link arrays of a graph file, by name: weights, and counts if there are any."""
     return {"weight": network.weights} | (
         {} if network.counts is None else {"count": network.counts}
     )
@@ -288,20 +309,21 @@ def with_origin(network: Network, origin: object) -> Network:
     return replace(network, _origin=origin)
 
 
-def _crc(arrays: Iterable[NDArray[np.number]], crc: int = 0) -> int:
+def _crc32(arrays: Iterable[NDArray[np.number]], crc: int = 0) -> int:
+    """Return the CRC-32 of the bytes of ``arrays``, continuing from the value ``crc``."""
     for array in arrays:
         crc = zlib.crc32(np.ascontiguousarray(array).data, crc)
     return crc
 
 
-def axis_columns(grid: Partition) -> list[str]:
-    """The axes' names as properties or columns, kept apart from the names we use ourselves."""
+def _axis_columns(grid: Partition) -> list[str]:
+    """Return the column name of each axis, with "_axis" appended if the name is reserved."""
     taken = {"cell", "escape", "escape_count", *["name"] * (grid.cell_names([]) is not None)}
     return [f"{name}_axis" if name in taken else name for name in grid.names]
 
 
 def cell_at(grid: Partition | None, point: Point, n_nodes: int) -> int:
-    """The cell that a user means by ``point``. With no grid, that is a vertex number."""
+    """Return the cell that a user means by ``point``. With no grid, that is a vertex number."""
     if grid is not None:
         return grid.cell_at(point)
     values = np.atleast_1d(np.asarray(np.nan if isinstance(point, str) else point, float))
@@ -314,4 +336,5 @@ def cell_at(grid: Partition | None, point: Point, n_nodes: int) -> int:
 
 
 def _point_text(point: Point) -> str:
+    """Format a point for a message: a name in quotes, or coordinates in brackets."""
     return repr(point) if isinstance(point, str) else in_brackets(point)

@@ -27,11 +27,11 @@ class Options(TypedDict, total=False):
         '``"trajectory"``, ``"cells"``, ``"subdivision"`` or ``"exact"``. '
         "Each system has a default.",
     ]
-    steps: Annotated[float | None, "The steps of all trajectories together."]
+    steps: Annotated[float | None, "The number of steps, summed over all trajectories."]
     trajectories: Annotated[int | None, "How many orbits share the steps."]
     samples: Annotated[int | None, "Points in each cell, for the cells and subdivision methods."]
     seed: Annotated[
-        int | None, "Picks the starts of the orbits, the points in the cells, or k-means' start."
+        int | None, "Seeds the starts of the orbits, the points in the cells, or k-means."
     ]
     start: Annotated[
         float | Sequence[float] | None,
@@ -40,8 +40,8 @@ class Options(TypedDict, total=False):
     fold: Annotated[bool | None, "Whether to identify each point with its mirror image."]
     implicit: Annotated[
         bool | None,
-        "Whether to record an exact cat map with no file, to be walked by formula. Only "
-        "``Store.ingest`` can.",
+        "Whether to record an exact cat map without a file, and compute its links by formula when "
+        "they are needed. Only ``Store.ingest`` takes this.",
     ]
     params: Annotated[Mapping[str, float] | None, "Values of the system's parameters, by name."]
     bounds: Annotated[Box | None, "(low, high) for each axis, for a function or data."]
@@ -61,7 +61,7 @@ class Options(TypedDict, total=False):
     ]
     outside: Annotated[
         bool | None,
-        "For data: whether all that is beyond the cells is one more state, and no loss.",
+        "For data: whether points outside the cells form one more state, and are not escapes.",
     ]
     matrix: Annotated[
         bool | None,
@@ -75,7 +75,7 @@ class Options(TypedDict, total=False):
     ]
     noise: Annotated[
         float | None,
-        "The deviation of Gaussian noise at each step of a map, or a flow's factor of dW.",
+        "The standard deviation of Gaussian noise at each step of a map, or a flow's factor of dW.",
     ]
     flow: Annotated[
         Step | str | None,
@@ -84,7 +84,7 @@ class Options(TypedDict, total=False):
     tau: Annotated[float | None, "The time of one step of a flow."]
     t0: Annotated[float | None, "The time at which a step of a driven flow begins."]
     tolerance: Annotated[
-        float | None, "The error allowed in a step of a flow, as a share of the box."
+        float | None, "The error allowed in a step of a flow, as a fraction of the box."
     ]
 
 
@@ -100,11 +100,11 @@ def given_options(options: Mapping[str, object]) -> Options:
 def takes_options(
     *names: str,
 ) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
-    """Spell out the build options of a public function that takes them as ``**options``.
+    """Return a decorator that lists the build options of a function that takes ``**options``.
 
-    The options ``names``, or all if none is named, appear in the function's signature. They also
-    replace the line ``**options`` of its docstring, unless that explains them itself. Any other
-    keyword raises TypeError.
+    The options ``names``, or all if none is named, appear in the function's signature. Their
+    descriptions replace the line ``**options`` of the docstring, except for options that the
+    docstring already describes. Any other keyword raises TypeError.
     """
     declared = {
         name: get_args(annotation)
@@ -116,16 +116,17 @@ def takes_options(
         signature = _with_parameters(inspect.signature(function), declared)
 
         @wraps(function)
-        def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        def check_and_call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+            """Call the function, but raise TypeError for a keyword that is not in its signature."""
             if unknown := [name for name in keywords if name not in signature.parameters]:
                 raise TypeError(
                     f"{function.__qualname__}() got an unexpected keyword argument {unknown[0]!r}"
                 )
             return function(*arguments, **keywords)
 
-        cast(Any, checked).__signature__ = signature
-        checked.__doc__ = _with_entries(function.__doc__ or "", declared)
-        return checked
+        cast(Any, check_and_call).__signature__ = signature
+        check_and_call.__doc__ = _with_entries(function.__doc__ or "", declared)
+        return check_and_call
 
     return decorate
 
@@ -147,6 +148,7 @@ def _with_entries(docstring: str, declared: Mapping[str, tuple[Any, ...]]) -> st
     """Return ``docstring`` with an entry for each declared option in place of ``**options``."""
 
     def entries(line: re.Match[str]) -> str:
+        """Return the options' descriptions, indented as the matched ``**options`` line is."""
         indent = line[1]
         return "\n".join(
             textwrap.fill(f"{indent}{name}: {meaning}", 100, subsequent_indent=indent + "    ")

@@ -1,38 +1,41 @@
-"""How messages spell an option, for Python or the command line, and a value with its error."""
+"""Words the parts of messages: options, as Python or the command line spells them, and errors."""
 
 import math
 from contextvars import ContextVar
 
-#: The command line sets this while a command runs.
+#: True while a command of the command line runs, so that messages name flags and not arguments.
 on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
 
 
 def either(in_python: str, as_typed: str) -> str:
-    """For what the two spell differently, such as ``overwrite=True`` and ``--force``."""
+    """Return ``as_typed`` on the command line, and ``in_python`` otherwise.
+
+    Messages use this where the two differ, as ``overwrite=True`` and ``--force`` do.
+    """
     return as_typed if on_command_line.get() else in_python
 
 
 def option(name: str) -> str:
-    """``min_M`` in Python, and ``--min-M`` on the command line."""
+    """Return an option's name for a message: ``min_M`` in Python, and ``--min-M`` as a flag."""
     return either(name, "--" + name.replace("_", "-"))
 
 
 def repair_command() -> str:
-    """What mends a store."""
+    """Return the call or command that repairs a store, for use in a message."""
     return either("Store.doctor(repair=True)", "`ulamgraph doctor --repair`")
 
 
 def ingest_command() -> str:
-    """What adds a run to a store."""
+    """Return the call or command that adds a run to a store, for use in a message."""
     return either("Store.ingest", "`ulamgraph ingest`")
 
 
 def with_error(value: float, error: float | None, decimals: int | None = None) -> str:
     """Format a value with its standard error.
 
-    Given ``decimals``, it is for running text, as in ``0.975 ± 0.001``. Otherwise it is compact,
-    for a table, and rounded at the error's second digit. An error that is mere rounding is left
-    out.
+    With ``decimals``, the form suits running text, as in ``0.975 ± 0.001``. Without, the form is
+    compact, for a table: the value is rounded at the error's second digit, and an error that is
+    infinite or at most 1e-6 of the value is left out.
     """
     if decimals is not None:
         return f"{value:.{decimals}f}" + ("" if error is None else f" ± {error:.{decimals}f}")

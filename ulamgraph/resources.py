@@ -1,4 +1,4 @@
-"""What this machine can hold, so that a job that cannot fit is refused before it starts."""
+"""Measures free cores, memory and disk, so that a job that cannot fit is refused beforehand."""
 
 import os
 import re
@@ -12,7 +12,7 @@ from ulamgraph.checks import whole
 from ulamgraph.errors import NoRoomError
 
 _PROC = Path("/proc/self")
-#: For cgroup v1 and v2: the file with the limit, and the line of memory.stat with what is taken.
+#: For cgroup v1 and v2: the file with the memory limit, and the key in memory.stat of the usage.
 _CGROUP_NAMES = {
     "cgroup": ("memory.limit_in_bytes", "total_rss"),
     "cgroup2": ("memory.max", "anon"),
@@ -20,17 +20,22 @@ _CGROUP_NAMES = {
 
 
 def cores() -> int:
+    """Return the number of cores that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def thread_count(threads: int | None) -> int:
+    """Return ``threads`` after checking it, or the number of cores if it is None."""
     return cores() if threads is None else whole("threads", threads, 1, 4096)
 
 
 def free_memory() -> int:
-    """Bytes that this process can still take, under ``ulimit -v`` and a batch job's cgroup too."""
+    """Return the bytes that this process can still allocate.
+
+    The figure respects ``ulimit -v``, and the cgroup limits of a batch job or a container.
+    """
     process = psutil.Process()
     used = process.memory_info()
     limits = [psutil.virtual_memory().available]
@@ -41,22 +46,26 @@ def free_memory() -> int:
 
 
 def _cgroup_limits() -> Iterator[tuple[int, int]]:
-    """The limit of each group that this process is in, and what all its processes have taken.
+    """Yield the memory limit and the usage, in bytes, of each cgroup that limits this process.
 
-    The file cache is not counted as taken, since the kernel gives it back.
+    The usage covers all the cgroup's processes. It leaves out the file cache, which the operating
+    system frees on demand.
     """
     for kind, folder in _memory_cgroups():
-        limit_file, anonymous = _CGROUP_NAMES[kind]
+        limit_file, usage_key = _CGROUP_NAMES[kind]
         try:
             limit = int((folder / limit_file).read_text())
         except (OSError, ValueError):  # The file is absent, or holds "max".
             continue
-        found = re.search(rf"^{anonymous} (\d+)", _read(folder / "memory.stat"), re.MULTILINE)
-        yield limit, int(found[1]) if found else 0
+        usage = re.search(rf"^{usage_key} (\d+)", _read(folder / "memory.stat"), re.MULTILINE)
+        yield limit, int(usage[1]) if usage else 0
 
 
 def _memory_cgroups() -> Iterator[tuple[str, Path]]:
-    """The kind and folder of this process's groups and those above. A hybrid has both kinds."""
+    """Yield the kind and the folder of each memory cgroup of this process, and of its ancestors.
+
+    The kind is "cgroup" for version 1 and "cgroup2" for version 2. A machine may mount both.
+    """
     groups = {}
     for controllers, group in re.findall(r"^\d+:(.*?):(.*)", _read(_PROC / "cgroup"), re.MULTILINE):
         if not controllers or "memory" in controllers.split(","):
@@ -70,6 +79,7 @@ def _memory_cgroups() -> Iterator[tuple[str, Path]]:
 
 
 def _read(path: Path) -> str:
+    """Return the text of a file, or "" if the file cannot be read."""
     try:
         return path.read_text(errors="replace")
     except OSError:
@@ -77,12 +87,13 @@ def _read(path: Path) -> str:
 
 
 def free_disk(folder: Path) -> int:
-    """Bytes free where ``folder`` is, or would be made."""
+    """Return the free bytes on the disk that holds ``folder``, which need not exist yet."""
     folder = folder.absolute()
     return shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
 
 
 def size_text(size: float) -> str:
+    """Format a number of bytes to three digits in decimal units, such as ``1.5 GB``."""
     for unit in ("B", "kB", "MB", "GB", "TB"):
         if size < 999.5:
             return f"{size:.3g} {unit}"
@@ -90,8 +101,12 @@ def size_text(size: float) -> str:
     return f"{size:.3g} PB"
 
 
-def require_memory(size: float, what: str, mend: str) -> None:
+def require_memory(size: float, what: str, fix: str) -> None:
+    """Raise NoRoomError unless ``size`` bytes of memory are free.
+
+    The message begins with ``what``, which names the job, and ends with ``fix``.
+    """
     if size > (free := free_memory()):
         raise NoRoomError(
-            f"{what} needs about {size_text(size)} of memory and {size_text(free)} is free; {mend}."
+            f"{what} needs about {size_text(size)} of memory and {size_text(free)} is free; {fix}."
         )

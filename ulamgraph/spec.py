@@ -11,9 +11,10 @@ from ulamgraph.partitions.base import Partition
 
 @dataclass(frozen=True)
 class Spec:
-    """The recipe of a network. Threads, workers and interruptions are no part of it.
+    """The recipe of a network, whose hash is the run id.
 
-    Fields that are unset stay out of the JSON, so adding one changes no existing id.
+    Threads, workers and interruptions change no count, so they are not recorded. Fields that are
+    unset stay out of the JSON, so adding a field changes no existing id.
     """
 
     map: str
@@ -26,41 +27,43 @@ class Spec:
     trajectories: int | None = None
     samples: int | None = None
     implicit: bool | None = None
-    #: The M at which each cell had ``samples`` points, where this network is a halving of that one.
+    #: For a halving of a finer network: the M at which each cell had ``samples`` points.
     sampled_at: int | None = None
     #: How data was read: columns, lag and so on.
     reading: dict[str, Any] = field(default_factory=dict)
     #: The hash of a user's map, data or graph.
     content: str | None = None
-    #: The text of a user's map. It is kept to be read, and is never executed.
+    #: The source code of a user's map. It is kept for people to read, and is never executed.
     source: str | None = field(default=None, repr=False)
     #: The revision of the method, set only where its counts differ from the first revision's.
     revision: int | None = None
-    #: "fast" where the system calls elementary functions, and ours serve and not the C library's.
+    #: "fast" if the system calls sin, exp and so on, and ours are used in place of the C library's.
     math: str | None = None
-    #: The deviation of the Gaussian noise that is added to the system.
+    #: The standard deviation of the Gaussian noise that is added to the system.
     noise: float | None = None
     #: Whether the system's function draws random numbers, which follow from the seed.
     seeded: bool | None = None
-    #: Of a flow: the time of one step, the time at its start, and the integrator's tolerance.
+    #: For a flow: the time of one step, the time at its start, and the integrator's tolerance.
     tau: float | None = None
     t0: float | None = None
     tolerance: float | None = None
-    #: The checksum of the network that this recipe gave, which shows if the network is changed
-    #: later. It is no part of the run id.
+    #: The checksum of the network that this recipe gave, which reveals any later change to the
+    #: network. The checksum does not enter the run id.
     checksum: str | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the fields that are set, apart from the checksum, as values that JSON can hold."""
         fields = asdict(replace(self, grid=None, checksum=None))
         fields["grid"] = self.grid and self.grid.to_dict()
         return {name: value for name, value in fields.items() if value not in (None, {})}
 
     def to_json(self) -> str:
+        """Return ``to_dict`` as canonical JSON, with sorted keys and no spaces."""
         return json.dumps(self.to_dict(), sort_keys=True, separators=(",", ":"), allow_nan=False)
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Spec":
-        """Raises TypeError or ValueError unless ``fields`` has the form that we write."""
+        """Return the spec that ``to_dict`` wrote. Raises TypeError or ValueError if malformed."""
         fields = dict(fields)
         for name, value in fields.items():
             if type(value) is not _JSON_TYPES.get(name, int) or (
@@ -78,35 +81,42 @@ class Spec:
 
     @property
     def run_id(self) -> str:
+        """The first 12 hexadecimal digits of the SHA-256 of the spec, without its source code."""
         return hashlib.sha256(replace(self, source=None).to_json().encode()).hexdigest()[:12]
 
     @property
     def M(self) -> int | None:
-        """Cells along the first axis."""
+        """The number of cells along the first axis, or None if there is no grid."""
         return self.grid.shape[0] if self.grid else None
 
     @property
     def lag(self) -> int:
+        """The number of steps of the data that one transition spans; 1 for a map or a flow."""
         return int(self.reading.get("lag", 1))
 
     @property
     def step_time(self) -> float:
-        """How long a transition takes: a flow's own time, or else steps of the map or data."""
+        """The duration of one transition: ``tau`` for a flow, and else the lag in steps."""
         return self.tau or self.lag
 
     @property
     def params_text(self) -> str:
+        """The parameters as text, sorted by name, such as ``a=1.4, b=0.3``."""
         return ", ".join(f"{name}={value:g}" for name, value in sorted(self.params.items()))
 
     @property
     def label(self) -> str:
-        """Such as ``logistic, r=4, M=1000``."""
-        own = {"tau": self.tau, "t0": self.t0, "noise": self.noise}
-        parts = [self.map, self.params_text, *(f"{k}={v:g}" for k, v in own.items() if v)]
+        """A short name for the run in messages, such as ``logistic, r=4, M=1000``."""
+        stepping = {"tau": self.tau, "t0": self.t0, "noise": self.noise}
+        parts = [self.map, self.params_text, *(f"{k}={v:g}" for k, v in stepping.items() if v)]
         return ", ".join(filter(None, [*parts, self.grid.label if self.grid else ""]))
 
     def halved(self) -> "Spec":
-        """The spec of this network's coarsening: that of a direct build, wherever they agree."""
+        """Return the spec of this network at M/2.
+
+        The spec is that of a direct build at M/2, unless points were sampled in each cell. Then a
+        direct build gives other counts, so ``sampled_at`` records the original M.
+        """
         assert self.grid is not None
         sampled_at = (self.sampled_at or self.M) if self.samples else None
         return replace(self, grid=self.grid.halved(), sampled_at=sampled_at)
@@ -115,12 +125,14 @@ class Spec:
 def plain_graph_spec(spec: Spec, grid: Partition | None) -> Spec:
     """Return the spec of a network that was changed after ``spec`` made it.
 
-    It is a plain graph with no recipe, but its steps and its cells mean what they did.
+    The new spec is that of a plain graph. It keeps only the grid, the duration of a transition,
+    and whether the cells are labels.
     """
     meaning = {key: value for key, value in spec.reading.items() if key in ("lag", "labels")}
     return Spec("graph", "graph", grid=grid, reading=meaning, tau=spec.tau)
 
 
+#: The type that each field must have in JSON. A field that is not listed is an int.
 _JSON_TYPES = {
     **dict.fromkeys(("map", "method", "content", "source", "math"), str),
     **dict.fromkeys(("params", "grid", "reading"), dict),
