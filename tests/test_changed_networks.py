@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from dask.sizeof import sizeof
 from support import assert_same
 
 import ulamgraph as ug
@@ -72,6 +73,5 @@ def test_an_unsound_change_is_refused(store):
 
 
 def test_dask_is_told_the_true_size():
-    sizeof = pytest.importorskip("dask.sizeof").sizeof
     network = ug.build(ug.CatMap(), M=50)
     assert sizeof((network, 0.0)) == pytest.approx(len(pickle.dumps(network)), rel=0.01)
