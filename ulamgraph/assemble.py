@@ -1,4 +1,4 @@
-"""From links between cells to a Network, and sums and folds of networks."""
+"""Builds a Network from lists of links between cells, adds networks up, and folds them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,28 +8,30 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ulamgraph.arrays import Floats, Integers
-from ulamgraph.network import Network
+from ulamgraph.arrays import Integers
+from ulamgraph.network import Amounts, Network
 from ulamgraph.partitions.base import Partition
 from ulamgraph.partitions.grid import Grid
 
 #: The target of a transition that leaves the box.
 ESCAPED = -1
+#: Targets are renumbered this many at a time, which keeps the temporary arrays small.
 _BLOCK = 1 << 20
-#: Counts, or probabilities.
-Amounts = Integers | Floats
 
 
 def index_type(largest: int) -> type[np.int32] | type[np.int64]:
+    """Return int32 if it can hold the index ``largest``, and else int64."""
     return np.int32 if largest < 2**31 else np.int64
 
 
 def from_rows(
     grid: Partition, indptr: Integers, targets: NDArray[np.int32], values: Amounts
 ) -> Network:
-    """From a CSR row for every cell of the grid, in any order and with repeats.
+    """Return the network of a CSR matrix that has a row for every cell of the grid.
 
-    It takes the arrays over, and works in place: they are the largest that a build holds.
+    Cells that no link touches are dropped. The targets of a row may be in any order, and the values
+    of a repeated target are summed. ``targets`` and ``values`` are overwritten and not copied,
+    since they are the largest arrays of a build.
     """
     occupied = np.diff(indptr) > 0
     for first in range(0, len(targets), _BLOCK):
@@ -53,13 +55,15 @@ def from_pairs(
     values: Amounts,
     visited: Integers | None = None,
 ) -> Network:
-    """From a list of links with repeats, at a cost that does not depend on the grid's size.
+    """Return the network with a link of ``values[i]`` from cell ``sources[i]`` to ``targets[i]``.
 
-    ``visited`` cells become nodes even if no link touches them.
+    Repeated links are summed, and a target of ``ESCAPED`` counts as leaving the box. The
+    ``visited`` cells become nodes even if no link touches them. Time and memory follow the number
+    of links, however large the grid.
     """
     stays = targets != ESCAPED
     touched = [sources, targets[stays]] + ([] if visited is None else [visited])
-    cells, (rows, columns, *_) = _as_nodes(touched, grid.n_cells)
+    cells, (rows, columns, *_) = _number_nodes(touched, grid.n_cells)
     kept = slice(None) if stays.all() else stays
     links = sparse.csr_array((values[kept], (rows[kept], columns)), (len(cells), len(cells)))
     links.sum_duplicates()
@@ -70,26 +74,27 @@ def from_pairs(
     return Network(grid, cells, links, lost)
 
 
-def _as_nodes(lists: list[Integers], n_cells: int) -> tuple[Integers, list[np.ndarray]]:
-    """The cells that are in any list, and each list as places among them."""
-    kind = index_type(length := sum(map(len, lists)))
-    if n_cells > 4 * length:  # Sorting costs less than a look at every cell.
+def _number_nodes(lists: list[Integers], n_cells: int) -> tuple[Integers, list[np.ndarray]]:
+    """Return the sorted cells that occur in any list, and each list as indices into those cells."""
+    dtype = index_type(length := sum(map(len, lists)))
+    if n_cells > 4 * length:  # Sorting the lists is then faster than scanning the whole grid.
         cells, nodes = np.unique(np.concatenate(lists), return_inverse=True)
-        return cells, np.split(nodes.astype(kind), np.cumsum([len(own) for own in lists[:-1]]))
+        return cells, np.split(nodes.astype(dtype), np.cumsum([len(part) for part in lists[:-1]]))
     occupied = np.zeros(n_cells, bool)
-    for own in lists:
-        occupied[own] = True
-    node: np.ndarray = np.cumsum(occupied, dtype=kind)
+    for part in lists:
+        occupied[part] = True
+    node: np.ndarray = np.cumsum(occupied, dtype=dtype)
     node -= 1
-    return np.flatnonzero(occupied), [node[own] for own in lists]
+    return np.flatnonzero(occupied), [node[part] for part in lists]
 
 
 def total(networks: Sequence[Network]) -> Network:
-    """The sum of sampled networks on one grid."""
+    """Return the sum of the counts of sampled networks that share one grid."""
     return reduce(_add, networks)
 
 
 def _add(a: Network, b: Network) -> Network:
+    """Return the sum of the counts of ``a`` and ``b``, as a network on the union of their cells."""
     cells = np.union1d(a.cells, b.cells)
     lost = None if a.lost is None and b.lost is None else np.zeros(len(cells), np.int64)
     widened = []
@@ -107,23 +112,25 @@ def _add(a: Network, b: Network) -> Network:
     return Network(a.grid, cells, widened[0] + widened[1], lost)
 
 
-def symmetrised(network: Network) -> Network:
-    """Fold an unfolded network onto its upper half, keeping a middle row whole.
+def fold_to_match(network: Network, wanted: Partition | None) -> Network:
+    """Return ``network`` folded onto its upper half, unless its grid is ``wanted`` already.
 
     A link that leaves a dropped cell is mirrored as a whole, and a dropped target is then
-    replaced by its mirror image. Every method thus estimates the same matrix.
+    replaced by its mirror image. Every method thus estimates the same matrix. A middle row is
+    kept whole.
     """
-    full = network.grid
+    if (full := network.grid) == wanted:
+        return network
     assert isinstance(full, Grid)
     grid = replace(full, fold="upper")
     indices = full.indices(network.cells)
     dropped = indices[-1] < full.shape[-1] // 2
-    own, opposite = grid.number(indices), grid.number(full.mirror(indices))
-    folded = np.where(dropped, opposite, own)
-    folded_opposite = np.where(opposite < 0, own, opposite)
+    direct, mirrored = grid.number(indices), grid.number(full.mirror(indices))
+    folded = np.where(dropped, mirrored, direct)
+    folded_mirror = np.where(mirrored < 0, direct, mirrored)
     links = network.links.tocoo()
     if network.counts is None:  # Exact weights are symmetric already.
         kept = ~dropped[links.row]
-        return from_pairs(grid, own[links.row[kept]], folded[links.col[kept]], links.data[kept])
-    targets = np.where(dropped[links.row], folded_opposite[links.col], folded[links.col])
+        return from_pairs(grid, direct[links.row[kept]], folded[links.col[kept]], links.data[kept])
+    targets = np.where(dropped[links.row], folded_mirror[links.col], folded[links.col])
     return from_pairs(grid, folded[links.row], targets, links.data)

@@ -1,1 +1,1 @@
-"""A system or data, and a partition, to a Network. ``registry.py`` lists the ways."""
+"""Estimates a Network from a system or data, and a partition. ``registry.py`` lists methods."""

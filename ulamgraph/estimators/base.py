@@ -1,4 +1,4 @@
-"""What every way of making a network offers."""
+"""The interface of an estimator, which is a method of making a network, and size estimates."""
 
 import math
 from collections.abc import Iterator
@@ -26,72 +26,89 @@ Subject = System | DataSource | Matrix
 
 
 class Estimator:
-    """One method, for the systems and partitions that it supports. It holds no state.
+    """One method of making a network, for the systems and partitions that it supports.
 
-    Whatever takes only a spec can be asked of a stored run, whose map or data may be long gone.
-    A subclass gives ``batches`` if its work can be shared out and resumed, and else ``compute``.
+    An estimator holds no state. Its methods that take only a spec also work for a stored run, whose
+    map or data may no longer exist. A subclass defines ``batches`` if its work can be run in
+    parallel and resumed, and otherwise defines ``compute``.
     """
 
     #: The name that users give, and that the spec records.
     method: ClassVar[str] = ""
-    #: The sampling options that it takes. Halving a run with ``samples`` sets ``sampled_at``.
+    #: The sampling options that the method takes. Halving with ``samples`` sets ``sampled_at``.
     options: ClassVar[tuple[str, ...]] = ()
-    #: Whether its counts come from orbits that were followed, and not from every cell in turn.
+    #: Whether the counts come from following orbits, and not from every cell in turn.
     follows_orbits: ClassVar[bool] = False
-    #: Whether it counts a user's data, and not the steps of a system.
+    #: Whether the method counts a user's data, and not the steps of a system.
     reads_data: ClassVar[bool] = False
     #: Whether a halving is made by summing the finer run's counts, and not built afresh.
     halves_by_summing: ClassVar[bool] = True
-    #: What users must be told of a run with escapes, where those are not all out of the box.
+    #: The note for a run with escapes, if the method also counts steps within the box as escapes.
     escape_note: ClassVar[str] = ""
-    #: Set where its runs have sampling errors that nothing here can know.
+    #: The message that refuses error bars, if the method's sampling errors cannot be estimated.
     why_no_errors: ClassVar[str] = ""
 
     def supports(self, spec: Spec) -> bool:
-        """Whether it can make this run. The spec's options may not have been filled in yet."""
+        """Return whether this estimator can make the run. The spec may still lack its options."""
         return spec.method == self.method and isinstance(spec.grid, Grid)
 
     def complete(self, spec: Spec, system: System, given: Options) -> Spec:
-        """``spec`` with this estimator's options, checked, and their defaults filled in."""
+        """Return ``spec`` with this estimator's options checked and their defaults filled in."""
         return spec
 
     def revision(self, spec: Spec) -> int | None:
-        """The revision that the run would have if made today; None for the first."""
+        """Return the revision of the method that a new build would record; None for the first."""
         return None
 
     def cost(self, spec: Spec, threads: int) -> Cost:
-        """What is known beforehand. It is a floor, since counting checks memory as it goes."""
+        """Return the estimated nodes, links, memory and disk of the run.
+
+        These are lower bounds. Counting checks the memory again as the network grows.
+        """
         return Cost()
 
     def batches(self, spec: Spec, system: System) -> Batches | None:
-        """The work, for the runtime to run. Faults in a user's function show here."""
+        """Return the counting work for the runtime to run, or None if ``compute`` does the work.
+
+        This compiles the system, so errors in a user's function are raised here.
+        """
         return None
 
     def compute(self, spec: Spec, system: Subject) -> Network:
-        """The whole network in one go."""
+        """Return the whole network, computed in one call, with no checkpoints."""
         raise NotImplementedError
 
     def groups(self, network: Network, system: System | DataSource, threads: int) -> Groups:
-        """A run that it sampled, counted again in independent groups, which give error bars."""
+        """Count a sampled network again in independent groups, whose scatter gives error bars."""
         raise InputError(f"The {self.method} method gives no error bars.")
 
     def sectors(self, spec: Spec) -> "Iterator[Sector] | None":
-        """The sectors whose eigenvalues make up the network's, if it has an exact symmetry."""
+        """Return the blocks into which an exact symmetry splits the matrix, or None if none does.
+
+        The eigenvalues of these sectors together are those of the network.
+        """
         return None
 
     def implicit(self, spec: Spec) -> ImplicitNetwork:
-        """The network of a spec that is ``implicit``, which is never held in memory."""
+        """Return the network of an ``implicit`` spec, whose links are never held in memory."""
         raise NotImplementedError
 
 
 def grid_of(spec: Spec) -> Grid:
-    """The grid to count on, for estimators that need boxes. The upper fold is applied later."""
+    """Return the Grid to count on: the spec's grid, without its fold if that is the upper fold.
+
+    The upper fold is applied after counting, by ``assemble.fold_to_match``.
+    """
     assert isinstance(spec.grid, Grid)
     return replace(spec.grid, fold=None) if spec.grid.fold == "upper" else spec.grid
 
 
 def expected_size(spec: Spec, every_cell: bool = False) -> tuple[float, float]:
-    """Nodes and links. An attractor of unknown size counts as 0, unless ``every_cell``."""
+    """Return the estimated numbers of nodes and links of a run, before it is counted.
+
+    Both are 0 for a system whose attractor has an unknown size, unless ``every_cell`` says that all
+    the cells will be nodes.
+    """
     grid, system = spec.grid, systems.built_in(spec)
     assert isinstance(grid, Grid)
     degree = system.links_per_cell(grid) if system else None
@@ -104,5 +121,5 @@ def expected_size(spec: Spec, every_cell: bool = False) -> tuple[float, float]:
 
 
 def file_size(spec: Spec, nodes: float, links: float, has_counts: bool = True) -> float:
-    """The bytes of a run's ``.gt`` file."""
+    """Return the estimated bytes of the ``.gt`` file of a run with these nodes and links."""
     return (20 if has_counts else 12) * links + (16 + 8 * grid_of(spec).ndim) * nodes

@@ -1,4 +1,4 @@
-"""Carries a plan out."""
+"""Builds the network that a plan describes."""
 
 import time
 from dataclasses import replace
@@ -66,22 +66,24 @@ def build_plan(
 def count(
     plan: Plan, threads: int, client: "Client | None" = None, checkpoint: Checkpoint | None = None
 ) -> tuple[Network, float]:
-    """The network, still to be finished, and the seconds that it took over all attempts."""
-    began, earlier, spec = time.monotonic(), 0.0, plan.spec
+    """Count or compute the plan's network, and return it with the seconds that this took.
+
+    The seconds include earlier attempts that were resumed from ``checkpoint``. The network has no
+    spec and no upper fold yet; ``finish`` adds both.
+    """
+    began, earlier_seconds, spec = time.monotonic(), 0.0, plan.spec
     if plan.batches is None:
         network = estimator_for(spec).compute(spec, plan.system)
     else:
         links = cost_of(spec, threads).links
-        network, earlier = counting.run(plan.batches, links, threads, client, checkpoint)
+        network, earlier_seconds = counting.run(plan.batches, links, threads, client, checkpoint)
     if network.n_links == 0:
         progress.log.warning("Every step left the box, so there are no links; check the bounds.")
     if network.lost is not None and (note := estimator_for(spec).escape_note):
         progress.log.info(note)
-    return network, earlier + time.monotonic() - began
+    return network, earlier_seconds + time.monotonic() - began
 
 
 def finish(network: Network, spec: Spec) -> Network:
     """Apply the fold that counting left out, and attach the spec."""
-    if network.grid != spec.grid:
-        network = assemble.symmetrised(network)
-    return replace(network, spec=spec)
+    return replace(assemble.fold_to_match(network, spec.grid), spec=spec)

@@ -7,6 +7,8 @@ from ulamgraph.spec import Spec
 
 
 class GivenMatrix(Estimator):
+    """Takes a user's matrix of counts or probabilities as the network, with no counting."""
+
     method = "matrix"
     why_no_errors = (
         "A matrix does not tell which of its transitions are independent, so it has no error "
@@ -17,7 +19,7 @@ class GivenMatrix(Estimator):
         return spec.map == spec.method == self.method
 
     def spec(self, matrix: Matrix) -> Spec:
-        """It is known by its numbers alone, and each state is the cell of that label."""
+        """Return the spec of a matrix: a hash of its entries, with state i as the cell i."""
         labels, reading = matrix.network.grid, {"labels": True}
         return Spec(self.method, self.method, grid=labels, reading=reading, content=matrix.content)
 

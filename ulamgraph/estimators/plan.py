@@ -32,6 +32,10 @@ from ulamgraph.systems.stepping.settings import with_stepping
 
 #: A system, its name or its function; or data, its files, its array or its columns.
 Source = System | Step | Data | str | os.PathLike[str] | ArrayLike | Mapping[str, ArrayLike]
+#: Axes, by name or by number.
+_Axes = Sequence[str | int]
+#: A function that yields the partitions of stored runs.
+_KnownCells = Callable[[], Iterable[Partition | None]]
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,10 @@ class Plan:
 
     @cached_property
     def batches(self) -> Batches | None:
-        """None where the estimator works in one go. Kept, since making it compiles the map."""
+        """The counting work, or None if the estimator computes the network in one call.
+
+        The result is cached, since making it compiles the map.
+        """
         if not isinstance(self.system, System):
             return None
         return estimator_for(self.spec).batches(self.spec, self.system)
@@ -52,10 +59,14 @@ class Plan:
 def make_plan(
     source: Source | DataSource | None,
     threads: int | None = None,
-    known: Callable[[], Iterable[Partition | None]] = tuple,
+    known: _KnownCells = tuple,
     **options: Unpack[Options],
 ) -> Plan:
-    """``threads`` may choose the cells for data, unless ``known`` gives those very cells."""
+    """Check the build options, and return the plan for a matrix, for data or for a system.
+
+    The other arguments matter only for data: k-means runs on ``threads``, and is skipped if
+    ``known()`` yields a partition that was found from the same data and options.
+    """
     given = given_options(options)
     is_matrix, transpose = given.pop("matrix", False), given.pop("transpose", False)
     if is_matrix:
@@ -65,28 +76,41 @@ def make_plan(
         raise InputError(f"{flags}; give both, or neither.")
     if (bounds := given.get("bounds")) is not None:
         bounds = _as_box(bounds)
-    periodic = given.get("periodic")
-    periodic = () if periodic is None else periodic
-    if ((flow := given.get("flow")) is None) == (source is None):
+    periodic = cast(_Axes, given.get("periodic", ()))
+    if ("flow" in given) == (source is not None):
         raise InputError("Give one thing to build from: a map, data, or else a flow.")
     if source is not None and (isinstance(source, Data | DataSource) or is_data(source)):
-        data = data_source(source)
-        seeded = {"seed"} if "clusters" in given else set()
-        _refuse_unused(
-            Transitions(),
-            cast(Options, {name: value for name, value in given.items() if name not in seeded}),
-            ("method", "fold", "implicit", "params", *STEPPING),
-        )
-        partition = partition_for(data, given, bounds, periodic, threads, known)
-        spec = Spec("data", Transitions.method, grid=partition, reading=data.reading)
-        return Plan(replace(spec, seed=partition.seed), data)
+        return _data_plan(data_source(source), given, bounds, periodic, threads, known)
+    return _system_plan(source, given, bounds, periodic)
 
+
+def _data_plan(
+    data: DataSource,
+    given: Options,
+    bounds: Box | None,
+    periodic: _Axes,
+    threads: int | None,
+    known: _KnownCells,
+) -> Plan:
+    """Return the plan that counts the transitions of ``data``, on the cells that are asked for."""
+    unused = given.copy()
+    if "clusters" in given:  # k-means takes the seed.
+        unused.pop("seed", None)
+    _refuse_unused(Transitions(), unused, ("method", "fold", "implicit", "params", *STEPPING))
+    partition = partition_for(data, given, bounds, periodic, threads, known)
+    spec = Spec("data", Transitions.method, grid=partition, reading=data.reading)
+    return Plan(replace(spec, seed=partition.seed), data)
+
+
+def _system_plan(source: object, given: Options, bounds: Box | None, periodic: _Axes) -> Plan:
+    """Return the plan for the map ``source``, or for the flow in ``given``, on a grid."""
     for name in "clusters", "regions", "outside":
         if given.get(name, False) is not False:
             raise InputError(
                 f"{option(name)} is for data. A map or a flow is counted on a grid, so leave it "
                 "out, or save an orbit and build from that."
             )
+    flow = given.get("flow")
     system = systems.resolve(
         flow or source, given.get("params") or {}, bounds, periodic, bool(flow)
     )
@@ -107,6 +131,7 @@ def make_plan(
 
 
 def _matrix_plan(source: object, transpose: bool, others: Options) -> Plan:
+    """Return the plan that takes ``source`` as a ready-made matrix. Any other option is refused."""
     if source is None or isinstance(source, Data):
         raise InputError(either("Give the matrix as an array or a path.", "--matrix needs a FILE."))
     if others:
@@ -119,6 +144,7 @@ def _matrix_plan(source: object, transpose: bool, others: Options) -> Plan:
 
 
 def _require_method(system: System, spec: Spec) -> None:
+    """Raise InputError, listing the methods that would work, unless the spec's method does."""
     supported = [e.method for e in ESTIMATORS if e.supports(replace(spec, method=e.method))]
     if spec.method not in supported:
         methods = dict.fromkeys(
@@ -131,7 +157,7 @@ def _require_method(system: System, spec: Spec) -> None:
 
 
 def _as_box(bounds: Box) -> Box:
-    """One (low, high) on its own is a box in one dimension."""
+    """Return ``bounds`` as a list of (low, high) floats. A single pair is a box with one axis."""
     try:
         return [(low, high) for low, high in np.array(bounds, float, ndmin=2).tolist()]
     except (TypeError, ValueError) as error:
@@ -139,6 +165,7 @@ def _as_box(bounds: Box) -> Box:
 
 
 def is_data(system: Source) -> bool:
+    """Return whether ``system`` is an array, columns or a data file, and not a map or its name."""
     if isinstance(system, str):  # A map's name has no suffix, but for FILE.py:NAME.
         return "." in system and ".py" not in system
     is_array = hasattr(system, "__array__") or hasattr(system, "tocoo")
@@ -146,7 +173,10 @@ def is_data(system: Source) -> bool:
 
 
 def identified(plan: Plan) -> Plan:
-    """With the hash of its data, which takes a pass that only a stored run needs."""
+    """Return the plan with the hash of its data in the spec; a plan with no data is unchanged.
+
+    Hashing takes a pass over the data, so this is done only for a run that will be stored.
+    """
     if not isinstance(plan.system, DataSource):
         return plan
     from ulamgraph.estimators.data.transitions import identified_spec
@@ -155,19 +185,26 @@ def identified(plan: Plan) -> Plan:
 
 
 def _refuse_unused(estimator: Estimator, given: Options, others: Sequence[str] = ()) -> None:
+    """Raise InputError if an option was given that ``estimator`` does not take.
+
+    The options that are checked are the sampling options of all estimators, and ``others``.
+    """
     for name in (*(name for each in ESTIMATORS for name in each.options), *others):
         if name in given and name not in estimator.options:
             takes = ", ".join(estimator.options) or "no sampling options"
-            rivals = [each.method for each in ESTIMATORS if name in each.options]
-            is_its_default = "method" not in given and not others and rivals
-            hint = f", so give {option('method')} {rivals[0]} for that" if is_its_default else ""
+            methods = [each.method for each in ESTIMATORS if name in each.options]
+            can_suggest = "method" not in given and not others and methods
+            hint = f", so give {option('method')} {methods[0]} for that" if can_suggest else ""
             raise InputError(
                 f"The {estimator.method} method has no use for {name}; it takes {takes}{hint}."
             )
 
 
 def halvings(spec: Spec, min_M: int | None) -> list[Spec]:
-    """``spec``, and each exact halving of it that has at least ``min_M`` cells an axis."""
+    """Return ``spec`` and the specs at M/2, M/4 and so on, down to ``min_M`` cells an axis.
+
+    Raises InputError if a halving above ``min_M`` is impossible, as for an odd M.
+    """
     specs = [spec]
     if min_M is None:
         return specs
@@ -187,7 +224,7 @@ def halvings(spec: Spec, min_M: int | None) -> list[Spec]:
 
 
 def smallest_halving(M: int | Sequence[int], floor: int = 25) -> int:
-    """The ``min_M`` that takes every possible halving of ``M`` down to ``floor``."""
+    """Return the ``min_M`` that gives every exact halving of ``M`` that is at least ``floor``."""
     sizes = np.ravel(M)
     while not (sizes % 2).any() and sizes.min() // 2 >= floor:
         sizes = sizes // 2

@@ -1,4 +1,4 @@
-"""Which estimator makes a run. A new one is a file and a line in ``ESTIMATORS``."""
+"""Finds the estimator of a run. To add an estimator, list it in ``ESTIMATORS``."""
 
 from ulamgraph.estimators.base import Estimator
 from ulamgraph.estimators.cat.estimators import ExactCat, ImplicitCat
@@ -12,7 +12,7 @@ from ulamgraph.estimators.trajectory.estimator import Trajectory
 from ulamgraph.runtime.cost import Cost
 from ulamgraph.spec import Spec
 
-#: The first that supports a spec makes it, so the most specific come first.
+#: A run is made by the first estimator that supports its spec, so the most specific come first.
 ESTIMATORS: list[Estimator] = [
     ImplicitCat(),
     ExactCat(),
@@ -29,19 +29,24 @@ ESTIMATORS: list[Estimator] = [
 
 
 def estimator_for(spec: Spec | None) -> Estimator:
-    """The estimator of any network's spec. A plain graph gets one that claims nothing."""
+    """Return the first estimator that supports ``spec``.
+
+    If none does, return the most general estimator of the spec's method. A plain graph gets the
+    base ``Estimator``, which has only the defaults.
+    """
     if spec is None:
         return Estimator()
     supporting = [estimator for estimator in ESTIMATORS if estimator.supports(spec)]
-    namesakes = [estimator for estimator in ESTIMATORS if estimator.method == spec.method]
-    return (supporting or namesakes[-1:] or [Estimator()])[0]
+    same_method = [estimator for estimator in ESTIMATORS if estimator.method == spec.method]
+    return (supporting or same_method[-1:] or [Estimator()])[0]
 
 
 def cost_of(spec: Spec, threads: int) -> Cost:
+    """Return the estimated nodes, links, memory and disk of building ``spec`` on ``threads``."""
     return estimator_for(spec).cost(spec, threads)
 
 
 def is_outdated(spec: Spec) -> bool:
-    """Whether a stored run was counted by a revision that has since been corrected."""
+    """Return whether a run was counted by a revision of its method that was later corrected."""
     estimator = estimator_for(spec)
     return estimator.supports(spec) and spec.revision != estimator.revision(spec)

@@ -12,9 +12,15 @@ from ulamgraph.partitions.base import Partition
 def network_of(
     partition: Partition, tallies: list[Tally], visited: Integers | None = None
 ) -> Network:
-    def own_network(tally: Tally) -> Network:
+    """Return the network that sums the counts in ``tallies``.
+
+    The ``visited`` cells become nodes even if no link touches them.
+    """
+
+    def network_of_tally(tally: Tally) -> Network:
+        """Return the network of one thread's counts."""
         parts = (assemble.from_pairs(partition, s, t, n, visited) for s, t, n in tally.links())
         return assemble.total(list(parts))
 
     with ThreadPoolExecutor(min(len(tallies), 4)) as pool:
-        return assemble.total(list(pool.map(own_network, tallies)))
+        return assemble.total(list(pool.map(network_of_tally, tallies)))

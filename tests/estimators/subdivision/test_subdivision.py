@@ -160,7 +160,7 @@ def test_a_cell_that_a_coarse_level_lost_grows_back(monkeypatch):
 
     monkeypatch.setattr(cover, "_FIRST_CELLS", 64)
     assert has_cycle()
-    monkeypatch.setattr(cover, "_regrown", lambda _, kept, *__: (kept[:0], False))
+    monkeypatch.setattr(cover, "_find_lost_cells", lambda _, kept, *__: (kept[:0], False))
     assert not has_cycle()
 
 

@@ -1,1 +1,1 @@
-"""The cat map's own estimators: the exact matrix, and its implicit walk."""
+"""The estimators that are special to the cat map: its exact matrix, stored or implicit."""

@@ -1,7 +1,8 @@
-"""Breadth-first search of the exact cat map by formula, in three bits a node.
+"""Searches the exact cat map's network breadth-first, computing the links by formula.
 
-The frontier is a bitmap, so it is read in order, and neighbouring rows write to the same
-cache lines. A queue would visit nodes at random and take forty bits each.
+The search holds three bitmaps, so it takes three bits a node. The frontier is read in order, and
+neighbouring rows write to the same cache lines. A queue would visit nodes at random and take forty
+bits a node.
 """
 
 import numba
@@ -17,11 +18,13 @@ from ulamgraph.partitions.grid import Grid
 from ulamgraph.systems.builtin.cat import stencil
 
 _ONE = np.uint64(1)
-_NODES_A_CALL = 1 << 25
+#: The kernel returns to Python after this many nodes, for progress and Ctrl-C. A judgement.
+_NODES_PER_CALL = 1 << 25
 
 
 @numba.njit(inline="always")
 def _wrap(index: int, size: int) -> int:
+    """Return ``index`` modulo ``size`` without a division, for an index that is nearly in range."""
     while index < 0:
         index += size
     while index >= size:
@@ -30,7 +33,7 @@ def _wrap(index: int, size: int) -> int:
 
 
 @kernel(nogil=True)
-def _spread(
+def _expand(
     frontier: np.ndarray,
     seen: np.ndarray,
     following: np.ndarray,
@@ -40,7 +43,13 @@ def _spread(
     in_columns: np.ndarray,
     in_rows: np.ndarray,
 ) -> tuple[int, int]:
-    """Empty some rows of the frontier. Returns how many nodes were new, and in the box too."""
+    """Advance the breadth-first search by one link, from the rows ``first:last`` of the frontier.
+
+    The three bitmaps have one bit a cell, and the shape (rows, words). Each frontier node that is
+    not yet ``seen`` is marked as seen, and its targets are set in ``following``. Those rows of
+    ``frontier`` are cleared. Returns the number of new nodes, and how many of them are in the box,
+    which ``in_columns`` and ``in_rows`` mark.
+    """
     columns, rows = len(in_columns), len(in_rows)
     new = inside = 0
     for p in range(first, last):
@@ -65,9 +74,10 @@ def _spread(
 
 
 def _axis_masks(grid: Grid, box: Box | None) -> list[Mask]:
+    """Return a mask for each axis that marks the columns, or rows, whose centres lie in ``box``."""
     if box is None:
         return [np.ones(size, bool) for size in grid.shape]
-    grid.within([0], box)  # Checks the box.
+    grid.within([0], box)  # Raises InputError if the box is malformed.
     masks = []
     for axis, size in enumerate(grid.shape):
         line = Grid((grid.names[axis],), (grid.bounds[axis],), (size,), (True,))
@@ -78,7 +88,10 @@ def _axis_masks(grid: Grid, box: Box | None) -> list[Mask]:
 
 
 def walk(grid: Grid, hub: int, box: Box | None) -> tuple[Integers, int]:
-    """How many of the box's nodes lie at each distance from ``hub``, and how many at none."""
+    """Search breadth-first from the cell ``hub``, and count the nodes inside ``box``.
+
+    Returns the number of those nodes at each distance, and the number that are unreachable.
+    """
     columns, rows = grid.shape
     words = -(-columns // 64)
     resources.require_memory(
@@ -88,17 +101,17 @@ def walk(grid: Grid, hub: int, box: Box | None) -> tuple[Integers, int]:
     frontier, seen, following = (np.zeros((rows, words), np.uint64) for _ in range(3))
     frontier[hub // columns, hub % columns // 64] = 1 << (hub % columns % 64)
     offsets = np.array(list(stencil(grid)))
-    band = max(1, _NODES_A_CALL // columns)
+    band = max(1, _NODES_PER_CALL // columns)
     counts: list[int] = []
     with progress.task("Walking the cat map", grid.n_cells, "nodes") as advance:
         while True:
-            found = np.zeros(2, np.int64)
+            totals = np.zeros(2, np.int64)  # The new nodes, and how many of them are in the box.
             for first in range(0, rows, band):
                 last = min(first + band, rows)
-                part = _spread(frontier, seen, following, first, last, offsets, in_columns, in_rows)
-                found += part
+                part = _expand(frontier, seen, following, first, last, offsets, in_columns, in_rows)
+                totals += part
                 advance(part[0])
-            if found[0] == 0:
+            if totals[0] == 0:
                 return np.array(counts), int(in_columns.sum()) * int(in_rows.sum()) - sum(counts)
-            counts.append(int(found[1]))
+            counts.append(int(totals[1]))
             frontier, following = following, frontier

@@ -1,4 +1,4 @@
-"""The cat map's symmetries, which split its matrix into sectors that are solved apart.
+"""Splits the cat map's matrix, by its symmetries, into sectors that are diagonalised separately.
 
 A shift of p by 1, which is M rows, commutes with the map. So does the mirror (x, p) → (-x, -p).
 A Bloch wave gains the phase 2πk/L with each shift, and the mirror turns k into -k. So for
@@ -17,21 +17,30 @@ from ulamgraph.partitions.grid import Grid
 
 
 def sectors(grid: Grid) -> Iterator[Sector]:
-    """For the exact matrix on this grid, the slowest first."""
+    """Yield the symmetry sectors of the cat map's exact matrix on ``grid``.
+
+    The wave numbers come in the order k = 1, ..., L // 2 and then 0, so the slowest decay is first.
+    """
     M, rows = grid.shape
     L, (column, row) = rows // M, grid.indices(np.arange(grid.n_cells))
     height = (2 * row + 1 - rows) / (2 * M)
     # Which of the L squares a cell lies in, counted from the middle. One on a border is half way.
     square = np.where(height % 1 == 0.5, height, np.round(height))
-    own, mirrored = row % M * M + column, (rows - 1 - row) % M * M + M - 1 - column
-    # The cells that the symmetries take into each other form an orbit, which has two sides.
-    orbit, side = np.minimum(own, mirrored), np.sign(mirrored - own)
+    direct, mirrored = row % M * M + column, (rows - 1 - row) % M * M + M - 1 - column
+    # The cells that the symmetries map onto each other form a group orbit. The mirror swaps the
+    # orbit's two sides, +1 and -1; the side is 0 if the orbit is its own mirror image.
+    orbit, side = np.minimum(direct, mirrored), np.sign(mirrored - direct)
     # A fold keeps a middle row whole, so its nodes stand for one cell where the others do for two.
     is_middle = (height == 0) & bool(grid.fold)
     weight = np.where(is_middle, 0.5, 1.0)
 
     def waves(*shapes: Floats, is_real: bool) -> sparse.csr_array:
-        """An orthonormal column for each orbit and shape. Where ``is_real``, the shapes are one."""
+        """Return a basis of shape (cells, waves), with a column for each group orbit and shape.
+
+        A column is one of ``shapes`` on the cells of one orbit, normalised under ``weight``.
+        Columns that vanish are dropped. If ``is_real``, the shapes are proportional on each orbit,
+        so only the largest is kept.
+        """
         sizes = np.array([np.bincount(orbit, weight * shape**2) for shape in shapes])
         is_kept = sizes > 1e-12
         if is_real:
@@ -47,9 +56,9 @@ def sectors(grid: Grid) -> Iterator[Sector]:
         is_real = 2 * k % L == 0
         # On an orbit that is its own mirror image, the sine is the odd wave.
         even, odd = (cos, side * sin), (sin, -side * cos)
-        both = [waves(*shapes, is_real=is_real) for shapes in [even, odd][: 1 if grid.fold else 2]]
-        for copies in [[one] for one in both] if is_real else [both]:
-            densities = [sparse.csr_array(sparse.diags_array(weight) @ one) for one in copies]
+        bases = [waves(*shapes, is_real=is_real) for shapes in [even, odd][: 1 if grid.fold else 2]]
+        for copies in [[basis] for basis in bases] if is_real else [bases]:
+            densities = [sparse.csr_array(sparse.diags_array(weight) @ basis) for basis in copies]
             yield Sector(copies[0], densities)
     if is_middle.any():  # A density that is odd along that row cancels wherever else it goes.
         odd_along_row = waves(side * is_middle * 1.0, is_real=True) / np.sqrt(2)

@@ -17,16 +17,22 @@ from ulamgraph.runtime.batches import Batches, Counter, States
 from ulamgraph.spec import Spec
 from ulamgraph.systems.stepping.compiled import Compiled
 
+# The three sizes are judgements, and change no count.
+#: The points that one call of the kernel moves.
 _BLOCK = 1 << 14
-#: Enough streams for a cluster to share, and few enough that each fills a block in a stretch.
-_MOST_STREAMS, _SHORTEST_STREAM = 256, 4096
+#: The most streams: enough for a cluster to share, and few enough that each fills whole blocks.
+_MOST_STREAMS = 256
+#: A run gets one more stream for each this many points.
+_SHORTEST_STREAM = 4096
 
 
 def _strides(ndim: int, samples: int) -> np.ndarray:
-    """Of a lattice that is regular along the first axis, and a Kronecker sequence along the rest.
+    """Return the step along each axis from one sample point of a cell to the next, in cell widths.
 
-    Each cell shifts it at random, so weights are unbiased, with errors near 1/samples
-    where independent points would give 1/√samples.
+    Point i lies at (shift + i * strides) mod 1. The first stride is 1/samples. Axis a > 0 has the
+    stride r^-a, where r^ndim = r + 1, which gives a Kronecker sequence. Each cell has a random
+    shift, so weights are unbiased, with errors near 1/samples where independent points would give
+    1/√samples.
     """
     root = 2.0
     for _ in range(100):
@@ -47,9 +53,12 @@ def _sample(
     points: np.ndarray,
     pairs: np.ndarray,
 ) -> int:
-    """Fill ``pairs`` for the samples from ``first`` on. Returns one with a NaN image, or -1.
+    """Draw n sample points from number ``first`` on, and move each by one step of the system.
 
-    The samples are those of ``cells``, or of every cell if that is empty.
+    Fills ``points``, of shape (ndim, n), and ``pairs``, of shape (2, n), which gets the source and
+    target cell of each point. Points are numbered through ``cells``, with ``samples`` in each, or
+    through the whole grid if ``cells`` is empty. ``address`` is that of the compiled step. Returns
+    the index of a point whose image is NaN, or infinite on a periodic axis; or else -1.
     """
     ndim, n = points.shape
     done = 0
@@ -63,10 +72,10 @@ def _sample(
             shift, stride = random_numbers.uniform(seed, cell, 0, axis), strides[axis]
             # The top row of an odd fold has half cells.
             height = 0.5 if folded and axis == ndim - 1 and 2 * corner + 1 == size else 1.0
-            own = points[axis, done : done + count]
+            row = points[axis, done : done + count]
             for i in range(count):
                 offset = shift + (np.float64(sample) + np.int32(i)) * stride
-                own[i] = low + (corner + (offset - np.floor(offset)) * height) / size * width
+                row[i] = low + (corner + (offset - np.floor(offset)) * height) / size * width
         pairs[0, done : done + count] = cell
         done += count
     images = np.empty_like(points)
@@ -80,9 +89,10 @@ def _sample(
 
 
 class Samples(Batches):
-    """Points are numbered through all cells in order, and each stream is a range of them.
+    """The work of the cells method, split into streams of sample points.
 
-    A stream's state is the number of its next point.
+    Points are numbered through all cells in order, and each stream is a range of those numbers. A
+    stream's state is the number of its next point.
     """
 
     unit = "points"
@@ -97,7 +107,10 @@ class Samples(Batches):
         self._arguments = samples, strides, geometry(grid), bool(grid.fold), spec.seed
 
     def _draw_from(self, cells: Integers) -> None:
-        """No cells stand for all. Each has the same points, whichever others are drawn from."""
+        """Restrict the sampling to ``cells``, or sample the whole grid if ``cells`` is empty.
+
+        A cell has the same points whichever other cells are sampled.
+        """
         self.cells = cells
         self.n_transitions = (len(cells) or self.partition.n_cells) * (self.spec.samples or 1)
         self.n_streams = min(_MOST_STREAMS, 1 + self.n_transitions // _SHORTEST_STREAM)
@@ -112,7 +125,7 @@ class Samples(Batches):
             raise ValueError("its points do not match its steps")
 
     def transitions(self, first: int, count: int) -> Integers:
-        """The sources and the targets of ``count`` points, from number ``first`` on."""
+        """Return the source and target cells of ``count`` points from ``first`` on, as two rows."""
         points, pairs = np.empty((self.partition.ndim, count)), np.empty((2, count), np.int64)
         failed = _sample(self._compiled.address, self.cells, first, *self._arguments, points, pairs)
         if failed >= 0:
@@ -124,11 +137,15 @@ class Samples(Batches):
 
 
 class _SampleCounter(Counter):
+    """Counts the transitions of sample points, in one tally for each thread."""
+
     def __init__(self, samples: Samples, threads: int) -> None:
         self._samples = samples
         self._tallies = [Tally(samples.partition.n_cells) for _ in range(threads)]
 
     def advance(self, states: States, steps: int) -> None:
+        """Move and count the next ``steps`` points of each stream, and update ``states``."""
+
         def work(thread: int, first: int) -> None:
             for done in range(0, steps, _BLOCK):
                 pairs = self._samples.transitions(first + done, min(_BLOCK, steps - done))
@@ -138,4 +155,5 @@ class _SampleCounter(Counter):
         states[:] = states + steps
 
     def network(self) -> Network:
+        """Return the network of all threads' counts so far."""
         return network_of(self._samples.partition, self._tallies)

@@ -18,6 +18,8 @@ DEFAULT_SAMPLES = 1000
 
 
 class Cells(Estimator):
+    """Estimates each cell's links by moving ``samples`` points of that cell by one step."""
+
     method = "cells"
     options = ("samples", "seed", "math", "noise")
 

@@ -1,5 +1,7 @@
 """The exact method: the areas that a cell's image covers, by formula or by integration."""
 
+from dataclasses import replace
+
 from ulamgraph import progress, systems
 from ulamgraph.estimators.base import Estimator, Subject, expected_size, file_size, grid_of
 from ulamgraph.estimators.exact import shear
@@ -11,16 +13,17 @@ from ulamgraph.systems.base import KickedMap
 
 
 class ExactShear(Estimator):
-    """For any kicked map, on cells of any shape."""
+    """Computes the exact Ulam matrix of any kicked map, on rectangular cells of any shape."""
 
     method = "exact"
-    halves_by_summing = False  # Else the last bits of a weight would depend on the route to it.
+    # A summed halving would differ from a direct build in the last bits of its weights.
+    halves_by_summing = False
 
     def supports(self, spec: Spec) -> bool:
         return super().supports(spec) and isinstance(systems.built_in(spec), KickedMap)
 
     def revision(self, spec: Spec) -> int | None:
-        """The first revision took all cells for square."""
+        """Return 2 for oblong cells, which the first revision wrongly treated as square."""
         return None if grid_of(spec).has_square_cells else 2
 
     def cost(self, spec: Spec, threads: int) -> Cost:
@@ -35,8 +38,13 @@ class ExactShear(Estimator):
 
     def compute(self, spec: Spec, system: Subject) -> Network:
         assert isinstance(system, KickedMap)
+        grid = grid_of(spec)
         with progress.task(spec.label, None, "cells"):
-            return self.matrix(system, grid_of(spec))
+            if grid.fold and grid.shape[1] % 2:  # A half cell is a union of cells twice as fine.
+                fine = replace(grid, shape=tuple(2 * size for size in grid.shape))
+                return self.matrix(system, fine).coarsen()
+            return self.matrix(system, grid)
 
     def matrix(self, system: KickedMap, grid: Grid) -> Network:
+        """Return the exact network on a grid with no fold, or the lower fold and even rows."""
         return shear.build(system, grid)

@@ -1,4 +1,4 @@
-"""The classical Ulam matrix of a kick p' = p + k(x) and a drift x' = x + p', on cells of any shape.
+"""Computes the exact Ulam matrix of a kick p' = p + k(x) and a drift x' = x + p', on any grid.
 
 Measure x in columns, and let u in [0, 1) be the position across one. The kick moves a cell's range
 of p at u onto parts of two rows, and the drift lays each part across the columns. The length in
@@ -7,39 +7,46 @@ kinks Gauss-Legendre is exact to rounding.
 """
 
 import math
-from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from ulamgraph import assemble
 from ulamgraph.arrays import Floats, Integers
+from ulamgraph.estimators.exact.kinks import GAUSS_NODES, GAUSS_WEIGHTS, find_kinks
 from ulamgraph.network import Network
 from ulamgraph.partitions.grid import Grid
 from ulamgraph.systems.base import KickedMap
 
-Integers = Integers
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-#: Where an image only touches a cell, rounding can leave an overlap below this.
+#: A weight up to this is no link: rounding leaves such overlaps where an image only touches a cell.
 _TOUCH = 1e-14
 
 
 class _Shear:
+    """Integrates the transition probabilities of a kicked map, one row of cells at a time.
+
+    All lengths, along p as well as x, are measured in column widths.
+    """
+
     def __init__(self, system: KickedMap, grid: Grid) -> None:
         self._system, (self._columns, self._rows) = system, grid.shape
         (self._left, right), (bottom, top) = grid.bounds
         self._width = (right - self._left) / self._columns
         columns_a_unit = self._columns / Fraction(right - self._left)
-        #: A row's height in columns, and the drift along the bottom of the box.
+        #: The height of a row, in column widths.
         self.aspect = Fraction(top - bottom) / self._rows * columns_a_unit
         self._lowest_drift = Fraction(bottom) * columns_a_unit
         self._row_kinks = self._kinks(float(1 / self.aspect), 0, 0.0)
 
     def _kick(self, column: Integers, u: Floats) -> Floats:
+        """Return the kick, in column widths, at the fraction ``u`` of the way across ``column``."""
         return self._system.kick(self._left + (column + u) * self._width) / self._width
 
     def _drift(self, edge: Integers) -> tuple[Integers, Floats]:
-        """Along the lower edge of a row: whole columns, and the fraction left over."""
+        """Return the drift in x at the lower edge of the row ``edge``: whole columns, and the rest.
+
+        The split is done in integers, so rounding cannot change the whole part.
+        """
         unit = math.lcm(self.aspect.denominator, self._lowest_drift.denominator)
         whole, rest = np.divmod(
             int(self._lowest_drift * unit) + edge * int(self.aspect * unit), unit
@@ -47,29 +54,25 @@ class _Shear:
         return whole, rest / unit
 
     def _kinks(self, scale: float, slope: int, offset: float) -> Floats:
-        """Columns and positions, as two rows, where scale k + slope u + offset is whole."""
+        """Return the points at which scale * kick + slope * u + offset crosses a whole number.
+
+        The result has two rows: the column, and the position u in it. The left edge of each column
+        and the function's turning points are included.
+        """
 
         def height(column: Integers, u: Floats) -> Floats:
+            """Return scale * kick + slope * u + offset at the position ``u`` of ``column``."""
             return scale * self._kick(column, u) + slope * u + offset
 
         turning = (np.array(self._system.where_kick_slopes(-slope)) - self._left) / self._width
         cuts = np.union1d(np.arange(self._columns + 1), turning.clip(0, self._columns))
-        column = cuts[:-1].astype(np.int64)
-        left, right = cuts[:-1] - column, cuts[1:] - column
-        at_left, at_right = height(column, left), height(column, right)
-        first = np.floor(np.minimum(at_left, at_right)) + 1
-        crossings = np.maximum(np.ceil(np.maximum(at_left, at_right)) - first, 0).astype(int)
-        piece = np.repeat(np.arange(len(column)), crossings)
-        level = first[piece] + np.arange(len(piece)) - (np.cumsum(crossings) - crossings)[piece]
-        low, high, rising = left[piece], right[piece], (at_right > at_left)[piece]
-        for _ in range(53):
-            middle = (low + high) / 2
-            beyond = (height(column[piece], middle) > level) == rising
-            low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
-        return np.array([np.concatenate([column, column[piece]]), np.concatenate([left, high])])
+        return np.array(find_kinks(height, cuts, tolerance=0.0, n_bisections=53))
 
     def row_weights(self, row: int) -> tuple[Integers, Floats]:
-        """Every (column, new row, new column) from ``row``, sorted; and its probability."""
+        """Return the links out of the cells of ``row``, and the probability of each.
+
+        The links are sorted, in an array with the three rows (column, new row, new column).
+        """
         aspect, offsets = float(self.aspect), self._drift(np.array([row, row + 1]))[1]
         kinks = np.hstack([self._row_kinks, *(self._kinks(1, 1, offset) for offset in offsets)])
         kinks = kinks[:, np.lexsort(kinks[::-1])]
@@ -84,8 +87,8 @@ class _Shear:
         cut = np.clip(1 - offset, left, right)  # The last kink: that edge enters the next column.
         keys, areas = [], []
         for low, high in (left, cut), (cut, right):
-            u = low + (high - low) * (_NODES + 1) / 2
-            measure = (high - low) * _WEIGHTS / (2 * aspect)
+            u = low + (high - low) * (GAUSS_NODES + 1) / 2
+            measure = (high - low) * GAUSS_WEIGHTS / (2 * aspect)
             edge = u + offset
             top = edge + np.clip(self._kick(column, u) - aspect * jump, 0, aspect)
             for up, (start, end) in enumerate([(top - aspect, edge), (edge, top)]):
@@ -106,10 +109,8 @@ class _Shear:
 
 
 def build(system: KickedMap, grid: Grid) -> Network:
-    """On a grid with the lower fold, or none."""
+    """Return a kicked map's exact network. A folded grid must have an even number of rows."""
     columns, rows = grid.shape
-    if grid.fold and rows % 2:  # Half cells are unions of the cells of a grid twice as fine.
-        return build(system, replace(grid, shape=(2 * columns, 2 * rows))).coarsen()
     shear, kept = _Shear(system, grid), grid.kept_shape[1]
     # Rows this far apart drift by a whole number of columns more, so they share their weights.
     period, extra_drift = shear.aspect.denominator, shear.aspect.numerator
@@ -117,11 +118,11 @@ def build(system: KickedMap, grid: Grid) -> Network:
     degrees, targets, weights = [], [], []
     for row in range(kept):
         turns, first = divmod(row, period)
-        (column, new_row, new_column), own = patterns[first]
+        (column, new_row, new_column), probabilities = patterns[first]
         new_row = (new_row + turns * period) % rows
         cells = new_row * columns + (new_column + turns * extra_drift) % columns
         degrees.append(np.bincount(column, minlength=columns))
         targets.append(np.where(new_row < kept, cells, columns * rows - 1 - cells).astype(np.int32))
-        weights.append(own)
+        weights.append(probabilities)
     indptr = np.concatenate([[0], np.cumsum(degrees)])
     return assemble.from_rows(grid, indptr, np.concatenate(targets), np.concatenate(weights))

@@ -1,6 +1,7 @@
-"""Counts where a run's orbits are after several transitions, in groups that give error bars.
+"""Counts transitions over multiples of a run's lag, for the Chapman-Kolmogorov test.
 
-Data is read again. A system is followed afresh, from where its run's own transitions began.
+The counts come in groups, which give error bars. Data is read again. For a system, new orbits are
+followed from where the run's transitions began.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,7 +16,13 @@ from ulamgraph.arrays import Integers
 from ulamgraph.data.source import DataSource
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.registry import estimator_for, is_outdated
-from ulamgraph.estimators.resampling.groups import MismatchError, Split
+from ulamgraph.estimators.resampling.groups import (
+    MismatchError,
+    Split,
+    counts_on_nodes,
+    escape_counts,
+    flat_counts,
+)
 from ulamgraph.estimators.resampling.recounting import find_origin
 from ulamgraph.network import Network, matches_recipe
 from ulamgraph.spec import Spec
@@ -23,29 +30,41 @@ from ulamgraph.systems import has_equations
 from ulamgraph.systems.base import System
 from ulamgraph.systems.stepping.compile import compile_step
 
-#: More than error bars have: with eight, only a difference of some seven errors would count.
+#: Error bars use eight groups, but with eight this test detects only a difference of seven errors.
 N_GROUPS = 32
-#: Blocks of time pass for independent if each lasts this many lags.
-_LAGS_A_BLOCK = 3
+#: The first words of the messages that refuse the test.
 _NEED = "The test needs"
-#: A system is followed for as many steps as its run had, but within these limits.
-_FEWEST_STEPS, _MOST_STEPS = 100_000, 4_000_000
-_LONG_ORBITS, _FEWEST_SHORT_ORBITS, _LONGEST_LAG = 128, 1024, 10_000
-#: Added to a run's seed, it gives orbits that share nothing with the run's own.
-_FAR_SEED = 2**41
+#: This is added to a run's seed, so that the new orbits are independent of the run's.
+_SEED_OFFSET = 2**41
+
+# The limits below are judgements; no measurement is recorded.
+#: Blocks of time count as independent if each lasts at least this many lags.
+_LAGS_A_BLOCK = 3
+#: A system is followed for as many steps as its run had, clipped to this range.
+_STEP_RANGE = 100_000, 4_000_000
+#: The number of orbits that test a run of the trajectory method.
+_LONG_ORBITS = 128
+#: The least number of orbits that test a run of any other method.
+_FEWEST_SHORT_ORBITS = 1024
+#: The longest lag, in steps, at which a system is tested.
+_LONGEST_LAG = 10_000
 
 
 @dataclass(frozen=True)
 class Lagged:
     """The transitions over some multiple of a run's lag."""
 
-    #: Each group's counts, between the run's own nodes.
+    #: Each group's matrix of counts, between the run's nodes.
     groups: list[sparse.csr_array]
+    #: False if the groups are blocks of time that are too short to be independent at this lag.
     are_independent: bool = True
 
 
 def require_followed(network: Network) -> Spec:
-    """Its spec. Raises InputError unless there are orbits behind it, which could be followed on."""
+    """Return the network's spec, or raise InputError if it cannot be counted at longer lags.
+
+    That takes an unchanged network of a time series or of a system, with an up-to-date method.
+    """
     spec = network.spec
     if spec is None or not (estimator_for(spec).reads_data or has_equations(spec)):
         cause = "is a bare matrix or graph"
@@ -66,11 +85,15 @@ def require_followed(network: Network) -> Spec:
 def at_longer_lags(
     network: Network, multiples: Sequence[int]
 ) -> tuple[Iterator[Network], Iterator[Lagged]]:
-    """The run with each group in turn left out; and the same groups at each multiple of its lag."""
+    """Return the jackknife variants of ``network``, and the counts at each multiple of its lag.
+
+    Each variant leaves out one of ``N_GROUPS`` groups. For data, the counts at every lag are split
+    into those same groups. For a system they come from new orbits.
+    """
     spec = require_followed(network)
     source = find_origin(network).source(spec, _NEED)
     if not isinstance(source, DataSource):
-        return _thinned(network), _of_system(network, spec, source, multiples)
+        return _random_variants(network), _count_system_at_lags(network, spec, source, multiples)
     from ulamgraph.estimators.resampling.data_groups import count_in_groups
 
     grid = network.grid
@@ -84,66 +107,63 @@ def at_longer_lags(
         ) from None
 
     def lagged(times: int) -> Lagged:
+        """Return the data's counts in groups, at ``times`` the run's lag."""
         if times == 1:
-            return Lagged([_on_nodes(network, part)[0] for part in parts])
+            return Lagged([counts_on_nodes(network, part)[0] for part in parts])
         later, _, duration = count_in_groups(source.with_lag(times * spec.lag), grid, N_GROUPS)
-        groups = [_on_nodes(network, part)[0] for part in later]
+        groups = [counts_on_nodes(network, part)[0] for part in later]
         return Lagged(groups, not 0 < duration < _LAGS_A_BLOCK)
 
-    return (_without(network, *_on_nodes(network, part)) for part in parts), map(lagged, multiples)
+    variants = (_subtract(network, *counts_on_nodes(network, part)) for part in parts)
+    return variants, map(lagged, multiples)
 
 
-def _on_nodes(network: Network, part: Network) -> tuple[sparse.csr_array, Integers]:
-    """The links and the escapes of ``part``, in the order of the network's nodes."""
-    _, own, theirs = np.intersect1d(network.cells, part.cells, True, return_indices=True)
-    shape = network.n_nodes, part.n_nodes
-    move = sparse.csr_array((np.ones(len(own), np.int64), (own, theirs)), shape)
-    return sparse.csr_array(move @ part.links @ move.T), move @ _lost(part)
+def _subtract(network: Network, links: sparse.csr_array, lost: Integers) -> Network:
+    """Return ``network`` with the counts ``links`` and the escapes ``lost`` subtracted."""
+    return replace(network, links=network.links - links, lost=escape_counts(network) - lost)
 
 
-def _lost(network: Network) -> Integers:
-    return np.zeros(network.n_nodes, np.int64) if network.lost is None else network.lost
+def _random_variants(network: Network) -> Iterator[Network]:
+    """Yield ``network`` with each of ``N_GROUPS`` random groups of its transitions left out.
 
-
-def _without(network: Network, links: sparse.csr_array, lost: Integers) -> Network:
-    return replace(network, links=network.links - links, lost=_lost(network) - lost)
-
-
-def _thinned(network: Network) -> Iterator[Network]:
-    """With its transitions dealt at random. Those of a true Markov chain scatter as these do."""
+    The variants scatter as those of a true Markov chain would. An exact network has no sampling
+    noise, so it is yielded unchanged each time.
+    """
     if network.counts is None:
         yield from [network] * N_GROUPS
         return
-    left, random = np.concatenate([network.counts, _lost(network)]), np.random.default_rng(0)
+    remaining, random = flat_counts(network), np.random.default_rng(0)
     for n_left in range(N_GROUPS, 0, -1):
-        left -= (drawn := random.binomial(left, 1 / n_left))
-        (counts, lost), own = np.split(drawn, [network.n_links]), network.links
-        yield _without(
-            network, sparse.csr_array((counts, own.indices, own.indptr), own.shape), lost
-        )
+        remaining -= (drawn := random.binomial(remaining, 1 / n_left))
+        (counts, lost), pattern = np.split(drawn, [network.n_links]), network.links
+        links = sparse.csr_array((counts, pattern.indices, pattern.indptr), pattern.shape)
+        yield _subtract(network, links, lost)
 
 
-def _of_system(
+def _count_system_at_lags(
     network: Network, spec: Spec, system: System, multiples: Sequence[int]
 ) -> Iterator[Lagged]:
-    starts, ends = _orbits(network, spec, system, max(multiples))
-    # An orbit that escapes goes on from elsewhere, so no pair of points may straddle that.
+    """Follow new orbits of ``system``, and yield their grouped counts at each of ``multiples``."""
+    starts, ends = _follow_orbits(network, spec, system, max(multiples))
+    # An orbit that escapes restarts elsewhere, so a pair of points must not span an escape.
     n_breaks = np.cumsum(np.vstack([np.zeros_like(ends[:1]), ends < 0]), axis=0, dtype=np.int32)
     for times in multiples:
         n_starts = len(starts) - times + 1 if estimator_for(spec).follows_orbits else 1
         first, last = starts[:n_starts], ends[times - 1 :][:n_starts]
-        is_whole = (first >= 0) & (n_breaks[times:][:n_starts] == n_breaks[:n_starts])
+        is_unbroken = (first >= 0) & (n_breaks[times:][:n_starts] == n_breaks[:n_starts])
         groups = []
-        for own in (np.s_[:, number::N_GROUPS] for number in range(N_GROUPS)):
-            pairs = first[own][is_whole[own]], last[own][is_whole[own]]
+        for group in (np.s_[:, number::N_GROUPS] for number in range(N_GROUPS)):
+            pairs = first[group][is_unbroken[group]], last[group][is_unbroken[group]]
             groups.append(sparse.csr_array((np.ones(len(pairs[0])), pairs), network.links.shape))
         yield Lagged(groups)
 
 
-def _orbits(network: Network, spec: Spec, system: System, longest: int) -> NDArray[np.int32]:
-    """The nodes before and after each step of each orbit, or -1; with shape (2, steps, orbits).
+def _follow_orbits(network: Network, spec: Spec, system: System, longest: int) -> NDArray[np.int32]:
+    """Follow new orbits for at least ``longest`` steps, and return the nodes that they visit.
 
-    They are long if the run's were, and else start evenly all over its nodes.
+    The result has the shape (2, steps, orbits): the node before and after each step, or -1 for a
+    point in no node. A trajectory run gets a few long orbits. Any other run gets many short orbits,
+    which start uniformly over its nodes.
     """
     from ulamgraph.estimators.trajectory.orbits import Orbits, new_states
 
@@ -151,8 +171,8 @@ def _orbits(network: Network, spec: Spec, system: System, longest: int) -> NDArr
         raise InputError(
             f"A system is followed for at most {_LONGEST_LAG:,} steps; shorten the lags."
         )
-    sampled = _MOST_STEPS if network.counts is None else network.visits.sum()
-    budget, seed = int(np.clip(sampled, _FEWEST_STEPS, _MOST_STEPS)), (spec.seed or 0) + _FAR_SEED
+    sampled = _STEP_RANGE[1] if network.counts is None else network.visits.sum()
+    budget, seed = int(np.clip(sampled, *_STEP_RANGE)), (spec.seed or 0) + _SEED_OFFSET
     compiled, grid = compile_step(system, spec), network.grid
     assert grid is not None
     try:
@@ -160,7 +180,8 @@ def _orbits(network: Network, spec: Spec, system: System, longest: int) -> NDArr
     except InputError:
         raise InputError(
             f"This flow is driven, and its step of {spec.step_time:g} is no period of the drive. "
-            "So the network describes one stretch of time, and is no chain to test; use coherent."
+            "So the network describes one interval of time, and cannot be tested as a Markov "
+            "chain; use coherent."
         ) from None
     orbits = Orbits(replace(spec, steps=budget, trajectories=_LONG_ORBITS, seed=seed), compiled)
     if estimator_for(spec).follows_orbits:
@@ -178,10 +199,10 @@ def _orbits(network: Network, spec: Spec, system: System, longest: int) -> NDArr
             for done in range(0, steps, stride):
                 block = nodes[:, done : done + stride, first : first + width]
                 cells = orbits.transitions(states[first : first + width], block.shape[1]).ravel()
-                if orbits.partition != grid:  # Its fold is made after counting.
+                if orbits.partition != grid:  # The upper fold is applied after counting.
                     folded = grid.locate(orbits.partition.centres(np.maximum(cells, 0)))
                     cells = np.where(cells < 0, -1, folded)
-                found = np.minimum(np.searchsorted(network.cells, cells), network.n_nodes - 1)
-                block[:] = np.where(network.cells[found] == cells, found, -1).reshape(block.shape)
+                index = np.minimum(np.searchsorted(network.cells, cells), network.n_nodes - 1)
+                block[:] = np.where(network.cells[index] == cells, index, -1).reshape(block.shape)
                 advance(block[0].size)
     return nodes

@@ -1,4 +1,4 @@
-"""Where a network came from, so that it can be counted again in groups when errors are wanted."""
+"""Remembers a network's system or data, and counts it again in groups for error bars."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,7 +17,7 @@ from ulamgraph.systems.base import System
 class Origin:
     """Holds the system or data behind a network, so that it can be counted again for error bars.
 
-    A network shares it with its halvings, and it caches the groups that were counted for each.
+    A network and its halvings share one Origin, which caches the groups of each by run id.
     """
 
     def __init__(
@@ -27,21 +27,26 @@ class Origin:
         self._known: dict[str, tuple[Network, Groups]] = {}
 
     def __reduce__(self) -> tuple[type["Origin"], tuple[()]]:
-        """A pickled network leaves its function or data behind, which may not bear pickling."""
+        """Pickle as an empty Origin, since a user's function or data may not be picklable."""
         return Origin, ()
 
     def groups(self, network: Network) -> Groups:
+        """Return the groups of ``network``, from the cache if they have been counted already."""
         assert network.spec is not None
         if network.spec.run_id not in self._known:
             self._known[network.spec.run_id] = network, self._find(network, network.spec)
         return self._known[network.spec.run_id][1]
 
     def source(self, spec: Spec, need: str = "Error bars need") -> System | DataSource:
-        """The run's system or data. ``need`` begins the sentence that says why it is gone."""
-        has_equations = systems.has_equations(spec)
-        return self.system or (_system(spec, need) if has_equations else self._data(spec, need))
+        """Return the run's system or data, or raise InputError if it cannot be found.
+
+        ``need`` is the first words of that error's message.
+        """
+        find = _find_system if systems.has_equations(spec) else self._data
+        return self.system or find(spec, need)
 
     def _find(self, network: Network, spec: Spec) -> Groups:
+        """Return the groups of ``network``: summed from a finer run's, or else counted again."""
         for fine, groups in self._finer(spec):
             with suppress(MismatchError):
                 return groups.halved(fine, network)
@@ -59,7 +64,7 @@ class Origin:
             cause = (
                 "its data has changed since"
                 if isinstance(source, DataSource)
-                else "its function, or this machine's arithmetic, is not what it was counted with"
+                else "its function, or this machine's arithmetic, differs from the first count's"
             )
             raise InputError(
                 f"Error bars need {spec.label} counted again, and that gives other counts: "
@@ -67,23 +72,31 @@ class Origin:
             ) from None
 
     def _finer(self, spec: Spec) -> Iterator[tuple[Network, Groups]]:
-        """The networks that halve to ``spec``, and whose groups are at hand."""
+        """Yield each cached network that halves to ``spec``, with its groups."""
         for fine, groups in self._known.values():
             if fine.spec and halves_to(fine.spec, spec):
                 yield fine, groups
 
     def _data(self, spec: Spec, need: str) -> DataSource:
+        """Return the run's data when this Origin does not hold it; here, raise InputError.
+
+        ``StoredOrigin`` overrides this, and reads the run's files again.
+        """
         raise InputError(
             f"{need} {spec.label} counted again, and this copy of the network has left "
             "its data behind; build it again."
         )
 
 
-def _system(spec: Spec, need: str) -> System:
+def _find_system(spec: Spec, need: str) -> System:
+    """Return the system of a run from its spec, or raise InputError if its function is gone.
+
+    ``need`` is the first words of that error's message.
+    """
     try:
         return systems.of_run(spec)
     except InputError as error:
-        # Fast math is the default, and where the function calls any it makes another run.
+        # A new ingest would default to fast math, which may give the function another run id.
         math = "" if spec.math else " and " + either('math="libm"', "--math libm")
         raise InputError(
             f"{need} run {spec.run_id} counted again, and its function "
@@ -94,7 +107,7 @@ def _system(spec: Spec, need: str) -> System:
 
 
 def halves_to(fine: Spec, coarse: Spec) -> bool:
-    """Whether halving ``fine``, once or more, gives ``coarse``."""
+    """Return whether halving ``fine``, once or more, gives ``coarse``."""
     if not (fine.grid and fine.grid.has_halvings and (fine.M or 0) > (coarse.M or 0)):
         return False
     try:
@@ -105,7 +118,10 @@ def halves_to(fine: Spec, coarse: Spec) -> bool:
 
 
 def groups_of(network: Network) -> Groups | None:
-    """None for an exact network. Raises InputError if it cannot be counted again."""
+    """Return the groups that give the network's error bars, or None if the network is exact.
+
+    Raises InputError if the network cannot be counted again.
+    """
     spec = network.spec
     if spec is None or spec.map == "graph" or not matches_recipe(network):
         raise InputError(

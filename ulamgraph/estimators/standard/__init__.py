@@ -1,1 +1,1 @@
-"""The standard map's own estimators: the slot kernel and the quadrature."""
+"""The estimators that are special to the standard map: the slot kernel and the quadrature."""

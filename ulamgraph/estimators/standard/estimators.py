@@ -1,4 +1,4 @@
-"""When the standard map's tuned kernels apply, and what they cost. Both need square cells."""
+"""The estimators that are tuned for the standard map. The tuned code needs square cells."""
 
 from dataclasses import replace
 
@@ -17,15 +17,18 @@ from ulamgraph.systems.base import KickedMap, System
 
 
 class SlotTrajectory(Trajectory):
+    """Counts noiseless orbits of the standard map on square cells, with the slot kernel."""
+
     def supports(self, spec: Spec) -> bool:
         is_plain = spec.map == "standard" and not spec.noise
         return is_plain and super().supports(spec) and grid_of(spec).has_square_cells
 
     def complete(self, spec: Spec, system: System, given: Options) -> Spec:
-        """The kernel has its own sine, whichever is asked for."""
+        """Fill in the trajectory options, and drop ``math``: the kernel has a fixed sine."""
         return replace(super().complete(spec, system, given), math=None)
 
     def default_steps(self, n_cells: int) -> int:
+        """Return ``STEPS_PER_CELL`` steps a cell, without the general kernel's limits."""
         return min(STEPS_PER_CELL * n_cells, 2**62)
 
     def cost(self, spec: Spec, threads: int) -> Cost:
@@ -40,17 +43,19 @@ class SlotTrajectory(Trajectory):
 
 
 class OblongTrajectory(Trajectory):
-    """The general kernel, on the cells that ``SlotTrajectory`` leaves to it."""
+    """Counts noiseless orbits of the standard map on oblong cells, with the general kernel."""
 
     def supports(self, spec: Spec) -> bool:
         return spec.map == "standard" and not spec.noise and super().supports(spec)
 
     def revision(self, spec: Spec) -> int:
-        """The first revision gave these cells to the slot kernel, which took them for square."""
+        """Return 2, since the first revision wrongly treated these cells as square."""
         return 2
 
 
 class Quadrature(ExactShear):
+    """Computes the standard map's exact matrix on square cells, where all rows share weights."""
+
     def supports(self, spec: Spec) -> bool:
         return spec.map == "standard" and super().supports(spec) and grid_of(spec).has_square_cells
 

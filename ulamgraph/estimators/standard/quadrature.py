@@ -1,4 +1,4 @@
-"""The standard map's classical Ulam matrix, by quadrature. It includes the islands.
+"""Computes the standard map's exact Ulam matrix by quadrature, islands included.
 
 Measure in cells, and let u in [0, 1) be the position across a column. The kick there is
 f(u) = n + φ, with n whole. A uniform p then lands in the row n further on with probability
@@ -8,62 +8,60 @@ whole. Between the kinks Gauss-Legendre is exact to rounding, and a piece that e
 link, however small. Every row of a column has the same weights.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ulamgraph import assemble
 from ulamgraph.arrays import Floats, Integers
+from ulamgraph.estimators.exact.kinks import GAUSS_NODES, GAUSS_WEIGHTS, find_kinks
 from ulamgraph.network import Network
 from ulamgraph.partitions.grid import Grid
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+#: A value within this relative distance of a whole number touches it, and does not cross it.
+_ROUNDING = 8 * float(np.finfo(float).eps)
 
 
 def _kick(K: float, M: int, column: Integers, u: Floats) -> Floats:
-    """f(u). The phase is reduced in whole cells first, so the sine's zeros are exact."""
+    """Return the kick in cells, f = K M sin(2π (column + u) / M) / 2π, for u in [0, 1].
+
+    The phase is first reduced by whole half turns, so that the sine's zeros are exact.
+    """
     turns = np.rint(2 * (column + u) / M)
     phase = (column - turns * M / 2) + u
     return K * M / (2 * np.pi) * (1 - 2 * (turns % 2)) * np.sin(2 * np.pi / M * phase)
 
 
 def _kinks(K: float, M: int, slope: int) -> tuple[Integers, Floats]:
-    """The columns and positions at which g = f + slope * u is whole, and its turning points."""
+    """Return the columns, and positions u in them, where kick + slope * u crosses a whole number.
+
+    The left edge of each column and the function's turning points are included.
+    """
     turning = np.arccos(-slope / K) / (2 * np.pi) * M if abs(K) > slope else 0.0
     cuts = np.unique(np.concatenate([np.arange(M + 1), [turning, M - turning]]))
-    column = np.floor(cuts[:-1]).astype(np.int64)
-    left, right = cuts[:-1] - column, cuts[1:] - column
-    at_left, at_right = (_kick(K, M, column, u) + slope * u for u in (left, right))
-    # A value within rounding of a whole number touches it, and does not cross it.
-    touch = 8 * np.finfo(float).eps * (1 + np.maximum(abs(at_left), abs(at_right)))
-    first = np.floor(np.minimum(at_left, at_right) + touch) + 1
-    crossings = np.maximum(np.ceil(np.maximum(at_left, at_right) - touch) - first, 0).astype(int)
-    piece = np.repeat(np.arange(len(column)), crossings)
-    level = first[piece] + np.arange(len(piece)) - (np.cumsum(crossings) - crossings)[piece]
-    low, high, rising = left[piece], right[piece], (at_right > at_left)[piece]
-    for _ in range(60):
-        middle = (low + high) / 2
-        beyond = (_kick(K, M, column[piece], middle) + slope * middle > level) == rising
-        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
-    return np.concatenate([column, column[piece]]), np.concatenate([left, high])
+    return find_kinks(
+        lambda column, u: _kick(K, M, column, u) + slope * u, cuts, _ROUNDING, n_bisections=60
+    )
 
 
-def column_weights(K: float, M: int) -> tuple[Integers, Floats]:
-    """Every (column, row jump modulo M, carry), sorted, as three rows; and its probability."""
+def _column_weights(K: float, M: int) -> tuple[Integers, Floats]:
+    """Return the links out of one cell of each column, and the probability of each link.
+
+    The links are sorted, in an array with the three rows (column, jump, carry). A link takes
+    (column, row) to row' = row + jump and column' = column + row' + carry, both modulo M.
+    """
     columns, left = (np.concatenate(a) for a in zip(_kinks(K, M, 0), _kinks(K, M, 1), strict=True))
     order = np.lexsort((left, columns))
     columns, left = columns[order], left[order]
     right = np.where(np.diff(columns, append=M) == 0, np.roll(left, -1), 1.0)
     # Two kinks can be one point, found twice and parted by rounding.
-    real = right - left > 1e-13
-    columns, left, right = columns[real, None], left[real, None], right[real, None]
+    has_width = right - left > 1e-13
+    columns, left, right = columns[has_width, None], left[has_width, None], right[has_width, None]
 
-    u = left + (right - left) * (_NODES + 1) / 2
-    measure = (right - left) * _WEIGHTS / 2
+    u = left + (right - left) * (GAUSS_NODES + 1) / 2
+    measure = (right - left) * GAUSS_WEIGHTS / 2
     f = _kick(K, M, columns, u)
-    whole = np.floor((f @ _WEIGHTS / 2)[:, None])
+    whole = np.floor((f @ GAUSS_WEIGHTS / 2)[:, None])
     fraction = f - whole
-    over = ((fraction + u) @ _WEIGHTS / 2 > 1)[:, None]
+    over = ((fraction + u) @ GAUSS_WEIGHTS / 2 > 1)[:, None]
     shares = {
         (0, 0): np.where(over, 0, 1 - u - fraction),
         (0, 1): np.where(over, 1 - fraction, u),
@@ -80,10 +78,9 @@ def column_weights(K: float, M: int) -> tuple[Integers, Floats]:
 
 
 def build(K: float, grid: Grid) -> Network:
+    """Return the standard map's exact network on an M × M grid. With a fold, M must be even."""
     M = grid.shape[0]
-    if grid.fold and M % 2:  # Half cells are unions of the cells of a grid twice as fine.
-        return build(K, replace(grid, shape=(2 * M, 2 * M))).coarsen()
-    (column, jump, carry), weights = column_weights(K, M)
+    (column, jump, carry), weights = _column_weights(K, M)
     rows = grid.kept_shape[1]
     targets = np.empty((rows, len(weights)), np.int32)
     for row in range(rows):

@@ -36,13 +36,21 @@ _Q = (
     25.132741228718345,
 )
 
-# A lane's working values, each a vector in the scratch array.
+# A lane is one orbit, and WIDTH lanes move together as a vector. These are the offsets, in the
+# scratch array ``lanes``, of a vector's working values: the point; its cell; the whole turns that
+# the last wrap removed; the row jump and the partial key of the transition being counted; and the
+# largest key allowed, which sends the lanes that are only padding to key 0.
 _X, _P, _COLUMN, _ROW, _TURNS_X, _TURNS_P, _JUMP, _KEY, _LIMIT = (i * WIDTH for i in range(9))
 _STRIDE = 9 * WIDTH
 
-# A key is the place of a link's counter. Keys wait in a ring: first until they can be read back
-# without a stall, and then until their counter has been fetched from memory.
-_RING, _SETTLE, _AHEAD = 512, 32, 256
+# A key is the index of a link's counter. Keys wait in a ring buffer before they are counted.
+# No measurement of the three lengths is recorded; they change no count.
+#: The number of keys in the ring buffer.
+_RING = 512
+#: A key is read back this many keys after it was stored, so that the load does not stall.
+_SETTLE = 32
+#: A counter is incremented this many keys after it was prefetched.
+_AHEAD = 256
 
 # Adding 2^52 to a whole float64 puts it in the low bits: a conversion that AVX2 lacks.
 _MAGIC = 2.0**52
@@ -51,7 +59,10 @@ _MAGIC_BITS = 0x4330000000000000
 
 @numba.njit(inline="always")
 def kicked(x: Any, p: Any, strength: float) -> Any:
-    """p + strength * sin(2πx). The small terms are summed in two chains, to halve the latency."""
+    """Return p + strength * sin(2πx), for vectors with x in [-1/2, 1/2].
+
+    The polynomial's small terms are summed in two independent chains, to halve the latency.
+    """
     u = x * x
     v = u * u
     odd = fma(fma(fma(v, _Q[0], _Q[2]), v, _Q[4]), v, _Q[6])
@@ -62,7 +73,11 @@ def kicked(x: Any, p: Any, strength: float) -> Any:
 
 @numba.njit(inline="always")
 def _move(lanes: np.ndarray, at: int, strength: float) -> None:
-    """One step, with both coordinates in [-1/2, 1/2], where wrapping is exact."""
+    """Apply one step of the standard map, in place, to the vector of orbits at offset ``at``.
+
+    ``strength`` is K/2π. Both coordinates are wrapped into [-1/2, 1/2], where wrapping is exact,
+    and the whole turns that were removed are stored too.
+    """
     x = load(lanes, at + _X)
     p = kicked(x, load(lanes, at + _P), strength)
     turns_p = rint(p)
@@ -75,40 +90,46 @@ def _move(lanes: np.ndarray, at: int, strength: float) -> None:
     store(lanes, at + _TURNS_P, turns_p)
 
 
-def _aligned(size: int) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+def _aligned_zeros(size: int) -> np.ndarray:
+    """Return ``size`` float64 zeros that start on a cache line, so that no vector straddles two."""
     array = np.zeros(size + WIDTH)
     return array[-array.ctypes.data % 64 // 8 :][:size]
 
 
 def pack(states: np.ndarray) -> np.ndarray:
-    """Scratch for the (n, 2) ``states``. Lanes that only pad the last vector count into key 0."""
+    """Return the kernels' scratch array ``lanes``, holding the (n, 2) ``states`` in vectors.
+
+    Lanes that only pad the last vector count into key 0, which is no link.
+    """
     n_vectors = -(-len(states) // WIDTH)
-    lanes = _aligned(n_vectors * _STRIDE)
+    lanes = _aligned_zeros(n_vectors * _STRIDE)
     lanes.reshape(-1, _STRIDE)[:, _LIMIT:] = _MAGIC
     for field, values in (_X, states[:, 0]), (_P, states[:, 1]), (_LIMIT, np.inf):
-        lanes[_places(len(states)) + field] = values
+        lanes[_lane_offsets(len(states)) + field] = values
     return lanes
 
 
 def unpack(lanes: np.ndarray, states: np.ndarray) -> None:
-    states[:] = lanes[_places(len(states))[:, None] + [_X, _P]]
+    """Copy each orbit's (x, p) from the scratch array ``lanes`` back into the (n, 2) ``states``."""
+    states[:] = lanes[_lane_offsets(len(states))[:, None] + [_X, _P]]
 
 
-def _places(n: int) -> np.ndarray:
+def _lane_offsets(n: int) -> np.ndarray:
+    """Return the index in the scratch array at which each of ``n`` orbits has its first value."""
     vector, lane = np.divmod(np.arange(n), WIDTH)
     return vector * _STRIDE + lane
 
 
 def new_ring() -> np.ndarray:
-    ring = _aligned(_RING)
+    """Return a ring buffer for ``count``, filled with key 0, which is no link."""
+    ring = _aligned_zeros(_RING)
     ring[:] = _MAGIC
     return ring
 
 
 @kernel(nogil=True)
 def iterate(lanes: np.ndarray, steps: int, strength: float) -> None:
-    """Advance every lane without counting."""
+    """Advance every orbit in ``lanes`` by ``steps``, with K = 2π ``strength``, without counting."""
     for _ in range(steps):
         for at in range(0, len(lanes), _STRIDE):
             _move(lanes, at, strength)
@@ -134,8 +155,9 @@ def count(
     step, finishes the keys of the step before that, prefetches older keys and increments still
     older ones. The stages do not wait for each other, so arithmetic hides the memory traffic.
 
-    ``narrow`` is this thread's own table of bytes, which carries into the shared ``wide`` one;
-    if it is empty, every increment goes to ``wide``. If there are ``bins``, keys wait in them.
+    ``narrow`` is this thread's table of bytes, which overflows into the shared table ``wide``.
+    If ``narrow`` is empty, every increment goes to ``wide``. If there are ``bins``, keys are
+    sorted into them first. ``strength`` is K/2π; ``period`` and ``shape`` are ``SlotLayout``'s.
     """
     m, w, rows = float(M), float(shape[1]), float(shape[3])
     turn = 0.0 if w == period else float(period)
@@ -169,26 +191,26 @@ def count(
             if t < steps:
                 _move(lanes, at, strength)
 
-            fresh = np.uint64((position - _SETTLE) % _RING)
-            ripe = np.uint64((position - _SETTLE - _AHEAD) % _RING)
+            to_fetch = np.uint64((position - _SETTLE) % _RING)
+            to_count = np.uint64((position - _SETTLE - _AHEAD) % _RING)
             position = (position + WIDTH) % _RING
             if bins is not None:
                 for lane in range(WIDTH):
-                    waiting = np.uint64(keys[fresh + np.uint64(lane)] - _MAGIC_BITS)
+                    waiting = np.uint64(keys[to_fetch + np.uint64(lane)] - _MAGIC_BITS)
                     put(waiting, bins[0], bins[1], narrow, wide)
                 continue
             if shared:
                 for lane in range(WIDTH):
-                    prefetch(wide, keys[fresh + np.uint64(lane)] - _MAGIC_BITS)
-                    atomic_add(wide, keys[ripe + np.uint64(lane)] - _MAGIC_BITS, 1)
+                    prefetch(wide, keys[to_fetch + np.uint64(lane)] - _MAGIC_BITS)
+                    atomic_add(wide, keys[to_count + np.uint64(lane)] - _MAGIC_BITS, 1)
                 continue
             for lane in range(WIDTH):
-                prefetch(narrow, keys[fresh + np.uint64(lane)] - _MAGIC_BITS)
+                prefetch(narrow, keys[to_fetch + np.uint64(lane)] - _MAGIC_BITS)
             for lane in range(WIDTH):
-                index = np.uint64(keys[ripe + np.uint64(lane)] - _MAGIC_BITS)
+                index = np.uint64(keys[to_count + np.uint64(lane)] - _MAGIC_BITS)
                 value = np.uint8(narrow[index] + 1)
                 narrow[index] = value
-                if value == 0:  # Carry the previous overflow, whose line has arrived by now.
+                if value == 0:  # Add the previous overflow, whose cache line has been fetched.
                     atomic_add(wide, max(carried, 0), 256)
                     carried = np.int64(index)
                     prefetch(wide, carried)
@@ -197,7 +219,11 @@ def count(
 
 @numba.njit(inline="always")
 def _cell(column: int, row: int, M: int, period: int, folded: bool) -> int:
-    """The number of the cell at a signed position, whose row lies within one period of 0."""
+    """Return the grid's number of the cell at a column and row that are counted from the origin.
+
+    Both may be negative, but the row must lie within one ``period`` of 0. If ``folded``, a cell in
+    a negative row is replaced by its mirror image.
+    """
     if row >= period // 2:
         row -= period
     if folded and row < 0:
@@ -216,10 +242,12 @@ def decode(
     targets: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    """Write each used slot as a link at its source cell's cursor, and advance the cursor.
+    """Convert the table of slots to CSR rows of links.
 
-    With empty ``targets`` it only advances, which measures the rows. It takes the table's
-    rows in bands, to transpose it within the cache.
+    Each nonzero slot is written to ``targets`` and ``counts`` at ``cursor[source cell]``, which is
+    then advanced. With empty ``targets`` the cursors only advance, which counts each cell's links.
+    ``lowest`` is each column's lowest jump. The table's rows are taken in bands, so that the
+    transposition stays within the cache.
     """
     columns, window, _, rows = table.shape
     for band in range(0, rows, 32):

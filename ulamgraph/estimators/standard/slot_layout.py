@@ -1,4 +1,4 @@
-"""Where each possible link of the standard map has its counter.
+"""Lays out the table in which each possible link of the standard map has a counter, its slot.
 
 One step takes the cell (column, row) to row' = row + jump and column' = column + row' + carry.
 The jump lies in a window of about |K| + 2 values that the column fixes, and the carry is 0 or 1.
@@ -15,30 +15,38 @@ import numpy as np
 
 from ulamgraph.arrays import Integers
 
-#: Threads get private tables of bytes while these total no more than this; then they share.
+#: Each thread gets a private table of one-byte counters if all of them fit in this many bytes.
+#: Otherwise more than two threads share one table. The limit is a judgement.
 _PRIVATE_BUDGET = 1.5e9
-#: A table of bytes above this size is quicker to count through bins, which take half as much again.
+#: Above this many slots, counting through bins is faster (docs/performance.md). The bins add half
+#: the size of a private table.
 _CACHED = 4e7
 
 
 @dataclass(frozen=True)
 class SlotLayout:
+    """The shape and memory of the table of slots, for the standard map on an M × M grid."""
+
     K: float
     M: int
     folded: bool
 
     @property
     def period(self) -> int:
-        """Rows in one turn of p."""
+        """The number of rows in one turn of p: M, or M + 1 if M is odd."""
         return self.M + self.M % 2
 
     def shape(self, window: int) -> tuple[int, int, int, int]:
-        """Has a spare row and column for x, p = 1/2. Odd rows keep the kernel's offset whole."""
+        """Return the table's shape, (columns, jumps, 2 carries, rows), for ``window`` jumps.
+
+        There are spare columns and rows for points at exactly x = 1/2 or p = 1/2. The number of
+        rows is made odd, so that the kernel's index offset is a whole number.
+        """
         half = self.M // 2 + 1
         return 2 * half, min(window, self.period), 2, (half if self.folded else 2 * half) | 1
 
     def jumps(self) -> tuple[Integers, int]:
-        """The lowest jump from each column, and a window that holds every column's jumps."""
+        """Return each column's lowest row jump, and the most jumps that any column spans."""
         half = self.M // 2 + 1
         edges = np.arange(-half, half + 1) / self.M
         # A column's kicks lie between those at its edges and at the sine's extrema within it.
@@ -55,16 +63,19 @@ class SlotLayout:
 
     @property
     def n_slots(self) -> int:
-        """An upper bound that is cheap for any M."""
+        """An upper bound on the number of slots, which is quick to compute for any M."""
         return math.prod(self.shape(math.ceil(abs(self.K)) + 2 + 2 * (self.M % 2)))
 
     def private_tables(self, threads: int) -> int:
+        """Return how many private tables there are: one a thread, or 0 if they would not fit."""
         return threads if threads <= 2 or threads * self.n_slots <= _PRIVATE_BUDGET else 0
 
     def uses_bins(self, threads: int) -> bool:
+        """Return whether keys go through bins: the table is beyond the cache, and the bins fit."""
         has_room = threads <= 2 or 1.5 * threads * self.n_slots <= _PRIVATE_BUDGET
         return has_room and _CACHED < self.n_slots < 2**32 - 1
 
     def memory(self, threads: int) -> int:
-        own = self.private_tables(threads) * self.n_slots
-        return 8 * self.n_slots + own + own // 2 * self.uses_bins(threads)
+        """Return the bytes of the shared int64 table, the private tables and the bins together."""
+        private = self.private_tables(threads) * self.n_slots
+        return 8 * self.n_slots + private + private // 2 * self.uses_bins(threads)

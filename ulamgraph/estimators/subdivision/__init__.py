@@ -1,1 +1,1 @@
-"""The subdivision method: a cover of the invariant set, and the links on it."""
+"""The subdivision method, which covers the invariant set with cells and counts their links."""

@@ -1,4 +1,4 @@
-"""The subdivision method: the cells method, on just those cells that recur."""
+"""The subdivision method: the cells method, on just the cells that orbits may return to."""
 
 from dataclasses import replace
 
@@ -19,6 +19,8 @@ DEFAULT_SAMPLES = 100
 
 
 class Subdivision(Cells):
+    """Covers the invariant set with cells, and then samples points in just those cells."""
+
     method = "subdivision"
     escape_note = (
         "The network holds only cells that may recur. A step to any other, as from a saddle "
@@ -37,7 +39,10 @@ class Subdivision(Cells):
         return replace(spec, seed=whole("seed", given.get("seed", 0), 0), samples=samples)
 
     def cost(self, spec: Spec, threads: int) -> Cost:
-        """Known only where orbits fill the box. Elsewhere each level checks its own needs."""
+        """Return the estimated cost, which is zero unless the orbits are known to fill the box.
+
+        For other systems, each level of the subdivision checks the memory that it needs.
+        """
         nodes, links = expected_size(spec)
         return Cost(nodes, links, 60 * links, file_size(spec, nodes, links))
 

@@ -13,13 +13,18 @@ from ulamgraph.kernels.threads import share_out
 from ulamgraph.network import Network
 from ulamgraph.runtime.batches import Counter, States
 
+#: The points that one call of the kernel moves. The size is a judgement, and changes no count.
 _BLOCK = 1 << 14
-#: What making a network of the counts takes, beyond the counts themselves.
+#: An estimate of the extra memory for each link that turning the counts into a network takes.
 _BYTES_A_LINK = 40
 
 
 class CoverSamples(Samples):
-    """Workers are sent the cover. A run that resumes finds the same one again."""
+    """The work of the cells method, restricted to the cells that cover the invariant set.
+
+    ``prepare`` finds the cover, which is then pickled for Dask's workers. A run that resumes from a
+    checkpoint finds the same cover again.
+    """
 
     def prepare(self, threads: int) -> None:
         if not len(self.cells):
@@ -30,14 +35,21 @@ class CoverSamples(Samples):
 
 
 class _CoverCounter(Counter):
-    """A cell's points come one after another, so its links are finished without any table."""
+    """Counts the transitions of a cover's sample points, as lists of links.
+
+    A cell's points come one after another, so repeats are merged at once, with no table of links.
+    """
 
     def __init__(self, samples: Samples, threads: int) -> None:
         self._samples, self._threads = samples, threads
-        #: Arrays whose rows are source nodes, target nodes and counts. A target of -1 is lost.
+        #: Arrays whose rows are source nodes, target nodes and counts. A target of -1 escaped.
         self._parts: list[NDArray[np.int32]] = [np.empty((3, 0), np.int32)]
 
     def _count(self, first: int, count: int) -> NDArray[np.int32]:
+        """Move ``count`` points from number ``first`` on, and return the links that they make.
+
+        The three rows are source nodes, target nodes and counts. A target outside the cover is -1.
+        """
         pairs, counts = self._samples.transitions(first, count), np.empty(count, np.int64)
         n = merge_repeats(pairs, counts)
         for ends in pairs:
@@ -45,25 +57,27 @@ class _CoverCounter(Counter):
         return np.array([*pairs[:, :n], counts[:n]], np.int32)
 
     def advance(self, states: States, steps: int) -> None:
-        found: list[NDArray[np.int32]] = []
+        """Move and count the next ``steps`` points of each stream, and update ``states``."""
+        blocks: list[NDArray[np.int32]] = []
 
         def work(_: int, first: int) -> None:
             for done in range(0, steps, _BLOCK):
-                found.append(self._count(first + done, min(_BLOCK, steps - done)))
+                blocks.append(self._count(first + done, min(_BLOCK, steps - done)))
 
         share_out(work, map(int, states[:, 0]), self._threads)
-        self._parts.append(np.hstack(found))
+        self._parts.append(np.hstack(blocks))
         n = sum(part.shape[1] for part in self._parts)
         resources.require_memory(_BYTES_A_LINK * n, f"Counting over {n:,} links", "lower M")
         states[:] = states + steps
 
     def network(self) -> Network:
+        """Return the counts so far as a network. A step out of the cover counts as an escape."""
         cells = self._samples.cells
         self._parts = [np.hstack(self._parts)]
         sources, targets, counts = self._parts[0]
         is_lost, lost = targets < 0, np.zeros(len(cells), np.int64)
         np.add.at(lost, sources[is_lost], counts[is_lost])
-        # Lost steps go in as links with no count, which spares a copy of all the others.
+        # Escapes enter as zero entries and are then removed, which avoids copying the other links.
         links = sparse.csr_array(
             (counts * ~is_lost, (sources, np.maximum(targets, 0))), (len(cells), len(cells))
         )

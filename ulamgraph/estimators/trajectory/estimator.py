@@ -21,16 +21,22 @@ from ulamgraph.spec import Spec
 from ulamgraph.systems.base import System
 from ulamgraph.systems.stepping.compile import compile_step
 
+#: The default number of steps for each cell of the grid. It is a judgement.
 STEPS_PER_CELL = 12_500
 
 
 class Trajectory(Estimator):
+    """Counts the transitions along long orbits of any system, with the general kernel."""
+
     method = "trajectory"
     options = ("steps", "trajectories", "start", "seed", "math", "noise")
     follows_orbits = True
 
     def default_steps(self, n_cells: int) -> int:
-        """Capped, since the general kernel is slow and most cells may be empty."""
+        """Return ``STEPS_PER_CELL`` steps a cell, but at least 10^7 and at most 2×10^8 in all.
+
+        The upper limit is there because the general kernel is slow, and most cells may be empty.
+        """
         return min(max(STEPS_PER_CELL * n_cells, 10**7), 2 * 10**8)
 
     def complete(self, spec: Spec, system: System, given: Options) -> Spec:
@@ -47,7 +53,10 @@ class Trajectory(Estimator):
         return replace(spec, seed=seed, steps=steps, trajectories=count, start=start)
 
     def revision(self, spec: Spec) -> int | None:
-        """The first revision started and nudged orbits as if every box were of ordinary size."""
+        """Return 2 for a very large, small or distant box, and else None.
+
+        The first revision did not scale the spread of the starts, or the dither, to such a box.
+        """
         count, seed = spec.trajectories, spec.seed or 0
         return 2 if count and not scales.is_ordinary(grid_of(spec), count, seed) else None
 
@@ -68,15 +77,16 @@ class Trajectory(Estimator):
 
 
 def _default_count(steps: int) -> int:
-    """Enough orbits to fill vector lanes, and few enough that each has 10^7 steps.
+    """Return the default number of orbits: a power of two from 128 to 4096, but at most ``steps``.
 
-    An orbit needs that many to get into the sticky layers round islands, and out again.
+    Within those limits each orbit gets at least 10^7 steps, which it needs to enter the sticky
+    layers round islands and leave them again. The lower limit fills the processor's vector lanes.
     """
     return min(steps, 2 ** min(12, max(7, int(math.log2(max(1, steps // 10**7))))))
 
 
 def checked_start(point: float | Sequence[float], partition: Partition) -> tuple[float, ...]:
-    """A start, brought into the box along periodic axes, and refused if it lies outside."""
+    """Return ``point`` wrapped into the box along periodic axes. Raises InputError if outside."""
     start = [finite("start", value) for value in np.ravel(point).tolist()]
     for axis, (low, high) in enumerate(partition.bounds[: len(start)]):
         if partition.periodic[axis] and not low <= start[axis] < high:

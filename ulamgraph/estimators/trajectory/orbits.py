@@ -1,9 +1,9 @@
-"""Counts the trajectories of any map.
+"""Counts the trajectories of any map or flow, with the general kernel.
 
-Two things can end an orbit. If it leaves the box, that is counted as an escape, and it starts
-again at a random point. If rounding makes it exactly periodic (the logistic map falls onto 0,
-the tent map within 53 steps), it goes on with noise of 1e-13 of the box, which frees it
-from a repelling cycle and leaves an attracting one as it is.
+Two things can end an orbit. If the orbit leaves the box, that is counted as an escape, and the
+orbit restarts at a random point. If rounding makes the orbit exactly periodic (the logistic map
+falls onto 0, the tent map within 53 steps), it goes on with a dither: noise of 1e-13 of the box,
+which frees it from a repelling cycle and leaves an attracting cycle as it is.
 """
 
 import numpy as np
@@ -28,14 +28,16 @@ from ulamgraph.runtime.batches import Batches, Counter, States
 from ulamgraph.spec import Spec
 from ulamgraph.systems.stepping.compiled import Compiled
 
-# A state is the orbit's number, its steps so far and whether it gets noise; then its point, and
-# two earlier points to compare that with.
+# The fields of an orbit's state: its number, its steps so far, and whether it is dithered. From
+# _POINT on come its point, and two earlier points that reveal a cycle if the orbit meets them.
 _STREAM, _AGE, _NOISY, _POINT = range(4)
+# The three sizes are judgements, and change no count.
+#: The orbits that a thread moves together.
 _LANES = 256
-#: Transitions that are made and then counted: few enough to stay in the cache, and fewer still
-#: where no return to Python comes between.
-_STRETCH, _SHORT_STRETCH = 1 << 15, 1 << 13
-
+#: The transitions that are buffered before Python counts them: few enough to stay in the cache.
+_BUFFER = 1 << 15
+#: The same for ``_walk_and_count``, which can afford less since it does not return to Python.
+_KERNEL_BUFFER = 1 << 13
 
 #: The grid's geometry, whether it is folded, the box for restarts, the dither's limit, the seed.
 _Rules = tuple[np.ndarray, bool, np.ndarray, np.ndarray, int]
@@ -43,6 +45,7 @@ _Rules = tuple[np.ndarray, bool, np.ndarray, np.ndarray, int]
 
 @kernel(error_model="numpy")
 def _wrap(images: np.ndarray, box: np.ndarray) -> None:
+    """Wrap the (ndim, n) ``images`` into the box along its periodic axes, in place."""
     for axis in range(len(images)):
         low, width = box[LOW, axis], box[HIGH, axis] - box[LOW, axis]
         n = images.shape[1] if box[PERIODIC, axis] else 0
@@ -55,14 +58,18 @@ def _wrap(images: np.ndarray, box: np.ndarray) -> None:
 
 
 @kernel(error_model="numpy")
-def _nudge(
+def _add_dither(
     images: np.ndarray,
     is_noisy: np.ndarray,
     box: np.ndarray,
     limit: np.ndarray,
     keys: np.ndarray,
 ) -> None:
-    """Add noise to the lanes that have been periodic, but never push one out of the box."""
+    """Add tiny uniform noise, in place, to the (ndim, n) ``images`` that ``is_noisy`` marks.
+
+    The noise is at most ``limit`` along each axis, and is drawn from each orbit's random key. Its
+    sign is reversed if it would push the point out of the box.
+    """
     ndim, n = images.shape
     for axis in range(ndim):
         low, high, most = box[LOW, axis], box[HIGH, axis], limit[axis]
@@ -83,9 +90,12 @@ def _walk(
     sources: np.ndarray,
     targets: np.ndarray,
 ) -> int:
-    """Fill ``sources`` and ``targets``, of shape (steps, n), and advance the (fields, n) states.
+    """Advance n orbits, and write the cells before and after each step to ``sources``, ``targets``.
 
-    Returns the lane whose image is not a number, with its point unchanged, or else -1.
+    Both arrays have the shape (steps, n), and ``states`` has the shape (fields, n). ``address`` is
+    that of the compiled step. An orbit that escapes has the target -1 and restarts, and an orbit
+    that repeats a point is dithered from then on. Returns -1, or else the index of an orbit whose
+    image is NaN, with that orbit's point left as it was before the step.
     """
     box, folded, restart, dither_limit, seed = rules
     ndim, n, first_age = box.shape[1], states.shape[1], np.int64(states[_AGE, 0])
@@ -105,11 +115,11 @@ def _walk(
         if any_noisy:
             for i in range(n):
                 keys[i] = random_numbers.mixed(stream_keys[i], age)
-            _nudge(images, is_noisy, box, dither_limit, keys)
+            _add_dither(images, is_noisy, box, dither_limit, keys)
         for i in range(n):
             sources[t, i] = cells[i]
         locate(images, box, folded, cells)
-        # Orbits that may have escaped or repeated. Nearly always there is none, so no branch.
+        # Count the orbits that may have escaped or repeated. They are rare, so avoid branching.
         suspects = 0
         for i in range(n):
             targets[t, i] = cells[i]
@@ -136,7 +146,7 @@ def _walk(
         if escaped:
             locate(images, box, folded, cells)
         _copy(images, points)
-        # Brent's cycle search, with a second mark so that a short cycle is caught at once.
+        # Brent's cycle search, with a second, recent point so that a short cycle is caught soon.
         if age % 32 == 0:
             _copy(images, recent)
         if age & (age - 1) == 0:
@@ -150,33 +160,35 @@ def _walk(
 def _walk_and_count(
     address: int, states: np.ndarray, rules: _Rules, steps: int, buckets: Buckets
 ) -> tuple[int, int, int]:
-    """Advance by ``steps``, or until the buckets have no more room for what they hand back.
+    """Advance the (fields, n) ``states`` by ``steps``, and count the transitions in ``buckets``.
 
-    Returns the steps done, the number handed back, and what ``_walk`` returns.
+    Links that do not fit in the buckets go to ``buckets.spilt``, and the loop stops early if that
+    array could overflow. Returns the steps done, the number of spilt links, and the index of an
+    orbit whose image is NaN, or -1.
     """
     n = states.shape[1]
-    at_once, done, n_spilt = _SHORT_STRETCH // n, 0, 0
+    at_once, done, n_spilt = _KERNEL_BUFFER // n, 0, 0
     sources, targets = np.empty((at_once, n), np.int64), np.empty((at_once, n), np.int64)
-    while done < steps and n_spilt + _SHORT_STRETCH <= buckets.spilt.shape[1]:
-        left, reached = sources[: steps - done], targets[: steps - done]
-        failed = _walk(address, states, rules, left, reached)
+    while done < steps and n_spilt + _KERNEL_BUFFER <= buckets.spilt.shape[1]:
+        from_cells, to_cells = sources[: steps - done], targets[: steps - done]
+        failed = _walk(address, states, rules, from_cells, to_cells)
         if failed >= 0:
             return done, n_spilt, failed
-        n_spilt = add_links(buckets, left.reshape(-1), reached.reshape(-1), n_spilt)
-        done += len(left)
+        n_spilt = add_links(buckets, from_cells.reshape(-1), to_cells.reshape(-1), n_spilt)
+        done += len(from_cells)
     return done, n_spilt, -1
 
 
 @kernel(inline="always")
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    """Numba's own ``target[:] = source`` takes ten times as long."""
+    """Copy one 2-D array into another. Numba's ``target[:] = source`` takes ten times as long."""
     for axis in range(len(source)):
         for i in range(source.shape[1]):
             target[axis, i] = source[axis, i]
 
 
 class Orbits(Batches):
-    """Each stream is an orbit."""
+    """The work of following any system's orbits with the general kernel, one orbit a stream."""
 
     def __init__(self, spec: Spec, compiled: Compiled) -> None:
         assert spec.steps and spec.trajectories
@@ -192,37 +204,47 @@ class Orbits(Batches):
         self._rules = box, bool(grid.fold), self._restart, scales.dither_limit(grid), self._seed
 
     def transitions(self, states: States, steps: int) -> Integers:
-        """Advance ``states``, and return the sources and the targets of their steps."""
+        """Advance ``states`` by ``steps``, and return the source and target cells as two rows."""
         pairs = np.empty((2, steps, len(states)), np.int64)
         lanes = np.ascontiguousarray(states.T, np.float64)
-        self._take_back(states, lanes, _walk(self._compiled.address, lanes, self._rules, *pairs))
+        self._copy_back(states, lanes, _walk(self._compiled.address, lanes, self._rules, *pairs))
         return pairs.reshape(2, -1)
 
     def count(self, states: States, steps: int, tally: Tally) -> None:
-        """Advance ``states``, and count their steps."""
+        """Advance ``states`` by ``steps``, and add the transitions to ``tally``."""
         while steps:
             if buckets := tally.buckets():
                 lanes = np.ascontiguousarray(states.T, np.float64)
                 address = self._compiled.address
                 done, n_spilt, failed = _walk_and_count(address, lanes, self._rules, steps, buckets)
-                self._take_back(states, lanes, failed)
+                self._copy_back(states, lanes, failed)
                 tally.keep_spilt(n_spilt, done * len(states))
             else:
-                done, pairs = self._stretch(states, steps)
+                done, pairs = self._fill_buffer(states, steps)
                 tally.add(*pairs)
             steps -= done
 
-    def _stretch(self, states: States, most: int) -> tuple[int, Integers]:
-        steps = min(most, _STRETCH // len(states))
+    def _fill_buffer(self, states: States, most: int) -> tuple[int, Integers]:
+        """Advance by up to ``most`` steps that fit one buffer; return the steps and transitions."""
+        steps = min(most, _BUFFER // len(states))
         return steps, self.transitions(states, steps)
 
-    def _take_back(self, states: States, lanes: Floats, failed: int) -> None:
+    def _copy_back(self, states: States, lanes: Floats, failed: int) -> None:
+        """Copy the kernel's transposed ``lanes`` into ``states``, or raise if an orbit ``failed``.
+
+        ``failed`` is the index of an orbit whose image was NaN, or -1.
+        """
         if failed >= 0:
             raise self._compiled.failure(lanes[_POINT : _POINT + self._grid.ndim, failed])
         states[:] = lanes.T
 
     def start(self) -> States:
-        """Near one point whose orbit stays in the box; failing that, wherever orbits restart."""
+        """Return the orbits' states after the burn-in.
+
+        The orbits begin near the given start, or else near the first candidate point whose orbit
+        stays in the box. If no such orbit stays, they begin at random in the box for restarts, with
+        no burn-in.
+        """
         spec, count, seed = self.spec, self.n_streams, self._seed
         starts.warn_if_regular(spec)
         low, high = np.array(self._grid.bounds).T
@@ -235,16 +257,17 @@ class Orbits(Batches):
                 for part in slices(count, 1, _LANES):
                     left = burn_in
                     while left:
-                        left -= self._stretch(states[part], left)[0]
+                        left -= self._fill_buffer(states[part], left)[0]
                 return states
         low, high = self._restart
         return new_states(low + (high - low) * random_numbers.uniforms(seed, count, -1, len(low)))
 
     def report(self, states: States) -> None:
+        """Warn if any orbits became periodic through rounding, and were dithered."""
         if stuck := int(states[:, _NOISY].sum()):
             log.warning(
-                "%d of %d orbits became exactly periodic in floating point, and went on with "
-                "noise of %.1g of the box so as not to stay stuck.",
+                "%d of %d orbits became exactly periodic in floating point. From then on they were "
+                "given noise of %.1g of the box, which frees them unless the cycle attracts.",
                 stuck,
                 len(states),
                 scales.dither_share(self._grid),
@@ -255,25 +278,32 @@ class Orbits(Batches):
 
 
 class _OrbitCounter(Counter):
+    """Counts the transitions of orbits, in one tally for each thread."""
+
     def __init__(self, orbits: Orbits, threads: int) -> None:
         self._orbits, self._threads = orbits, threads
         self._tallies = [Tally(orbits.partition.n_cells) for _ in range(threads)]
 
     def advance(self, states: States, steps: int) -> None:
+        """Advance every orbit in ``states`` by ``steps``, in place, and count the transitions."""
+
         def work(thread: int, part: slice) -> None:
             self._orbits.count(states[part], steps, self._tallies[thread])
 
         share_out(work, slices(len(states), self._threads, _LANES, WIDTH), self._threads)
 
     def cells(self) -> Integers:
-        left = [links[0] for tally in self._tallies for links in tally.links()]
-        return np.unique(np.concatenate([own[np.diff(own, prepend=-1) != 0] for own in left]))
+        """Return the sorted cells that have been the source of a transition so far."""
+        sources = [links[0] for tally in self._tallies for links in tally.links()]
+        return np.unique(np.concatenate([part[np.diff(part, prepend=-1) != 0] for part in sources]))
 
     def network(self) -> Network:
+        """Return the network of all threads' counts so far."""
         return network_of(self._orbits.partition, self._tallies)
 
 
 def new_states(points: Floats) -> Floats:
+    """Return the states of new orbits, one a row, that begin at the (n, ndim) ``points``."""
     states = np.zeros((len(points), _POINT + 3 * points.shape[1]))
     states[:, _STREAM] = np.arange(len(points))
     states[:, _POINT:] = np.tile(points, 3)
