@@ -1,1 +1,4 @@
-"""The command line: parse, call the library, print. Heavy imports wait inside the commands."""
+"""The command line. It parses options, calls the library and prints the results.
+
+Slow imports, such as NumPy's, happen inside the commands, so that ``--help`` is quick.
+"""

@@ -1,4 +1,4 @@
-"""A comparison as people read it: the sizes, each system's laws side by side, and a sentence."""
+"""Prints a comparison as text: a table of sizes, the scaling laws side by side, and a summary."""
 
 import shutil
 import textwrap
@@ -24,11 +24,12 @@ _HEADINGS = {
     "gamma_theory": "γ1 of\ndiffusion",
     "seeds": "seeds",
 }
-#: A line of the table of laws: its quantity, its own label beneath that, and one system's entry.
+#: One line of the table of scaling laws: its section's title, its label, and one system's text.
 _Entry = tuple[str, str, str | None]
 
 
 def show(result: "Comparison", with_sizes: bool) -> None:
+    """Print a comparison's scaling laws and summary, after its table of sizes if ``with_sizes``."""
     from ulamgraph.study.contrast import contrast
 
     width = shutil.get_terminal_size().columns
@@ -44,92 +45,104 @@ def show(result: "Comparison", with_sizes: bool) -> None:
 
 
 def _show_sizes(rows: Sequence["Row"]) -> None:
+    """Print a table with a line for each system and grid size, with errors as "value±error"."""
+
     def entry(row: "Row", name: str) -> object:
         if name == "seeds":
             return row["n_runs"] if row["n_runs"] > 1 else None
-        if not isinstance(value := row[name], float):
-            return value
-        text = with_error(value, row.get(f"{name}_error"))
-        return text if "±" in text else float(text)
+        return output.value_with_error(row[name], row.get(f"{name}_error"))
 
     shown = [{heading: entry(row, name) for name, heading in _HEADINGS.items()} for row in rows]
     output.show(shown, output.Format.table, list(_HEADINGS.values()))
 
 
-def _entries(fits: dict[str, "Row"]) -> Iterator[_Entry]:
-    """The same lines for every system, with None for what this one lacks."""
+def _law_entries(fits: dict[str, "Row"]) -> Iterator[_Entry]:
+    """Yield the lines of one system's column in the table of scaling laws.
+
+    ``fits`` maps each law's name to its fit. Every system gets the same lines, and the text is None
+    where the system has no such fit.
+    """
 
     def field(law: str, name: str) -> float | None:
+        """Return one field of a law's fit, or None if the law was not fitted."""
         return fits[law][name] if law in fits else None
 
     def formula(law: str) -> str | None:
+        """Return a law's fitted formula, spaced for reading."""
         if law not in fits:
             return None
         text = fits[law]["formula"].replace("gamma_1", "γ1")
         return text.replace(" +", " + ").replace(" -", " - ").replace("= - ", "= -")
 
     def fitted(law: str) -> str | None:
+        """Return a law's fitted coefficient with its error, as text."""
         value = field(law, "value")
         return None if value is None else with_error(value, field(law, "error"))
 
-    def beside(law: str, name: str) -> str | None:
+    def versus(law: str, name: str) -> str | None:
+        """Return the reference value in the field ``name``, and the fit's ratio to it, as text."""
         value, expected = field(law, "value"), field(law, name)
         if value is None or not expected:
             return None
         return f"{expected:.4g}; fit is {value / expected:.2f}× that"
 
-    def span(law: str, of: str) -> str | None:
+    def span(law: str, variable: str) -> str | None:
+        """Return the range of ``variable`` over which a law was fitted, as text."""
         low, high = field(law, "fit_low"), field(law, "fit_high")
-        return None if low is None else f"{of} from {low:,} to {high:,}"
+        return None if low is None else f"{variable} from {low:,} to {high:,}"
 
-    def either_law(title: str, prefix: str) -> Iterator[_Entry]:
+    def log_and_power_laws(title: str, prefix: str) -> Iterator[_Entry]:
+        """Yield the lines for a quantity that was fitted both as a logarithm and as a power."""
         log, power = f"{prefix}_log", f"{prefix}_power"
         yield title, "as a logarithm", formula(log)
         yield title, "  its slope", fitted(log)
-        yield title, "  1/h, measured", beside(log, "expected")
-        yield title, "  1/h, in theory", beside(log, "theory")
+        yield title, "  1/h, measured", versus(log, "expected")
+        yield title, "  1/h, in theory", versus(log, "theory")
         yield title, "as a power", formula(power)
         yield title, "  its exponent", fitted(power)
         better = "the logarithm" if field(log, "best") else field(power, "best") and "the power"
         yield title, "which fits better", str(better) if better else None
         yield title, "fitted for", span(log, "N_d")
 
-    yield from either_law("Mean distance from the hub", "erdos")
+    yield from log_and_power_laws("Mean distance from the hub", "erdos")
     title = "Nodes N_f at distance N_E, at the finest size"
     yield title, "as an exponential", formula("growth")
     yield title, "  its rate", fitted("growth")
-    yield title, "  h, measured", beside("growth", "expected")
-    yield title, "  h, in theory", beside("growth", "theory")
+    yield title, "  h, measured", versus("growth", "expected")
+    yield title, "  h, in theory", versus("growth", "theory")
     yield title, "fitted for", span("growth", "N_E")
     title = "Relaxation time"
-    yield from either_law(title, "gap")
+    yield from log_and_power_laws(title, "gap")
     yield title, "at large M", fitted("gap_limit") and f"γ1 = {fitted('gap_limit')}"
-    yield title, "  for diffusion", beside("gap_limit", "theory")
+    yield title, "  for diffusion", versus("gap_limit", "theory")
     h = next((with_error(fit["h"], fit["h_error"]) for fit in fits.values() if fit["h"]), None)
     yield "Entropy, from the Lyapunov exponents", "for one step", h and f"h = {h}"
 
 
 def _side_by_side(fits: Sequence["Row"], width: int) -> Iterator[str]:
-    """A column for each system, in as many tables as the terminal's width asks for."""
+    """Yield the lines of the table of scaling laws, which has a column for each system.
+
+    Systems that do not fit within ``width`` go into further tables.
+    """
     by_system: dict[str, dict[str, Row]] = {}
     for fit in fits:
-        by_system.setdefault(output.cell(fit["system"]), {})[fit["law"]] = fit
-    columns = {system: list(_entries(own)) for system, own in by_system.items()}
+        by_system.setdefault(output.format_value(fit["system"]), {})[fit["law"]] = fit
+    columns = {system: list(_law_entries(laws)) for system, laws in by_system.items()}
     labels = [(title, label) for title, label, _ in next(iter(columns.values()))]
     margin = 2 + max(len(label) for _, label in labels)
-    size = max(len(text or "") for own in columns.values() for _, _, text in own)
+    size = max(len(text or "") for entries in columns.values() for _, _, text in entries)
     size = max(size, *map(len, columns))
-    abreast, systems = max((width - margin) // (size + 2), 1), list(columns)
+    per_table, systems = max((width - margin) // (size + 2), 1), list(columns)
 
     def line(label: str, texts: Sequence[str]) -> str:
         return "  ".join([label.ljust(margin), *(text.ljust(size) for text in texts)]).rstrip()
 
-    for first in range(0, len(systems), abreast):
-        some, last_title = systems[first : first + abreast], None
-        yield line("", some)
-        yield line("", ["-" * size] * len(some))
+    for first in range(0, len(systems), per_table):
+        in_table, last_title = systems[first : first + per_table], None
+        yield line("", in_table)
+        yield line("", ["-" * size] * len(in_table))
         for number, (title, label) in enumerate(labels):
-            if any(texts := [columns[system][number][2] for system in some]):
+            if any(texts := [columns[system][number][2] for system in in_table]):
                 if title != last_title:
                     yield (last_title := title)
                 yield line(f"  {label}", [text or "-" for text in texts])

@@ -1,4 +1,4 @@
-"""Options under headings in --help. Typer does that only with Rich, which is slow to load."""
+"""Groups the options in --help under headings. Typer needs Rich for that, which loads slowly."""
 
 from enum import StrEnum
 from typing import Any
@@ -7,7 +7,7 @@ from typer.core import TyperCommand
 
 
 class Heading(StrEnum):
-    """In the order of ``--help``. An option names its own where it is defined."""
+    """The headings of ``--help``, in order. Each option's declaration names its heading."""
 
     other = "Options"
     system = "The system"
@@ -19,11 +19,14 @@ class Heading(StrEnum):
 
 
 def heading_of(parameter: object) -> Heading:
+    """Return the heading under which ``--help`` lists a Typer option."""
     return Heading(getattr(parameter, "rich_help_panel", None) or Heading.other)
 
 
 class GroupedCommand(TyperCommand):
-    # These two are Click's in some releases of Typer, and of a private copy in others.
+    """A Typer command whose plain-text help lists the options under their headings."""
+
+    # The arguments are Any, since some Typer releases use Click's classes and others a copy.
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {name: [] for name in ("Arguments", *Heading)}
         for parameter in self.get_params(ctx):

@@ -1,4 +1,4 @@
-"""Rows to stdout as a table, JSON or CSV."""
+"""Prints rows to stdout as a table, JSON or CSV."""
 
 import csv
 import json
@@ -10,7 +10,7 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from enum import StrEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ulamgraph.phrasing import with_error
 
@@ -18,18 +18,20 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-#: A table of more rows is printed in pieces, each with its own column widths.
-_PAGE = 100_000
-#: What each column holds, in a few words.
+#: A table with more rows is printed in pieces to bound the memory. Each has its own column widths.
+_PAGE_ROWS = 100_000
+#: Maps a column's name to a short explanation of it.
 Meanings = Mapping[str, str]
 _SHARED_MEANINGS = {
     "engine": "the library that did the work",
-    "nodes_used": "cells that take part",
-    "error_groups": "independent groups that gave the errors; 0 if it is exact",
+    "nodes_used": "cells used in the analysis",
+    "error_groups": "independent groups behind the error bars; 0 for an exact network",
 }
 
 
 class Format(StrEnum):
+    """The values of --format."""
+
     table = "table"
     json = "json"
     csv = "csv"
@@ -42,7 +44,12 @@ def show(
     columns: Sequence[str] = (),
     meanings: Meanings | None = None,
 ) -> None:
-    """``brief`` are the columns of a table, less those that are empty. ``columns`` head no rows."""
+    """Print rows that are dicts, in the format ``form``.
+
+    A table shows only the columns ``brief`` if they are given, and omits any of them that is None
+    in every row. ``columns`` is the header to print when there are no rows. ``meanings`` are
+    printed under a table.
+    """
     columns = list(rows[0]) if rows else list(columns or brief)
     if form == Format.table and brief:
         columns = [name for name in brief if not rows or any(row[name] is not None for row in rows)]
@@ -54,50 +61,69 @@ def show(
 def show_record(
     row: Mapping[str, object], form: Format, meanings: Meanings, brief: Sequence[str] = ()
 ) -> None:
-    """One result. As a table it has a line for each value, which says what that value is."""
+    """Print one row. As a table it has a line for each field: name, value and meaning.
+
+    If ``brief`` is given, a table shows only those of its fields that are not None.
+    """
     if form != Format.table:
         show([row], form)
         return
     names = [name for name in brief if row[name] is not None] or list(row)
-    lines = [(name, cell(row[name]), _meaning(name, meanings)) for name in names]
-    print("\n".join(_explained(lines, shutil.get_terminal_size().columns)))
+    lines = [(name, format_value(row[name]), _meaning(name, meanings)) for name in names]
+    print("\n".join(_meaning_lines(lines, shutil.get_terminal_size().columns)))
 
 
 def show_array(rows: "NDArray[np.void]", form: Format, meanings: Meanings | None = None) -> None:
-    """A structured array."""
+    """Print a NumPy structured array in the format ``form``, with ``meanings`` under a table."""
     names = rows.dtype.names or ()
     has_errors = any(f"{name}_error" in names for name in names)
     if form == Format.table and has_errors and would_wrap(names, rows[:100].tolist()):
         _show_with_errors(rows, meanings or {})
         return
-    pages = (rows[first : first + _PAGE].tolist() for first in range(0, len(rows), _PAGE))
+    pages = (rows[first : first + _PAGE_ROWS].tolist() for first in range(0, len(rows), _PAGE_ROWS))
     write(names, (row for page in pages for row in page), form)
     if meanings and form == Format.table:
         explain(names, meanings)
 
 
 def would_wrap(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> bool:
-    """Whether a terminal would break this table's lines. A pipe takes any length."""
+    """Return whether stdout is a terminal that is too narrow for this table."""
     width = shutil.get_terminal_size().columns
-    return sys.stdout.isatty() and any(len(line) > width for line in table(columns, rows, width))
+    return sys.stdout.isatty() and max(map(len, _table_lines(columns, rows, width))) > width
+
+
+def columns_of(rows: "NDArray[np.void]") -> dict[str, Any]:
+    """Return the columns of a structured array, by name."""
+    return {name: rows[name] for name in rows.dtype.names or ()}
+
+
+def value_with_error(value: object, error: float | None) -> object:
+    """Return a float as the text "value±error", or rounded if it has no error to show.
+
+    A value that is not a float is returned unchanged.
+    """
+    if not isinstance(value, float):
+        return value
+    text = with_error(value, error)
+    return text if "±" in text else float(text)
 
 
 def _show_with_errors(rows: "NDArray[np.void]", meanings: Meanings) -> None:
-    """Each error joins its value. Columns that still do not fit go in a table beneath."""
+    """Print a wide table compactly, with each column and its NAME_error joined as "value±error".
+
+    Columns that still do not fit go into further tables, which repeat the first column.
+    """
     names = rows.dtype.names or ()
-    columns = [name for name in names if name not in {f"{own}_error" for own in names}]
+    columns = [name for name in names if name not in {f"{other}_error" for other in names}]
 
     def entry(row: "np.void", name: str) -> object:
-        if not isinstance(value := row[name].item(), float):
-            return value
         error = row[f"{name}_error"].item() if f"{name}_error" in names else None
-        text = with_error(value, error)
-        return text if "±" in text else float(text)
+        return value_with_error(row[name].item(), error)
 
     parts = [columns[:2]]
     for name in columns[2:]:
         wider = [*parts[-1], name]
-        if would_wrap(wider, [[entry(row, own) for own in wider] for row in rows[:100]]):
+        if would_wrap(wider, [[entry(row, column) for column in wider] for row in rows[:100]]):
             parts.append([columns[0]])
         parts[-1].append(name)
     for number, part in enumerate(parts):
@@ -107,38 +133,44 @@ def _show_with_errors(rows: "NDArray[np.void]", meanings: Meanings) -> None:
 
 
 def explain(columns: Sequence[str], meanings: Meanings) -> None:
-    """Says under a table what its columns hold. It goes to stderr, so a pipe gets only rows."""
+    """Print the meanings of a table's columns to stderr, so that a pipe gets only the rows."""
     known = {name: meanings[name] for name in columns if name in meanings}
     if any(name.endswith("_error") and name not in known for name in columns):
         known["*_error"] = "standard errors, from sampling"
     if not (lines := [(name, "", meaning) for name, meaning in known.items()]):
         return
     sys.stdout.flush()
-    print("", *_explained(lines, shutil.get_terminal_size().columns), sep="\n", file=sys.stderr)
+    print("", *_meaning_lines(lines, shutil.get_terminal_size().columns), sep="\n", file=sys.stderr)
 
 
 def _meaning(name: str, meanings: Meanings) -> str:
+    """Return the explanation of the field ``name``: from ``meanings``, else a general one or ""."""
     general = "its standard error" if name.endswith("_error") else _SHARED_MEANINGS.get(name, "")
     return meanings.get(name, general)
 
 
-def _explained(lines: Sequence[tuple[str, str, str]], width: int) -> Iterator[str]:
-    """Names, values and meanings in three columns. A long value pushes its own meaning along."""
-    names = max((len(name) for name, _, _ in lines), default=0) + 2
-    values = max((len(text) + 2 for _, text, _ in lines if 0 < len(text) <= 16), default=0)
+def _meaning_lines(lines: Sequence[tuple[str, str, str]], width: int) -> Iterator[str]:
+    """Lay out (name, value, meaning) triples in three columns, and yield the lines of text.
+
+    Meanings are wrapped to ``width``. A long value shifts its meaning to the right, and does not
+    widen the column.
+    """
+    name_width = max((len(name) for name, _, _ in lines), default=0) + 2
+    value_width = max((len(text) + 2 for _, text, _ in lines if 0 < len(text) <= 16), default=0)
     for name, text, meaning in lines:
-        head = name.ljust(names) + (f"{text}  " if text else "").ljust(values)
-        room = max(width - names - values, 24)
+        head = name.ljust(name_width) + (f"{text}  " if text else "").ljust(value_width)
+        room = max(width - name_width - value_width, 24)
         first, *rest = textwrap.wrap(meaning, room, break_on_hyphens=False) or [""]
         yield (head + first).rstrip()
-        yield from (" " * (names + values) + piece for piece in rest)
+        yield from (" " * (name_width + value_width) + piece for piece in rest)
 
 
 def write(columns: Sequence[str], rows: Iterable[Sequence[object]], form: Format) -> None:
+    """Print rows that are sequences of values, under the header ``columns``, in any format."""
     if form == Format.json:
         sys.stdout.write("[")
         for number, row in enumerate(rows):
-            record = json.dumps(dict(zip(columns, map(_plain, row), strict=True)))
+            record = json.dumps(dict(zip(columns, map(_for_json, row), strict=True)))
             sys.stdout.write((",\n" if number else "") + record)
         sys.stdout.write("]\n")
     elif form == Format.csv:
@@ -147,23 +179,27 @@ def write(columns: Sequence[str], rows: Iterable[Sequence[object]], form: Format
         writer.writerows(map(_for_spreadsheets, row) for row in rows)
     else:
         rows, first = iter(rows), True
-        while (page := [row for _, row in zip(range(_PAGE), rows, strict=False)]) or first:
-            print("\n".join(table(columns, page, shutil.get_terminal_size().columns)))
+        while (page := [row for _, row in zip(range(_PAGE_ROWS), rows, strict=False)]) or first:
+            print("\n".join(_table_lines(columns, page, shutil.get_terminal_size().columns)))
             first = False
 
 
-def _plain(value: object) -> object:
+def _for_json(value: object) -> object:
+    """Convert a value to types that JSON can hold. NaN and infinities become None."""
     if isinstance(value, float | Decimal):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_for_json(item) for item in value]
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _for_json(item) for key, item in value.items()}
     return value if value is None or isinstance(value, int | str) else str(value)
 
 
 def _for_spreadsheets(value: object) -> object:
-    """Text that a spreadsheet would run as a formula gets an apostrophe first."""
+    """Convert a value for a CSV field: NaN becomes empty, and a bool becomes true or false.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
@@ -174,12 +210,14 @@ def _for_spreadsheets(value: object) -> object:
 
 
 def printable(text: str) -> str:
+    """Escape the control characters in ``text``, except newlines, so a terminal ignores them."""
     return "".join(
         char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text
     )
 
 
-def cell(value: object) -> str:
+def format_value(value: object) -> str:
+    """Return a value as text for a table: "-" if missing, yes or no, 1e9, or 7 digits."""
     if value is None or value != value:
         return "-"
     if isinstance(value, bool):
@@ -189,12 +227,16 @@ def cell(value: object) -> str:
     return f"{value:.7g}" if isinstance(value, float) else printable(str(value))
 
 
-def table(columns: Sequence[str], rows: Sequence[Sequence[object]], width: int) -> Iterator[str]:
-    """Never cuts a value. To fit, it stacks headings, turns a lone row, or wraps the last text.
+def _table_lines(
+    columns: Sequence[str], rows: Sequence[Sequence[object]], width: int
+) -> Iterator[str]:
+    """Yield the lines of a plain-text table, fitted to ``width`` where that is possible.
 
-    A heading with line breaks is stacked at those.
+    No value is ever cut short. If the table is too wide, a single row is transposed. Otherwise
+    headings are stacked on two lines, and then a last column of text is wrapped. A heading is
+    always stacked at its own line breaks.
     """
-    texts = [[cell(value) for value in row] for row in rows]
+    texts = [[format_value(value) for value in row] for row in rows]
     is_text = [
         any(isinstance(value := row[i], str) and "±" not in value for row in rows)
         for i in range(len(columns))
@@ -203,26 +245,28 @@ def table(columns: Sequence[str], rows: Sequence[Sequence[object]], width: int) 
     heads = [printable(name).split("\n") for name in columns]
 
     def widths() -> list[int]:
+        """Return the width of each column, with the headings as they are stacked so far."""
         return [max(size, *map(len, head)) for size, head in zip(longest, heads, strict=True)]
 
-    def total() -> int:
+    def total_width() -> int:
         return sum(widths()) + 2 * len(columns) - 2
 
-    if total() > width and len(rows) == 1:
+    if total_width() > width and len(rows) == 1:
         margin = max(map(len, columns)) + 2
         for head, text in zip(heads, texts[0], strict=True):
             yield " ".join(head).ljust(margin) + text.rstrip().replace("\n", "\n" + " " * margin)
         return
     for i in sorted(range(len(columns)), key=lambda i: longest[i] - len(columns[i])):
-        if total() > width and len(columns[i]) > longest[i] and len(heads[i]) == 1:
+        if total_width() > width and len(columns[i]) > longest[i] and len(heads[i]) == 1:
             heads[i] = heads[i][0].rsplit("_", 1)
-    room = width - (total() - widths()[-1])
-    wraps = is_text[-1] and total() > width and room >= 24
-    if total() > width and not wraps:  # It cannot fit, so stacking would only hinder.
+    room = width - (total_width() - widths()[-1])
+    wraps = is_text[-1] and total_width() > width and room >= 24
+    if total_width() > width and not wraps:  # The table cannot fit anyway, so undo the stacking.
         heads = [printable(name).split("\n") for name in columns]
     sizes = [*widths()[:-1], room if wraps else widths()[-1]]
 
     def line(values: Sequence[str]) -> str:
+        """Join one row's texts, with text aligned left and numbers aligned right."""
         parts = [
             v.ljust(size) if left else v.rjust(size)
             for v, size, left in zip(values, sizes, is_text, strict=True)

@@ -5,10 +5,11 @@ from typing import Annotated
 
 import ulamgraph as ug
 from ulamgraph.checks import whole
+from ulamgraph.cli import output
 from ulamgraph.cli.display import tell
-from ulamgraph.cli.options import parsing
-from ulamgraph.cli.options import shared as shared
-from ulamgraph.cli.options.shared import Job, flag, on_a_run, option
+from ulamgraph.cli.job import Job, on_a_run
+from ulamgraph.cli.options import parsing, shared
+from ulamgraph.cli.options.declare import flag, option
 from ulamgraph.errors import InputError
 
 
@@ -48,7 +49,7 @@ def erdos(
             "std": "their standard deviation",
             "max": "links to the farthest node",
             "unreachable": "nodes that no path from the hub leads to",
-            "hub": "where they start",
+            "hub": "the point from which distances are measured",
             "within": "the box whose nodes were counted",
             "distance": "links from the hub",
             "count": "nodes at that distance",
@@ -74,11 +75,11 @@ def links(
         meanings={
             "mean": f"{counted}, on average",
             "std": "their standard deviation",
-            "min": "the fewest",
-            "max": "the most",
-            "odd_fraction": "the share of nodes with an odd number",
+            "min": "the fewest links of any node",
+            "max": "the most links of any node",
+            "odd_fraction": "the share of nodes with an odd number of links",
             "degree": counted,
-            "count": "nodes with that many",
+            "count": "nodes with that many links",
         },
     )
 
@@ -89,7 +90,9 @@ def weights(
     fit_range: Annotated[
         str | None,
         option(
-            "--fit-range", "LOW:HIGH", "By default the paper's, raised clear of the sampling floor."
+            "--fit-range",
+            "LOW:HIGH",
+            "The weights to fit. By default the paper's, less those too rare to sample well.",
         ),
     ] = None,
     histogram: shared.Histogram = False,
@@ -103,11 +106,11 @@ def weights(
         result.histogram if histogram else None,
         meanings={
             "exponent": "b, where a share C w^b of the links weighs less than w",
-            "exponent_error": "from the scatter about the fit",
+            "exponent_error": "its standard error, from the fit's residuals",
             "prefactor": "C",
-            "prefactor_error": "from the scatter about the fit",
+            "prefactor_error": "its standard error, from the fit's residuals",
             "fit_low": "the least weight that was fitted",
-            "fit_high": "the greatest",
+            "fit_high": "the greatest weight that was fitted",
             "fit_points": "bins in that range",
             "smallest": "the least weight of any link",
             "exponent_sampling_error": "the standard error of b, from sampling",
@@ -171,7 +174,7 @@ def spectrum(
         return
     from ulamgraph.analysis.result import make_rows
 
-    columns = {name: result.eigenvalues[name] for name in result.eigenvalues.dtype.names or ()}
+    columns = output.columns_of(result.eigenvalues)
     columns["escape_rate"] = [result.escape_rate] * result.reliable
     if errors:
         error = math.nan if result.escape_rate_error is None else result.escape_rate_error
@@ -211,7 +214,7 @@ def evolve(
         result.steps,
         meanings={
             "cells_touched": "cells that hold some probability after t steps",
-            "l1_distance": "from the stationary density: 2 is wholly apart, and 0 the same",
+            "l1_distance": "the L1 distance to the stationary density, from 0 (equal) to 2",
             "mass": "the probability of not having escaped",
         },
     )
@@ -231,12 +234,12 @@ def stationary(
         result.cells if cells else None,
         meanings={
             "min": "the least probability of a cell, in the long run",
-            "max": "the greatest",
+            "max": "the greatest probability of a cell",
             "entropy": "-Σ p ln p over the cells, in nats",
             "escape_rate": "the rate at which orbits leave, for one transition",
             "residual": "how much one more transition changes the density",
-            "largest": "whether only the largest connected part was used",
+            "largest": "whether only the largest strongly connected component was used",
             "closed_components": "sets of cells that orbits never leave",
-            "probability": "of being in that cell, in the long run",
+            "probability": "the stationary probability of the cell",
         },
     )

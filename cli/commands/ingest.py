@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
+import ulamgraph as ug
 from ulamgraph.cli.commands.runs import show_runs
 from ulamgraph.cli.help import Heading
-from ulamgraph.cli.options import build_options as building
-from ulamgraph.cli.options import data_options, parsing
-from ulamgraph.cli.options import shared as shared
+from ulamgraph.cli.options import build_options, data_options, parsing, shared
 from ulamgraph.cli.options.declare import flag, option, with_groups
 from ulamgraph.cli.output import Format
 from ulamgraph.errors import InputError
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
     from ulamgraph.options import Options
 
 
-@with_groups(reading=data_options.reading, cells=data_options.data_cells)
+@with_groups(**build_options.GROUPS, cells=data_options.data_cells, reading=data_options.reading)
 def ingest(
     files: Annotated[
         list[Path] | None,
@@ -33,16 +32,8 @@ def ingest(
         ),
     ] = None,
     *,
-    map: building.MapName = None,
-    flow: building.FlowName = None,
-    K: building.Ks = None,
-    L: building.Ls = None,
-    param: building.Params = None,
-    tau: building.Tau = None,
-    t0: building.StartTime = None,
-    noise: building.Noise = None,
-    tolerance: building.Tolerance = None,
-    math: building.Math = None,
+    system: build_options.SystemChoice,
+    stepping: "Options",
     M: Annotated[
         list[str] | None,
         option(
@@ -52,12 +43,12 @@ def ingest(
             Heading.cells,
         ),
     ] = None,
-    min_M: building.MinM = None,
-    steps: building.Steps = None,
-    method: building.Method = None,
-    trajectories: building.Trajectories = None,
-    samples: building.Samples = None,
-    seed: building.Seeds = None,
+    min_M: Annotated[
+        str | None,
+        option("--min-M", "M", "Also store every exact halving down to this size.", Heading.cells),
+    ] = None,
+    sampling: "Options",
+    seed: build_options.Seeds = None,
     start: Annotated[
         str | None,
         option(
@@ -67,17 +58,16 @@ def ingest(
             Heading.sampling,
         ),
     ] = None,
-    fold: building.Fold = None,
+    fold: build_options.Fold = None,
     implicit: Annotated[
         bool,
         flag(
             "--implicit",
-            "Record an exact cat map with no file, for erdos to walk by formula.",
+            "Store no links for an exact cat map; erdos computes them as it goes.",
             Heading.sampling,
         ),
     ] = False,
-    bounds: building.Bounds = None,
-    periodic: building.Periodic = None,
+    box: "Options",
     cells: "Options",
     reading: dict[str, Any],
     lag: Annotated[
@@ -109,14 +99,13 @@ def ingest(
     transpose: Annotated[
         bool, flag("--transpose", "The matrix goes from column to row.", Heading.data)
     ] = False,
-    threads: building.Threads = None,
-    scheduler: building.Scheduler = None,
+    workers: build_options.Workers,
     checkpoint_every: Annotated[
         str | None,
         option(
             "--checkpoint-every",
             "SECONDS",
-            "By default as often as costs 1 % of the run, and at most twice a minute.",
+            "By default checkpoints take about 1 % of the time, and come at most twice a minute.",
             Heading.running,
         ),
     ] = None,
@@ -125,83 +114,71 @@ def ingest(
 ) -> None:
     """Build networks from a map, a flow, data or a matrix, and store them.
 
-    A stored run is reused, and an interrupted one is resumed, unless it is exact or of data.
+    A stored run is reused. An interrupted run is resumed, except that an exact run or a run of
+    data starts again.
     """
     from ulamgraph.estimators.plan import make_plan
     from ulamgraph.store.graphfile import is_graph_file
     from ulamgraph.store.ingest import ingest_networks, ingest_plans
     from ulamgraph.store.store import stored_partitions
 
-    settings, floor = parsing.settings(K, L, param), parsing.count("--min-M", min_M)
-    counting: Options = {
-        "method": method,
-        "steps": parsing.count("steps", steps),
-        "trajectories": parsing.count("trajectories", trajectories),
-        "samples": parsing.count("samples", samples),
+    smallest_M, params = parsing.count("--min-M", min_M), system.settings[0]
+    threads, scheduler = workers
+    options: Options = {
+        **sampling,
         "start": parsing.point("start", start),
         "fold": fold,
         "implicit": implicit or None,
-        "bounds": parsing.box("--bounds", bounds),
-        "periodic": parsing.names(periodic),
-        "flow": flow,
+        **box,
+        "flow": system.flow,
         "transpose": transpose or None,
         **cells,
-        **building.stepping(math, noise=noise, tau=tau, t0=t0, tolerance=tolerance),
+        **stepping,
     }
     reading |= data_options.given(lag=parsing.count("lag", lag), pairs=pairs or None)
-    opened = shared.open_store(store)
+    opened_store = shared.open_store(store)
     if files and any(is_graph_file(file) for file in files):
-        unused = {**counting, **reading, "map": map, "M": M, "seed": seed, **settings[0]}
-        show_runs(ingest_networks(opened.path, _graphs(files, unused), floor), form)
+        if not all(is_graph_file(file) for file in files):
+            raise InputError("Ingest .gt graphs and data files in separate commands.")
+        unused = {**options, **reading, "map": system.map, "M": M, "seed": seed, **params}
+        _refuse_unused("A graph is stored as it is", unused)
+        show_runs(ingest_networks(opened_store.path, files, smallest_M), form)
         return
     sources: Sequence[Source | None]
-    for_maps = {"map": map, "scheduler": scheduler, **settings[0]}
+    for_maps = {"map": system.map, "scheduler": scheduler, **params}
     if matrix:
-        _refuse("A matrix is taken as it is", reading | for_maps)
-        sources, counting["matrix"] = files or [None], True
+        _refuse_unused("A matrix is taken as it is", reading | for_maps)
+        sources, options["matrix"] = files or [None], True
     elif files:
-        sources = [_data(files, reading, for_maps)]
+        _refuse_unused("Data is counted here as it is", for_maps)
+        sources = [ug.Data(files, **reading)]
     else:
-        _refuse("With no FILE this builds a map", reading)
-        sources = [map or (None if flow else "cat" if L and not K else "standard")]
-    workers = parsing.count("threads", threads)
+        _refuse_unused("With no FILE this builds a map", reading)
+        sources = [system.map_or_default]
+    known_partitions = partial(stored_partitions, opened_store)
     plans = [
-        make_plan(source, workers, partial(stored_partitions, opened), **(counting | varied))
+        make_plan(source, threads, known_partitions, **(options | swept))
         for source in sources
-        for varied in _sweep(settings, M, seed)
+        for swept in _sweep(system.settings, M, seed)
     ]
-    every = (
+    interval = (
         None if checkpoint_every is None else parsing.number("--checkpoint-every", checkpoint_every)
     )
-    show_runs(ingest_plans(opened.path, plans, floor, workers, scheduler, every), form)
-
-
-def _graphs(files: list[Path], unused: Mapping[str, object]) -> list[Path]:
-    from ulamgraph.store.graphfile import is_graph_file
-
-    if not all(is_graph_file(file) for file in files):
-        raise InputError("Ingest .gt graphs and data files in separate commands.")
-    _refuse("A graph is stored as it is", unused)
-    return files
-
-
-def _data(files: list[Path], reading: Mapping[str, Any], unused: Mapping[str, object]) -> "Source":
-    from ulamgraph.data.data import Data
-
-    _refuse("Data is counted here as it is", unused)
-    return Data(files, **reading)
+    runs = ingest_plans(opened_store.path, plans, smallest_M, threads, scheduler, interval)
+    show_runs(runs, form)
 
 
 def _sweep(
     settings: list[dict[str, float]], sizes: list[str] | None, seeds: list[str] | None
 ) -> Iterator["Options"]:
-    """Every combination of the options that repeat: one run each."""
+    """Yield the build options of each run: every combination of parameters, size and seed."""
     for setting in settings:
         for size in [parsing.size(text) for text in sizes or ()] or (None,):
             for seed in parsing.counts("seed", seeds) or (None,):
                 yield {"params": setting or None, "M": size, "seed": seed}
 
 
-def _refuse(why: str, given: Mapping[str, object]) -> None:
+def _refuse_unused(reason: str, given: Mapping[str, object]) -> None:
+    """Raise InputError, giving ``reason``, if any option in ``given`` is not None."""
     if unused := [name for name, value in given.items() if value is not None]:
-        raise InputError(f"{why}, and has no use for {as_flag(unused[0])}; leave that out.")
+        raise InputError(f"{reason}, and has no use for {as_flag(unused[0])}; leave that out.")

@@ -8,10 +8,10 @@ from typer import Argument, Option
 import ulamgraph as ug
 from ulamgraph.cli import output
 from ulamgraph.cli.display import tell
-from ulamgraph.cli.options import build_options, data_options, parsing
-from ulamgraph.cli.options import shared as shared
+from ulamgraph.cli.job import Job, check_plot, on_a_run, save_plot
+from ulamgraph.cli.options import build_options, data_options, parsing, shared
 from ulamgraph.cli.options.declare import option, with_groups
-from ulamgraph.cli.options.shared import Job, on_a_run, register
+from ulamgraph.cli.options.shared import register
 from ulamgraph.cli.output import Format
 from ulamgraph.errors import InputError
 
@@ -21,7 +21,16 @@ Target = Annotated[str, option("--target", "REGION", f"Where to arrive: {_REGION
 _REGION_SIZES = {"source_cells": "cells in the source", "target_cells": "cells in the target"}
 
 
+def _source_and_target(source: Source, target: Target) -> dict[str, Any]:
+    """Parse the group of options that name the two regions of a transition path."""
+    return {
+        "source": parsing.region("--source", source),
+        "target": parsing.region("--target", target),
+    }
+
+
 def _time_unit(job: Job) -> str:
+    """Return the words for the run's unit of time: a flow's time, or steps."""
     return "the flow's time" if job.run.spec.tau else "steps"
 
 
@@ -36,8 +45,8 @@ def sets(
     meanings = {
         "label": "the set's number; -1 is in none",
         "n_cells": "cells in the set",
-        "probability": "of being in it, in the long run",
-        "stay": "the probability of still being in it after one transition",
+        "probability": "the stationary probability of the set or cell",
+        "stay": "the probability of still being in the set after one transition",
     }
     job.report(result, result.cells if cells else result.summary, meanings=meanings)
 
@@ -53,13 +62,13 @@ def attractors(job: Job, cells: shared.Cells = False) -> None:
     if result.escape_share and result.n_closed:
         tell(f"A share {result.escape_share:.8g} of the cells ends by escaping.")
     meanings = {
-        "label": "numbers a class, whose cells all lead to each other; -1 is in none",
+        "label": "the number of a class, whose cells all lead to each other; -1 is in none",
         "size": "cells in the class",
         "closed": "whether orbits never leave it",
-        "period": "transitions in which it cycles; 1 if it does not",
+        "period": "the length of its cycle, in transitions; 1 if it is aperiodic",
         "share": "the share of all cells that ends in it",
         "basin": "the class in which orbits from the cell most likely end",
-        "probability": "of ending there",
+        "probability": "the probability of ending in that class",
     }
     job.report(result, result.cells if cells else result.classes, meanings=meanings)
 
@@ -72,10 +81,10 @@ def hitting(
     result = job.run.analyse(ug.hitting, target=parsing.region("--target", target), errors=errors)
     meanings = {
         "mean": f"the time to arrive, in {_time_unit(job)}, averaged over the other cells",
-        "max": "that from the slowest cell",
+        "max": "the longest mean time of any cell",
         "never": "cells from which an orbit may never arrive",
-        "time": f"the mean time to arrive, in {_time_unit(job)}; inf if an orbit may never",
-        "probability": "of ever arriving",
+        "time": f"the mean time to arrive, in {_time_unit(job)}; inf if it is not certain",
+        "probability": "the probability of ever arriving",
         "time_if_hit": "the mean time of the orbits that do arrive",
         **_REGION_SIZES,
     }
@@ -83,52 +92,36 @@ def hitting(
 
 
 @on_a_run()
+@with_groups(regions=_source_and_target)
 def committor(
-    job: Job,
-    source: Source,
-    target: Target,
-    cells: shared.Cells = False,
-    errors: shared.Errors = False,
+    job: Job, regions: dict[str, Any], cells: shared.Cells = False, errors: shared.Errors = False
 ) -> None:
     """The probability, from each cell, of reaching the target before the source."""
-    result = job.run.analyse(
-        ug.committor,
-        errors=errors,
-        source=parsing.region("--source", source),
-        target=parsing.region("--target", target),
-    )
+    result = job.run.analyse(ug.committor, errors=errors, **regions)
     meanings = {
         "mean": "the probability that the target comes first, averaged over the cells",
         "undecided": "cells that lead to neither region",
-        "probability": "of reaching the target before the source, from that cell",
+        "probability": "the probability of reaching the target before the source",
         **_REGION_SIZES,
     }
     job.report(result, result.cells if cells else None, meanings=meanings)
 
 
 @on_a_run()
+@with_groups(regions=_source_and_target)
 def flux(
-    job: Job,
-    source: Source,
-    target: Target,
-    cells: shared.Cells = False,
-    errors: shared.Errors = False,
+    job: Job, regions: dict[str, Any], cells: shared.Cells = False, errors: shared.Errors = False
 ) -> None:
     """The reactive flux, rate and duration from the source to the target.
 
     This is transition path theory, and the chain need not be reversible. --cells gives both
     committors and the reactive density, and --plot the current.
     """
-    result = job.run.analyse(
-        ug.flux,
-        errors=errors,
-        source=parsing.region("--source", source),
-        target=parsing.region("--target", target),
-    )
+    result = job.run.analyse(ug.flux, errors=errors, **regions)
     per = "per unit of the flow's time" if job.run.spec.tau else "per step"
     meanings = {
         "flux": f"passages from the source to the target, {per}",
-        "rate": "the flux over the share of time that was last in the source",
+        "rate": "the flux divided by the share of time with the source visited last",
         "duration": f"the mean time that a passage spends between the two, in {_time_unit(job)}",
         "forward_committor": "the probability that the target comes next, and not the source",
         "backward_committor": "the probability that the source came last, and not the target",
@@ -150,12 +143,13 @@ def coherent(
     """Finite-time coherent sets: regions that move over one transition, and hardly mix.
 
     They come from the singular vectors of the weighted matrix, by Froyland's method. --cells and
-    --plot give them at the start and at the end. A good count ends before a drop in the values.
+    --plot give the sets at the start and at the end. Choose a count after which the singular values
+    drop.
     """
     result = job.run.analyse(ug.coherent, count=count)
     meanings = {
-        "singular_value": "the first is 1, and each other near 1 tells of one more coherent set",
-        "gap": "1 less the singular value",
+        "singular_value": "the first is 1, and each other near 1 means one more coherent set",
+        "gap": "1 minus the singular value",
         "start_label": "the cell's set at the start; -1 if no orbit starts there",
         "end_label": "its set at the end; -1 if no orbit ends there",
     }
@@ -194,15 +188,15 @@ def validate(
         float(parsing.number("--lags", lag)) for text in lags or () for lag in text.split(",")
     ]
     result = job.run.analyse(ug.validate, count=count, lags=sorted(set(chosen)) or None)
-    columns = {name: result.rows[name] for name in result.rows.dtype.names or ()}
+    columns = output.columns_of(result.rows)
     if not job.run.spec.tau:
         columns["lag"] = columns["lag"].astype(int)
     meanings = {
         "lag": f"the time from one set to the other, in {_time_unit(job)}",
         "predicted": "the probability of that passage, by repeating the run's transition",
         "observed": "the share of the orbits that made it",
-        "difference": "observed less predicted",
-        "beyond_noise": "whether that is more than sampling would give a true Markov chain",
+        "difference": "observed minus predicted",
+        "beyond_noise": "whether the difference is more than sampling error explains",
         "label": "the cell's set; -1 is in none",
     }
     job.report(result, result.cells if cells else make_rows(**columns), meanings=meanings)
@@ -210,7 +204,7 @@ def validate(
 
 
 @register
-@with_groups(reading=data_options.reading, cells=data_options.data_cells)
+@with_groups(box=build_options.box, reading=data_options.reading, cells=data_options.data_cells)
 def timescales(
     sources: Annotated[
         list[str] | None,
@@ -230,8 +224,7 @@ def timescales(
     ] = 3,
     errors: shared.Errors = False,
     M: Annotated[str | None, option("--M", "M", "Cells an axis, or one for each as 64x32.")] = None,
-    bounds: build_options.Bounds = None,
-    periodic: build_options.Periodic = None,
+    box: dict[str, Any],
     cells: dict[str, Any],
     seed: Annotated[str | None, option("--seed", "N", "For --clusters. 0 by default.")] = None,
     reading: dict[str, Any],
@@ -242,8 +235,8 @@ def timescales(
     """Implied timescales against lag, for data. Each lag is stored as a run."""
     from ulamgraph.study.timescales import data_of, overridden
 
-    shared.check_plot(plot)
-    opened, sources = shared.open_store(store), sources or []
+    check_plot(plot)
+    opened_store, sources = shared.open_store(store), sources or []
     grid: dict[str, Any] = {}
     if len(sources) > 1 or any(Path(source).suffix or Path(source).is_file() for source in sources):
         data: object = ug.Data(sources, **reading)
@@ -252,20 +245,14 @@ def timescales(
             "A run is read as it was ingested; to read its data another way, name the files."
         )
     else:
-        data, grid = data_of(opened.run(*sources))
-    given = {
-        "M": M and parsing.size(M),
-        "bounds": parsing.box("--bounds", bounds),
-        "periodic": parsing.names(periodic),
-        "seed": parsing.count("seed", seed),
-    }
-    grid = overridden(grid, given | cells)
+        data, grid = data_of(opened_store.run(*sources))
+    given = {"M": M and parsing.size(M), **box, "seed": parsing.count("seed", seed), **cells}
+    grid = overridden(grid, given)
     chosen = parsing.counts("lag", lags) or (1, 2, 4, 8)
-    result = ug.timescales(data, chosen, count, store=opened, errors=errors, **grid)
-    for note in result.notes:
-        tell(note)
+    result = ug.timescales(data, chosen, count, store=opened_store, errors=errors, **grid)
+    tell(*result.notes)
     if plot:
-        shared.save_plot(plot, result)
+        save_plot(plot, result)
     meanings = {
         "lag": "steps of the data in one transition",
         "rank": "1 is the slowest process",
@@ -294,13 +281,13 @@ def smallworld(
     meanings = {
         "clustering": "the share of a node's pairs of neighbours that are linked",
         "mean_distance": "links between two nodes, on average",
-        "components": "strongly connected parts",
-        "largest_component": "nodes in the largest",
+        "components": "strongly connected components",
+        "largest_component": "nodes in the largest component",
         "random_clustering": "clustering in a random graph of the same degrees",
         "random_mean_distance": "the mean distance in that graph",
-        "random_components": "its strongly connected parts",
-        "random_largest_component": "nodes in its largest",
-        "seed": "of the sources and the random graph",
+        "random_components": "strongly connected components of the random graph",
+        "random_largest_component": "nodes in the random graph's largest component",
+        "seed": "the random seed for the sources and the random graph",
         "sources": "nodes that distances were measured from",
     }
     job.report(result, result.cells if cells else None, meanings=meanings)
@@ -320,8 +307,8 @@ def pagerank(
     meanings = {
         "damping": "the probability of following a link, and not jumping at random",
         "min": "the least PageRank of a cell",
-        "max": "the greatest",
-        "top_cell": "the cell that has the greatest",
+        "max": "the greatest PageRank of a cell",
+        "top_cell": "the cell that has the greatest PageRank",
         "pagerank": "the share of time that such a walk spends in the cell",
     }
     job.report(result, result.cells if cells else None, meanings=meanings)

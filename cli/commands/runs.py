@@ -4,22 +4,23 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument
 
 from ulamgraph.cli import output
 from ulamgraph.cli.display import tell
-from ulamgraph.cli.options import parsing
-from ulamgraph.cli.options import shared as shared
-from ulamgraph.cli.options.shared import Job, flag, on_a_run, option
+from ulamgraph.cli.job import Job, on_a_run
+from ulamgraph.cli.options import parsing, shared
+from ulamgraph.cli.options.declare import flag, option, with_groups
 from ulamgraph.cli.output import Format
 from ulamgraph.errors import InputError
 
 if TYPE_CHECKING:
     from ulamgraph.store.run import Run
 
+#: The columns of a table of runs. JSON and CSV have all of ``_LISTED``.
 _BRIEF = ("run_id", "map", "method", "K", "L", "M", "steps", "n_nodes", "n_links", "path")
 _LISTED = (
     *_BRIEF,
@@ -38,12 +39,12 @@ _LISTED = (
     "t0",
     "noise",
 )
-_SIZES = {
+_SIZE_MEANINGS = {
     "M": "cells along an axis; or clusters, regions or labels in all",
     "n_nodes": "cells that are occupied",
     "n_links": "pairs of cells that a transition joins",
 }
-_OF_A_RUN = _SIZES | {
+_RUN_MEANINGS = _SIZE_MEANINGS | {
     "method": "how the links were found",
     "steps": "steps of all the orbits together",
     "shape": "the cells, before any fold",
@@ -53,12 +54,12 @@ _OF_A_RUN = _SIZES | {
     "samples": "points in each cell",
     "lag": "steps in one transition",
     "tau": "the flow's time in one transition",
-    "transitions": "how many were counted",
-    "escapes": "how many left the cells",
+    "transitions": "transitions that were counted",
+    "escapes": "transitions that left the cells",
     "bytes": "the size of its file",
     "duration": "seconds that it took to build",
 }
-_OF_QUERIES = {
+_QUERY_MEANINGS = {
     "n_nodes": "N_d, the cells that are occupied",
     "ln_nodes": "ln N_d",
     "lambda_1": "the modulus of the slowest eigenvalue that decays",
@@ -66,7 +67,7 @@ _OF_QUERIES = {
     "relaxation": "1 / gamma_1",
     "growth": "ln of the count over the one before it",
 }
-#: Centres and polygons can make a spec megabytes long.
+#: ``show`` cuts a spec after this many characters, since centres or polygons can fill megabytes.
 _LONGEST_SPEC = 600
 SqlParams = Annotated[
     list[str] | None, option("--param", "NAME=VALUE", "Binds $NAME in the query. Repeats.")
@@ -74,6 +75,11 @@ SqlParams = Annotated[
 
 
 def show_runs(runs: "Sequence[Run]", form: Format) -> None:
+    """Print a row for each run.
+
+    A table adds the columns that tell these runs apart, and omits the path if the lines would be
+    too wide for the terminal.
+    """
     rows = [{name: run.row[name] for name in _LISTED} for run in runs]
     brief = list(_BRIEF)
     if any(set(run.spec.params) - {"K", "L"} for run in runs):
@@ -84,7 +90,7 @@ def show_runs(runs: "Sequence[Run]", form: Format) -> None:
     for name in "seed", "lag":
         if len({row[name] for row in rows} - {None}) > 1:
             brief.insert(-3, name)
-    meanings = dict(_SIZES)
+    meanings = dict(_SIZE_MEANINGS)
     filled = [name for name in brief if any(row[name] is not None for row in rows)]
     table = [[row[name] for name in filled] for row in rows]
     if form == Format.table and len(rows) > 1 and output.would_wrap(filled, table):
@@ -93,28 +99,26 @@ def show_runs(runs: "Sequence[Run]", form: Format) -> None:
     output.show(rows, form, brief, _LISTED, meanings if sys.stdout.isatty() else None)
 
 
+@with_groups(selection=shared.selection)
 def runs(
     unfinished: Annotated[
         bool, flag("--unfinished", "List the interrupted runs, which the same ingest resumes.")
     ] = False,
-    map: shared.MapFilter = None,
-    K: shared.KFilter = None,
-    L: shared.LFilter = None,
-    M: shared.MFilter = None,
-    param: shared.ParamFilter = None,
+    *,
+    selection: dict[str, Any],
     store: shared.StoreFolder = None,
     form: shared.Form = Format.table,
 ) -> None:
     """List the stored runs."""
-    opened, wanted = shared.open_store(store), shared.filters(map, K, L, M, param)
+    opened_store = shared.open_store(store)
     if not unfinished:
-        show_runs(found := opened.runs(**wanted), form)
-        if not found and form == Format.table:
+        show_runs(selected := opened_store.runs(**selection), form)
+        if not selected and form == Format.table:
             tell("There are none; `ulamgraph ingest` builds one.")
-    elif any(value is not None for value in wanted.values()):
+    elif any(value is not None for value in selection.values()):
         raise InputError("--unfinished lists them all, and takes no selection.")
     else:
-        output.show(opened.unfinished(), form, [*_BRIEF[:7], "steps_done", "fraction"])
+        output.show(opened_store.unfinished(), form, [*_BRIEF[:7], "steps_done", "fraction"])
 
 
 @on_a_run(plot=False)
@@ -123,19 +127,17 @@ def show(job: Job) -> None:
     row = dict(job.run.row)
     if job.form == Format.table and len(row["spec"]) > _LONGEST_SPEC:
         row["spec"] = row["spec"][:_LONGEST_SPEC] + " ... (--format json gives it all)"
-    output.show_record(row, job.form, _OF_A_RUN, list(row))
+    output.show_record(row, job.form, _RUN_MEANINGS, list(row))
 
 
+@with_groups(selection=shared.selection)
 def rm(
     run: Annotated[
         list[str] | None,
         Argument(metavar="[RUN]...", help="Ids, or their starts.", show_default=False),
     ] = None,
-    map: shared.MapFilter = None,
-    K: shared.KFilter = None,
-    L: shared.LFilter = None,
-    M: shared.MFilter = None,
-    param: shared.ParamFilter = None,
+    *,
+    selection: dict[str, Any],
     store: shared.StoreFolder = None,
     form: shared.Form = Format.table,
 ) -> None:
@@ -146,28 +148,32 @@ def rm(
     from ulamgraph.store.selection import matching
     from ulamgraph.store.store import full_run_id
 
-    opened, wanted = shared.open_store(store), shared.filters(map, K, L, M, param)
-    is_selection = any(value is not None for value in wanted.values())
+    opened_store = shared.open_store(store)
+    is_selection = any(value is not None for value in selection.values())
     if bool(run) == is_selection:
         raise InputError(
             "Say which run to delete, either by id or by selection; `ulamgraph runs` lists them."
         )
-    selected = matching(opened.runs(), wanted.pop("map"), wanted.pop("M"), wanted, exact=True)
-    stored = {found.run_id: found for found in selected}
+    map_name, M = selection.pop("map"), selection.pop("M")
+    selected = matching(opened_store.runs(), map_name, M, selection, exact=True)
+    stored = {match.run_id: match for match in selected}
     if is_selection and len(stored) != 1:
         raise InputError(
             f"That selects {len(stored)} runs, and not one (rm takes numbers exactly as typed); "
             "give the ids of those to delete."
         )
-    doomed = (
-        list(dict.fromkeys(full_run_id(opened, prefix) for prefix in run)) if run else list(stored)
+    run_ids = (
+        list(dict.fromkeys(full_run_id(opened_store, prefix) for prefix in run))
+        if run
+        else list(stored)
     )
-    for run_id in doomed:
-        opened.remove(run_id)
+    for run_id in run_ids:
+        opened_store.remove(run_id)
         tell(f"Deleted run {run_id}.")
-    show_runs([stored[run_id] for run_id in doomed if run_id in stored], form)
+    show_runs([stored[run_id] for run_id in run_ids if run_id in stored], form)
 
 
+@with_groups(selection=shared.selection)
 def export(
     names: Annotated[
         list[str],
@@ -177,11 +183,8 @@ def export(
         ),
     ],
     force: Annotated[bool, flag("--force", "Overwrite the file if it exists.")] = False,
-    map: shared.MapFilter = None,
-    K: shared.KFilter = None,
-    L: shared.LFilter = None,
-    M: shared.MFilter = None,
-    param: shared.ParamFilter = None,
+    *,
+    selection: dict[str, Any],
     store: shared.StoreFolder = None,
 ) -> None:
     """Write a run as a SciPy or Matrix Market matrix, GraphML, or an edge list."""
@@ -190,9 +193,7 @@ def export(
     if len(names) > 2:
         raise InputError("export takes one run and one file.")
     export.check_target(path := Path(names[-1]), force)
-    run = shared.open_store(store).run(
-        names[0] if len(names) == 2 else None, **shared.filters(map, K, L, M, param)
-    )
+    run = shared.open_store(store).run(names[0] if len(names) == 2 else None, **selection)
     export.export(run.network, path, overwrite=force)
     tell(f"Wrote {run.n_nodes:,} nodes and {run.n_links:,} links to {path}.")
 
@@ -200,8 +201,12 @@ def export(
 def _run_sql(
     text: str | None, file: Path | None, param: list[str] | None, store: Path | None, form: Format
 ) -> Sequence[str]:
-    """Returns the columns that it printed."""
+    """Run the SQL in ``text`` or ``file`` on the catalog, print its rows, and return its columns.
+
+    ``param`` holds the NAME=VALUE texts that are bound to $NAME in the query.
+    """
     from ulamgraph.store.catalog import sql
+    from ulamgraph.store.store import sql_table
 
     if (text is None) == (file is None):
         raise InputError("Give either a query or --file.")
@@ -219,8 +224,6 @@ def _run_sql(
         if name == "K" and isinstance(params[name], str):
             with suppress(InputError):
                 params[name] = parsing.number(name, value)
-    from ulamgraph.store.store import sql_table
-
     columns, rows = sql_table(shared.open_store(store), text or "", params)
     output.write(columns, rows, form)
     return columns
@@ -268,7 +271,7 @@ def query(
     else:
         columns = _run_sql(name and named(name).text, file, param, store, form)
         if name and form == Format.table:
-            output.explain([name, *columns], {name: named(name).description, **_OF_QUERIES})
+            output.explain([name, *columns], {name: named(name).description, **_QUERY_MEANINGS})
 
 
 def doctor(
@@ -286,5 +289,5 @@ def doctor(
     findings = shared.open_store(store).doctor(repair=repair)
     output.show(findings, form)
     if faults := sum(row["status"] == "fault" for row in findings):
-        tell(f"The store has {faults} fault(s); `ulamgraph doctor --repair` mends them.")
+        tell(f"The store has {faults} fault(s); `ulamgraph doctor --repair` fixes them.")
         raise typer.Exit(1)

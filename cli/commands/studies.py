@@ -3,7 +3,7 @@
 import hashlib
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -11,30 +11,26 @@ import ulamgraph as ug
 from ulamgraph.cli import comparison, output
 from ulamgraph.cli.display import tell
 from ulamgraph.cli.help import Heading
-from ulamgraph.cli.options import build_options as building
-from ulamgraph.cli.options import parsing
-from ulamgraph.cli.options import shared as shared
-from ulamgraph.cli.options.shared import flag, option
+from ulamgraph.cli.job import check_plot, save_plot
+from ulamgraph.cli.options import build_options, parsing, shared
+from ulamgraph.cli.options.declare import flag, option, with_groups
 from ulamgraph.cli.output import Format
 
+if TYPE_CHECKING:
+    from ulamgraph.options import Options
 
+
+@with_groups(**build_options.GROUPS)
 def compare(
-    map: building.MapName = None,
-    flow: building.FlowName = None,
-    K: building.Ks = None,
-    L: building.Ls = None,
-    param: building.Params = None,
-    tau: building.Tau = None,
-    t0: building.StartTime = None,
-    noise: building.Noise = None,
-    tolerance: building.Tolerance = None,
-    math: building.Math = None,
+    *,
+    system: build_options.SystemChoice,
+    stepping: "Options",
     M: Annotated[
         list[str] | None,
         option(
             "--M",
             "M",
-            "One size, with its halvings; or repeated, just those. By default what is stored.",
+            "One size and its halvings; if repeated, just those sizes. By default the stored ones.",
             Heading.cells,
         ),
     ] = None,
@@ -47,14 +43,10 @@ def compare(
             Heading.cells,
         ),
     ] = None,
-    steps: building.Steps = None,
-    method: building.Method = None,
-    trajectories: building.Trajectories = None,
-    samples: building.Samples = None,
-    seed: building.Seeds = None,
-    fold: building.Fold = None,
-    bounds: building.Bounds = None,
-    periodic: building.Periodic = None,
+    sampling: "Options",
+    seed: build_options.Seeds = None,
+    fold: build_options.Fold = None,
+    box: "Options",
     fits: Annotated[
         bool, flag("--fits", "Print the fitted laws as the rows.", Heading.output)
     ] = False,
@@ -69,7 +61,7 @@ def compare(
         bool,
         flag(
             "--exponents/--no-exponents",
-            "Set the laws beside the measured Lyapunov exponents. On by default.",
+            "Compare the laws with the measured Lyapunov exponents. On by default.",
         ),
     ] = True,
     errors: shared.Errors = False,
@@ -84,78 +76,75 @@ def compare(
     ] = None,
     no_plot: Annotated[bool, flag("--no-plot", "Save no figure.", Heading.output)] = False,
     engine: shared.Engine = None,
-    threads: building.Threads = None,
-    scheduler: building.Scheduler = None,
+    workers: build_options.Workers,
     store: shared.StoreFolder = None,
     form: shared.Form = Format.table,
 ) -> None:
-    """Parameters side by side at each size, with their scaling laws and a figure.
+    """Compare parameter values at each size, with their scaling laws and a figure.
 
-    It uses the runs and results that are stored, and builds what is lacking.
+    It uses the runs and results that are stored, and builds any that are missing.
     """
     from ulamgraph import engine as engines
-    from ulamgraph.options import Options
     from ulamgraph.study.gather import gather
 
-    shared.check_plot(plot)
-    if map and flow:
-        raise ug.InputError("Give --map or --flow, and not both.")
+    check_plot(plot)
+    system.refuse_map_with_flow()
     if engine:
         engines.choose(engine)
-    opened, workers = shared.open_store(store), parsing.count("threads", threads)
-    given: Options = {
-        "steps": parsing.count("steps", steps),
-        "trajectories": parsing.count("trajectories", trajectories),
-        "samples": parsing.count("samples", samples),
-        "method": method,
-        "fold": fold,
-        "bounds": parsing.box("--bounds", bounds),
-        "periodic": parsing.names(periodic),
-        **building.stepping(math, noise=noise, tau=tau, t0=t0, tolerance=tolerance),
-    }
-    settings = parsing.settings(K, L, param)
+    opened_store = shared.open_store(store)
+    options: Options = {**sampling, "fold": fold, **box, **stepping}
     implied: dict[tuple[str, ...], str] = {("K",): "standard", ("L",): "cat"}
     runs = gather(
-        opened,
-        map or flow or implied.get(tuple(settings[0])),
-        settings,
+        opened_store,
+        system.map or system.flow or implied.get(tuple(system.settings[0])),
+        system.settings,
         [parsing.size(text) for text in M or ()],
         parsing.counts("seed", seed),
         parsing.count("--min-M", min_M),
-        given,
-        is_flow=bool(flow),
-        threads=workers,
-        scheduler=scheduler,
+        options,
+        is_flow=bool(system.flow),
+        threads=workers.threads,
+        scheduler=workers.scheduler,
     )
     result = ug.compare(
-        runs, gap=gap, exponents=exponents, errors=errors, engine=engine, threads=workers
+        runs, gap=gap, exponents=exponents, errors=errors, engine=engine, threads=workers.threads
     )
-    for note in result.notes:
-        tell(note)
+    tell(*result.notes)
     if form != Format.table:
         output.show(result.fits if fits else result.rows, form, columns=["system", "law", "value"])
     else:
         comparison.show(result, with_sizes=not fits)
     if plot:
-        shared.save_plot(plot, result)
+        save_plot(plot, result)
     elif not no_plot:
-        _save_in_store(opened.path / "compare.png", result)
+        _save_in_store(opened_store.path / "compare.png", result)
 
 
 def _save_in_store(path: Path, result: "ug.Comparison") -> None:
-    """Drawing is half the time of a repeat, so a figure of the same rows is left as it is."""
-    stamp = hashlib.sha256(repr((ug.__version__, result.rows, result.fits)).encode()).hexdigest()
-    if path.is_file() and stamp.encode() in path.read_bytes():
+    """Save a comparison's figure to ``path``, unless that file already shows the same result.
+
+    Drawing takes half the time of a repeated ``compare``. So the PNG carries a hash of the result
+    in its metadata, and is drawn again only when the hash changes.
+    """
+    digest = hashlib.sha256(repr((ug.__version__, result.rows, result.fits)).encode()).hexdigest()
+    if path.is_file() and digest.encode() in path.read_bytes():
         tell(f"The figure is {path}.")
     elif os.access(path.parent, os.W_OK):
-        shared.save_plot(path, result, metadata={"Comment": stamp})
+        save_plot(path, result, metadata={"Comment": digest})
     else:
         tell("The store is read-only, so no figure was saved; give --plot FILE.")
 
 
+@with_groups(workers=build_options.workers)
 def reproduce(
+    *,
     scale: Annotated[
-        str, Option("--scale", metavar="quick|paper", help="Minutes, or the paper's own sizes.")
+        str,
+        Option(
+            "--scale",
+            metavar="quick|paper",
+            help="quick takes minutes; paper uses the paper's sizes.",
+        ),
     ] = "quick",
     out: Annotated[
         Path, Option("--out", metavar="DIR", help="The folder for the report and the figures.")
@@ -177,8 +166,7 @@ def reproduce(
     estimate: Annotated[
         bool, flag("--estimate", "Print the time, memory and disk of each part, and stop.")
     ] = False,
-    threads: building.Threads = None,
-    scheduler: building.Scheduler = None,
+    workers: build_options.Workers,
     store: shared.StoreFolder = None,
     form: shared.Form = Format.table,
 ) -> None:
@@ -192,9 +180,9 @@ def reproduce(
     from ulamgraph.paper.scale import make_scale
 
     chosen, count = parsing.counts("figure", figures) or None, parsing.count("steps", steps)
-    opened, workers = shared.open_store(store), parsing.count("threads", threads)
+    opened_store = shared.open_store(store)
     if estimate:
-        parts = costs(opened, make_scale(scale, count, chosen), workers)
+        parts = costs(opened_store, make_scale(scale, count, chosen), workers.threads)
         meanings = {
             "minutes": "a rough guess, from the rates of a two-core server",
             "fits": "whether this machine has that memory and disk free",
@@ -204,7 +192,13 @@ def reproduce(
             tell(sentence)
         return
     rows = ug.reproduce(
-        opened, scale, out, steps=count, figures=chosen, threads=workers, scheduler=scheduler
+        opened_store,
+        scale,
+        out,
+        steps=count,
+        figures=chosen,
+        threads=workers.threads,
+        scheduler=workers.scheduler,
     )
     if form == Format.table:
         for row in rows:

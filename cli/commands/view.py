@@ -1,4 +1,4 @@
-"""The command that writes a page."""
+"""The command that writes a network as an interactive HTML page."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,8 +8,9 @@ from typer import Option
 import ulamgraph as ug
 from ulamgraph.cli import output
 from ulamgraph.cli.display import tell
+from ulamgraph.cli.job import Job, on_a_run
 from ulamgraph.cli.options import parsing
-from ulamgraph.cli.options.shared import Job, on_a_run, option
+from ulamgraph.cli.options.declare import option
 
 
 @on_a_run(plot=False)
@@ -48,8 +49,7 @@ def view(
         max_seconds=max_seconds,
     )
     path = page.save(out)
-    for note in page.notes:
-        tell(note)
+    tell(*page.notes)
     row = {"run_id": job.run.run_id, "n_nodes": page.n_nodes, "n_links": page.n_links}
     output.show([row | {"bytes": path.stat().st_size, "path": str(path)}], job.form)
     tell(f"Saved the page to {path}; open it in a browser.")

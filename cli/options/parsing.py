@@ -1,4 +1,8 @@
-"""What users type, to numbers. Nothing is evaluated."""
+"""Parses the text of options into numbers, points and boxes, without ``eval``.
+
+A parser's argument ``name`` is the option's name, for error messages. Most parsers return None if
+the text is None, which means that the option was not given.
+"""
 
 import itertools
 import math
@@ -10,41 +14,46 @@ from typing import TypeVar
 from ulamgraph.errors import InputError
 
 _DECIMAL = r"(?:\d[\d_]*\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+#: One term of a sum, such as "-2pi/3". Its groups are sign, factor, pi, plain value and divisor.
 _TERM = re.compile(rf"([+-]?)(?:({_DECIMAL})?\*?(pi|π)|({_DECIMAL}))(?:/({_DECIMAL}))?")
 
 T = TypeVar("T")
 
 
 def number(name: str, text: str) -> float:
-    """A decimal, ``golden``, or a sum of terms such as ``7+2pi`` or ``-pi/2``."""
+    """Parse a decimal, the word ``golden``, or a sum of terms such as ``7+2pi`` or ``-pi/2``.
+
+    A plain decimal remembers how many digits were typed, so that ``--K 13.28`` can select 7+2π.
+    """
     from ulamgraph.store.selection import Typed
     from ulamgraph.systems.builtin.standard import GOLDEN_K
 
-    plain = re.sub(r"\s*([+*/-])\s*", r"\1", text.strip().lower())
-    if plain == "golden":
+    compact = re.sub(r"\s*([+*/-])\s*", r"\1", text.strip().lower())
+    if compact == "golden":
         return GOLDEN_K
-    total, at = 0.0, 0
+    total, position = 0.0, 0
     try:
-        while (term := _TERM.match(plain, at)) and (at == 0 or term[1]):
+        while (term := _TERM.match(compact, position)) and (position == 0 or term[1]):
             sign, factor, pi, value, divisor = term.groups()
-            size = float(factor or 1) * math.pi if pi else float(value)
-            total += (-size if sign == "-" else size) / float(divisor or 1)
-            at = term.end()
+            magnitude = float(factor or 1) * math.pi if pi else float(value)
+            total += (-magnitude if sign == "-" else magnitude) / float(divisor or 1)
+            position = term.end()
     except (ValueError, ZeroDivisionError):
-        at = 0
-    if not (0 < at == len(plain) and math.isfinite(total)):
+        position = 0
+    if not (0 < position == len(compact) and math.isfinite(total)):
         raise InputError(
             f"{name} must be a finite number, such as 7, 0.5 or 7+2pi, and not {text!r}."
         )
-    return Typed(plain) if re.fullmatch(rf"[+-]?{_DECIMAL}", plain) else total
+    return Typed(compact) if re.fullmatch(rf"[+-]?{_DECIMAL}", compact) else total
 
 
 def count(name: str, text: str | None) -> int | None:
-    """A whole number such as ``1e9``, ``10^9``, ``2*10^9`` or ``1_000_000``, if one was given."""
-    return None if text is None else _whole(name, text)
+    """Parse an optional whole number, such as ``1e9``, ``10^9``, ``2*10^9`` or ``1_000_000``."""
+    return None if text is None else _whole_number(name, text)
 
 
-def _whole(name: str, text: str) -> int:
+def _whole_number(name: str, text: str) -> int:
+    """Parse an integer, written out or as a power, or raise InputError for the option ``name``."""
     power = re.fullmatch(r"(?:([\d.]+)[*x])?(\d{1,3})(?:\^|\*\*)(\d{1,2})", text.strip())
     try:
         value = Decimal(power[1] or 1) * int(power[2]) ** int(power[3]) if power else Decimal(text)
@@ -56,21 +65,23 @@ def _whole(name: str, text: str) -> int:
 
 
 def counts(name: str, texts: Sequence[str] | None) -> list[int]:
-    """From an option that repeats, or takes commas."""
-    return [_whole(name, part) for text in texts or () for part in text.split(",")]
+    """Parse the whole numbers of an option that can be repeated, or separated by commas."""
+    return [_whole_number(name, part) for text in texts or () for part in text.split(",")]
 
 
 def size(text: str) -> int | list[int]:
-    """``400``, or one an axis as ``64x32``."""
-    sizes = [_whole("M", part) for part in text.lower().split("x")]
+    """Parse a grid size: ``400`` for every axis, or ``64x32`` for each axis in turn."""
+    sizes = [_whole_number("M", part) for part in text.lower().split("x")]
     return sizes[0] if len(sizes) == 1 else sizes
 
 
 def point(name: str, text: str | None) -> tuple[float, ...] | None:
+    """Parse coordinates separated by commas, such as ``0.3,pi/2``."""
     return None if text is None else tuple(float(number(name, part)) for part in text.split(","))
 
 
 def box(name: str, text: str | None) -> list[tuple[float, float]] | None:
+    """Parse a (low, high) for each axis, from text such as ``0:1,-0.5:0.5``."""
     if text is None:
         return None
     ranges = [part.split(":") for part in text.split(",")]
@@ -84,7 +95,10 @@ def box(name: str, text: str | None) -> list[tuple[float, float]] | None:
 def region(
     name: str, text: str | None
 ) -> list[tuple[float, float]] | tuple[float, ...] | str | None:
-    """A box or a point; or else a cell's name, which only the run's cells can judge."""
+    """Parse a box if the text has a colon, and else a point.
+
+    Text that is neither is returned as a cell's name, which the analysis checks against the run.
+    """
     if text and ":" in text:
         return region_as(box, name, text)
     return region_as(point, name, text)
@@ -101,6 +115,7 @@ def region_as(parse: Callable[[str, str | None], T], name: str, text: str | None
 
 
 def assignments(texts: Sequence[str] | None) -> list[tuple[str, str]]:
+    """Split each ``NAME=VALUE`` of --param into its name and the text of its value."""
     pairs = [text.partition("=") for text in texts or ()]
     if wrong := next(("".join(pair) for pair in pairs if not (pair[0].strip() and pair[1])), None):
         raise InputError(f"--param needs NAME=VALUE, such as a=1.4, and not {wrong!r}.")
@@ -110,7 +125,7 @@ def assignments(texts: Sequence[str] | None) -> list[tuple[str, str]]:
 def settings(
     K: Sequence[str] | None, L: Sequence[str] | None, params: Sequence[str] | None
 ) -> list[dict[str, float]]:
-    """Every combination of the values given for each parameter."""
+    """Return every combination of the values of --K, --L and --param, as one dict for each."""
     values: dict[str, list[float]] = {}
     for name, text in [
         *(("K", k) for k in K or ()),
@@ -124,4 +139,5 @@ def settings(
 
 
 def names(text: str | None) -> list[str] | None:
+    """Split a list of names at its commas."""
     return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
