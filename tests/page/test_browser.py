@@ -85,12 +85,12 @@ def assert_coloured_by_distance(tab, box, points, distances, top):
     assert colours_at(tab, box, points) == pytest.approx(wanted, abs=0.015)
 
 
-def assert_shows(tab, found):
-    expect(tab.locator("#erdos-mean")).to_have_text(f"{found.mean + 1e-12:.4f}")
-    assert tab.inner_text("#erdos-max") == str(found.max)
-    assert tab.inner_text("#erdos-unreachable") == str(found.unreachable)
+def assert_shows(tab, erdos):
+    expect(tab.locator("#erdos-mean")).to_have_text(f"{erdos.mean + 1e-12:.4f}")
+    assert tab.inner_text("#erdos-max") == str(erdos.max)
+    assert tab.inner_text("#erdos-unreachable") == str(erdos.unreachable)
     bars = tab.locator("#histogram .column title").all_text_contents()
-    assert [int(bar.split()[0].replace(",", "")) for bar in bars] == list(found.histogram["count"])
+    assert [int(bar.split()[0].replace(",", "")) for bar in bars] == list(erdos.histogram["count"])
 
 
 def go_to(tab, hub):
@@ -130,11 +130,11 @@ def test_a_click_gives_what_the_command_does(cli, store, show):
     for point in (0.31, 0.11), (0.875, 0.44):
         tab.mouse.click(*pixel_at(tab, box, point))
         [answer] = cli.rows("erdos --hub", hub_in_address(tab))
-        found = ug.erdos(network, hub=point)
-        assert (answer["hub_cell"], answer["mean"]) == (found.hub_cell, found.mean)
-        assert_shows(tab, found)
+        erdos = ug.erdos(network, hub=point)
+        assert (answer["hub_cell"], answer["mean"]) == (erdos.hub_cell, erdos.mean)
+        assert_shows(tab, erdos)
     centres = network.grid.centres(network.cells)
-    assert_coloured_by_distance(tab, box, centres, found.distances, found.max)
+    assert_coloured_by_distance(tab, box, centres, erdos.distances, erdos.max)
     tab.go_back()
     assert_shows(tab, ug.erdos(network, hub=(0.31, 0.11)))
 
@@ -144,7 +144,7 @@ def test_folds_edges_and_empty_cells(show, islands):
     assert_shows(tab, ug.erdos(islands, hub=(0.9, 0.8)))
     for hub in (0.04, 0.5), (1, 1), (0, 0.499), (0.12, 0.2):
         go_to(tab, f"{hub[0]},{hub[1]}")
-        assert_shows(tab, found := ug.erdos(islands, hub=hub))
+        assert_shows(tab, erdos := ug.erdos(islands, hub=hub))
         assert islands.node_at(numbers(tab.input_value("#hub"))) == islands.node_at(hub)
     for hub, why in ("0.5,0", "not a node"), ("1.5,0", "beyond"), ("0.1", "one number for each"):
         with pytest.raises(ug.InputError):
@@ -153,30 +153,30 @@ def test_folds_edges_and_empty_cells(show, islands):
         expect(tab.locator("#message")).to_contain_text(why)
     tab.mouse.click(*pixel_at(tab, [(0, 1), (0, 0.5)], (0.5, 0.02)))
     assert "not a node" in tab.inner_text("#message")
-    assert_shows(tab, found)
+    assert_shows(tab, erdos)
 
     tab.check("#unfold")
     box, centres = [(0, 1), (-0.5, 0.5)], islands.grid.centres(islands.cells)
     for points in centres, (1, 0) - centres:
-        assert_coloured_by_distance(tab, box, points, found.distances, found.max)
+        assert_coloured_by_distance(tab, box, points, erdos.distances, erdos.max)
     tab.mouse.click(*pixel_at(tab, box, (0.9, -0.3)))
     assert_shows(tab, ug.erdos(islands, hub=(0.9, 0.7)))
 
 
 def test_the_upper_fold_and_nodes_that_no_path_reaches(show):
     cat = ug.build(ug.CatMap(L=1), M=15, fold=True)
-    tab, found = show(ug.view(cat, modes=0), "#hub=0.2,-0.3"), ug.erdos(cat, hub=(0.2, -0.3))
-    assert found.unreachable > 0
-    assert_shows(tab, found)
+    tab, erdos = show(ug.view(cat, modes=0), "#hub=0.2,-0.3"), ug.erdos(cat, hub=(0.2, -0.3))
+    assert erdos.unreachable > 0
+    assert_shows(tab, erdos)
     tab.check("#unfold")
     centres = cat.grid.centres(cat.cells)
-    assert_coloured_by_distance(tab, cat.grid.bounds, centres, found.distances, found.max)
+    assert_coloured_by_distance(tab, cat.grid.bounds, centres, erdos.distances, erdos.max)
 
 
 def test_the_wave_the_density_and_the_links(show, islands):
     hub, box = (0.1, 0.1), [(0, 1), (0, 0.5)]
-    tab, found = show(ug.view(islands, hub=hub, modes=0)), ug.erdos(islands, hub=hub)
-    within = found.histogram["count"].cumsum()
+    tab, erdos = show(ug.view(islands, hub=hub, modes=0)), ug.erdos(islands, hub=hub)
+    within = erdos.histogram["count"].cumsum()
     tab.click("#play-wave")
     tab.wait_for_function("document.getElementById('step').value > 0")
     tab.locator("#step").fill("2")
@@ -263,14 +263,14 @@ def test_zoom_pan_keys_and_fingers_in_a_narrow_window(show, islands):
 
 def test_any_two_of_three_axes(show):
     network = ug.build(ug.Data(dict(zip("abc", cloud(3).T, strict=True))), M=5)
-    tab, found = show(ug.view(network, modes=0)), ug.erdos(network)
+    tab, erdos = show(ug.view(network, modes=0)), ug.erdos(network)
     tab.select_option("#across", label="c")
     assert (tab.inner_text("#x-name"), tab.inner_text("#y-name")) == ("c", "b")
     points = network.grid.centres(network.cells)[:, [2, 1]]
     box = [network.grid.bounds[axis] for axis in (2, 1)]
-    distances = np.where(found.distances < 0, 99, found.distances)
+    distances = np.where(erdos.distances < 0, 99, erdos.distances)
     least = np.array([distances[(points == point).all(axis=1)].min() for point in points])
-    assert_coloured_by_distance(tab, box, points, np.where(least == 99, -1, least), found.max)
+    assert_coloured_by_distance(tab, box, points, np.where(least == 99, -1, least), erdos.max)
     tab.mouse.click(*pixel_at(tab, box, points[7]))
     hub = numbers(hub_in_address(tab))
     assert [hub[2], hub[1]] == pytest.approx(points[7], abs=0.01)

@@ -32,7 +32,9 @@ def floats(packed):
 
 
 def values_of(page, name):
-    return floats(next(own for own in data_of(page)["layers"] if own["name"] == name)["values"])
+    return floats(
+        next(layer for layer in data_of(page)["layers"] if layer["name"] == name)["values"]
+    )
 
 
 def noise(n=500, n_axes=2):

@@ -1,1 +1,1 @@
-"""A network as one self-contained HTML page. Its JavaScript and CSS are in ``web/``."""
+"""Writes a network as one self-contained HTML page. The JavaScript and CSS are in ``web/``."""

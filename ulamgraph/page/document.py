@@ -1,4 +1,4 @@
-"""One HTML file, from the files in ``web/`` and a network's data."""
+"""Assembles one HTML file from the files in ``web/`` and a network's data."""
 
 import html
 import json
@@ -19,7 +19,7 @@ _EXPORT = re.compile(r"^export ((?:async function|function|class|const) (\w+))",
 
 @dataclass(frozen=True)
 class Page:
-    """What ``view`` makes. A notebook shows it inline, and ``save`` writes it to a file.
+    """An HTML page from ``view``. A notebook shows it inline, and ``save`` writes it to a file.
 
     Attributes:
         html: The whole document. It needs no server, and makes no request.
@@ -54,7 +54,7 @@ class Page:
         return path
 
     def _repr_html_(self) -> str:
-        """In a frame of its own, apart from the notebook's styles and from other pages."""
+        """Return the page for a notebook, in an iframe that isolates its styles and scripts."""
         return (
             '<iframe title="An Ulam network" sandbox="allow-scripts" '
             f'style="width:100%;height:780px;border:0" srcdoc="{html.escape(self.html)}"></iframe>'
@@ -62,9 +62,9 @@ class Page:
 
 
 def page_path(name: str | os.PathLike[str]) -> Path:
-    """Refuses a name that cannot be written, or that a browser would not open."""
+    """Return ``name`` as a path, after checking that it ends in .html and can be written."""
     path = Path(name)
-    with suppress(RuntimeError):  # "~nobody" is then a folder that does not exist.
+    with suppress(RuntimeError):  # An unknown "~user" stays, and is reported as a missing folder.
         path = path.expanduser()
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A browser needs a page's name to end in .html, and not {path.name!r}.")
@@ -73,30 +73,34 @@ def page_path(name: str | os.PathLike[str]) -> Path:
 
 
 def document(data: Record) -> str:
-    # With no "<" in it, nothing in users' text can end the element that holds the data.
+    """Return the HTML of a page, with its CSS, its JavaScript and ``data`` inlined."""
+    # Escape every "<", so that a user's text cannot close the script element that holds the data.
     text = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
-    style = f"<style>\n{_read('page.css')}</style>"
+    style = f"<style>\n{_read_asset('page.css')}</style>"
     scripts = (
         f'<script id="data" type="application/json">{text}</script>\n'
-        f'<script type="module">\n{"".join(_linked("main", {}).values())}</script>'
+        f'<script type="module">\n{"".join(_bundle("main", {}).values())}</script>'
     )
-    return _read("page.html").replace("<!-- style -->", style).replace("<!-- scripts -->", scripts)
+    template = _read_asset("page.html")
+    return template.replace("<!-- style -->", style).replace("<!-- scripts -->", scripts)
 
 
-def _linked(name: str, done: dict[str, str]) -> dict[str, str]:
-    """A module after those that it imports, each in a scope of its own.
+def _bundle(name: str, bundled: dict[str, str]) -> dict[str, str]:
+    """Add the JavaScript module ``name`` to ``bundled``, after its imports, and return that dict.
 
-    A browser could only import them by requests, which a page on disk may not make.
+    A page opened from disk may not fetch modules. So each module becomes a function scope that is
+    assigned to the constant ``$name``, and its imports read those constants.
     """
-    source = _read(f"{name}.js")
+    source = _read_asset(f"{name}.js")
     for _, other in _IMPORT.findall(source):
-        if other not in done:
-            _linked(other, done)
-    exports = ", ".join(own for _, own in _EXPORT.findall(source))
+        if other not in bundled:
+            _bundle(other, bundled)
+    exports = ", ".join(export for _, export in _EXPORT.findall(source))
     body = _EXPORT.sub(r"\1", _IMPORT.sub(r"const \1 = $\2;", source))
-    done[name] = f"const ${name} = (() => {{\n{body}return {{ {exports} }};\n}})();\n"
-    return done
+    bundled[name] = f"const ${name} = (() => {{\n{body}return {{ {exports} }};\n}})();\n"
+    return bundled
 
 
-def _read(name: str) -> str:
+def _read_asset(name: str) -> str:
+    """Return the text of the file ``name`` in the package's folder ``web/``."""
     return (resources.files("ulamgraph.page") / "web" / name).read_text("utf-8")

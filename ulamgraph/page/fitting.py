@@ -1,4 +1,4 @@
-"""The finest halving of a network that fits in a page."""
+"""Finds the finest halving of a network that fits within a page's size limit."""
 
 from dataclasses import dataclass
 
@@ -10,16 +10,21 @@ from ulamgraph.network import Network
 from ulamgraph.phrasing import option
 from ulamgraph.store.run import Run, stored_halving
 
-#: What a link, and a node with its usual layers, add to a page of the standard map.
-_BYTES_A_LINK, _BYTES_A_NODE = 3.4, 28
+#: About how many bytes each link adds to a page of the standard map.
+_LINK_BYTES = 3.4
+#: About how many bytes each node adds to such a page, with the default layers.
+_NODE_BYTES = 28
 
 
 @dataclass(frozen=True)
 class Shown:
-    """The ``network`` that is drawn for what was ``asked``, and its ``run`` if it is stored."""
+    """Holds the network that a page draws, and the possibly finer one that was asked for."""
 
+    #: The network or run that the user passed to ``view``.
     asked: Network | Run
+    #: The network on the page: that of ``asked``, or a halving of it.
     network: Network
+    #: The stored run of ``network``, if there is one.
     run: Run | None
 
     @property
@@ -27,7 +32,7 @@ class Shown:
         return self.network.grid != self.asked.grid
 
     def nodes_of_asked(self) -> Integers:
-        """The node of the halving that holds each node of what was asked for."""
+        """Return, for each node of the network asked for, the drawn node that contains it."""
         fine = self.asked.network if isinstance(self.asked, Run) else self.asked
         grid, cells = fine.grid, fine.cells
         while grid and grid != self.network.grid:
@@ -36,6 +41,7 @@ class Shown:
 
     @property
     def notes(self) -> list[str]:
+        """Return the note that the page shows a halving, or no note if it does not."""
         if not (self.is_halved and self.asked.grid and self.network.grid):
             return []
         return [
@@ -45,10 +51,11 @@ class Shown:
         ]
 
 
-def fitted(asked: Network | Run, max_mb: float) -> Shown:
+def fit_to_page(asked: Network | Run, max_mb: float) -> Shown:
+    """Halve a network as often as needed for its page to take at most about ``max_mb`` MB."""
     level = asked
-    while (size := (_BYTES_A_LINK * level.n_links + _BYTES_A_NODE * level.n_nodes) / 1e6) > max_mb:
-        if (coarser := _halved(level)) is None:
+    while (size := (_LINK_BYTES * level.n_links + _NODE_BYTES * level.n_nodes) / 1e6) > max_mb:
+        if (coarser := _halve(level)) is None:
             cells = f" at {level.grid.shape_text} cells" if level.grid else ""
             raise InputError(
                 f"This network needs a page of about {size:.3g} MB{cells}, and cannot be halved; "
@@ -60,8 +67,11 @@ def fitted(asked: Network | Run, max_mb: float) -> Shown:
     return Shown(asked, level, None)
 
 
-def _halved(level: Network | Run) -> Network | Run | None:
-    """A stored halving is taken where there is one, so that a huge file need not be read."""
+def _halve(level: Network | Run) -> Network | Run | None:
+    """Return the network with half as many cells along each axis, or None if it cannot be halved.
+
+    A stored halving is preferred, so that a huge file need not be read.
+    """
     try:
         if level.grid is None or not level.grid.halved():
             return None
@@ -69,4 +79,4 @@ def _halved(level: Network | Run) -> Network | Run | None:
             return level.coarsen()
     except InputError:
         return None
-    return stored_halving(level) or _halved(level.network)
+    return stored_halving(level) or _halve(level.network)

@@ -1,4 +1,7 @@
-"""The values that a page can colour its cells by, beside those that it works out itself."""
+"""Gathers a page's layers: the sets of values by which it can colour the cells.
+
+The browser computes a few more itself: distances, degrees and the evolving density.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,15 +11,15 @@ import numpy as np
 from ulamgraph.analysis.mixing.spectrum import Spectrum, spectrum
 from ulamgraph.analysis.mixing.stationary import stationary
 from ulamgraph.analysis.result import CellMap, Result, box_text, cell_maps, point_text
-from ulamgraph.arrays import Integers
 from ulamgraph.errors import InputError, UlamgraphError
 from ulamgraph.network import Network
 from ulamgraph.page import packing
 from ulamgraph.page.fitting import Shown
 from ulamgraph.page.packing import Record
-from ulamgraph.page.recorded import recorded
-from ulamgraph.page.timeout import TooSlow, at_most
+from ulamgraph.page.recorded import recorded_results
+from ulamgraph.page.timeout import TooSlow, time_limit
 from ulamgraph.phrasing import option
+from ulamgraph.plots.merging import merge_values
 from ulamgraph.store.run import Run
 
 STATIONARY = "stationary"
@@ -24,10 +27,12 @@ STATIONARY = "stationary"
 
 @dataclass
 class Layers:
-    """``eigenvalues`` each name their layer, and ``notes`` say which layers are left out."""
+    """Collects the layers of a page as they are computed."""
 
     records: list[Record] = field(default_factory=list)
+    #: Each eigenvalue, with the name of the layer that shows its mode.
     eigenvalues: list[Record] = field(default_factory=list)
+    #: Sentences that say which layers were left out, and why.
     notes: list[str] = field(default_factory=list)
 
     def has(self, name: str) -> bool:
@@ -36,6 +41,7 @@ class Layers:
     def add(
         self, name: str, group: str, cell_map: CellMap, notes: Sequence[str], width: int = 4
     ) -> None:
+        """Add a layer under the menu heading ``group``, with values rounded to ``width`` bytes."""
         errors = cell_map.errors
         self.records.append(
             {
@@ -53,7 +59,11 @@ class Layers:
 
 
 def layers_of(shown: Shown, results: Sequence[Result], modes: int, seconds: float) -> Layers:
-    """Those of ``results``, those in the store, the stationary density and the leading modes."""
+    """Return the layers for ``results``, recorded results, the stationary density and the modes.
+
+    ``modes`` is how many modes to find. The stationary density and the modes may each take
+    ``seconds``.
+    """
     layers = Layers()
     for number, result in enumerate(results):
         _add_given(layers, shown, result, sum(type(r) is type(result) for r in results[:number]))
@@ -63,19 +73,25 @@ def layers_of(shown: Shown, results: Sequence[Result], modes: int, seconds: floa
         _add_recorded(layers, shown.asked, shown)
 
     def add_stationary() -> None:
-        found = stationary(shown.network)
-        layers.add(STATIONARY, "Network", cell_maps(found)[""], found.notes)
+        density = stationary(shown.network)
+        layers.add(STATIONARY, "Network", cell_maps(density)[""], density.notes)
 
     if not layers.has(STATIONARY):
-        _attempt(layers, "The stationary density is", add_stationary, seconds)
+        _try_adding(layers, "The stationary density is", add_stationary, seconds)
     if modes:
-        _attempt(layers, "The modes are", lambda: _add_modes(layers, shown.network, modes), seconds)
+        _try_adding(
+            layers, "The modes are", lambda: _add_modes(layers, shown.network, modes), seconds
+        )
     return layers
 
 
-def _attempt(layers: Layers, what: str, work: Callable[[], None], seconds: float) -> None:
+def _try_adding(layers: Layers, what: str, work: Callable[[], None], seconds: float) -> None:
+    """Run ``work``, which adds layers. If it fails or exceeds ``seconds``, add a note instead.
+
+    ``what`` opens that note, as in "The modes are".
+    """
     try:
-        with at_most(seconds):
+        with time_limit(seconds):
             work()
     except TooSlow:
         layers.notes.append(
@@ -86,29 +102,37 @@ def _attempt(layers: Layers, what: str, work: Callable[[], None], seconds: float
         layers.notes.append(f"{what} left out. {str(error) or 'The memory ran out.'}")
 
 
-def _add_given(layers: Layers, shown: Shown, result: Result, earlier: int) -> None:
-    """``earlier`` results of its kind were given before it."""
+def _add_given(layers: Layers, shown: Shown, result: Result, n_earlier: int) -> None:
+    """Add the layers of a result that the user passed to ``view``, after checking that it fits.
+
+    ``n_earlier`` results of the same type came before it, and a repeat gets a number in its name.
+    """
     maps = cell_maps(result)
     if not maps:
         raise InputError(
             "Each of results needs a value for every cell, as those of sets, hitting and "
             f"committor have; a {type(result).__name__} cannot be a layer."
         )
-    if any(len(own.values) != shown.asked.n_nodes for own in maps.values()):
+    if any(len(cell_map.values) != shown.asked.n_nodes for cell_map in maps.values()):
         raise InputError(f"That result of {result.table} is of another network.")
-    name = f"{result.table} {earlier + 1}" if earlier else result.table
+    name = f"{result.table} {n_earlier + 1}" if n_earlier else result.table
     _add_result(layers, name, result, shown if shown.is_halved else None)
 
 
 def _add_recorded(layers: Layers, run: Run, halving: Shown | None) -> None:
-    for question, result in recorded(run):
-        name = ", ".join([question.analysis.name, *_spelt(question.options)])
-        if halving and name == STATIONARY:  # The halving has its own.
+    """Add a layer for each result recorded for ``run``, or a note if it cannot be drawn.
+
+    If the page shows a coarser network than ``run``, ``halving`` is given, and the values are
+    merged onto its cells.
+    """
+    for question, result in recorded_results(run):
+        name = ", ".join([question.analysis.name, *_option_texts(question.options)])
+        if halving and name == STATIONARY:  # This layer is computed on the halving itself.
             continue
         if result is None:
             layers.notes.append(
                 f"The recorded result of {name} is left out, since another version of ulamgraph "
-                "computed it; ask for it again."
+                "computed it; run that analysis again."
             )
             continue
         try:
@@ -116,11 +140,12 @@ def _add_recorded(layers: Layers, run: Run, halving: Shown | None) -> None:
         except InputError:  # A fold can keep cells in the halving that it drops from the finer run.
             layers.notes.append(
                 f"The recorded result of {name} is left out, since it cannot be merged onto these "
-                "cells; ask for it on the halving."
+                "cells; run that analysis on the halving."
             )
 
 
-def _spelt(options: Mapping[str, object]) -> Iterator[str]:
+def _option_texts(options: Mapping[str, object]) -> Iterator[str]:
+    """Yield each option of an analysis as text for a layer's name, such as "target 0.5,0.5"."""
     for name, value in options.items():
         if isinstance(value, list) and (array := np.array(value)).dtype.kind in "if":
             value = box_text(value) if array.ndim == 2 else point_text(value)
@@ -128,7 +153,10 @@ def _spelt(options: Mapping[str, object]) -> Iterator[str]:
 
 
 def _add_result(layers: Layers, name: str, result: Result, halving: Shown | None) -> None:
-    """Of two layers with one name, the first stands."""
+    """Add a layer for each of a result's cell maps, merged onto ``halving`` if that is given.
+
+    A map is skipped if a layer of its name exists already.
+    """
     notes = list(result.notes)
     if halving:
         notes.append("It was computed on the finer cells, and is merged onto these.")
@@ -136,47 +164,39 @@ def _add_result(layers: Layers, name: str, result: Result, halving: Shown | None
         if layers.has(full_name := f"{name}: {part}" if part else name):
             continue
         if halving:
-            cell_map = _merged(cell_map, halving.nodes_of_asked(), halving.network.n_nodes)
+            parents, n_nodes = halving.nodes_of_asked(), halving.network.n_nodes
+            values = merge_values(cell_map.values, parents, n_nodes, cell_map.kind)
+            cell_map = replace(cell_map, values=values, errors=None)
         layers.add(full_name, "Network" if name == STATIONARY else "Results", cell_map, notes)
 
 
-def _merged(cell_map: CellMap, parents: Integers, n_nodes: int) -> CellMap:
-    """A density is summed, a label takes the commonest, and the rest are averaged."""
-    known = np.isfinite(cell_map.values)
-    values, parents = np.asarray(cell_map.values[known], float), parents[known]
-    counts = np.bincount(parents, minlength=n_nodes)
-    merged = np.bincount(parents, values, n_nodes).astype(float)
-    if cell_map.kind == "label":
-        pairs, votes = np.unique([parents, values.astype(np.int64)], axis=1, return_counts=True)
-        winners = pairs[:, np.argsort(votes, kind="stable")]
-        merged[winners[0]] = winners[1]
-    elif "density" not in cell_map.kind:
-        merged /= np.maximum(counts, 1)
-    return replace(cell_map, values=np.where(counts > 0, merged, np.nan), errors=None)
-
-
 def _add_modes(layers: Layers, network: Network, modes: int) -> None:
-    """Conjugates have conjugate modes, so one shows the real part and the other the imaginary."""
-    found = _spectrum(network, min(modes + 1, network.n_nodes))
-    for row, value in zip(found.eigenvalues, found.values, strict=True):
+    """Solve for the stationary mode and the next ``modes`` ones, and add them as layers.
+
+    Their eigenvalues are added too. A complex conjugate pair has conjugate modes, so the first
+    layer shows the real part and the second the imaginary part.
+    """
+    leading = _reliable_spectrum(network, min(modes + 1, network.n_nodes))
+    for row, value in zip(leading.eigenvalues, leading.values, strict=True):
         rank = int(row["rank"])
         name = STATIONARY if rank == 0 and layers.has(STATIONARY) else f"mode {rank}"
         if name != STATIONARY:
-            assert found.modes is not None
-            mode = found.modes[rank]
+            assert leading.modes is not None
+            mode = leading.modes[rank]
             part = "amplitude" if not value.imag else "real part"
-            if value.imag and np.isclose(found.values[:rank], value.conjugate(), 1e-9, 0).any():
+            if value.imag and np.isclose(leading.values[:rank], value.conjugate(), 1e-9, 0).any():
                 part, mode = "imaginary part", mode * -1j
             cell_map = CellMap(mode.real, f"mode {rank}, {part}", "signed" if rank else "density")
-            layers.add(name, "Modes", cell_map, found.notes, width=3)
+            layers.add(name, "Modes", cell_map, leading.notes, width=3)
         timescale = float(row["timescale"]) if np.isfinite(row["timescale"]) else None
         layers.eigenvalues.append(
             {"re": value.real, "im": value.imag, "timescale": timescale, "layer": name}
         )
 
 
-def _spectrum(network: Network, count: int) -> Spectrum:
+def _reliable_spectrum(network: Network, count: int) -> Spectrum:
+    """Return the ``count`` leading eigenvalues with their modes, or as many as are reliable."""
     try:
         return spectrum(network, count, modes=range(count))
-    except InputError:  # Fewer may be reliable, and those are still worth having.
+    except InputError:  # Fewer than ``count`` eigenvalues may be reliable.
         return spectrum(network, count, modes=range(spectrum(network, count).reliable))

@@ -1,4 +1,4 @@
-"""Places on a plane for nodes that have none, so that likely transitions join near neighbours."""
+"""Lays out nodes that have no coordinates, so that likely transitions join nearby points."""
 
 import numpy as np
 from scipy import sparse
@@ -9,30 +9,37 @@ from scipy.spatial.distance import cdist
 from ulamgraph.arrays import Floats
 from ulamgraph.network import Network
 
-Points = Floats
-#: Up to this many nodes, the distances of all pairs are fitted. Beyond it, those to a few pivots.
-_ALL_PAIRS, _PIVOTS = 400, 24
+#: Up to this many nodes, the layout fits the distances of all pairs. It is a judgement.
+_ALL_PAIRS = 400
+#: A larger network fits only the distances to this many pivot nodes. It is a judgement.
+_PIVOTS = 24
 
 
-def layout(network: Network) -> Points:
-    """A point for each node, with shape (n, 2). They span about 1, and the long way is across."""
+def layout(network: Network) -> Floats:
+    """Return a position in the plane for each node, with shape (n, 2).
+
+    The positions span about 1, and their principal axis is horizontal.
+    """
     n = network.n_nodes
     if n == 1:
         return np.zeros((1, 2))
-    distances = _distances(_lengths(network))
+    distances = _path_distances(_link_lengths(network))
     points = _classical_scaling(distances)
-    # Nodes with equal distances to all the pivots would coincide, and nothing could part them.
+    # Add jitter: nodes at equal distances from all pivots would coincide, and never be separated.
     points += np.random.default_rng(0).normal(size=(n, 2)) * 1e-3 * (np.ptp(points) or 1)
     if n <= _ALL_PAIRS:
-        points = _relaxed(points, distances)
+        points = _minimise_stress(points, distances)
     points -= points.mean(axis=0)
     points = points @ np.linalg.svd(points, full_matrices=False)[2].T
     points *= np.where(points[0] > 0, -1, 1) / np.ptp(points, axis=0).max()
-    return _spread(points)
+    return _push_apart(points)
 
 
-def _lengths(network: Network) -> sparse.csr_array:
-    """1 - ln p, for the probability p of a link among those that leave its node."""
+def _link_lengths(network: Network) -> sparse.csr_array:
+    """Return a sparse matrix with the length 1 - ln p of each link, so likely links are short.
+
+    p is the link's probability among the links from its node to other nodes.
+    """
     links = network.to_scipy().tocoo()
     leaves = (links.row != links.col) & (links.data > 0)
     rows, columns, weights = links.row[leaves], links.col[leaves], links.data[leaves]
@@ -41,8 +48,12 @@ def _lengths(network: Network) -> sparse.csr_array:
     return sparse.csr_array((1 - np.log(share), ends), links.shape)
 
 
-def _distances(lengths: sparse.csr_array) -> Floats:
-    """From every node, or from pivots that are far apart. Unlinked parts lie just beyond."""
+def _path_distances(lengths: sparse.csr_array) -> Floats:
+    """Return the lengths of shortest undirected paths, with shape (sources, n).
+
+    The sources are all nodes in a small network, and else a few pivots that are far apart.
+    Disconnected pairs get the largest finite distance plus 1.
+    """
     if lengths.shape[0] <= _ALL_PAIRS:
         distances = csgraph.dijkstra(lengths, directed=False)
     else:
@@ -55,7 +66,12 @@ def _distances(lengths: sparse.csr_array) -> Floats:
     return np.where(is_linked, distances, distances[is_linked].max() + 1)
 
 
-def _classical_scaling(distances: Floats) -> Points:
+def _classical_scaling(distances: Floats) -> Floats:
+    """Return n points in the plane whose separations approximate ``distances``, shape (m, n).
+
+    This is classical multidimensional scaling: the points are the two leading right singular
+    vectors of the doubly centred squared distances, times the roots of their singular values.
+    """
     squares = distances**2
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)
@@ -63,8 +79,12 @@ def _classical_scaling(distances: Floats) -> Points:
     return directions[:2].T * np.sqrt(sizes[:2])
 
 
-def _relaxed(points: Points, distances: Floats) -> Points:
-    """Minimises Σ (|x_i - x_j| / d_ij - 1)² by stress majorisation."""
+def _minimise_stress(points: Floats, distances: Floats) -> Floats:
+    """Move ``points`` (n, 2) so that their separations better match ``distances`` (n, n).
+
+    Minimises the stress Σ (|x_i - x_j| / d_ij - 1)² by majorisation. The number of iterations is a
+    judgement.
+    """
     weights = np.divide(1, distances**2, out=np.zeros_like(distances), where=distances > 0)
     inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, hermitian=True)
     for _ in range(200):
@@ -73,12 +93,15 @@ def _relaxed(points: Points, distances: Floats) -> Points:
     return points
 
 
-def _spread(points: Points) -> Points:
-    """Pushes apart those that would hide each other."""
-    room = min(0.08, 0.4 / np.sqrt(len(points)))
+def _push_apart(points: Floats) -> Floats:
+    """Return ``points`` with close neighbours pushed apart, so that their dots do not overlap.
+
+    The gap and the number of iterations are judgements.
+    """
+    least_gap = min(0.08, 0.4 / np.sqrt(len(points)))
     for _ in range(min(60, 400_000 // len(points))):
         gaps, others = cKDTree(points).query(points, k=min(5, len(points)))
         gaps, away = gaps[:, 1:, None], points[:, None] - points[others[:, 1:]]
-        push = np.maximum(room - gaps, 0) / np.maximum(gaps, 1e-12)
+        push = np.maximum(least_gap - gaps, 0) / np.maximum(gaps, 1e-12)
         points = points + (away * push).sum(axis=1) / 3
     return points

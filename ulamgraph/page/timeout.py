@@ -1,4 +1,4 @@
-"""Gives up on a solver that takes too long. It is stopped where it reports its progress."""
+"""Sets a timeout on a solver, by checking the clock whenever the solver reports progress."""
 
 import time
 from collections.abc import Iterator
@@ -8,11 +8,15 @@ from ulamgraph import progress
 
 
 class TooSlow(Exception):
-    """No ``UlamgraphError``, which a solver would catch to try another method."""
+    """Raised when a time limit has passed.
+
+    It is not a ``UlamgraphError``, because a solver would catch that and try another method.
+    """
 
 
 @contextmanager
-def at_most(seconds: float) -> Iterator[None]:
+def time_limit(seconds: float) -> Iterator[None]:
+    """Raise TooSlow in the block, at its first progress report after ``seconds`` have passed."""
     deadline, display = time.monotonic() + seconds, progress.display.get()
 
     def check() -> None:
@@ -21,6 +25,7 @@ def at_most(seconds: float) -> Iterator[None]:
 
     @contextmanager
     def watched(description: str, total: float | None, unit: str) -> Iterator[progress.Advance]:
+        """Start a progress task whose every advance also checks the deadline."""
         with display(description, total, unit) as advance:
 
             def checked(amount: float) -> None:

@@ -1,4 +1,4 @@
-"""``view``: gathers all that a page shows."""
+"""Defines ``view``, which gathers everything that a page shows."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from ulamgraph.network import Network, Point
 from ulamgraph.page import packing
 from ulamgraph.page.cells import cells_of
 from ulamgraph.page.document import Page, document
-from ulamgraph.page.fitting import fitted
+from ulamgraph.page.fitting import fit_to_page
 from ulamgraph.page.layers import layers_of
 from ulamgraph.page.packing import Record
 from ulamgraph.page.provenance import provenance
@@ -31,7 +31,7 @@ def view(
     max_mb: float = 16,
     max_seconds: float = 60,
 ) -> Page:
-    """A page on which to explore a network: click a cell, and see how far every other one is.
+    """Return an interactive page of a network: click a cell, and see how far every other one is.
 
     Args:
         network: A network, or a run. A run's page also has a layer for each recorded result with
@@ -63,7 +63,7 @@ def view(
             f"Run {network.run_id} is implicit, and has no links to show; ingest it without "
             f"{option('implicit')}, at a smaller M."
         )
-    shown = fitted(network, max_mb)
+    shown = fit_to_page(network, max_mb)
     hub_node, _, hub_notes = origin(shown.network, hub, "hub")
     results = [results] if isinstance(results, Result) else list(results)
     layers = layers_of(shown, results, modes, max_seconds)
@@ -73,18 +73,20 @@ def view(
         "notes": notes,
         "hub": hub_node,
         "cells": cells_of(shown.network),
-        "links": _links(shown.network),
+        "links": _links_record(shown.network),
         "layers": layers.records,
         "eigenvalues": layers.eigenvalues,
-        "colours": _colours(),
+        "colours": _palettes(),
     }
     names = tuple(str(record["name"]) for record in layers.records)
     return Page(document(data), shown.network.n_nodes, shown.network.n_links, names, notes)
 
 
-def _links(network: Network) -> Record:
+def _links_record(network: Network) -> Record:
+    """Return the links as packed CSR arrays for the page, with each node's escape probability."""
     totals = network.to_scipy().sum(axis=1)
-    is_short = (totals > 0) & (totals < 1 - 1e-6)  # What a row of probabilities lacks has escaped.
+    # If a row of probabilities sums to less than 1, the rest has escaped.
+    is_short = (totals > 0) & (totals < 1 - 1e-6)
     return {
         "starts": packing.whole_numbers(network.links.indptr),
         "targets": packing.whole_numbers(network.links.indices),
@@ -93,8 +95,8 @@ def _links(network: Network) -> Record:
     }
 
 
-def _colours() -> Record:
-    """Those of the figures."""
+def _palettes() -> Record:
+    """Return the colour palettes for the page as hex strings. They are those of the figures."""
     scales = {"rising": "viridis", "signed": "RdBu_r", "many": "turbo"}
     return {"few": COLOURS} | {
         name: [matplotlib.colors.to_hex(c) for c in matplotlib.colormaps[scale](np.arange(256))]

@@ -1,1 +1,1 @@
-"""Results to Matplotlib figures. Nothing here uses pyplot, or changes its global state."""
+"""Draws results as Matplotlib figures, without using pyplot or changing its global state."""

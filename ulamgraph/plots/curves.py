@@ -1,4 +1,7 @@
-"""Panels of distributions and spectra. Each adds one result, so that several overlay."""
+"""Draws distributions and spectra on given axes.
+
+Each function adds one result, so that several can be overlaid. ``index`` picks the colour.
+"""
 
 from typing import Any
 
@@ -14,16 +17,17 @@ from ulamgraph.analysis.structure.weights import Weights
 from ulamgraph.plots.style import COLOURS, look, whole_ticks
 
 
-def _look_of_curve(index: int, n_points: int) -> dict[str, Any]:
-    """Too many markers would hide the line."""
+def _curve_style(index: int, n_points: int) -> dict[str, Any]:
+    """Return the style of curve number ``index``, without markers if they would hide the line."""
     return look(index) | {"marker": None} if n_points > 60 else look(index)
 
 
 def distances(
     axes: Axes, result: Erdos, index: int = 0, label: str | None = None, counts: bool = False
 ) -> None:
+    """Plot the distribution of Erdős numbers: as fractions, or as ``counts`` on a log axis."""
     rows = result.histogram
-    style = _look_of_curve(index, len(rows))
+    style = _curve_style(index, len(rows))
     axes.plot(
         rows["distance"],
         rows["count"] / (1 if counts else result.reached or 1),
@@ -42,7 +46,7 @@ def distances(
 def degrees(
     axes: Axes, result: Links, index: int = 0, label: str | None = None, of: int = 1
 ) -> None:
-    """As bars, which stand side by side where there are ``of`` results."""
+    """Plot the distribution of links per node as bars, leaving room for ``of`` results abreast."""
     rows, width = result.histogram, 0.9 / of
     colour = look(index)["color"]
     axes.bar(
@@ -61,6 +65,10 @@ def degrees(
 def integrated_weights(
     axes: Axes, result: Weights, index: int = 0, label: str = "", shift: float = 1
 ) -> None:
+    """Plot the cumulative distribution of link weights, with its fitted power law as a band.
+
+    ``shift`` multiplies both, to separate overlaid curves on the log-log axes.
+    """
     rows, colour = result.histogram, look(index)["color"]
     if result.exponent is not None and result.prefactor is not None:
         ends = np.array([result.fit_low, result.fit_high])
@@ -84,6 +92,7 @@ def integrated_weights(
 
 
 def unit_circle(axes: Axes, result: Spectrum) -> None:
+    """Plot the eigenvalues in the complex plane with the unit circle, and highlight the top two."""
     angle, values = np.linspace(0, 2 * np.pi, 400), result.values
     axes.plot(np.cos(angle), np.sin(angle), color=COLOURS[2], linewidth=1)
     axes.scatter(
@@ -100,8 +109,9 @@ def unit_circle(axes: Axes, result: Spectrum) -> None:
 
 
 def relaxation(axes: Axes, result: Evolution) -> None:
+    """Plot an evolving density's L1 distance to the stationary density against time."""
     steps = result.steps
-    style = _look_of_curve(0, len(steps))
+    style = _curve_style(0, len(steps))
     axes.plot(steps["t"], steps["l1_distance"], **style)
     axes.set(xlabel="steps $t$", ylabel="L1 distance to the stationary density")
     if (steps["l1_distance"] > 0).any():

@@ -1,4 +1,4 @@
-"""The figure of each kind of result."""
+"""Chooses and assembles the figure for each kind of result."""
 
 from functools import singledispatch
 
@@ -26,8 +26,10 @@ from ulamgraph.plots.style import COLOURS, legend, panels, plain, whole_ticks
 from ulamgraph.study.compare import Comparison
 from ulamgraph.study.timescales import Timescales
 
-#: A closed class of up to this many cells is ringed, unless the rings would crowd the figure.
-_SMALL, _MOST_RINGS = 50, 300
+#: The cells of a closed class up to this size are circled, to be noticed. It is a judgement.
+_SMALL_CLASS = 50
+#: If more cells than this would be circled, none is, to avoid clutter. It is a judgement.
+_MOST_RINGS = 300
 
 
 def plot(
@@ -37,7 +39,7 @@ def plot(
     unfold: bool = False,
     zoom: Box | None = None,
 ) -> Figure:
-    """A figure of any result. Above two dimensions, it shows the first two axes.
+    """Return a figure of any result. Above two dimensions, it shows the first two axes.
 
     Args:
         result: What an analysis, ``compare`` or ``timescales`` returned.
@@ -62,7 +64,11 @@ def plot(
 
 @singledispatch
 def _figure(result: object, network: Network | None, view: View) -> Figure:
-    """A result's own map of cells. Only one that has other panels registers a function below."""
+    """Return the figure for ``result``, dispatching on its type.
+
+    This default draws the result's value for each cell over phase space, and beside that the errors
+    if it has any. Types that need other panels are registered below.
+    """
     cell_map = cell_maps(result).get("")
     if cell_map is None:
         raise TypeError(f"There is no figure of a {type(result).__name__}; plot takes a result.")
@@ -77,7 +83,10 @@ def _figure(result: object, network: Network | None, view: View) -> Figure:
 
 
 def _error_map(cell_map: CellMap) -> CellMap:
-    """A density's errors are relative: unfolding and projecting rescale it, and would not them."""
+    """Return a map of the standard errors in ``cell_map``, to draw beside its values.
+
+    A density's errors are made relative, since unfolding and projecting rescale the density.
+    """
     assert cell_map.errors is not None
     errors, label = cell_map.errors, "standard error of a cell"
     if "density" in cell_map.kind:
@@ -87,6 +96,7 @@ def _error_map(cell_map: CellMap) -> CellMap:
 
 
 def distance_map(axes: Axes, result: Erdos, network: Network | None, view: View) -> None:
+    """Colour each cell of phase space by its Erdős number."""
     assert result.distances is not None
     values = np.where(result.distances == UNREACHED, np.nan, result.distances)
     plane.draw(axes, network, CellMap(values, "Erdős number $N_E$", "whole", "unreachable"), view)
@@ -95,6 +105,7 @@ def distance_map(axes: Axes, result: Erdos, network: Network | None, view: View)
 def density_map(
     axes: Axes, result: Evolution, time: int, network: Network | None, view: View
 ) -> None:
+    """Colour each cell of phase space by the evolving density after ``time`` steps."""
     assert result.densities
     density, title = result.densities[time], f"$t$ = {time}"
     cell_map = CellMap(density, "probability", "log density", "untouched", title)
@@ -102,7 +113,8 @@ def density_map(
 
 
 @_figure.register(Erdos)
-def _erdos(result: Erdos, network: Network | None, view: View) -> Figure:
+def _erdos_figure(result: Erdos, network: Network | None, view: View) -> Figure:
+    """Return a figure with the distribution of Erdős numbers, and their map if it is available."""
     has_map = network is not None and result.distances is not None
     figure, axes = panels(1, 1 + has_map, width=5.8, height=4.4)
     curves.distances(axes[0], result)
@@ -115,29 +127,33 @@ def _erdos(result: Erdos, network: Network | None, view: View) -> Figure:
 
 
 @_figure.register(Attractors)
-def _attractors(result: Attractors, network: Network | None, view: View) -> Figure:
+def _attractors_figure(result: Attractors, network: Network | None, view: View) -> Figure:
+    """Return a figure with a map of the recurrent classes, and one of the closed ones' basins."""
     figure, axes = panels(1, 1 + bool(result.n_closed), width=5.8, height=4.4)
     labels = np.where(result.cells["label"] < 0, np.nan, result.cells["label"])
     plane.draw(axes[0], network, CellMap(labels, "recurrent class", "label", "transient"), view)
     if result.n_closed:
         plane.draw(axes[1], network, cell_maps(result)[""], view)
-    small = result.classes["label"][result.classes["closed"] & (result.classes["size"] <= _SMALL)]
-    is_small = np.isin(result.cells["label"], small)
+    classes = result.classes
+    small_labels = classes["label"][classes["closed"] & (classes["size"] <= _SMALL_CLASS)]
+    is_small = np.isin(result.cells["label"], small_labels)
     if network and plane.is_image(network) and 0 < is_small.sum() <= _MOST_RINGS:
-        for own in axes:
-            plane.ring(own, network, is_small, "small closed class")
+        for panel in axes:
+            plane.ring(panel, network, is_small, "small closed class")
     return figure
 
 
 @_figure.register(Links)
-def _links(result: Links, *_: object) -> Figure:
+def _links_figure(result: Links, *_: object) -> Figure:
+    """Return a bar chart of the number of links per node."""
     figure, [axes] = panels(1, 1, width=6.4)
     curves.degrees(axes, result)
     return figure
 
 
 @_figure.register(Weights)
-def _weights(result: Weights, *_: object) -> Figure:
+def _weights_figure(result: Weights, *_: object) -> Figure:
+    """Return a figure of the cumulative distribution of link weights, with its power law."""
     figure, [axes] = panels(1, 1, width=6.4)
     curves.integrated_weights(axes, result)
     legend(axes)
@@ -145,6 +161,7 @@ def _weights(result: Weights, *_: object) -> Figure:
 
 
 def _grid_of_panels(count: int) -> tuple[Figure, list[Axes]]:
+    """Return a new figure and its ``count`` axes, arranged in rows of at most three."""
     columns = count if count <= 3 else 2 if count == 4 else 3
     figure, axes = panels(-(-count // columns), columns, height=4.4)
     for spare in axes[count:]:
@@ -153,11 +170,12 @@ def _grid_of_panels(count: int) -> tuple[Figure, list[Axes]]:
 
 
 @_figure.register(Spectrum)
-def _spectrum(result: Spectrum, network: Network | None, view: View) -> Figure:
+def _spectrum_figure(result: Spectrum, network: Network | None, view: View) -> Figure:
+    """Return a figure with the eigenvalues in the complex plane, and a map of each mode."""
     modes = result.modes or {}
     figure, axes = _grid_of_panels(1 + len(modes))
     curves.unit_circle(axes[0], result)
-    for own, (rank, mode) in zip(axes[1:], modes.items(), strict=True):
+    for panel, (rank, mode) in zip(axes[1:], modes.items(), strict=True):
         value = result.values[rank]
         cell_map = CellMap(
             mode.real,
@@ -165,28 +183,30 @@ def _spectrum(result: Spectrum, network: Network | None, view: View) -> Figure:
             "signed" if rank else "density",
             title=f"$\\lambda_{{{rank}}}$ = {value if value.imag else value.real:.4g}",
         )
-        plane.draw(own, network, cell_map, view)
+        plane.draw(panel, network, cell_map, view)
     return figure
 
 
 @_figure.register(Evolution)
-def _evolution(result: Evolution, network: Network | None, view: View) -> Figure:
+def _evolution_figure(result: Evolution, network: Network | None, view: View) -> Figure:
+    """Return a figure with a map of each density snapshot, and the approach to equilibrium."""
     densities = result.densities or {}
     figure, axes = _grid_of_panels(len(densities) + 1)
-    for own, time in zip(axes, densities, strict=False):
-        density_map(own, result, time, network, view)
+    for panel, time in zip(axes, densities, strict=False):
+        density_map(panel, result, time, network, view)
     curves.relaxation(axes[-1], result)
     return figure
 
 
 @_figure.register(SmallWorld)
-def _smallworld(result: SmallWorld, network: Network | None, view: View) -> Figure:
+def _smallworld_figure(result: SmallWorld, network: Network | None, view: View) -> Figure:
+    """Return bars of clustering and distance against a random graph, and a map of clustering."""
     figure = Figure(figsize=(11, 4.4), layout="constrained")
     axes = figure.subplots(1, 3, width_ratios=[1, 1, 3])
-    for own, name in zip(axes, ("clustering", "mean_distance"), strict=False):
+    for panel, name in zip(axes, ("clustering", "mean_distance"), strict=False):
         heights = [getattr(result, prefix + name) or 0 for prefix in ("", "random_")]
-        own.bar_label(own.bar(["network", "random"], heights, color=COLOURS[:2]), fmt="%.3g")
-        own.set(ylabel=name.replace("_", " "), ylim=(0, 1.1 * max(heights) or 1))
+        panel.bar_label(panel.bar(["network", "random"], heights, color=COLOURS[:2]), fmt="%.3g")
+        panel.set(ylabel=name.replace("_", " "), ylim=(0, 1.1 * max(heights) or 1))
     whole_ticks(axes[1].yaxis)
     plane.draw(axes[2], network, CellMap(result.cells["clustering"], "local clustering"), view)
     return figure

@@ -1,4 +1,4 @@
-"""Panels of a comparison, and of timescales against lag."""
+"""Draws a comparison's scaling laws, and implied timescales against lag."""
 
 from collections.abc import Iterator
 
@@ -18,7 +18,11 @@ from ulamgraph.study.timescales import Timescales
 
 
 def series(comparison: Comparison, column: str) -> Iterator[tuple[int, str, dict[str, Floats]]]:
-    """Each system's number and name, and its columns as arrays where ``column`` is defined."""
+    """Yield (index, name, arrays) for each system that has values in ``column``.
+
+    The arrays are M, n_nodes, gamma_theory, ``column`` and its error, at the sizes where ``column``
+    is finite and not 0.
+    """
     for index, name in enumerate(comparison.finest):
         rows = [
             row
@@ -30,10 +34,14 @@ def series(comparison: Comparison, column: str) -> Iterator[tuple[int, str, dict
             yield index, name, {key: np.array([row[key] for row in rows], float) for key in keys}
 
 
-def _law(
+def _draw_law(
     axes: Axes, comparison: Comparison, name: str, index: int, kind: str, law: str | None
 ) -> str:
-    """Draws ``law``, or else the better of the two of this ``kind``, and returns its formula."""
+    """Draw a fitted scaling law of the system ``name``, and return its formula for the legend.
+
+    ``kind`` is the quantity, "erdos" or "gap". ``law`` is "log" or "power", or None for whichever
+    fits better. If there is no fit, nothing is drawn and the formula is "".
+    """
     fits = [
         fit
         for fit in comparison.fits
@@ -42,11 +50,8 @@ def _law(
     if not fits:
         return ""
     fit = max(fits, key=lambda fit: (fit["law"] == f"{kind}_{law}", bool(fit["best"])))
-    x, value, intercept = (
-        np.geomspace(fit["fit_low"], fit["fit_high"]),
-        fit["value"],
-        fit["intercept"],
-    )
+    value, intercept = fit["value"], fit["intercept"]
+    x = np.geomspace(fit["fit_low"], fit["fit_high"])
     is_log = fit["law"].endswith("log")
     axes.plot(
         x,
@@ -62,7 +67,8 @@ def _law(
     )
 
 
-def _points(axes: Axes, x: Floats, y: Floats, error: Floats, index: int, label: str) -> None:
+def _draw_points(axes: Axes, x: Floats, y: Floats, error: Floats, index: int, label: str) -> None:
+    """Plot unconnected points in the style number ``index``, with error bars if any are known."""
     axes.errorbar(
         x,
         y,
@@ -74,9 +80,13 @@ def _points(axes: Axes, x: Floats, y: Floats, error: Floats, index: int, label: 
 
 
 def mean_distance(axes: Axes, comparison: Comparison, law: str | None = None) -> None:
+    """Plot each system's mean Erdős number against its number of nodes, with a fitted law.
+
+    ``law`` is "log" or "power", or None for whichever fits better.
+    """
     for index, name, data in series(comparison, "erdos_mean"):
-        formula = _law(axes, comparison, name, index, "erdos", law)
-        _points(
+        formula = _draw_law(axes, comparison, name, index, "erdos", law)
+        _draw_points(
             axes,
             data["n_nodes"],
             data["erdos_mean"],
@@ -91,6 +101,11 @@ def mean_distance(axes: Axes, comparison: Comparison, law: str | None = None) ->
 
 
 def relaxation_time(axes: Axes, comparison: Comparison, law: str | None = None) -> None:
+    """Plot each system's relaxation time 1/γ1 against its number of nodes, with a fitted law.
+
+    ``law`` is as in ``mean_distance``. Where diffusion theory gives γ1, a level line at that value
+    replaces the fit.
+    """
     times = []
     for index, name, data in series(comparison, "gamma_1"):
         gamma, theory = data["gamma_1"], data["gamma_theory"][0]
@@ -98,8 +113,8 @@ def relaxation_time(axes: Axes, comparison: Comparison, law: str | None = None) 
             axes.axhline(1 / theory, color=look(index)["color"], linewidth=1)
             formula = r": line at $3L^2/\pi^2$"
         else:
-            formula = _law(axes, comparison, name, index, "gap", law)
-        _points(
+            formula = _draw_law(axes, comparison, name, index, "gap", law)
+        _draw_points(
             axes,
             data["n_nodes"],
             1 / gamma,
@@ -119,6 +134,7 @@ def relaxation_time(axes: Axes, comparison: Comparison, law: str | None = None) 
 
 
 def comparison_figure(comparison: Comparison) -> Figure:
+    """Return the panels of a comparison: mean distance, distances, links and relaxation time."""
     maps = ", ".join(dict.fromkeys(row["map"] for row in comparison.rows))
     figure, (mean, spread, degree, gap) = panels(2, 2, f"Ulam networks: {maps}")
     mean_distance(mean, comparison)
@@ -140,14 +156,15 @@ def comparison_figure(comparison: Comparison) -> Figure:
 
 
 def timescales_figure(result: Timescales) -> Figure:
+    """Return a figure of implied timescales against lag, with a curve for each eigenvalue."""
     figure, [axes] = panels(1, 1, "Implied timescales", 6.4, 4.4)
     rows = result.rows[np.isfinite(result.rows["timescale"]) & (result.rows["timescale"] > 0)]
     for rank in np.unique(rows["rank"]):
-        own = rows[rows["rank"] == rank]
-        axes.plot(own["lag"], own["timescale"], label=f"$\\lambda_{{{rank}}}$", **look(rank - 1))
-        if (error := errors_in(own, "timescale")) is not None:
-            colour = look(rank - 1)["color"]
-            axes.errorbar(own["lag"], own["timescale"], error, fmt="none", color=colour, capsize=4)
+        of_rank, style = rows[rows["rank"] == rank], look(rank - 1)
+        lags, times = of_rank["lag"], of_rank["timescale"]
+        axes.plot(lags, times, label=f"$\\lambda_{{{rank}}}$", **style)
+        if (error := errors_in(of_rank, "timescale")) is not None:
+            axes.errorbar(lags, times, error, fmt="none", color=style["color"], capsize=4)
     if len(rows):
         lags = np.unique(rows["lag"])
         axes.set(xscale="log", yscale="log")

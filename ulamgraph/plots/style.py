@@ -1,4 +1,4 @@
-"""What all figures share."""
+"""The colours, layouts, axes and saving that all figures share."""
 
 import math
 import warnings
@@ -22,16 +22,23 @@ from ulamgraph import files
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
 MARKERS = "osD^vP*X"
-NOT_A_NODE, NO_VALUE = "#D9D9D9", "#FFFFFF"
+#: The colour of a cell that is not a node of the network.
+NOT_A_NODE = "#D9D9D9"
+#: The colour of a node that has no value.
+NO_VALUE = "#FFFFFF"
 
 
 def plain(text: str) -> str:
-    """Users' text, safe from being read as mathtext or hidden from a legend."""
+    """Escape a user's text, so that Matplotlib shows it literally.
+
+    Matplotlib would read "$" as mathtext, and leave a label that starts with "_" out of a legend.
+    """
     text = "".join(char if char.isprintable() else " " for char in text).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
 
 
 def look(index: int) -> dict[str, Any]:
+    """Return the colour and marker of curve number ``index``, as arguments of ``Axes.plot``."""
     return {
         "color": COLOURS[index % len(COLOURS)],
         "marker": MARKERS[index % len(MARKERS)],
@@ -42,6 +49,10 @@ def look(index: int) -> dict[str, Any]:
 def panels(
     rows: int, columns: int, title: str = "", width: float = 5.2, height: float = 3.9
 ) -> tuple[Figure, list[Axes]]:
+    """Return a new figure with a grid of axes, and those axes row by row.
+
+    ``width`` and ``height`` are those of one panel, in inches.
+    """
     figure = Figure(figsize=(width * columns, height * rows + 0.3), layout="constrained")
     if title:
         figure.suptitle(plain(title))
@@ -49,11 +60,15 @@ def panels(
 
 
 def whole_ticks(axis: Axis) -> None:
+    """Put the ticks of ``axis`` at integers only."""
     axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def log_size_axis(axes: Axes) -> None:
-    """A logarithmic axis of nodes. Call it after plotting: its ticks depend on the span."""
+    """Make the x axis a logarithmic axis of the number of nodes.
+
+    Call this after plotting, since the choice of ticks depends on the range of the data.
+    """
     axes.set(xscale="log", xlabel="nodes $N_d$")
     low, high = axes.get_xlim()
     if high < 100 * low:  # Matplotlib would label minor ticks too, and they would collide.
@@ -68,6 +83,7 @@ def log_size_axis(axes: Axes) -> None:
 
 
 def legend(axes: Axes, **options: Any) -> None:
+    """Add a small frameless legend, if anything on the axes has a label."""
     if axes.get_legend_handles_labels()[0]:
         axes.legend(**{"fontsize": "small", "frameon": False} | options)
 
@@ -75,6 +91,7 @@ def legend(axes: Axes, **options: Any) -> None:
 def save(
     figure: Figure, path: Path, dpi: int = 130, metadata: dict[str, str] | None = None
 ) -> None:
+    """Write a figure to ``path`` atomically, in the format that the suffix names."""
     with (
         files.replacing(path) as temporary,
         warnings.catch_warnings(),

@@ -21,20 +21,24 @@ from ulamgraph.plots.currents import arrows
 from ulamgraph.plots.plane import View
 from ulamgraph.plots.style import COLOURS, legend, plain, whole_ticks
 
-#: More links than this, or more labelled links or nodes, would hide each other.
-_MOST_LINKS, _MOST_LABELS = 120, 16
-#: Above this many sets, only staying in each gets a panel.
+# These three limits keep a figure legible, and are judgements.
+#: The most links that are drawn as arrows.
+_MOST_LINKS = 120
+#: The most links that are labelled, and the most nodes that are drawn large with separate arrows.
+_MOST_LABELS = 16
+#: Up to this many sets, every pair gets a panel. Above it, only each set with itself does.
 _MOST_SETS = 4
-_BEHIND_TEXT = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+_TEXT_BOX = {"facecolor": "white", "edgecolor": "none", "pad": 1}
 _VERDICTS = {
     "pass": "passes as a Markov chain",
     "close": "close to a Markov chain",
     "fail": "not a Markov chain",
-    "unknown": "cannot be told",
+    "unknown": "inconclusive",
 }
 
 
 def coherent_figure(result: Coherent, network: Network | None, view: View) -> Figure:
+    """Return maps of the coherent sets at the start and end, with singular values and coherence."""
     figure = Figure(figsize=(10.5, 7), layout="constrained")
     axes = figure.subplot_mosaic([["start", "values"], ["end", "coherence"]], width_ratios=[3, 1])
     for when, cell_map in cell_maps(result).items():
@@ -52,6 +56,7 @@ def coherent_figure(result: Coherent, network: Network | None, view: View) -> Fi
 
 
 def flux_figure(result: Flux, network: Network | None, view: View) -> Figure:
+    """Return a figure of the net reactive current, the committors and the reactive density."""
     is_image = network is not None and plane.is_image(network)
     figure = Figure(figsize=(12, 6.4), layout="constrained")
     names = ["forward_committor", "backward_committor", "reactive_density"][: 3 - is_image]
@@ -67,57 +72,67 @@ def flux_figure(result: Flux, network: Network | None, view: View) -> Figure:
         density = np.where(cells["reactive_density"] > 0, cells["reactive_density"], np.nan)
         cell_map = CellMap(density, "reactive density", "density", "on no path between")
         plane.draw(axes["current"], network, cell_map, view)
-        places = _places_in_the_plane(axes["current"], network)
+        places = _place_nodes_in_plane(axes["current"], network)
     else:
-        places = _places_by_committor(axes["current"], network, cells["forward_committor"], view)
+        places = _draw_by_committor(axes["current"], network, cells["forward_committor"], view)
     if is_image and network.n_nodes > _MOST_LABELS:
         arrows(axes["current"], network, current, view)
     else:
-        _links(axes["current"], places, current.tocoo())
-    # Each region is named at its likeliest cell, among those where the current begins or ends.
+        _draw_links(axes["current"], places, current.tocoo())
+    # Label each region at its most probable cell, among those where much current begins or ends.
     surplus = current.sum(axis=1) - current.sum(axis=0)
     for name, amounts in ("source", surplus), ("target", -surplus):
         if current.nnz:
             node = np.argmax(np.where(amounts >= amounts.max() / 10, cells["stationary"], -1))
-            look: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "zorder": 6}
-            axes["current"].annotate(name, places[node], (0, 9), bbox=_BEHIND_TEXT, **look)
+            style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "zorder": 6}
+            axes["current"].annotate(name, places[node], (0, 9), bbox=_TEXT_BOX, **style)
     axes["current"].set_title("→ the net current", loc="left", fontsize="medium")
     figure.supxlabel(", ".join(_caption(result, name) for name in ("flux", "rate", "duration")))
     return figure
 
 
 def _caption(result: Flux, name: str) -> str:
+    """Return the field ``name`` of a flux with its error, as text such as "rate 0.120±0.011"."""
     return f"{name} {with_error(getattr(result, name), getattr(result, f'{name}_error'))}"
 
 
 def net_current(result: Flux, network: Network) -> sparse.csr_array:
-    """What reactive paths carry along each link, less what they carry back; as a share of all."""
+    """Return the net reactive current along each link, as a share of the total flux.
+
+    The gross current is f_ij = π_i q⁻_i P_ij q⁺_j, where π is the stationary density and q⁻ and q⁺
+    are the backward and forward committors. The net current is max(f_ij - f_ji, 0).
+    """
     cells = result.cells
     behind = np.nan_to_num(cells["stationary"] * cells["backward_committor"])
     ahead = np.nan_to_num(cells["forward_committor"])
     gross = sparse.diags_array(behind) @ network.to_scipy() @ sparse.diags_array(ahead)
     net = sparse.csr_array((gross - gross.T).maximum(0))
-    net = sparse.csr_array(net.multiply(net > ACCURACY * gross))  # Less is rounding.
+    net = sparse.csr_array(net.multiply(net > ACCURACY * gross))  # Drop rounding errors.
     net.eliminate_zeros()
     total = result.flux * (network.spec.step_time if network.spec else 1)
     net.data /= total or 1
     return net
 
 
-def _places_in_the_plane(axes: Axes, network: Network) -> np.ndarray:
-    """The nodes' centres. The outside has none, so among few cells it stands at the edge."""
+def _place_nodes_in_plane(axes: Axes, network: Network) -> np.ndarray:
+    """Return the position of each node on the first two axes, with shape (n, 2).
+
+    The outside state has no position. In a small network it is placed and labelled at the top right
+    corner of ``axes``; otherwise its position is NaN.
+    """
     assert network.grid is not None
     places = network.grid.centres(network.cells)[:, :2]
     if np.isnan(places[-1, 0]) and network.n_nodes <= _MOST_LABELS:
         places[-1] = axes.transLimits.inverted().transform((0.92, 0.95))
-        axes.annotate("outside", tuple(places[-1]), ha="center", bbox=_BEHIND_TEXT, zorder=6)
+        axes.annotate("outside", tuple(places[-1]), ha="center", bbox=_TEXT_BOX, zorder=6)
     return places
 
 
-def _places_by_committor(
-    axes: Axes, network: Network, forward: np.ndarray, view: View
-) -> np.ndarray:
-    """With no plane to draw on, each node stands at the height of its committor."""
+def _draw_by_committor(axes: Axes, network: Network, forward: np.ndarray, view: View) -> np.ndarray:
+    """Draw each node as a dot at (its position on the line, its forward committor).
+
+    Returns the dots' positions, with shape (n, 2). This is for networks with no plane to draw on.
+    """
     grid = network.grid
     place = grid.centres(network.cells)[:, 0] if grid else network.cells.astype(float)
     if grid and np.isnan(place[-1]):  # The outside stands beside the rest.
@@ -132,8 +147,11 @@ def _places_by_committor(
     return np.column_stack([place, forward])
 
 
-def _links(axes: Axes, places: np.ndarray, current: sparse.coo_array) -> None:
-    """An arrow for each of the strongest links, and if there is room its share of the flux."""
+def _draw_links(axes: Axes, places: np.ndarray, current: sparse.coo_array) -> None:
+    """Draw an arrow between the nodes' ``places`` for each of the strongest links of ``current``.
+
+    If there are few links, each is labelled with its percentage of the flux.
+    """
     strongest = np.argsort(-current.data, kind="stable")[:_MOST_LINKS]
     is_few = len(places) <= _MOST_LABELS
     for link in strongest:
@@ -152,12 +170,17 @@ def _links(axes: Axes, places: np.ndarray, current: sparse.coo_array) -> None:
         axes.add_artist(arrow)
         if len(strongest) <= _MOST_LABELS:
             middle, text = 0.4 * start + 0.6 * end, f"{100 * current.data[link]:.3g} %"
-            axes.annotate(text, middle, ha="center", va="center", size="small", bbox=_BEHIND_TEXT)
+            axes.annotate(text, middle, ha="center", va="center", size="small", bbox=_TEXT_BOX)
     if current.nnz > _MOST_LINKS:
         axes.set_title(f"the {_MOST_LINKS} strongest links", loc="right", fontsize="x-small")
 
 
 def validation_figure(result: Validation, network: Network | None, view: View) -> Figure:
+    """Return the figure of a Chapman-Kolmogorov test, with a map of its sets.
+
+    Each panel has the predicted and observed probabilities of going from one set to another,
+    against the lag.
+    """
     k, rows = result.count, result.rows
     pairs = [(a, b) for a in range(k) for b in range(k) if k <= _MOST_SETS or a == b]
     n_columns = min(k, _MOST_SETS)
@@ -166,15 +189,15 @@ def validation_figure(result: Validation, network: Network | None, view: View) -
     figure = Figure(
         figsize=(width + 5.5 * has_map, max(2.2 * n_rows, 5) + 0.5), layout="constrained"
     )
-    places = figure.add_gridspec(1, 1 + has_map, width_ratios=[width, 5.5][: 1 + has_map])
-    grid = places[0].subgridspec(n_rows, n_columns)
+    halves = figure.add_gridspec(1, 1 + has_map, width_ratios=[width, 5.5][: 1 + has_map])
+    grid = halves[0].subgridspec(n_rows, n_columns)
     for number, (start, end) in enumerate(pairs):
-        own = rows[(rows["from_set"] == start) & (rows["to_set"] == end)]
-        axes, lags = figure.add_subplot(grid[number]), own["lag"]
-        axes.plot(lags, own["predicted"], ".--", color="black", linewidth=1, label="predicted")
-        errors = 2 * np.nan_to_num(own["difference_error"])
-        axes.errorbar(lags, own["observed"], errors, fmt="o", ms=4, label="observed ± 2 errors")
-        if len(beyond := own[own["beyond_noise"]]):
+        of_pair = rows[(rows["from_set"] == start) & (rows["to_set"] == end)]
+        axes, lags = figure.add_subplot(grid[number]), of_pair["lag"]
+        axes.plot(lags, of_pair["predicted"], ".--", color="black", linewidth=1, label="predicted")
+        errors = 2 * np.nan_to_num(of_pair["difference_error"])
+        axes.errorbar(lags, of_pair["observed"], errors, fmt="o", ms=4, label="observed ± 2 errors")
+        if len(beyond := of_pair[of_pair["beyond_noise"]]):
             axes.plot(beyond["lag"], beyond["observed"], "x", color=COLOURS[1], markersize=9)
         axes.set_title(f"set {start} → set {end}", fontsize="medium")
         axes.set_xlabel("lag" if number >= len(pairs) - n_columns else "")
@@ -184,6 +207,6 @@ def validation_figure(result: Validation, network: Network | None, view: View) -
         figure.axes[0].plot([], [], "x", color=COLOURS[1], label="beyond the noise")
     legend(figure.axes[0], fontsize="x-small")
     if has_map:
-        plane.draw(figure.add_subplot(places[1]), network, cell_maps(result)[""], view)
+        plane.draw(figure.add_subplot(halves[1]), network, cell_maps(result)[""], view)
     figure.supxlabel(f"Chapman-Kolmogorov test: {_VERDICTS[result.verdict]}")
     return figure

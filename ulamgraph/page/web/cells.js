@@ -1,28 +1,30 @@
-// From what a user types to a node, and from a node to words.
+// Finds the node that a user's text names, and describes a node as text.
 
 import { BEYOND, EMPTY, PARTITIONS } from "./partitions.js";
 
 const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
+/** The degrees in a full turn of longitude. */
 const TURN = 360;
 
+/** Holds the record that cells.py writes, with the methods that look nodes up in it. */
 export class Cells {
   constructor(record) {
     Object.assign(this, record);
     this.partition = PARTITIONS[record.kind];
   }
 
-  /** The node at a point, which beyond the cells may be the state "outside". */
+  /** Return the node at a point, or EMPTY or BEYOND. Beyond the cells it may be "outside". */
   locate(point) {
     const node = this.partition.locate(this, point);
     if (node !== BEYOND || this.outside === null) return node;
-    // Nothing lies beyond the end of a periodic axis, so a point there is a slip.
+    // Nothing lies beyond the end of a periodic axis, so a point there is a typing error.
     const hasLeft = ([low, high], axis) =>
       !this.periodic[axis] && !(low <= point[axis] && point[axis] <= high);
     return this.kind === "polygons" || this.bounds.some(hasLeft) ? this.outside : BEYOND;
   }
 
-  /** A longitude may run from -180 or from 0, whichever way the cells do. */
-  turned(value, axis) {
+  /** Convert a longitude to the cells' convention, from -180 or from 0. Other values are kept. */
+  wrapLongitude(value, axis) {
     if (!this.longitudes?.[axis] || value < -TURN / 2 || value > TURN) return value;
     const [low, high] = this.bounds[axis];
     if (low <= value && value <= high) return value;
@@ -31,26 +33,31 @@ export class Cells {
     return other <= high ? other : value;
   }
 
-  /** What `erdos --hub` takes, as `{node}`; or else `{problem}`, a sentence. */
+  /**
+   * Look up a typed point or name, as `erdos --hub` does. Return `{node}`, or `{problem}` with a
+   * message.
+   */
   find(typed) {
     const parts = typed.replaceAll("−", "-").split(",");
     const isNumeric = parts.every((part) => NUMBER.test(part.trim()));
     if (!isNumeric || parts.length !== this.names.length) return this.findName(typed.trim());
-    const node = this.locate(parts.map((part, axis) => this.turned(Number(part), axis)));
+    const node = this.locate(parts.map((part, axis) => this.wrapLongitude(Number(part), axis)));
     return node >= 0 ? { node } : { problem: this.whyNot(node, typed) };
   }
 
+  /** Look up a node by its unique name, exactly and then ignoring case. Return as `find` does. */
   findName(name) {
-    for (const fold of [String, (own) => own.toLowerCase()]) {
-      const isIt = (own) => own && fold(own) === fold(name);
-      const node = this.named?.findIndex(isIt) ?? -1;
-      if (node >= 0 && node === this.named.findLastIndex(isIt)) return { node };
+    for (const normalise of [String, (text) => text.toLowerCase()]) {
+      const matches = (other) => other && normalise(other) === normalise(name);
+      const node = this.named?.findIndex(matches) ?? -1;
+      if (node >= 0 && node === this.named.findLastIndex(matches)) return { node };
     }
     const or = this.named ? ", or the name of a node" : "";
     const needs = `a hub is one number for each of ${this.names.join(", ")}${or}`;
     return { problem: `There is no “${name}”: ${needs}.` };
   }
 
+  /** Return the message for a point that has no node. `failure` is EMPTY or BEYOND. */
   whyNot(failure, typed) {
     if (this.kind === "labels") return `No node has the ${this.names[0]} ${typed}.`;
     const place = typed ? `The point (${typed})` : "That point";
@@ -59,7 +66,7 @@ export class Cells {
       : `${place} lies beyond the cells.`;
   }
 
-  /** A node's centre, in few digits but still within it. */
+  /** Return a node's centre, rounded to few digits but still within the node's cell. */
   coordinates(node) {
     const centre = this.partition.centre(this, node);
     if (this.kind === "labels") return centre;
@@ -76,17 +83,18 @@ export class Cells {
     return centre;
   }
 
-  /** What `find` and `erdos --hub` take for this node. */
+  /** Return the text that selects this node, in `find` and in `erdos --hub`. */
   address(node) {
     const name = this.named?.[node];
     return name && this.find(name).node === node ? name : this.coordinates(node).join(",");
   }
 
-  /** Briefly, as in a list. */
+  /** Return a node's name or its bare coordinates, for use in a list. */
   brief(node) {
     return this.named?.[node] || this.coordinates(node).join(", ").replaceAll("-", "−");
   }
 
+  /** Return a node's name and its labelled coordinates, as in "East (x = 0.5, y = 0)". */
   describe(node) {
     const name = this.named?.[node];
     if (node === this.outside) return name;

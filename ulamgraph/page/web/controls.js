@@ -1,4 +1,4 @@
-// The menus, buttons and fields.
+// Connects the page's menus, buttons and fields to the explorer.
 
 import { byId, element } from "./dom.js";
 import { areCrowded, drawEigenvalues, inPairs, markEigenvalue } from "./eigenvalues.js";
@@ -22,6 +22,7 @@ export function connectControls(explorer, eigenvalues) {
   for (const type of ["pointerleave", "blur"]) on("outside", type, () => explorer.setPointed(null));
 }
 
+/** Fill the menu of layers, under their groups' headings, and listen to it. */
 function connectLayers(explorer) {
   const menu = byId("layer");
   for (const { name, group, menu: words } of explorer.layers) {
@@ -31,6 +32,7 @@ function connectLayers(explorer) {
   on("layer", "change", () => explorer.setLayer(menu.value));
 }
 
+/** Set up the two menus that choose the axes, and the checkbox that unfolds the plane. */
 function connectAxes(explorer) {
   const { names, fold } = explorer.cells;
   const menus = [byId("across"), byId("up")];
@@ -44,12 +46,12 @@ function connectAxes(explorer) {
     menu.addEventListener("change", () => {
       // Choosing the other menu's axis swaps the two.
       if (menu.value === menus[1 - k].value) menus[1 - k].value = explorer.plane.axes[k];
-      arrange(menus.map((own) => Number(own.value)));
+      arrange(menus.map((choice) => Number(choice.value)));
     });
   }
 }
 
-/** About the cell that is pointed at, if there is one. */
+/** Make the zoom buttons zoom about the cell that is pointed at, or else about the middle. */
 function connectZoom(explorer) {
   for (const [id, factor] of Object.entries({ "zoom-in": 2, "zoom-out": 0.5, "zoom-reset": 0 })) {
     on(id, "click", () => {
@@ -60,8 +62,9 @@ function connectZoom(explorer) {
   }
 }
 
-function connectSpectrum(explorer, found) {
-  const eigenvalues = inPairs(found);
+/** Draw the panel of eigenvalues, and listen to its checkbox for magnifying. */
+function connectSpectrum(explorer, computed) {
+  const eigenvalues = inPairs(computed);
   byId("spectrum").hidden = eigenvalues.length === 0;
   byId("magnify").checked = areCrowded(eigenvalues);
   const draw = () => {

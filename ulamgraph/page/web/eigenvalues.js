@@ -1,12 +1,15 @@
-// The leading eigenvalues in the complex plane, where a click picks a mode.
+// Draws the leading eigenvalues in the complex plane, where a click picks a mode.
 
 import { byId, shape } from "./dom.js";
 import { extent, text, ticks } from "./numbers.js";
 
-const [LEFT, TOP, SIDE] = [62, 4, 208];
+// The square plot's margins and side, in the units of the SVG's viewBox.
+const LEFT = 62;
+const TOP = 4;
+const SIDE = 208;
 const SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉";
 
-/** Such as "λ₂ = −0.4782 + 0.7629i". Near 1 it keeps three digits of the gap. */
+/** Return text such as "λ₂ = −0.4782 + 0.7629i". Near 1 it keeps three digits of 1 − λ. */
 export function eigenvalueText({ re, im }, rank) {
   const digits = re < 1 ? Math.max(4, 2 - Math.floor(Math.log10(1 - re))) : 4;
   const imaginary = im ? ` ${im > 0 ? "+" : "−"} ${text(Math.abs(im))}i` : "";
@@ -14,30 +17,36 @@ export function eigenvalueText({ re, im }, rank) {
   return `λ${index} = ${text(re, digits)}${imaginary}`;
 }
 
-/** Each with its rank. If the list ends within a conjugate pair, the other shares its layer. */
+/**
+ * Return the eigenvalues with their ranks. If the list ends in the middle of a conjugate pair, add
+ * the missing partner, which shares the last layer.
+ */
 export function inPairs(eigenvalues) {
-  const ranked = eigenvalues.map((own, rank) => ({ ...own, rank }));
-  const [last, isCut] = [ranked.at(-1), ranked.filter((own) => own.im).length % 2];
+  const ranked = eigenvalues.map((value, rank) => ({ ...value, rank }));
+  const [last, isCut] = [ranked.at(-1), ranked.filter((value) => value.im).length % 2];
   return isCut ? [...ranked, { ...last, im: -last.im, rank: ranked.length }] : ranked;
 }
 
-/** Whether the whole circle would leave the eigenvalues in one heap. */
-export const areCrowded = (eigenvalues) => eigenvalues.length > 1 && around(eigenvalues).half < 0.3;
+/** Return whether the eigenvalues are too close together to tell apart on the unit circle. */
+export const areCrowded = (eigenvalues) =>
+  eigenvalues.length > 1 && squareAround(eigenvalues).half < 0.3;
 
-function around(eigenvalues) {
-  const [re, im] = ["re", "im"].map((part) => extent(eigenvalues.map((own) => own[part])));
+/** Return the centre and half the side of a square that holds the eigenvalues with a margin. */
+function squareAround(eigenvalues) {
+  const [re, im] = ["re", "im"].map((part) => extent(eigenvalues.map((value) => value[part])));
   const half = 0.58 * Math.max(re[1] - re[0], im[1] - im[0], 1e-12);
   return { half, centre: [re, im].map(([low, high]) => (low + high) / 2) };
 }
 
+/** Draw the eigenvalues and the unit circle. Picking one calls `onPick` with its layer's name. */
 export function drawEigenvalues(eigenvalues, isMagnified, onPick) {
-  const { half, centre } = isMagnified ? around(eigenvalues) : { half: 1.12, centre: [0, 0] };
+  const { half, centre } = isMagnified ? squareAround(eigenvalues) : { half: 1.12, centre: [0, 0] };
   const x = (re) => LEFT + SIDE * (0.5 + (re - centre[0]) / (2 * half));
   const y = (im) => TOP + SIDE * (0.5 - (im - centre[1]) / (2 * half));
   const [across, up] = centre.map((middle) =>
     ticks(middle - half, middle + half, half < 0.01 ? 2 : 4),
   );
-  // The circle is traced point by point, since magnified its radius can be beyond SVG's numbers.
+  // The circle is traced point by point, since its magnified radius can overflow in SVG.
   const reach = centre[0] > 4 * half ? Math.min(4 * half, Math.PI) : Math.PI;
   const circle = Array.from({ length: 181 }, (_, i) => {
     const angle = reach * (i / 90 - 1);
@@ -45,15 +54,15 @@ export function drawEigenvalues(eigenvalues, isMagnified, onPick) {
   });
   const frame = { x: LEFT, y: TOP, width: SIDE, height: SIDE };
   const middle = { "text-anchor": "middle" };
-  const dots = eigenvalues.map((own) => {
-    const name = eigenvalueText(own, own.rank);
-    const button = { role: "button", tabindex: 0, "aria-label": name, "data-layer": own.layer };
-    const place = { class: "eigenvalue", cx: x(own.re), cy: y(own.im), r: 5.5 };
+  const dots = eigenvalues.map((value) => {
+    const name = eigenvalueText(value, value.rank);
+    const button = { role: "button", tabindex: 0, "aria-label": name, "data-layer": value.layer };
+    const place = { class: "eigenvalue", cx: x(value.re), cy: y(value.im), r: 5.5 };
     const dot = shape("circle", { ...place, ...button }, shape("title", {}, name));
     dot.onkeydown = (event) => {
       if (event.key !== "Enter" && event.key !== " ") return;
       event.preventDefault();
-      onPick(own.layer);
+      onPick(value.layer);
     };
     return dot;
   });
@@ -74,20 +83,21 @@ export function drawEigenvalues(eigenvalues, isMagnified, onPick) {
     shape("text", { transform: `translate(10 ${TOP + SIDE / 2}) rotate(-90)`, ...middle }, "Im λ"),
     ...dots,
   );
-  // The nearest wins, so that a finger need not hit a dot, and one half hidden can be had.
+  // A click picks the nearest dot, so a finger need not be exact and a half-hidden dot is reached.
   figure.onclick = ({ clientX, clientY }) => {
     const gaps = dots.map((dot) => {
       const { left, top, width, height } = dot.getBoundingClientRect();
       return Math.hypot(left + width / 2 - clientX, top + height / 2 - clientY);
     });
     const least = Math.min(...gaps);
-    // Equal eigenvalues take turns.
+    // Repeated clicks cycle through eigenvalues that coincide.
     const near = dots.filter((_, rank) => gaps[rank] < least + 0.5);
     const current = near.findIndex((dot) => dot.getAttribute("aria-pressed") === "true");
     if (least < 24) onPick(near[(current + 1) % near.length].dataset.layer);
   };
 }
 
+/** Highlight the eigenvalues whose mode is the layer `layerName`. */
 export function markEigenvalue(layerName) {
   for (const dot of byId("eigenvalues").querySelectorAll(".eigenvalue")) {
     dot.setAttribute("aria-pressed", dot.dataset.layer === layerName);

@@ -1,4 +1,4 @@
-// What the page is showing, and everything that a user can do to it.
+// Holds the state of the page (hub, layer, step and pointed cell), and the actions that change it.
 
 import { readAddress, writeAddress } from "./address.js";
 import { Cells } from "./cells.js";
@@ -25,24 +25,25 @@ export class Explorer {
     const stationary = data.layers.find((layer) => layer.name === "stationary");
     this.importance = stationary?.values ?? this.network.inDegrees();
     this.layer = ERDOS;
-    /** The front of the wave, or the time of the density. Null shows every distance. */
+    /** The wave's distance from the hub, or the density's time. Null shows every distance. */
     this.step = null;
     this.timer = null;
     this.pointed = null;
   }
 
-  /** Shows what the address asks for. */
+  /** Show the hub and the layer that the URL names. */
   follow() {
     const { hub, layer } = readAddress();
-    const found = hub === null ? { node: this.usualHub } : this.cells.find(hub);
-    const name = this.layers.some((own) => own.name === layer) ? layer : ERDOS;
-    if (found.node === this.hub && name === this.layer && !found.problem) return;
-    this.measureFrom(found.node ?? this.hub ?? this.usualHub);
+    const lookup = hub === null ? { node: this.usualHub } : this.cells.find(hub);
+    const name = this.layers.some((other) => other.name === layer) ? layer : ERDOS;
+    if (lookup.node === this.hub && name === this.layer && !lookup.problem) return;
+    this.measureFrom(lookup.node ?? this.hub ?? this.usualHub);
     this.enter(name);
     this.recolour();
-    if (found.problem) this.refuse(found.problem);
+    if (lookup.problem) this.refuse(lookup.problem);
   }
 
+  /** Make a node the hub: compute the distances from it, and show their statistics. */
   measureFrom(hub) {
     this.hub = hub;
     this.erdos = this.network.distancesFrom(hub);
@@ -55,7 +56,9 @@ export class Explorer {
     byId("erdos-unreachable").textContent = this.network.size - this.erdos.reached;
   }
 
-  /** A density or a wave that is playing starts afresh; anything else turns to the distances. */
+  /**
+   * Move the hub. A density, or a wave that is playing, restarts; other layers switch to distances.
+   */
   setHub(node) {
     const replays = this.timer !== null || this.layer === DENSITY;
     this.measureFrom(node);
@@ -65,12 +68,14 @@ export class Explorer {
     this.record(true);
   }
 
+  /** Move the hub to a typed point or name, or show why that has no node. */
   typeHub(typed) {
     const { node, problem } = this.cells.find(typed);
     if (problem) this.refuse(problem);
     else this.setHub(node);
   }
 
+  /** Move the hub to the cell at a pixel, or show why there is no node there. */
   click(left, top) {
     const { painter, marks, view, axes } = this.plane;
     this.point(left, top);
@@ -83,10 +88,12 @@ export class Explorer {
     } else if (!painter.radius) this.refuse(this.cells.whyNot(EMPTY));
   }
 
+  /** Show why a hub was rejected, and say which hub remains. */
   refuse(problem) {
     byId("message").textContent = `${problem} The hub is ${this.cells.describe(this.hub)}.`;
   }
 
+  /** Write the current hub and layer to the URL. */
   record(isNewEntry) {
     writeAddress(
       this.cells.address(this.hub),
@@ -95,12 +102,14 @@ export class Explorer {
     );
   }
 
+  /** Stop playing and make `name` the current layer, without redrawing. */
   enter(name) {
     this.pause();
     this.layer = name;
     this.step = name === DENSITY ? 0 : null;
   }
 
+  /** Switch to the layer `name`, redraw, and update the URL. */
   setLayer(name) {
     byId("message").textContent = "";
     this.enter(name);
@@ -108,7 +117,7 @@ export class Explorer {
     this.record(false);
   }
 
-  /** On any other layer, stepping turns to the wave. */
+  /** Pause and show one step of the density or the wave. Other layers switch to the wave. */
   setStep(step, name = this.layer === DENSITY ? DENSITY : ERDOS) {
     if (name !== this.layer) this.setLayer(name);
     this.pause();
@@ -116,6 +125,7 @@ export class Explorer {
     this.recolour();
   }
 
+  /** Play the wave or the density `name`, or pause it if it is playing. */
   toggle(name) {
     if (this.timer !== null && name === this.layer) {
       this.pause();
@@ -126,6 +136,7 @@ export class Explorer {
     this.play(name);
   }
 
+  /** Animate the wave or the density from the current step to the last. */
   play(name) {
     this.step ??= 0;
     this.recolour();
@@ -134,7 +145,7 @@ export class Explorer {
         this.pause();
         return;
       }
-      // The first steps tell the story, and a long tail should not take minutes.
+      // Play the first steps slowly and then speed up, so that a long tail does not take minutes.
       this.timer = setTimeout(
         () => {
           this.step += 1 + Math.floor(this.step / 300);
@@ -155,13 +166,14 @@ export class Explorer {
     for (const id of ["play-wave", "play-density"]) byId(id).setAttribute("aria-pressed", false);
   }
 
+  /** Choose the two axes and whether to unfold, and redraw. */
   arrange(axes, isUnfolded) {
     this.plane.arrange(axes, isUnfolded);
     this.pointed = null;
     this.recolour();
   }
 
-  /** Returns whether the view changed. */
+  /** Zoom by `factor` about a pixel, and pan by `shift`. Return whether the view changed. */
   move(factor, pixel, shift) {
     const hasMoved = this.plane.view.move(factor, pixel, shift);
     if (hasMoved) {
@@ -171,21 +183,25 @@ export class Explorer {
     return hasMoved;
   }
 
+  /** Point at the cell under a pixel. */
   point(left, top) {
     this.pointAt(this.plane.painter.pick(this.plane, left, top));
   }
 
+  /** Point at a mark, or at nothing if `mark` is -1. */
   pointAt(mark) {
     if (mark === (this.pointed?.mark ?? -1) && this.pointed?.node !== this.cells.outside) return;
     this.setPointed(mark < 0 ? null : nodeAt(this.plane.marks, mark, this.importance));
   }
 
+  /** Show the links and the value of `pointed`, which is `{node, copy, mark}` or null. */
   setPointed(pointed) {
     this.pointed = pointed;
     drawOverlay(this.plane, this.hub, pointed);
     showPointed(this.plane, pointed);
   }
 
+  /** Compute the current layer's values, and update the plane and every panel from them. */
   recolour() {
     const drawn = this.layers.find((layer) => layer.name === this.layer).at(this);
     this.plane.colour(drawn);

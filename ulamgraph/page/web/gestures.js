@@ -1,8 +1,8 @@
-// A mouse, a pen or fingers on the plane: point, click, drag, scroll and pinch.
+// Handles a mouse, a pen or fingers on the plane: point, click, drag, scroll and pinch.
 
 import { byId } from "./dom.js";
 
-/** A press that strays further than this many pixels is a drag. */
+/** A press that moves more than this many pixels is a drag, and not a click. It is a judgement. */
 const SLACK = 5;
 
 export function listenToPointers(explorer) {
@@ -32,8 +32,8 @@ export function listenToPointers(explorer) {
     if (!isDrag) return;
     pressed.set(event.pointerId, now);
     const [, other] = [...pressed].find(([id]) => id !== event.pointerId) ?? [];
-    const shift = now.map((own, k) => (own - before[k]) / pressed.size);
-    const middle = before.map((own, k) => (own + (other ?? before)[k]) / 2);
+    const shift = now.map((value, k) => (value - before[k]) / pressed.size);
+    const middle = before.map((value, k) => (value + (other ?? before)[k]) / 2);
     explorer.move(other ? gap(now, other) / Math.max(gap(before, other), 1) : 1, middle, shift);
   });
 
@@ -42,12 +42,12 @@ export function listenToPointers(explorer) {
   });
   plane.addEventListener("pointercancel", (event) => pressed.delete(event.pointerId));
   plane.addEventListener("pointerleave", (event) => {
-    if (event.pointerType !== "touch") explorer.pointAt(-1); // A finger leaves as it lifts.
+    if (event.pointerType !== "touch") explorer.pointAt(-1); // Lifting a finger fires this too.
   });
 
   const onWheel = (event) => {
     const distance = event.deltaY * (event.deltaMode ? 30 : 1) * (event.ctrlKey ? 4 : 1);
-    // With nothing more to zoom out of, the page scrolls.
+    // Once the view is fully zoomed out, the wheel scrolls the page instead.
     if (explorer.move(Math.exp(-distance / 400), pixelOf(event))) event.preventDefault();
   };
   plane.addEventListener("wheel", onWheel, { passive: false });

@@ -1,14 +1,19 @@
-// How many cells lie at each distance from the hub.
+// Draws the histogram of the cells' distances from the hub.
 
 import { css, scaleFor } from "./colours.js";
 import { byId, shape } from "./dom.js";
 import { counted, extent, text, ticks } from "./numbers.js";
 
-const [LEFT, RIGHT, TOP, FOOT] = [46, 298, 8, 144];
+// The edges of the plot, in the units of the SVG's viewBox.
+const LEFT = 46;
+const RIGHT = 298;
+const TOP = 8;
+const FOOT = 144;
+/** Beyond this many distances, neighbouring ones share a bar. It is a judgement. */
 const MOST_BARS = 120;
 const POWERS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
 
-/** Bars beyond `front` are pale. A click on one calls `onPick` with its distance. */
+/** Draw the histogram, with bars beyond `front` pale. A click calls `onPick` with a distance. */
 export function drawHistogram({ counts, mean, max }, front, palettes, onPick) {
   const merged = Math.ceil(counts.length / MOST_BARS);
   const heights = new Array(Math.ceil(counts.length / merged)).fill(0);
@@ -55,7 +60,10 @@ export function drawHistogram({ counts, mean, max }, front, palettes, onPick) {
   );
 }
 
-/** Logarithmic for large counts, where a wave's exponential growth is then a straight line. */
+/**
+ * Return the vertical axis for counts up to `most`: a count's relative height, and the ticks. It is
+ * logarithmic for large counts, so that exponential growth is a straight line.
+ */
 function countAxis(most) {
   if (most < 1000) return { share: (count) => count / most, levels: ticks(0, most, 4, 1) };
   const decades = Math.floor(Math.log10(most)) + 1;

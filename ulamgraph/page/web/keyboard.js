@@ -1,4 +1,4 @@
-// The keys. Letters work anywhere but in a field, and arrows on the plane.
+// Handles the keyboard. Shortcuts work anywhere outside a field, and arrow keys on the plane.
 
 import { byId } from "./dom.js";
 import { DENSITY, ERDOS } from "./layers.js";
@@ -47,7 +47,7 @@ export function listenToKeys(explorer) {
   });
 }
 
-/** Points at the next cell in a direction, starting from the hub, and keeps it in view. */
+/** Point at the next cell in a direction, starting from the hub, and pan to keep it in view. */
 function walk(explorer, [across, down], isFast) {
   const { plane } = explorer;
   const { marks, view } = plane;

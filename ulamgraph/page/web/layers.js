@@ -1,13 +1,17 @@
-// All that the plane can be coloured by. Each layer's `at(state)` gives what to draw.
+// Defines the layers by which the plane can be coloured.
+//
+// A layer's `at(explorer)` returns what to draw: a value for each node, its kind, and its labels.
 
 import { eigenvalueText } from "./eigenvalues.js";
 import { counted, text, whole } from "./numbers.js";
 
 export const ERDOS = "erdos";
 export const DENSITY = "density";
+/** The colour of cells that the wave or the density has not reached. */
 const UNLIT = "#171a22";
 const capital = (words) => words[0].toUpperCase() + words.slice(1);
 
+/** Return all layers in the menu's order: those computed here, then those from Python. */
 export function layersFor({ layers, eigenvalues, about }, network) {
   const degrees = (name, direction, values) => {
     const [label, caption] = [`links ${direction}`, `How many links lead ${direction} each cell`];
@@ -15,17 +19,20 @@ export function layersFor({ layers, eigenvalues, about }, network) {
     return { name, group: "Network", menu: capital(name), at: drawn };
   };
   return [
-    { name: ERDOS, group: "From the hub", menu: "Erdős number", at: wave },
-    { name: DENSITY, group: "From the hub", menu: "Evolving density", at: evolved },
+    { name: ERDOS, group: "From the hub", menu: "Erdős number", at: waveAt },
+    { name: DENSITY, group: "From the hub", menu: "Evolving density", at: densityAt },
     degrees("out-degree", "out of", () => network.outDegrees()),
     degrees("in-degree", "into", () => network.inDegrees()),
     ...["Network", "Results", "Modes"].flatMap((group) =>
-      layers.filter((own) => own.group === group).map((own) => stored(own, eigenvalues, about)),
+      layers
+        .filter((layer) => layer.group === group)
+        .map((layer) => storedLayer(layer, eigenvalues, about)),
     ),
   ];
 }
 
-function wave({ erdos: { distances, counts, max }, step }) {
+/** Return the wave to draw: the distances from the hub up to `step`, and NaN further out. */
+function waveAt({ erdos: { distances, counts, max }, step }) {
   const front = step ?? max;
   const values = new Float64Array(distances.length);
   let within = 0;
@@ -49,7 +56,8 @@ function wave({ erdos: { distances, counts, max }, step }) {
   };
 }
 
-function evolved({ evolution, erdos, step }) {
+/** Return the density to draw, `step` transitions after it started at the hub. */
+function densityAt({ evolution, erdos, step }) {
   const values = evolution.at(step);
   let [touched, mass] = [0, 0];
   for (let node = 0; node < values.length; node++) {
@@ -66,8 +74,9 @@ function evolved({ evolution, erdos, step }) {
   };
 }
 
-function stored(layer, eigenvalues, { stepTime }) {
-  const rank = eigenvalues.findIndex((own) => own.layer === layer.name);
+/** Return the menu's entry for a layer from Python. A mode's caption has its eigenvalue. */
+function storedLayer(layer, eigenvalues, { stepTime }) {
+  const rank = eigenvalues.findIndex((value) => value.layer === layer.name);
   let menu = layer.name === "stationary" ? "Stationary density" : capital(layer.name);
   let caption = layer.title ? `${menu} · ${layer.title}` : menu;
   if (layer.group === "Modes") {

@@ -1,4 +1,4 @@
-// Reads the page's data, and starts it.
+// Unpacks the page's data, and starts the explorer.
 
 import { connectControls } from "./controls.js";
 import { byId, element, setList } from "./dom.js";
@@ -8,6 +8,7 @@ import { listenToKeys } from "./keyboard.js";
 import { counted } from "./numbers.js";
 import { unpacked } from "./unpack.js";
 
+/** Fill in the fixed text: the title, the network's size, the notes and the commands. */
 function introduce({ about, notes }, network) {
   document.title = `${about.title} · ulamgraph`;
   byId("title").textContent = about.title;
@@ -17,13 +18,14 @@ function introduce({ about, notes }, network) {
   byId("made").hidden = about.commands.length === 0;
   // A line breaks before an option, and not at its hyphens.
   const pieces = (command) =>
-    command.split(/ (?=--)/).flatMap((own) => [element("span", {}, own), " "]);
-  byId("commands").append(...about.commands.map((own) => element("li", {}, ...pieces(own))));
+    command.split(/ (?=--)/).flatMap((piece) => [element("span", {}, piece), " "]);
+  byId("commands").append(...about.commands.map((line) => element("li", {}, ...pieces(line))));
   byId("function").hidden = !about.source;
   byId("source").textContent = about.source;
   byId("version").textContent = `Made with ulamgraph ${about.version}.`;
 }
 
+/** Unpack the data, connect the controls, and draw the first view. */
 async function start() {
   const data = await unpacked(JSON.parse(byId("data").textContent));
   const explorer = new Explorer(data);

@@ -1,12 +1,14 @@
-// What stands for the nodes on the plane. A mark is a rectangle, a bar, an outline or a dot.
+// Computes the marks that stand for nodes on the plane: rectangles, bars, outlines or dots.
 //
-// A node has a second image when the plane is unfolded, and in a projection many share one mark:
-// `markOf[image]` is the mark of the image `node + copy * size`, or -1 if it is not drawn.
+// On an unfolded plane a node has two images: copy 0 and its mirror image, copy 1. In a projection,
+// many images share one mark. `markOf[node + copy * size]` is an image's mark, or -1 if that image
+// is not drawn. `size` is the number of nodes.
 
 import { clamp, extent } from "./numbers.js";
 
+/** Return the marks for a network's cells on two `axes`: their style, positions and box. */
 export function marksFor(cells, size, axes, isUnfolded) {
-  if (cells.kind === "labels") return laidOut(cells, size);
+  if (cells.kind === "labels") return layoutDots(cells, size);
   const isLine = cells.names.length === 1;
   const make = cells.kind === "grid" ? rectangles : isLine ? intervals : sites;
   const marks = make(cells, size, isLine ? [0] : axes, isUnfolded);
@@ -15,6 +17,7 @@ export function marksFor(cells, size, axes, isUnfolded) {
   return { ...marks, names: axes.map((axis) => cells.names[axis]), hidden };
 }
 
+/** Return the marks of a grid: a rectangle for each cell, or for each line of sight in 3-D. */
 function rectangles(cells, size, axes, isUnfolded) {
   const { indices, fold } = cells;
   const scales = axes.map((axis) => gridAxis(cells, axis, isUnfolded));
@@ -46,14 +49,18 @@ function rectangles(cells, size, axes, isUnfolded) {
   const cellsInBox = scales.reduce((n, { range, width }) => (n * (range[1] - range[0])) / width, 1);
   return {
     style: "rectangles",
-    isToScale: Math.abs(across / up - 1) < 0.01 || (isLike(box) && across >= up),
+    isToScale: Math.abs(across / up - 1) < 0.01 || (haveSimilarLengths(box) && across >= up),
     isThin: count < cellsInBox / 20,
     hasGaps: count < cellsInBox - 1e-6,
     ...{ count, markOf, x, y, halfWidth, halfHeight, box },
   };
 }
 
-/** The range that is shown of one axis, and a function that places a cell on it. */
+/**
+ * Return one axis of a grid: its cells' width, the range shown, and `place`. That function writes a
+ * cell's middle and half width into the arrays at `mark`, and returns an integer key of the
+ * position.
+ */
 function gridAxis({ bounds, shape, periodic, fold }, axis, isUnfolded) {
   const [[low, high], n] = [bounds[axis], shape[axis]];
   const width = (high - low) / n;
@@ -75,17 +82,20 @@ function gridAxis({ bounds, shape, periodic, fold }, axis, isUnfolded) {
   };
 }
 
-/** Axes of like length are likely to have one unit. */
-function isLike([across, up = across]) {
+/** Return whether a box's sides are within a factor e, and so are likely to have the same unit. */
+function haveSimilarLengths([across, up = across]) {
   return Math.abs(Math.log((across[1] - across[0]) / (up[1] - up[0]))) < 1;
 }
 
-/** One mark for each node, but for "outside". */
-function oneEach(size, count) {
+/** Give each of the first `count` nodes the mark of its own number. "outside" gets none. */
+function oneMarkPerNode(size, count) {
   return { count, markOf: Int32Array.from({ length: size }, (_, i) => (i < count ? i : -1)) };
 }
 
-/** Above two dimensions a cell's projection would cover its neighbours, so it is a dot. */
+/**
+ * Return the marks of Voronoi cells or regions: outlines in 2-D. Above two dimensions they are
+ * dots, since the projected cells would overlap.
+ */
 function sites({ kind, numbers, sites, bounds, outlines }, size, axes) {
   const [x, y] = axes.map((axis) => Float64Array.from(numbers, (cell) => sites[axis][cell]));
   // Regions may fill only a little of their bounds, as those of a longitude do.
@@ -94,14 +104,23 @@ function sites({ kind, numbers, sites, bounds, outlines }, size, axes) {
     return [low - (high - low) / 50, high + (high - low) / 50];
   };
   const box = axes.map((axis) => (kind === "polygons" ? frame(axis) : bounds[axis]));
-  const common = { ...oneEach(size, numbers.length), x, y, box, isToScale: isLike(box) };
+  const common = {
+    ...oneMarkPerNode(size, numbers.length),
+    x,
+    y,
+    box,
+    isToScale: haveSimilarLengths(box),
+  };
   if (!outlines) return { ...common, style: "dots" };
   const points = axes.map((axis) => outlines.points[axis]);
   const hasGaps = numbers.length < sites[0].length;
   return { ...common, style: "outlines", outlines: { ...outlines, points }, hasGaps };
 }
 
-/** On a line, a site's cell reaches half way to its neighbours. It is drawn up to a seam. */
+/**
+ * Return the marks of Voronoi cells on a line, each reaching half way to its neighbours. A cell
+ * that wraps round a periodic axis is drawn only up to the axis's end.
+ */
 function intervals({ numbers, sites: [places], bounds, periodic }, size) {
   const sorted = places.slice().sort();
   const rank = new Map(Array.from(sorted, (place, i) => [place, i]));
@@ -111,7 +130,7 @@ function intervals({ numbers, sites: [places], bounds, periodic }, size) {
   const edge = (i) => clamp((row[i] + row[i + 1]) / 2, low, high);
   const ends = Array.from(numbers, (cell) => [0, 1].map((k) => edge(rank.get(places[cell]) + k)));
   return {
-    ...oneEach(size, numbers.length),
+    ...oneMarkPerNode(size, numbers.length),
     x: Float64Array.from(ends, ([left, right]) => (left + right) / 2),
     y: new Float64Array(numbers.length),
     halfWidth: Float64Array.from(ends, ([left, right]) => (right - left) / 2),
@@ -119,16 +138,28 @@ function intervals({ numbers, sites: [places], bounds, periodic }, size) {
   };
 }
 
-function laidOut({ places }, size) {
+/** Return the marks of nodes with no coordinates: dots at the positions from layout.py. */
+function layoutDots({ places }, size) {
   const ranges = places.map((axis) => extent(axis));
   const [width, height] = ranges.map(([low, high]) => high - low + 0.16);
   const sides = [Math.max(width, 1.1 * height), Math.max(height, width / 2.2)];
   const box = ranges.map(([low, high], k) => [-1, 1].map((s) => (low + high + s * sides[k]) / 2));
   const [x, y] = places;
-  return { ...oneEach(size, size), style: "dots", isLayout: true, isToScale: true, x, y, box };
+  return {
+    ...oneMarkPerNode(size, size),
+    style: "dots",
+    isLayout: true,
+    isToScale: true,
+    x,
+    y,
+    box,
+  };
 }
 
-/** A value for each mark. Where nodes share one, `rule` is "least", "sum", "commonest" or "mean". */
+/**
+ * Return a value for each mark, from `values` for each node. Where nodes share a mark, `rule`
+ * combines them: "least", "sum", "commonest" or "mean".
+ */
 export function combined({ count, markOf, hidden }, values, rule) {
   const result = new Float64Array(count).fill(Number.NaN);
   const shares = new Float64Array(count);
@@ -149,7 +180,9 @@ export function combined({ count, markOf, hidden }, values, rule) {
   return result;
 }
 
-/** The node that a click on a mark means: of those that share it, the heaviest. */
+/**
+ * Return the node that a click on a mark selects: of those that share it, the one of top weight.
+ */
 export function nodeAt({ markOf }, mark, weights) {
   const size = weights.length;
   let best = -1;

@@ -1,10 +1,10 @@
-// The links, in compressed rows: those of node i run from starts[i] to starts[i + 1].
+// Holds the links as a CSR matrix: node i's links run from starts[i] up to starts[i + 1].
 
 export class Network {
   constructor({ starts, targets, weights, escapes }) {
     Object.assign(this, { starts, targets, weights, escapes });
     this.size = starts.length - 1;
-    // The weights were rounded for the page, which must neither make nor lose probability.
+    // The weights were rounded for the page, so rescale each row to conserve probability.
     for (let node = 0; node < this.size; node++) {
       let total = 0;
       for (let link = starts[node]; link < starts[node + 1]; link++) total += weights[link];
@@ -13,7 +13,10 @@ export class Network {
     }
   }
 
-  /** Breadth-first search along the links. `counts[d]` nodes lie at distance d; -1 is none. */
+  /**
+   * Return each node's distance from the hub by breadth-first search, with -1 for unreachable.
+   * `counts[d]` is the number of nodes at distance d.
+   */
   distancesFrom(hub) {
     const { starts, targets } = this;
     const distances = new Int32Array(this.size).fill(-1);
@@ -39,8 +42,8 @@ export class Network {
     return { distances, counts, reached, mean: sum / reached, max: counts.length - 1 };
   }
 
-  /** A density after one transition. */
-  stepped(density) {
+  /** Return the density after one transition: next_j = Σ_i density_i P_ij. */
+  advance(density) {
     const { starts, targets, weights } = this;
     const next = new Float64Array(this.size);
     for (let node = 0; node < this.size; node++) {
@@ -53,7 +56,7 @@ export class Network {
     return next;
   }
 
-  /** The likeliest first. */
+  /** Return a node's outgoing links as `{target, weight}`, the likeliest first. */
   linksOf(node) {
     const links = [];
     for (let link = this.starts[node]; link < this.starts[node + 1]; link++) {
@@ -73,9 +76,10 @@ export class Network {
   }
 }
 
+/** The steps between cached densities, which trades memory for time. It is a judgement. */
 const KEPT_EVERY = 20;
 
-/** A density that starts in one node. Some are kept, so that going back in time is quick. */
+/** Evolves a density that starts in one node, and caches some steps to go back in time quickly. */
 export class Evolution {
   constructor(network, start) {
     this.network = network;
@@ -85,13 +89,14 @@ export class Evolution {
     this.kept = [this.density];
   }
 
+  /** Return the density after `time` transitions. */
   at(time) {
     const nearest = Math.min(Math.floor(time / KEPT_EVERY), this.kept.length - 1);
     if (time < this.time || nearest * KEPT_EVERY > this.time) {
       [this.time, this.density] = [nearest * KEPT_EVERY, this.kept[nearest]];
     }
     while (this.time < time) {
-      this.density = this.network.stepped(this.density);
+      this.density = this.network.advance(this.density);
       if (++this.time % KEPT_EVERY === 0) this.kept[this.time / KEPT_EVERY] = this.density;
     }
     return this.density;

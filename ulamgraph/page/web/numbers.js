@@ -1,30 +1,37 @@
-// Numbers as people read them, and the ticks of an axis.
+// Formats numbers for reading, and chooses the ticks of an axis.
 
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 export const whole = (value) => value.toLocaleString("en-US");
+/** Return a count with its noun, as in "1 cell" or "1,200 cells". */
 export const counted = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
 
-/** To so many significant digits, with a true minus sign. `size` decides on an exponent. */
+/**
+ * Format a number to `digits` significant digits, with a true minus sign. An exponent is used if
+ * `size` is very small or very large.
+ */
 export function text(value, digits = 4, size = Math.abs(value)) {
   const rounded = Number(value.toPrecision(clamp(digits, 1, 17)));
   const isPlain = value === 0 || (size >= 1e-3 && size < 10 ** Math.max(digits, 6));
-  const spelt = isPlain ? String(rounded) : rounded.toExponential().replace("+", "");
-  return spelt.replaceAll("-", "−");
+  const formatted = isPlain ? String(rounded) : rounded.toExponential().replace("+", "");
+  return formatted.replaceAll("-", "−");
 }
 
-/** The least and the greatest of the values that pass the test. */
-export function extent(values, counts = Number.isFinite) {
+/** Return the least and the greatest of the values for which `isIncluded` is true. */
+export function extent(values, isIncluded = Number.isFinite) {
   let [low, high] = [Infinity, -Infinity];
   for (let i = 0; i < values.length; i++) {
     const value = values[i];
-    if (!counts(value)) continue;
+    if (!isIncluded(value)) continue;
     if (value < low) low = value;
     if (value > high) high = value;
   }
   return [low, high];
 }
 
-/** About `count` round values, each with its label and its share of the way from low to high. */
+/**
+ * Return about `count` round ticks, at least `finest` apart. Each has a `value`, a `label`, and
+ * `at`, its position from 0 at `low` to 1 at `high`.
+ */
 export function ticks(low, high, count, finest = 0) {
   const rough = (high - low) / Math.max(count, 2);
   if (!(rough > 0)) return [];

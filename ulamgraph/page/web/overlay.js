@@ -1,11 +1,13 @@
-// What is drawn over the cells: the hub, a wave's first cells, and the links of one cell.
+// Draws over the cells: the hub, the first cells of a wave, and the links of the pointed cell.
 
 import { css } from "./colours.js";
 import { text } from "./numbers.js";
 import { bend } from "./painters.js";
 
 const INK = "#1c2230";
+/** The most links of the pointed cell that are drawn. It is a judgement. */
 const MOST_ARROWS = 60;
+/** The most cells that are enlarged by `drawSparks`. It is a judgement. */
 const MOST_SPARKS = 3000;
 
 export function drawOverlay(plane, hub, pointed) {
@@ -17,7 +19,7 @@ export function drawOverlay(plane, hub, pointed) {
   if (pointed) drawLinks(context, plane, pointed);
 }
 
-/** Dark on a pale halo, which shows on any colour. */
+/** Stroke a path with a pale halo, so that it shows on any colour. */
 function stroke(context, path, width, colour = INK) {
   context.strokeStyle = "#ffffffd0";
   context.lineWidth = width + 2;
@@ -27,7 +29,7 @@ function stroke(context, path, width, colour = INK) {
   context.stroke(path);
 }
 
-/** The first few cells of a wave would be too small to see from the back of a room. */
+/** Enlarge the cells that a wave or a density has reached, while they are few and tiny. */
 function drawSparks(context, plane) {
   const { marks, shares, scale, view } = plane;
   if (marks.style !== "rectangles" || marks.halfWidth[0] * view.perX > 3) return;
@@ -45,6 +47,7 @@ function drawSparks(context, plane) {
   }
 }
 
+/** Mark the hub and its mirror image with a red circle, or a region with a red outline. */
 function drawHub(context, plane, hub) {
   const isNamed = plane.cells.kind === "polygons";
   for (const mark of new Set([plane.markOf(hub), plane.markOf(hub, 1)])) {
@@ -57,6 +60,7 @@ function drawHub(context, plane, hub) {
   }
 }
 
+/** Outline a node and its targets, and draw its likeliest links as arrows with their weights. */
 function drawLinks(context, plane, { node, copy }) {
   const source = plane.markOf(node, copy);
   const weights = new Map(); // By mark, since targets may share one.
@@ -71,22 +75,24 @@ function drawLinks(context, plane, { node, copy }) {
   }
   stroke(context, outlines, 0.8);
   if (source >= 0) {
-    const own = new Path2D();
-    plane.painter.trace(own, plane, source);
+    const sourceOutline = new Path2D();
+    plane.painter.trace(sourceOutline, plane, source);
     const arrows = shown.map(([mark, weight]) => {
       const width = 0.6 + (2 * weight) / (shown[0][1] || 1);
       return [arrow(plane, plane.place(source), plane.place(mark), width), width];
     });
-    for (const [path, width] of [...arrows.reverse(), [own, 2]]) stroke(context, path, width);
+    for (const [path, width] of [...arrows.reverse(), [sourceOutline, 2]])
+      stroke(context, path, width);
   }
   writeWeights(context, plane, shown);
 }
 
-/** Whether a number fits within a cell. */
+/** Return whether the cells are large enough on screen to write a number inside one. */
 function isRoomy({ marks: { style, halfWidth }, view }) {
   return style === "outlines" || (style === "rectangles" && halfWidth[0] * view.perX > 12);
 }
 
+/** Return the path of a curved arrow between two pixels, or of a loop if they are the same. */
 function arrow(plane, from, to, width) {
   const path = new Path2D();
   const margin = plane.painter.radius?.(plane) ?? 0;
@@ -110,7 +116,7 @@ function arrow(plane, from, to, width) {
   return path;
 }
 
-/** The likeliest first, each on or beside its target, and only where there is room. */
+/** Write each link's weight on or beside its target, likeliest first, wherever there is room. */
 function writeWeights(context, plane, shown) {
   context.font = plane.font(0.8);
   context.textAlign = "center";

@@ -1,16 +1,21 @@
-// For each style of mark: how to paint them all, to find one at a pixel, and to trace one.
+// Defines a painter for each style of mark. A painter's functions take the `Plane`, whose `shares`
+// hold each mark's position on the colour bar.
 //
-// Each is given the `Plane`, whose `shares` hold each mark's place on the colour bar.
+// `paint` draws all the marks, `place` returns a mark's pixel, `pick` returns the mark at a pixel
+// or -1, and `trace` adds a mark's outline to a path.
 
 import { css, isDark, pixel } from "./colours.js";
 import { clamp, extent } from "./numbers.js";
 
-/** How near, in pixels, a pointer must come to a cell that is too small to hit. */
+/** How near, in pixels, a pointer must come to a cell too small to hit. It is a judgement. */
 const REACH = 3;
-/** More links than this would only blacken a layout. */
+/** A layout with more links than this shows none, since they would blacken it. A judgement. */
 const MOST_LINKS = 4000;
 
-/** Rectangles go straight into the pixels: the canvas is slow with so many, and blurs them. */
+/**
+ * Paint rectangular marks by writing pixels directly, since the canvas's own rectangles are slow
+ * and blurred. `rowsOf(mark, rows)` writes a mark's top and bottom pixel rows into `rows`.
+ */
 function fillPixels(context, plane, ground, rowsOf) {
   const { marks, view, shares, scale } = plane;
   const { width, height } = context.canvas;
@@ -22,7 +27,7 @@ function fillPixels(context, plane, ground, rowsOf) {
   const { x, halfWidth } = marks;
   const [origin, rows] = [view.box[0][0], [0, 0]];
   for (let mark = 0; mark < marks.count; mark++) {
-    // The nudge makes two neighbours round their common edge alike.
+    // Adding 1e-4 makes two neighbours round their common edge to the same pixel.
     const left = Math.round((x[mark] - halfWidth[mark] - origin) * perX + 1e-4);
     let right = Math.round((x[mark] + halfWidth[mark] - origin) * perX + 1e-4);
     if (right < 0 || left >= width) continue;
@@ -40,7 +45,7 @@ function fillPixels(context, plane, ground, rowsOf) {
   context.putImageData(image, 0, 0);
 }
 
-/** The mark that is least far from a pixel, if it is within reach. */
+/** Return the mark with the smallest `gapTo(mark)`, or -1 if none is within `reach`. */
 function closest({ count }, gapTo, reach) {
   let [best, least] = [-1, reach];
   for (let mark = 0; mark < count; mark++) {
@@ -50,10 +55,10 @@ function closest({ count }, gapTo, reach) {
   return best;
 }
 
-const atItsCentre = ({ marks, view }, mark) => [view.left(marks.x[mark]), view.top(marks.y[mark])];
+const centrePixel = ({ marks, view }, mark) => [view.left(marks.x[mark]), view.top(marks.y[mark])];
 
 const rectangles = {
-  place: atItsCentre,
+  place: centrePixel,
 
   paint(context, plane) {
     const { y, halfHeight } = plane.marks;
@@ -76,21 +81,24 @@ const rectangles = {
   },
 
   trace(path, plane, mark) {
-    const [left, top] = atItsCentre(plane, mark);
+    const [left, top] = centrePixel(plane, mark);
     const across = Math.max(plane.marks.halfWidth[mark] * plane.view.perX, 1.5);
     const up = Math.max(plane.marks.halfHeight[mark] * plane.view.perY, 1.5);
     path.rect(left - across, top - up, 2 * across, 2 * up);
   },
 };
 
-/** From its top to its foot, as shares of the plane's height. A node with no value is a stub. */
+/**
+ * Return the top and the foot of a mark's bar, as fractions of the plane's height from the top. A
+ * node with no value gets a short stub.
+ */
 function barEnds({ shares, scale }, mark) {
   const zero = scale.zero ?? 0;
   const share = Number.isNaN(shares[mark]) ? zero : clamp(shares[mark], 0, 1);
   return [Math.min(1 - Math.max(share, zero), 0.99 - zero), 1 - Math.min(share, zero)];
 }
 
-/** On a line, the height of a bar is its value too. */
+/** Paints one-dimensional cells as bars, whose height shows the value as their colour does. */
 const bars = {
   place: (plane, mark) => [
     plane.view.left(plane.marks.x[mark]),
@@ -120,6 +128,7 @@ const bars = {
   },
 };
 
+/** Add the rings of a cell's outline to a path, in pixels. */
 function traceCell(path, { marks, view }, cell) {
   const { rings, corners, points } = marks.outlines;
   for (let ring = rings[cell]; ring < rings[cell + 1]; ring++) {
@@ -133,7 +142,7 @@ function traceCell(path, { marks, view }, cell) {
   }
 }
 
-/** Writes each mark's name on it, where `roomOf` it is wide enough. */
+/** Write each mark's name on it, if the name fits within `roomOf(mark)` pixels. */
 function writeNames(context, plane, nameOf, roomOf) {
   context.font = plane.font(0.88);
   context.textAlign = "center";
@@ -142,12 +151,12 @@ function writeNames(context, plane, nameOf, roomOf) {
     const room = roomOf(mark);
     if (room < 14 || context.measureText(nameOf(mark)).width > room) continue;
     context.fillStyle = isDark(plane.scale.colourAt(plane.shares[mark])) ? "#fff" : "#1c2230";
-    context.fillText(nameOf(mark), ...atItsCentre(plane, mark));
+    context.fillText(nameOf(mark), ...centrePixel(plane, mark));
   }
 }
 
 const outlines = {
-  place: atItsCentre,
+  place: centrePixel,
 
   paint(context, plane) {
     const { cells, marks, view, scale, shares } = plane;
@@ -181,23 +190,25 @@ const outlines = {
   trace: (path, plane, mark) => traceCell(path, plane, plane.cells.numbers[mark]),
 };
 
+/** Return the dots' radius in pixels, which grows with the zoom and shrinks with their number. */
 function dotRadius({ marks, view }) {
   const room = (view.width * view.zoom) / Math.sqrt(marks.count);
   return clamp(0.13 * room, 1.5, Math.min(18, (view.width * view.zoom) / 32));
 }
 
-/** A link bends to its right, so that the two between a pair can both be seen. */
+/** Return the control point that curves a link to its right, so opposite links do not overlap. */
 export function bend([x0, y0], [x1, y1]) {
   return [(x0 + x1) / 2 + 0.1 * (y0 - y1), (y0 + y1) / 2 + 0.1 * (x1 - x0)];
 }
 
+/** Draw all the links of a layout as curves, with likelier links darker and wider. */
 function drawEveryLink(context, plane) {
   const { starts, targets, weights } = plane.network;
   const boldness = Math.min(1, (20 * plane.view.zoom) / Math.sqrt(targets.length));
   for (let node = 0; node < plane.marks.count; node++) {
-    const from = atItsCentre(plane, node);
+    const from = centrePixel(plane, node);
     for (let link = starts[node]; link < starts[node + 1]; link++) {
-      const to = atItsCentre(plane, targets[link]);
+      const to = centrePixel(plane, targets[link]);
       const strength = boldness * Math.sqrt(weights[link]);
       context.strokeStyle = `rgb(91 100 116 / ${0.1 + 0.15 * boldness + 0.5 * strength})`;
       context.lineWidth = 0.6 + 2 * strength;
@@ -210,7 +221,7 @@ function drawEveryLink(context, plane) {
 }
 
 const dots = {
-  place: atItsCentre,
+  place: centrePixel,
   radius: dotRadius,
 
   paint(context, plane) {
@@ -222,7 +233,7 @@ const dots = {
     context.strokeStyle = "#1c2230aa";
     context.lineWidth = 0.8;
     for (let mark = 0; mark < marks.count; mark++) {
-      const [left, top] = atItsCentre(plane, mark);
+      const [left, top] = centrePixel(plane, mark);
       context.fillStyle = css(scale.colourAt(shares[mark]));
       if (radius < 2) {
         context.fillRect(left - radius, top - radius, 2 * radius, 2 * radius);
@@ -249,7 +260,7 @@ const dots = {
   },
 
   trace(path, plane, mark) {
-    const [[left, top], radius] = [atItsCentre(plane, mark), dotRadius(plane) + 1];
+    const [[left, top], radius] = [centrePixel(plane, mark), dotRadius(plane) + 1];
     path.moveTo(left + radius, top);
     path.arc(left, top, radius, 0, 2 * Math.PI);
   },

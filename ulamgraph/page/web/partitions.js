@@ -1,10 +1,14 @@
-// From a point to its node, by the very arithmetic of ulamgraph's partitions.
-// `locate` gives a node, or one of these two.
+// Finds the node at a point, with the same arithmetic as ulamgraph's Python partitions.
+//
+// Each kind of partition has `locate`, which returns a node, EMPTY or BEYOND, and `centre`, which
+// returns a node's coordinates.
 
+/** The point is in a cell that is not a node. */
 export const EMPTY = -1;
+/** The point is in no cell. */
 export const BEYOND = -2;
 
-/** Where `compare` gives 0, among `count` things that rise; or EMPTY. */
+/** Return the index below `count` at which the rising `compare` is 0, by bisection, or EMPTY. */
 function search(count, compare) {
   let [low, high] = [0, count - 1];
   while (low <= high) {
@@ -17,6 +21,7 @@ function search(count, compare) {
   return EMPTY;
 }
 
+/** Return the node of a cell's number, or EMPTY. */
 export const nodeOfCell = ({ numbers }, cell) => search(numbers.length, (i) => numbers[i] - cell);
 
 const isWithin = ({ bounds }, point) =>
@@ -35,7 +40,7 @@ const grid = {
       fold === "lower" ? unit.at(-1) >= 0.5 : fold && at.at(-1) < Math.floor(shape.at(-1) / 2);
     if (isFlipped) at = at.map((index, axis) => shape[axis] - 1 - index);
     return search(indices[0].length, (node) => {
-      const axis = at.findLastIndex((index, own) => indices[own][node] !== index);
+      const axis = at.findLastIndex((index, k) => indices[k][node] !== index);
       return axis < 0 ? 0 : indices[axis][node] - at[axis];
     });
   },
@@ -52,6 +57,7 @@ const grid = {
   },
 };
 
+/** Return the centre of a node's Voronoi cell or region. */
 const site = ({ sites, numbers }, node) => sites.map((axis) => axis[numbers[node]]);
 
 const nearest = {
@@ -78,17 +84,17 @@ const polygons = {
     const [xs, ys] = cells.bounds.map(([low, high], axis) => {
       if (!cells.periodic[axis]) return [point[axis]];
       const value = point[axis] - Math.floor((point[axis] - low) / (high - low)) * (high - low);
-      return value === low ? [low, high] : [value]; // The seam is at both ends.
+      return value === low ? [low, high] : [value]; // A periodic axis's two ends are one point.
     });
-    const cell = cells.sites[0].findIndex((_, own) =>
-      xs.some((x) => ys.some((y) => covers(cells.outlines, own, x, y))),
+    const cell = cells.sites[0].findIndex((_, candidate) =>
+      xs.some((x) => ys.some((y) => covers(cells.outlines, candidate, x, y))),
     );
     return cell < 0 ? BEYOND : nodeOfCell(cells, cell);
   },
   centre: site,
 };
 
-/** Whether a ray from the point crosses the outline an odd number of times, or starts on it. */
+/** Return whether a cell's polygon contains a point, by the even-odd rule. Its edge counts. */
 function covers({ rings, corners, points: [xs, ys] }, cell, x, y) {
   let isInside = false;
   for (let ring = rings[cell]; ring < rings[cell + 1]; ring++) {

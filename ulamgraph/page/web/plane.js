@@ -1,4 +1,4 @@
-// The phase plane: its marks, their colours, and the axes and colour bar around them.
+// Draws the phase plane: its marks, their colours, and the axes and colour bar around them.
 
 import { scaleFor } from "./colours.js";
 import { byId, element } from "./dom.js";
@@ -7,6 +7,7 @@ import { clamp, ticks } from "./numbers.js";
 import { PAINTERS } from "./painters.js";
 import { Viewport } from "./viewport.js";
 
+/** How each kind of layer combines the nodes that share a mark. Other kinds take the mean. */
 const RULES = { density: "sum", "log density": "sum", label: "commonest" };
 
 export class Plane {
@@ -14,6 +15,7 @@ export class Plane {
     Object.assign(this, { cells, network, palettes });
   }
 
+  /** Compute the marks for these two axes, and reset the view and the plane's aspect ratio. */
   arrange(axes, isUnfolded) {
     this.axes = axes;
     this.marks = marksFor(this.cells, this.network.size, axes, isUnfolded);
@@ -26,6 +28,7 @@ export class Plane {
     this.measure();
   }
 
+  /** Read the plane's size and the font from the document. */
   measure() {
     const { width, height } = byId("frame").getBoundingClientRect();
     Object.assign(this.view, { width: width || 1, height: height || 1 });
@@ -33,11 +36,13 @@ export class Plane {
     this.font = (size) => `${size * Number.parseFloat(fontSize)}px ${fontFamily}`;
   }
 
+  /** Compute a layer's colour scale and each mark's position on it, and paint the colour bar. */
   colour(layer) {
     this.layer = layer;
     this.rule = layer.rule ?? RULES[layer.kind] ?? "mean";
     const values = combined(this.marks, layer.values, this.rule);
-    const outside = layer.values[this.cells.outside]; // It has no mark, but shares the scale.
+    // The outside state has no mark, but it shares the colour scale.
+    const outside = layer.values[this.cells.outside];
     const all = new Float64Array(values.length + 1);
     all.set(values);
     all[values.length] = outside ?? Number.NaN;
@@ -51,7 +56,7 @@ export class Plane {
     bar.getContext("2d").putImageData(new ImageData(bytes, 1), 0, 0);
   }
 
-  /** A blank canvas with one pixel for each of the screen's, drawn on in CSS pixels. */
+  /** Clear the canvas `id`, size it to the screen's pixels, and return a context in CSS pixels. */
   context(id) {
     const [canvas, { width, height }] = [byId(id), this.view];
     const size = [width, height].map((length) => Math.round(length * devicePixelRatio) || 1);
@@ -62,6 +67,7 @@ export class Plane {
     return context;
   }
 
+  /** Paint the marks, and write the ticks and the names of the axes. */
   draw() {
     const { marks, view, scale, layer } = this;
     this.painter.paint(this.context("plane"), this);
@@ -79,18 +85,19 @@ export class Plane {
     byId("y-name").textContent = isLine ? layer.label : (marks.names?.[1] ?? "");
   }
 
-  /** The pixel at which a mark is. */
+  /** Return the pixel at which a mark is drawn. */
   place(mark) {
     return this.painter.place(this, mark);
   }
 
-  /** The mark of a node, or of its mirror image if it has one; -1 for "outside". */
+  /** Return a node's mark, or with `copy` 1 its mirror image's if it has one. "outside" has -1. */
   markOf(node, copy = 0) {
     const mark = this.marks.markOf[node + copy * this.network.size];
     return mark >= 0 ? mark : this.marks.markOf[node];
   }
 }
 
+/** Replace the tick labels in the element `id`. */
 function setTicks(id, marked) {
   const tick = ({ at, label }) => element("span", { style: `--at: ${100 * at}%` }, label);
   byId(id).replaceChildren(...marked.map(tick));

@@ -1,11 +1,13 @@
-// In words: the cell that is pointed at, and the key to the plane's other colours.
+// Writes the text about the pointed cell, and the legend of the plane's special colours.
 
 import { css } from "./colours.js";
 import { byId, element } from "./dom.js";
 import { clamp, counted, text } from "./numbers.js";
 
+/** The most links of the pointed cell that are listed. It is a judgement. */
 const MOST_LISTED = 60;
 
+/** Show the pointed cell's position, value and links, under the plane and in a tooltip. */
 export function showPointed(plane, pointed) {
   const [cell, tip] = [byId("cell"), byId("tip")];
   cell.classList.toggle("idle", !pointed);
@@ -44,6 +46,7 @@ export function showPointed(plane, pointed) {
   }
 }
 
+/** Return a node's value in a layer as text, with its label and any error. */
 function valueText({ label, blank, kind, values, errors }, node) {
   const value = values[node];
   if (!Number.isFinite(value)) return `${label}: ${blank}`;
@@ -51,7 +54,7 @@ function valueText({ label, blank, kind, values, errors }, node) {
   return `${label}: ${text(value, { signed: 3, whole: 15, label: 15 }[kind] ?? 4)}${error}`;
 }
 
-/** Clear of the links' nearby ends, and on the side away from the likeliest. */
+/** Position a mark's tooltip clear of nearby targets, on the side away from the likeliest. */
 function placeTip(plane, mark, targets) {
   const [tip, [x, y], { width, height }] = [byId("tip"), plane.place(mark), plane.view];
   const ends = targets.filter((target) => target >= 0).map((target) => plane.place(target));
@@ -66,6 +69,7 @@ function placeTip(plane, mark, targets) {
   tip.hidden = x < 0 || x > width || y < 0 || y > height;
 }
 
+/** Update the caption, and the legend's entries for "not a node", no value and "outside". */
 export function showKeys({ marks, layer, scale, shares, cells }) {
   const paint = (id, colour, isShown) => {
     byId(id).hidden = !isShown;

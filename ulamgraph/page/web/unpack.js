@@ -1,6 +1,6 @@
-// The inverse of packing.py.
+// Unpacks the arrays that packing.py compressed.
 
-/** The page's data, with each packed array in it replaced by its numbers. */
+/** Return the page's data, with each packed array in it replaced by a typed array. */
 export async function unpacked(data) {
   if (data === null || typeof data !== "object") return data;
   if (data.packed) {
@@ -15,6 +15,7 @@ export async function unpacked(data) {
   return data;
 }
 
+/** Decode base64 text and decompress it with zlib, to bytes. */
 async function inflated(base64) {
   const letters = atob(base64);
   const bytes = new Uint8Array(letters.length);
@@ -23,20 +24,22 @@ async function inflated(base64) {
   return new Uint8Array(await new Response(stream).arrayBuffer());
 }
 
+/** Decode integers from zigzag-encoded differences of `width` bytes, stored byte by byte. */
 function wholeNumbers(planes, width) {
   const n = planes.length / width;
   const values = new Float64Array(n);
   let [value, greatest] = [0, 0];
   for (let i = 0; i < n; i++) {
-    let folded = 0;
-    for (let byte = 0; byte < width; byte++) folded = folded * 256 + planes[byte * n + i];
-    value += planes[(width - 1) * n + i] & 1 ? -(folded + 1) / 2 : folded / 2;
+    let zigzag = 0;
+    for (let byte = 0; byte < width; byte++) zigzag = zigzag * 256 + planes[byte * n + i];
+    value += planes[(width - 1) * n + i] & 1 ? -(zigzag + 1) / 2 : zigzag / 2;
     values[i] = value;
     if (value > greatest) greatest = value;
   }
   return greatest < 2 ** 31 ? new Int32Array(values) : values;
 }
 
+/** Decode float64 values from their leading `width` bytes, stored byte by byte. */
 function floats(planes, width) {
   const n = planes.length / width;
   const bytes = new Uint8Array(8 * n);

@@ -1,11 +1,14 @@
-// The part of the plane that is in view, and the way between coordinates and CSS pixels.
+// Tracks the visible part of the plane, and converts between coordinates and CSS pixels.
 
 import { clamp } from "./numbers.js";
 
+/** The greatest magnification. It is a judgement. */
 const MOST_ZOOM = 1e5;
 
 export class Viewport {
-  /** A line's second axis shows values, and never zooms. */
+  /**
+   * Start by showing all of `box`. With `isLine`, the vertical axis shows values and never zooms.
+   */
   constructor(box, isLine) {
     this.whole = box;
     this.zooms = [true, !isLine];
@@ -18,7 +21,7 @@ export class Viewport {
     return (this.whole[0][1] - this.whole[0][0]) / (this.box[0][1] - this.box[0][0]);
   }
 
-  /** Pixels to a unit. */
+  /** The pixels per unit of the horizontal coordinate. */
   get perX() {
     return this.width / (this.box[0][1] - this.box[0][0]);
   }
@@ -27,19 +30,22 @@ export class Viewport {
     return this.height / (this.box[1][1] - this.box[1][0]);
   }
 
+  /** Convert a horizontal coordinate to pixels from the left edge. */
   left(x) {
     return (x - this.box[0][0]) * this.perX;
   }
 
+  /** Convert a vertical coordinate to pixels from the top edge. */
   top(y) {
     return (this.box[1][1] - y) * this.perY;
   }
 
+  /** Convert a pixel to coordinates. */
   pointAt(left, top) {
     return [this.box[0][0] + left / this.perX, this.box[1][1] - top / this.perY];
   }
 
-  /** Magnifies about a pixel, and moves it by `shift`. Returns whether the view changed. */
+  /** Zoom by `factor` about a pixel, and pan by `shift`. Return whether the view changed. */
   move(factor, [left, top], shift = [0, 0]) {
     const zoom = clamp(this.zoom * factor, 1, MOST_ZOOM);
     const anchor = this.pointAt(left, top);
