@@ -8,14 +8,14 @@ import numba
 import numpy as np
 import pytest
 
+from ulamgraph.compiler.replaceable import REPLACEABLE
 from ulamgraph.compiler.vector_calls import for_each, stand_in
-from ulamgraph.systems.user.library_calls import REPLACEABLE
 
 ORACLES = {"log2": lambda x: mpmath.log(x, 2)}
 
 
 def applied(name, original, x, y):
-    """In vectors; and one at a time, which must give the same bits."""
+    """Return our function at x and y, after checking that vectors and scalars agree."""
     ours, in_vectors = stand_in(name, original), for_each(True)
     if name in ("atan2", "remainder"):
         call = numba.njit(lambda a, b: ours(a, b), forceinline=True)
@@ -54,18 +54,18 @@ def arguments():
 def test_it_is_good_to_2_ulp_over_the_whole_range(name):
     x, y = arguments()
     special = np.array([np.inf, -np.inf, np.nan, -1, 0, 1, -2, 800])
-    found = applied(name, getattr(math, name), np.append(special, x), np.append(special, y))
+    ours = applied(name, getattr(math, name), np.append(special, x), np.append(special, y))
     reference = getattr(np, name.replace("atan", "arctan"))
     with np.errstate(all="ignore"):
         plain = reference(*(np.append(special, v) for v in (x, y)[: reference.nin]))
     is_finite = np.isfinite(plain)
-    np.testing.assert_array_equal(found[~is_finite], plain[~is_finite])
-    np.testing.assert_allclose(found[: len(special)], plain[: len(special)], rtol=1e-15)
+    np.testing.assert_array_equal(ours[~is_finite], plain[~is_finite])
+    np.testing.assert_allclose(ours[: len(special)], plain[: len(special)], rtol=1e-15)
     oracle, worst = ORACLES.get(name) or getattr(mpmath, name), 0
     with mpmath.workprec(120):
         for i in np.flatnonzero(is_finite[len(special) :]):
             exact = oracle(*(mpmath.mpf(float(v[i])) for v in (x, y)[: reference.nin]))
-            worst = max(worst, abs(float(found[i + len(special)]) - exact) / math.ulp(float(exact)))
+            worst = max(worst, abs(float(ours[i + len(special)]) - exact) / math.ulp(float(exact)))
     assert worst <= 2
 
 

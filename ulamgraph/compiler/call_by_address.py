@@ -8,8 +8,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _DOUBLES = types.CPointer(types.float64)
-#: The arguments of a compiled map: the points and their images, axis after axis; the number of
-#: each point's random stream; the tick, which stands for the seed and the step; how many points.
+#: The arguments of a compiled map: the points and their images, both stored axis after axis; each
+#: point's random stream number; the tick (a hash of the seed and the step); the number of points.
 SIGNATURE = types.void(_DOUBLES, _DOUBLES, types.CPointer(types.int64), types.uint64, types.intp)
 #: A flow's integrator also takes its number of steps, the start time, the duration and the noise.
 FLOW_SIGNATURE = types.void(*SIGNATURE.args, types.intp, *[types.float64] * 3)
@@ -17,9 +17,10 @@ FLOW_SIGNATURE = types.void(*SIGNATURE.args, types.intp, *[types.float64] * 3)
 
 @intrinsic
 def move_all(_: Any, address: Any, points: Any, images: Any, streams: Any, tick: Any) -> Any:
-    """Fill ``images`` with the image of each of ``points``. Both are C-ordered, (ndim, n).
+    """Call the compiled map at ``address``, to fill ``images`` with the images of ``points``.
 
-    A system's random numbers follow from ``streams[i]`` and from ``random_numbers.tick``.
+    Both arrays are C-ordered, with shape (ndim, n). The random numbers for point i depend only on
+    ``streams[i]`` and on ``tick``, which comes from ``random_numbers.tick``.
     """
     return types.void(types.intp, points, images, streams, types.uint64), _emit_call
 
@@ -28,9 +29,10 @@ def move_all(_: Any, address: Any, points: Any, images: Any, streams: Any, tick:
 def integrate_all(
     _: Any, address: Any, points: Any, images: Any, streams: Any, tick: Any, steps: Any, clock: Any
 ) -> Any:
-    """Call a flow's integrator as ``move_all`` calls a map.
+    """Call the flow's integrator at ``address``, to fill ``images`` with where ``points`` end.
 
-    It takes ``steps`` steps, and ``clock`` is (start time, duration, noise).
+    It takes ``steps`` Runge-Kutta steps, and ``clock`` is (start time, duration, noise). The other
+    arguments are those of ``move_all``.
     """
     arguments = types.intp, points, images, streams, types.uint64, types.intp, clock
     return types.void(*arguments), _emit_call

@@ -1,6 +1,7 @@
-"""Sixteen float32 values in the bits of one vector of ``vectors``, for a quick first estimate.
+"""Operates on sixteen float32 values, which are packed into one vector of ``vectors``.
 
-Products may be fused, so the last bits differ between CPUs, and must decide nothing.
+Products may be fused, so the last bits differ between CPUs. Use the results only as a quick
+estimate, and never let their last bits decide an answer.
 """
 
 from collections.abc import Callable
@@ -8,71 +9,75 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from ulamgraph.arrays import Floats
 from ulamgraph.compiler import vectors
+from ulamgraph.compiler.arithmetic import call_llvm
 
 WIDTH = 2 * vectors.WIDTH
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(32), WIDTH)
 
 
-def doubled(values: ArrayLike) -> Floats:
-    """Each value as two equal float32 in the bits of a float64, which then fills every lane."""
-    singles = np.asarray(values, np.float32)
-    return np.ascontiguousarray(singles.repeat(2, axis=-1)).view(np.float64)
+def packed_twice(values: ArrayLike) -> Floats:
+    """Round each value to float32, and pack two copies of it into the bits of one float64.
+
+    An operation of this module copies such a float64 scalar to all sixteen float32 lanes.
+    """
+    rounded = np.asarray(values, np.float32)
+    return np.ascontiguousarray(rounded.repeat(2, axis=-1)).view(np.float64)
 
 
 def _lanewise(emit: Callable[..., Any], *kinds: Any) -> tuple[Any, Any]:
-    def as_singles(builder: Any, *values: Any) -> Any:
+    """Return the Numba signature and code generator of an operation on sixteen float32 lanes.
+
+    ``emit(builder, *vectors)`` builds the operation, and ``kinds`` are its arguments' Numba types.
+    """
+
+    def emit_on_float32(builder: Any, *values: Any) -> Any:
         result = emit(builder, *(builder.bitcast(value, _VECTOR) for value in values))
         return builder.bitcast(result, values[0].type)
 
-    return vectors.lanewise(as_singles, *kinds)
+    return vectors.lanewise(emit_on_float32, *kinds)
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
-    vector = values[0].type
-    suffix = f"v{WIDTH}{'f' if vector == _VECTOR else 'i'}32"
-    kind = ir.FunctionType(vector, [vector] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
-    return builder.call(function, values)
+def _emitter_on_bits(name: str) -> Callable[..., Any]:
+    """Return a function that emits the integer intrinsic ``name`` on two float vectors' bits.
 
-
-def _by_bits(name: str) -> Callable[..., Any]:
-    """Floats with no sign are in the order of their bits. Compared as floats and then stored, they
-    would become a masked store, which is very slow on AMD's processors.
+    Non-negative floats have the same order as their bits, so "umin" and "umax" work on them. A
+    float comparison followed by a store would become a masked store, which is very slow on AMD's
+    processors.
     """
 
-    def emit(builder: Any, *vectors: Any) -> Any:
-        return _call(builder, name, *(builder.bitcast(vector, _BITS) for vector in vectors))
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return call_llvm(builder, name, builder.bitcast(a, _BITS), builder.bitcast(b, _BITS))
 
     return emit
 
 
 @intrinsic
 def zeros(_: Any) -> Any:
+    """Return a vector of zeros."""
     return vectors.lanewise(lambda builder: vectors.VECTOR(None))
 
 
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
-    """Of values that are not negative."""
-    return _lanewise(_by_bits("umin"), a, b)
+    """Return the smaller value in each lane. No value may be negative."""
+    return _lanewise(_emitter_on_bits("umin"), a, b)
 
 
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
-    """Of values that are not negative."""
-    return _lanewise(_by_bits("umax"), a, b)
+    """Return the larger value in each lane. No value may be negative."""
+    return _lanewise(_emitter_on_bits("umax"), a, b)
 
 
 @intrinsic
 def if_less(_: Any, a: Any, b: Any, value: Any) -> Any:
-    """``value`` where ``a < b``, and 0 elsewhere."""
+    """Return ``value`` where ``a < b``, and 0 elsewhere."""
 
     def emit(builder: Any, a: Any, b: Any, value: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", a, b), value, _VECTOR(None))
@@ -82,23 +87,23 @@ def if_less(_: Any, a: Any, b: Any, value: Any) -> Any:
 
 @intrinsic
 def add_square(_: Any, total: Any, a: Any, b: Any) -> Any:
-    """``total + (a - b)²``."""
+    """Return ``total + (a - b)²``."""
 
     def emit(builder: Any, total: Any, a: Any, b: Any) -> Any:
         gap = builder.fsub(b, a)
-        return _call(builder, "fmuladd", gap, gap, total)
+        return call_llvm(builder, "fmuladd", gap, gap, total)
 
     return _lanewise(emit, total, a, b)
 
 
 @intrinsic
-def add_square_round(_: Any, total: Any, a: Any, b: Any, period: Any) -> Any:
-    """The same, the short way round a circle."""
+def add_periodic_square(_: Any, total: Any, a: Any, b: Any, period: Any) -> Any:
+    """Return ``total + d²``, for the distance d from a to b on a circle of length ``period``."""
 
     def emit(builder: Any, total: Any, a: Any, b: Any, period: Any) -> Any:
-        gap = _call(builder, "fabs", builder.fsub(b, a))
+        gap = call_llvm(builder, "fabs", builder.fsub(b, a))
         rest = builder.fsub(period, gap)
         gap = builder.select(builder.fcmp_ordered("<", gap, rest), gap, rest)
-        return _call(builder, "fmuladd", gap, gap, total)
+        return call_llvm(builder, "fmuladd", gap, gap, total)
 
     return _lanewise(emit, total, a, b, period)

@@ -9,15 +9,18 @@ from numba.cpython import randomimpl
 from numba.cpython.unsafe.numbers import trailing_zeros as trailing_zeros
 from numba.extending import intrinsic
 
+from ulamgraph.compiler.arithmetic import broadcast
+
 #: How many 32-bit counters fill one cache line.
 LINE_ENTRIES = 16
 
 
 @intrinsic
 def increment_tagged(_: Any, table: Any, line: Any, mask: Any, tag: Any) -> Any:
-    """Adds 1 to the line's entry that has ``tag`` under ``mask``, and says whether there is one.
+    """Add 1 to the entry of a cache line with ``entry & mask == tag``; return whether one matched.
 
-    All the entries are compared and written at once, so there is no search to guess wrongly.
+    The line is the 16 uint32 entries of ``table`` from the index ``line`` on. They are all compared
+    and written at once, so there is no branch to mispredict.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -26,12 +29,7 @@ def increment_tagged(_: Any, table: Any, line: Any, mask: Any, tag: Any) -> Any:
         data = context.make_array(table)(context, builder, values[0]).data
         start = builder.bitcast(builder.gep(data, [values[1]]), vector.as_pointer())
         entries = builder.load(start, align=4)
-        masks, tags = (
-            builder.shuffle_vector(
-                builder.insert_element(vector(None), value, word(0)), vector(None), vector(None)
-            )
-            for value in values[2:]
-        )
+        masks, tags = (broadcast(builder, value, LINE_ENTRIES) for value in values[2:])
         equal = builder.icmp_unsigned("==", builder.and_(entries, masks), tags)
         builder.store(builder.sub(entries, builder.sext(equal, vector)), start, align=4)
         return builder.icmp_unsigned("!=", builder.bitcast(equal, flags), flags(0))
@@ -41,9 +39,10 @@ def increment_tagged(_: Any, table: Any, line: Any, mask: Any, tag: Any) -> Any:
 
 @intrinsic
 def row_at(_: Any, doubles: Any, offset: Any) -> Any:
-    """``doubles + offset``, which LLVM takes for another array.
+    """Return the pointer ``doubles + offset``, in a form that LLVM treats as a separate array.
 
-    It then checks for overlap as the loop starts. Three rows of one array it would not vectorise.
+    LLVM then checks for overlap once, before a loop, and vectorises the loop. It would not
+    vectorise a loop over three rows of one array.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -58,7 +57,10 @@ def row_at(_: Any, doubles: Any, offset: Any) -> Any:
 
 @intrinsic
 def twister_states(_: Any) -> Any:
-    """This thread's two states, as pointers to 32-bit words."""
+    """Return pointers to this thread's two Mersenne Twister states, as 32-bit words.
+
+    Numba uses the first state for ``np.random``, and the second for ``random``.
+    """
     kind = numba.types.UniTuple(numba.types.CPointer(numba.uint32), 2)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -61,10 +61,10 @@ def overloads_of(function: types.FunctionType) -> list[types.FunctionType]:
     ``register_jitable`` registers the function as its own implementation, which is left out.
     """
     templates = sys.modules.get("numba.core.typing.templates")
-    found = [
+    bodies = [
         getattr(template, "_overload_func", None)
         for value, kind in (templates.builtin_registry.globals if templates else ())
         if value is function
         for template in kind.templates
     ]
-    return [f for f in found if f and f.__globals__.get("__name__") != "numba.core.extending"]
+    return [f for f in bodies if f and f.__globals__.get("__name__") != "numba.core.extending"]

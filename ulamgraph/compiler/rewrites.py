@@ -1,4 +1,4 @@
-"""What we change in a user's function, in Numba's IR, before it is compiled."""
+"""Rewrites a user's function, in Numba's intermediate representation (IR), before compiling."""
 
 import operator
 from collections.abc import Callable
@@ -13,30 +13,37 @@ from numba.extending import intrinsic
 from ulamgraph.compiler.replaceable import REPLACEABLE
 from ulamgraph.compiler.vector_calls import stand_in
 
-#: Our ``%`` equals Python's to the last bit, so it serves whatever the choice of math.
+#: Our ``%`` equals Python's to the last bit, so it is used even when the math option is "libm".
 _REMAINDERS = {operator.mod: "remainder", operator.imod: "remainder"}
 _POWERS = (operator.pow, operator.ipow, pow)
 
 
 @cache
 def pipeline(fast_math: bool, returns_tuple: bool) -> type:
-    """Numba's compiler with our passes. ``returns_tuple`` is for a function that only we call."""
-    replaced: dict[Callable[..., Any], str] = _REMAINDERS | (REPLACEABLE if fast_math else {})
+    """Return a Numba compiler class that applies this module's rewrites.
 
-    def swap_calls(function: Any) -> None:
+    It always replaces ``%`` and checks integer powers. With ``fast_math`` it also replaces sin, exp
+    and so on by our vectorising versions. With ``returns_tuple`` a returned list becomes a tuple,
+    which is safe only if no code of the user's calls the function.
+    """
+    replacements: dict[Callable[..., Any], str] = _REMAINDERS | (REPLACEABLE if fast_math else {})
+
+    def replace_calls(function: Any) -> None:
         for block in function.blocks.values():
-            block.body = [new for old in block.body for new in _swapped(old, function, replaced)]
+            block.body = [
+                new for old in block.body for new in _rewrite_statement(old, function, replacements)
+            ]
 
     suffix = f"{fast_math}_{returns_tuple}"
-    early, late = _as_pass(_return_tuples, suffix), _as_pass(swap_calls, suffix)
+    tuple_pass, call_pass = _as_pass(_return_tuples, suffix), _as_pass(replace_calls, suffix)
 
     class Compiler(compiler.CompilerBase):
         def define_pipelines(self) -> list[Any]:
             passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
             if returns_tuple:
-                passes.add_pass_after(early, untyped_passes.IRProcessing)
-            place = [kind for kind, _ in passes.passes].index(typed_passes.NopythonTypeInference)
-            passes.add_pass_after(late, passes.passes[place - 1][0])
+                passes.add_pass_after(tuple_pass, untyped_passes.IRProcessing)
+            position = [kind for kind, _ in passes.passes].index(typed_passes.NopythonTypeInference)
+            passes.add_pass_after(call_pass, passes.passes[position - 1][0])
             passes.finalize()
             return [passes]
 
@@ -44,6 +51,11 @@ def pipeline(fast_math: bool, returns_tuple: bool) -> type:
 
 
 def _as_pass(rewrite: Callable[[Any], None], suffix: str) -> type:
+    """Register ``rewrite``, which edits a function's IR in place, as a Numba compiler pass.
+
+    Return the class of the pass. ``suffix`` makes its name unique.
+    """
+
     @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
     class Rewrite(compiler_machinery.FunctionPass):
         _name = f"ulamgraph_{rewrite.__name__}_{suffix}"
@@ -56,33 +68,43 @@ def _as_pass(rewrite: Callable[[Any], None], suffix: str) -> type:
             function._definitions = ir_utils.build_definitions(function.blocks)
             rewrite(function)
             function._definitions = ir_utils.build_definitions(function.blocks)
-            state.typingctx.refresh()  # It has yet to hear of a stand-in that was made just now.
+            state.typingctx.refresh()  # Load the overloads that ``stand_in`` has just registered.
             return True
 
     return Rewrite
 
 
 def _return_tuples(function: Any) -> None:
-    """Makes ``return [a, b]`` and ``return np.array([a, b])`` return two floats.
+    """Rewrite ``return [a, b]`` and ``return np.array([a, b])`` to return a tuple of floats.
 
     A list or an array is allocated at each call, which takes 30 times as long as a simple flow.
+    Nothing is rewritten unless every return has one of these forms, with the same length.
     """
-    endings = [b.body for b in function.blocks.values() if isinstance(b.terminator, ir.Return)]
-    lists = [_returned_items(body, function) for body in endings]
+    returning_blocks = [
+        b.body for b in function.blocks.values() if isinstance(b.terminator, ir.Return)
+    ]
+    lists = [_returned_items(body, function) for body in returning_blocks]
     if not all(lists) or len({len(items) for items in lists}) != 1:
         return
-    for body, items in zip(endings, lists, strict=True):
-        result, place = body[-2].value.value, body[-1].loc
+    for body, items in zip(returning_blocks, lists, strict=True):
+        result, location = body[-2].value.value, body[-1].loc
         is_array = body[-3].value.op == "call"
-        floats = [ir.Var(result.scope, ir_utils.mk_unique_var("$float"), place) for _ in items]
+        floats = [ir.Var(result.scope, ir_utils.mk_unique_var("$float"), location) for _ in items]
         body[-3 - is_array : -2] = [
-            *(s for x, to in zip(items, floats, strict=True) for s in _call(float, [x], to, place)),
-            ir.Assign(ir.Expr.build_tuple(floats, place), result, place),
+            *(
+                s
+                for x, to in zip(items, floats, strict=True)
+                for s in _call_statements(float, [x], to, location)
+            ),
+            ir.Assign(ir.Expr.build_tuple(floats, location), result, location),
         ]
 
 
 def _returned_items(body: list[Any], function: Any) -> list[Any]:
-    """Those of a list that is written out just before a block returns it, bare or as an array."""
+    """Return the IR variables a, b, … if the block ``body`` ends with ``return [a, b, …]``.
+
+    The list may be wrapped in ``np.array``. For any other ending, the result is empty.
+    """
     wanted = body[-1].value
     for statement in reversed(body[-4:-1]):
         if not (isinstance(statement, ir.Assign) and statement.target.name == wanted.name):
@@ -93,46 +115,59 @@ def _returned_items(body: list[Any], function: Any) -> list[Any]:
             return list(value.items)
         if operation == "cast":
             wanted = value.value
-        elif _called(value, function) is np.array and len(value.args) == 1:
+        elif _callee(value, function) is np.array and len(value.args) == 1:
             wanted = value.args[0]
         else:
             break
     return []
 
 
-def _swapped(statement: Any, function: Any, replaced: dict[Callable[..., Any], str]) -> list[Any]:
-    """One statement, as those that use our function if it is one of those, or check a power."""
+def _rewrite_statement(
+    statement: Any, function: Any, replacements: dict[Callable[..., Any], str]
+) -> list[Any]:
+    """Return the IR statements that take the place of ``statement``.
+
+    A call to a function in ``replacements`` becomes a call to our version of it. A power gets a
+    check for negative integer exponents in front of it. Any other statement is unchanged.
+    """
     if not isinstance(statement, ir.Assign):
         return [statement]
-    value, place = statement.value, statement.loc
-    if (called := _called(value, function)) is None:
+    value, location = statement.value, statement.loc
+    if (called := _callee(value, function)) is None:
         return [statement]
     arguments = value.args if value.op == "call" else [value.lhs, value.rhs]
     if any(called is power for power in _POWERS) and len(arguments) == 2:
-        unused = ir.Var(statement.target.scope, ir_utils.mk_unique_var("$checked"), place)
-        return [*_call(_power_check(place.line), arguments, unused, place), statement]
-    name = next((name for original, name in replaced.items() if original is called), None)
+        unused = ir.Var(statement.target.scope, ir_utils.mk_unique_var("$checked"), location)
+        return [
+            *_call_statements(_power_check(location.line), arguments, unused, location),
+            statement,
+        ]
+    name = next((name for original, name in replacements.items() if original is called), None)
     if name is None:
         return [statement]
-    return _call(stand_in(name, called), arguments, statement.target, place)
+    return _call_statements(stand_in(name, called), arguments, statement.target, location)
 
 
 @cache
 def _power_check(line: int) -> Any:
-    """For Numba, in which 2 ** -1 is 0: it raises there, and does nothing for other powers."""
-    message = f"Numba makes the negative power of an int at line {line} zero; write it as a float"
+    """Return an intrinsic ``check(base, exponent)`` that raises for powers such as ``2 ** -1``.
+
+    Numba would silently give 0 for an integer to a negative integer power. The error names
+    ``line``, the line of the user's code.
+    """
+    message = f"Numba gives 0 for the negative power of an int at line {line}; write it as a float"
 
     @intrinsic
     def check(_: Any, base: Any, exponent: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             if isinstance(base, types.Integer) and isinstance(exponent, types.Integer):
-                is_lost = context.compile_internal(
+                is_truncated = context.compile_internal(
                     builder,
                     lambda a, b: (abs(a) > 1) & (b < 0),
                     types.boolean(base, exponent),
                     values,
                 )
-                with builder.if_then(is_lost, likely=False):
+                with builder.if_then(is_truncated, likely=False):
                     context.call_conv.return_user_exc(builder, ValueError, (message,))
             return context.get_dummy_value()
 
@@ -141,28 +176,34 @@ def _power_check(line: int) -> Any:
     return check
 
 
-def _call(callee: Any, arguments: list[Any], target: Any, place: Any) -> list[Any]:
-    """The statements of ``target = callee(*arguments)``."""
-    name = ir.Var(target.scope, ir_utils.mk_unique_var("$ours"), place)
+def _call_statements(callee: Any, arguments: list[Any], target: Any, location: Any) -> list[Any]:
+    """Return the IR statements for ``target = callee(*arguments)``."""
+    name = ir.Var(target.scope, ir_utils.mk_unique_var("$ours"), location)
     return [
-        ir.Assign(ir.Global(callee.__name__, callee, place), name, place),
-        ir.Assign(ir.Expr.call(name, arguments, (), place), target, place),
+        ir.Assign(ir.Global(callee.__name__, callee, location), name, location),
+        ir.Assign(ir.Expr.call(name, arguments, (), location), target, location),
     ]
 
 
-def _called(value: Any, function: Any) -> Any:
-    """The function of a binary operator, or of a plain call; else None."""
+def _callee(value: Any, function: Any) -> Any:
+    """Return the Python function that the IR expression ``value`` calls, or None if unknown.
+
+    Binary operators count as calls. A call with keywords or ``*args`` gives None.
+    """
     operation = value.op if isinstance(value, ir.Expr) else None
     if operation in ("binop", "inplace_binop"):
         return value.fn
     if operation == "call" and not (value.kws or value.vararg):
-        return ir_utils.guard(_constant, function, value.func)
+        return ir_utils.guard(_global_value, function, value.func)
     return None
 
 
-def _constant(function: Any, variable: Any) -> object:
-    """The value of a global, or of a module's attribute."""
+def _global_value(function: Any, variable: Any) -> object:
+    """Return the Python object in an IR variable, if it is known at compile time, or else None.
+
+    It is known for a global, a closure variable, or an attribute of either, such as ``math.sin``.
+    """
     definition = ir_utils.get_definition(function, variable)
     if isinstance(definition, ir.Expr) and definition.op == "getattr":
-        return getattr(_constant(function, definition.value), definition.attr, None)
+        return getattr(_global_value(function, definition.value), definition.attr, None)
     return definition.value if isinstance(definition, ir.Global | ir.FreeVar) else None

@@ -7,19 +7,26 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ulamgraph.compiler.arithmetic import broadcast
+
 #: How many rows are multiplied side by side.
 ROWS = 4
 
 
 @intrinsic
 def multiply_groups(_: Any, *kinds: Any) -> Any:
-    """Four rows at once, padded to one length, for all the vectors of a block at once.
+    """Compute some rows of Y = A X, for a sparse A and C-ordered X and Y of shape (n, width).
 
-    Rows are short, so a loop for each would wait on a single chain of additions. Numba does not
-    vectorise across the block by itself.
+    The arguments are ``(starts, rows, columns, values, x, y, lanes, first, last)``. The length of
+    the tuple ``lanes`` is the width, and groups ``first`` to ``last - 1`` are computed. Group g is
+    the four rows ``rows[4g : 4g + 4]`` of A. Their entries are padded to one length, and
+    interleaved in ``columns`` and ``values`` from ``starts[g]`` to ``starts[g + 1]``.
+
+    Rows are short, so a loop over one row would wait on a single chain of additions. Numba does not
+    vectorise across the columns of X by itself.
     """
     width = kinds[-3].count
-    lanes = ir.VectorType(ir.DoubleType(), width)
+    vector = ir.VectorType(ir.DoubleType(), width)
 
     def generate(context: Any, builder: Any, _: Any, packed: Any) -> None:
         arguments = cgutils.unpack_tuple(builder, packed[0])
@@ -28,28 +35,30 @@ def multiply_groups(_: Any, *kinds: Any) -> Any:
             for kind, array in zip(kinds[:6], arguments, strict=False)
         )
         first, last = arguments[-2:]
-        index, zeros = first.type, ir.Constant(ir.VectorType(ir.IntType(32), width), None)
+        index = first.type
 
-        def item(array: Any, at: Any, offset: int) -> Any:
+        def load_item(array: Any, at: Any, offset: int) -> Any:
+            """Emit a load of ``array[at + offset]``."""
             return builder.load(builder.gep(array, [builder.add(at, index(offset))]))
 
-        def entries(array: Any, node: Any) -> Any:
+        def row_pointer(array: Any, node: Any) -> Any:
+            """Return a pointer to row ``node`` of X or Y, typed as one vector."""
             at = builder.mul(builder.zext(node, index), index(width))
-            return builder.bitcast(builder.gep(array, [at]), lanes.as_pointer())
+            return builder.bitcast(builder.gep(array, [at]), vector.as_pointer())
 
-        sums = [cgutils.alloca_once(builder, lanes) for _ in range(ROWS)]
+        sums = [cgutils.alloca_once(builder, vector) for _ in range(ROWS)]
         with cgutils.for_range_slice(builder, first, last, index(1)) as (group, _):
             for total in sums:
-                builder.store(lanes(None), total)
-            span = item(starts, group, 0), item(starts, group, 1), index(ROWS)
+                builder.store(vector(None), total)
+            span = load_item(starts, group, 0), load_item(starts, group, 1), index(ROWS)
             with cgutils.for_range_slice(builder, *span) as (at, _):
                 for k, total in enumerate(sums):
-                    weight = builder.insert_element(lanes(None), item(values, at, k), index(0))
-                    read = builder.load(entries(x, item(columns, at, k)), align=8)
-                    term = builder.fmul(builder.shuffle_vector(weight, weight, zeros), read)
+                    weight = broadcast(builder, load_item(values, at, k), width)
+                    x_row = builder.load(row_pointer(x, load_item(columns, at, k)), align=8)
+                    term = builder.fmul(weight, x_row)
                     builder.store(builder.fadd(builder.load(total), term), total)
             for k, total in enumerate(sums):
-                row = item(rows, builder.mul(group, index(ROWS)), k)
-                builder.store(builder.load(total), entries(y, row), align=8)
+                row = load_item(rows, builder.mul(group, index(ROWS)), k)
+                builder.store(builder.load(total), row_pointer(y, row), align=8)
 
     return numba.void(numba.types.StarArgTuple.from_types(kinds)), generate

@@ -1,7 +1,8 @@
-"""Our elementary functions as calls that LLVM knows how to widen.
+"""Makes the functions of ``elementary`` callable from loops that LLVM vectorises.
 
-Each is compiled for one number and for a vector, and a call names that variant in an attribute.
-So a loop that calls it still vectorises, and a rare argument can still branch to the C library.
+Each function is compiled for a scalar and for a vector, and an attribute of the scalar version
+tells LLVM's vectoriser about the vector version. A loop that calls the function therefore still
+vectorises, although a rare argument can branch to the C library.
 """
 
 import inspect
@@ -19,16 +20,18 @@ from ulamgraph.compiler import elementary
 from ulamgraph.compiler.arithmetic import Real
 from ulamgraph.compiler.elementary_fallbacks import fallback
 
-#: Two AVX2 registers, so that one is worked on while the other waits.
+#: Float64 values in a vector. They fill two AVX2 registers, whose latencies then overlap.
 WIDTH = 8
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 
 
 def _symbol(name: str, width: int) -> str:
+    """Return the linker symbol of the elementary function ``name`` for ``width`` lanes."""
     return f"ulamgraph_{name}_{width}"
 
 
 def _declare(module: ir.Module, name: str, width: int) -> ir.Function:
+    """Declare in ``module`` the elementary function ``name`` for ``width`` lanes, and return it."""
     kind = ir.VectorType(_DOUBLE, width) if width > 1 else _DOUBLE
     arity = len(inspect.signature(getattr(elementary, name)).parameters)
     return cgutils.get_or_insert_function(
@@ -37,27 +40,37 @@ def _declare(module: ir.Module, name: str, width: int) -> ir.Function:
 
 
 def _define(module: ir.Module, name: str, width: int) -> None:
+    """Emit into ``module`` the body of the elementary function ``name`` for ``width`` lanes.
+
+    If the formula does not cover an argument, the scalar version uses the fallback, and the vector
+    version calls the scalar version for every lane.
+    """
     function = _declare(module, name, width)
     function.attributes.add("noinline")
     builder = ir.IRBuilder(function.append_basic_block())
-    arguments = [Real(builder, given) for given in function.args]
-    value, holds = getattr(elementary, name)(*arguments)
-    everywhere = builder.bitcast(holds, ir.IntType(width))
-    with builder.if_then(builder.icmp_signed("==", everywhere, everywhere.type(-1)), likely=True):
+    arguments = [Real(builder, argument) for argument in function.args]
+    value, is_valid = getattr(elementary, name)(*arguments)
+    valid_lanes = builder.bitcast(is_valid, ir.IntType(width))
+    with builder.if_then(builder.icmp_signed("==", valid_lanes, valid_lanes.type(-1)), likely=True):
         builder.ret(value.value)
     if width == 1:
         builder.ret(fallback(name, *arguments).value)
         return
-    mended = value.value
+    result = value.value
     for lane in map(_INDEX, range(width)):
-        own = [builder.extract_element(given, lane) for given in function.args]
-        mended = builder.insert_element(mended, builder.call(_declare(module, name, 1), own), lane)
-    builder.ret(mended)
+        scalars = [builder.extract_element(argument, lane) for argument in function.args]
+        result = builder.insert_element(
+            result, builder.call(_declare(module, name, 1), scalars), lane
+        )
+    builder.ret(result)
 
 
 @cache
-def _library(name: str) -> object:
-    """Compiled once in a process, and then found by name. The cache keeps it alive."""
+def _compile_library(name: str) -> object:
+    """Compile the scalar and vector versions of an elementary function, and register the symbols.
+
+    Return Numba's code library. The cache holds on to it, which keeps the machine code alive.
+    """
     library = cpu_target.target_context.codegen().create_library(name)
     module = library.create_ir_module(name)
     for width in 1, WIDTH:
@@ -69,8 +82,9 @@ def _library(name: str) -> object:
     return library
 
 
-def _call(builder: ir.IRBuilder, name: str, arguments: list[ir.Value]) -> ir.Value:
-    _library(name)
+def _emit_call(builder: ir.IRBuilder, name: str, arguments: list[ir.Value]) -> ir.Value:
+    """Emit a scalar call to the elementary function ``name``, which LLVM is able to vectorise."""
+    _compile_library(name)
     module, is_new = builder.module, _symbol(name, 1) not in builder.module.globals
     function = _declare(module, name, 1)
     if is_new:
@@ -80,20 +94,23 @@ def _call(builder: ir.IRBuilder, name: str, arguments: list[ir.Value]) -> ir.Val
         function.attributes = _Attributes(
             f'readnone nounwind willreturn speculatable "vector-function-abi-variant"="{variant}"'
         )
-        _keep(module, _declare(module, name, WIDTH))
+        _keep_declared(module, _declare(module, name, WIDTH))
     return builder.call(function, arguments)
 
 
 class _Attributes(ir.FunctionAttributes):
-    """llvmlite's own class refuses the attributes that it does not know."""
+    """Holds LLVM function attributes as raw text, since llvmlite rejects those it does not know."""
 
     def __init__(self, text: str) -> None:
         super().__init__()
         set.add(self, text)
 
 
-def _keep(module: ir.Module, function: ir.Function) -> None:
-    """Nothing calls the variant until the vectoriser does, so LLVM would discard it."""
+def _keep_declared(module: ir.Module, function: ir.Function) -> None:
+    """Add ``function`` to the list ``llvm.compiler.used``, so that LLVM does not discard it.
+
+    Nothing calls the vector version of a function until the vectoriser has run.
+    """
     kept = [function.bitcast(cgutils.voidptr_t)]
     if used := module.globals.get("llvm.compiler.used"):
         kept += used.initializer.constant
@@ -106,15 +123,18 @@ def _keep(module: ir.Module, function: ir.Function) -> None:
 
 @cache
 def stand_in(name: str, original: Callable[..., Any]) -> Callable[..., Any]:
-    """For Numba: ours on float64 numbers, and ``original`` on anything else."""
+    """Return a replacement for the function ``original``, to be called from Numba code.
+
+    The replacement uses ``elementary.<name>`` if one argument is a float64 and any other is a
+    float64 or an integer. For other types, and when Python calls it, it uses ``original``.
+    """
 
     @intrinsic
     def ours(_: Any, arguments: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            given = zip(cgutils.unpack_tuple(builder, values[0]), arguments, strict=True)
-            return _call(
-                builder, name, [context.cast(builder, *pair, types.float64) for pair in given]
-            )
+            pairs = zip(cgutils.unpack_tuple(builder, values[0]), arguments, strict=True)
+            floats = [context.cast(builder, *pair, types.float64) for pair in pairs]
+            return _emit_call(builder, name, floats)
 
         return types.float64(arguments), generate
 
@@ -138,47 +158,46 @@ def stand_in(name: str, original: Callable[..., Any]) -> Callable[..., Any]:
 
 @cache
 def for_each(vectorise: bool) -> Any:
-    """For Numba: ``(body, count, arguments, rescue)`` calls ``body(i, *arguments)`` for i < count.
+    """Return a Numba intrinsic ``loop(body, count, arguments, on_error)``.
 
-    It goes ``WIDTH`` at a time where that can be done. Left to itself, LLVM would take one
-    register's worth, and then wait on each result.
+    The loop calls ``body(i, *arguments)`` for each i < count. With ``vectorise``, it asks LLVM for
+    ``WIDTH`` iterations at a time. By default LLVM would fill only one register, and then wait on
+    each result.
 
-    Where ``body`` raises, ``rescue`` is called in its place, unless it is None. Numba would take
-    many times as long to compile that as ``try`` and ``except``.
+    If ``body`` raises, ``on_error`` is called with the same arguments. If ``on_error`` is None, the
+    exception propagates. Numba would take many times as long to compile ``try`` and ``except``.
     """
 
     @intrinsic
-    def loop(typing: Any, body: Any, count: Any, arguments: Any, rescue: Any) -> Any:
+    def loop(typing: Any, body: Any, count: Any, arguments: Any, on_error: Any) -> Any:
         kinds = types.intp, *arguments
-        inner = typing.resolve_function_type(body, kinds, {})
-        spare = None if rescue == types.none else typing.resolve_function_type(rescue, kinds, {})
+        body_signature = typing.resolve_function_type(body, kinds, {})
+        rescue_signature = (
+            None if on_error == types.none else typing.resolve_function_type(on_error, kinds, {})
+        )
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            compiled = body.dispatcher.get_compile_result(inner)
+            compiled = body.dispatcher.get_compile_result(body_signature)
             context.add_linking_libs([compiled.library])
-            with cgutils.for_range(builder, values[1]) as turn:
-                given = [turn.index, *cgutils.unpack_tuple(builder, values[2])]
+            with cgutils.for_range(builder, values[1]) as iteration:
+                operands = [iteration.index, *cgutils.unpack_tuple(builder, values[2])]
                 status, _ = context.call_internal_no_propagate(
-                    builder, compiled.fndesc, inner, given
+                    builder, compiled.fndesc, body_signature, operands
                 )
                 with cgutils.if_unlikely(builder, status.is_error):
-                    if spare is None:
+                    if rescue_signature is None:
                         context.call_conv.return_status_propagate(builder, status)
                     else:
-                        context.get_function(rescue, spare)(builder, given)
+                        context.get_function(on_error, rescue_signature)(builder, operands)
                 last = builder.block
-            module, wishes = (
-                builder.module,
-                {"vectorize.width": WIDTH if vectorise else 1, "interleave.count": 1},
-            )
-            hints = [module.add_metadata([f"llvm.loop.{k}", _INDEX(v)]) for k, v in wishes.items()]
+            module = builder.module
+            options = {"vectorize.width": WIDTH if vectorise else 1, "interleave.count": 1}
+            hints = [module.add_metadata([f"llvm.loop.{k}", _INDEX(v)]) for k, v in options.items()]
+            # LLVM requires a loop's metadata to start with a reference to itself.
             identity = ir.MDValue(module, [], str(len(module.metadata)))
-            identity.operands = (
-                identity,
-                *hints,
-            )  # LLVM knows a loop's hints by this self-reference.
+            identity.operands = identity, *hints
             last.terminator.set_metadata("llvm.loop", identity)
 
-        return types.void(body, types.intp, arguments, rescue), generate
+        return types.void(body, types.intp, arguments, on_error), generate
 
     return loop
