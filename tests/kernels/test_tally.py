@@ -31,10 +31,10 @@ def test_every_kind_of_table_counts_as_python_does(monkeypatch, n_cells, n_sourc
     )
     targets = (sources * 7 + random.integers(n_targets, size=len(sources))) % n_cells
     targets[::97], targets[::101], sources[::103] = -1, tally.SKIP, -1
-    own = [tally.Tally(grid.n_cells), tally.Tally(grid.n_cells)]
-    own[0].add(sources[:1000], targets[:1000]), own[1].add(sources[1000:], targets[1000:])
+    tallies = [tally.Tally(grid.n_cells), tally.Tally(grid.n_cells)]
+    tallies[0].add(sources[:1000], targets[:1000]), tallies[1].add(sources[1000:], targets[1000:])
     pairs = zip(sources.tolist(), targets.tolist(), strict=True)
-    assert counts_of(network_of(grid, own)) == Counter(
+    assert counts_of(network_of(grid, tallies)) == Counter(
         pair for pair in pairs if pair[0] >= 0 and pair[1] != tally.SKIP
     )
 

@@ -1,1 +1,1 @@
-"""Numba building blocks: vectors, random numbers and counters."""
+"""Plain Numba loops that count links, draw random numbers, and find the cell of a point."""

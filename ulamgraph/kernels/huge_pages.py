@@ -1,4 +1,4 @@
-"""Memory for tables that are hit at random."""
+"""Allocates tables that are accessed at random, on huge memory pages."""
 
 import mmap
 from contextlib import suppress
@@ -12,9 +12,10 @@ Item = TypeVar("Item", bound=np.generic)
 
 
 def huge_zeros(size: int, dtype: type[Item]) -> NDArray[Item]:
-    """Zeros on huge pages where Linux grants them. NumPy 1.x does not ask for them.
+    """Return an array of zeros, on huge pages if Linux grants them.
 
-    With small pages, the processor must look up the address of nearly every increment afresh.
+    With small pages, nearly every random access misses the processor's address cache (the TLB).
+    NumPy 1.x does not ask for huge pages in ``np.zeros``.
     """
     length = size * np.dtype(dtype).itemsize + 2 * _HUGE_PAGE
     if not hasattr(mmap, "MADV_HUGEPAGE"):

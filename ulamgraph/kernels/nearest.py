@@ -1,7 +1,8 @@
-"""The compiled twin of ``Voronoi.locate``, and the other inner loops of k-means.
+"""Finds the nearest site to each point for ``Voronoi``, and holds the inner loops of k-means.
 
-Points have shape (ndim, n), sites (count, ndim), and a period of 0 means that an axis has none.
-Whatever decides an answer is summed in a fixed order and not fused, so all CPUs give the same bits.
+Points have shape (ndim, n), and sites (n_sites, ndim). A period of 0 means that an axis is not
+periodic. Any sum that decides an answer has a fixed order and is not fused, so all CPUs give the
+same bits.
 """
 
 import math
@@ -18,50 +19,66 @@ from ulamgraph.compiler.vectors import WIDTH, load, store
 from ulamgraph.kernels.random_numbers import scramble
 from ulamgraph.kernels.threads import share_out, slices
 
-#: Points that are measured together against each site: four vectors, which fill the registers.
-TILE = 4 * float32_vectors.WIDTH
-#: A row of a tile, counted in the float64 places by which vectors are loaded.
+#: How many points are compared with each site at once: four vectors, which fill the registers.
+_TILE = 4 * float32_vectors.WIDTH
+#: The length of one row of a tile, in the float64 elements by which vectors are loaded.
 _ROW = 4 * WIDTH
+#: The unit roundoff of float32.
 _ROUNDING = 2.0**-24
+#: The least work worth a thread, in points × sites × axes. It takes a few milliseconds.
+_SHARE = 2**25
 
 
-class Finder:
-    """Finds the first of the nearest sites to each point.
+def nearest(
+    points: Floats, sites: Floats, periods: Floats, threads: int | None
+) -> tuple[Integers, Floats]:
+    """Return the nearest site to each column of ``points``, and the squared distance to it.
 
-    Every site is tried, since in ten dimensions a tree rules out too few to pay for itself. That
-    is done in single precision, and again in double for the rare point that this leaves in doubt.
+    Ties go to the first site. On a periodic axis, points must lie within one period of the sites.
+    Every site is tried, since in ten dimensions a k-d tree rules out too few to pay for itself.
     """
-
-    def __init__(self, sites: Floats, periods: Floats) -> None:
-        origin = np.median(sites, axis=0)
-        scale = 1 / (max(abs(sites - origin).max(), periods.max()) or 1)
-        order = np.argsort(periods > 0, kind="stable")
-        rough = (sites - origin)[:, order] * scale, periods[periods > 0] * scale, range(len(sites))
-        exact = np.ascontiguousarray(sites), periods, origin, scale, order
-        self._given = (*exact, *map(float32_vectors.doubled, rough))
-
-    def fill(self, points: np.ndarray, part: slice, cells: np.ndarray, squares: np.ndarray) -> None:
-        """For ``part`` of the points, which lie within a turn of the sites: cell and distance²."""
-        _nearest(points, part.start, part.stop, cells, squares, *self._given)
+    points, n = np.require(points, float, ["C", "W"]), points.shape[1]
+    cells, squares = np.empty(n, np.int64), np.empty(n)
+    origin = np.median(sites, axis=0)
+    scale = 1 / (max(abs(sites - origin).max(), periods.max()) or 1)
+    order = np.argsort(periods > 0, kind="stable")
+    rough = (sites - origin)[:, order] * scale, periods[periods > 0] * scale, range(len(sites))
+    exact = np.ascontiguousarray(sites), periods, origin, scale, order
+    arguments = cells, squares, *exact, *map(float32_vectors.packed_twice, rough)
+    if n * sites.size < _SHARE:
+        _fill_nearest(points, 0, n, *arguments)
+    else:
+        threads = resources.thread_count(threads)
+        parts = slices(n, threads, max(_TILE, _SHARE // sites.size), _TILE)
+        share_out(lambda _, s: _fill_nearest(points, s.start, s.stop, *arguments), parts, threads)
+    return cells, squares
 
 
 @inlined
-def _rank(ranks: np.ndarray, at: int, squares: Any, cell: float) -> None:
-    """The rows of ``ranks`` are the least square, the next, and the cell that gave the least."""
+def _update_two_nearest(ranks: Floats, at: int, squares: Any, cell: float) -> None:
+    """Update the two smallest distances of 16 points with their ``squares`` to one more site.
+
+    The three rows of ``ranks`` hold each point's smallest squared distance, its second smallest,
+    and the number of its nearest site. ``at`` is the points' offset in a row, and ``cell`` the
+    site's number. All the values are packed float32.
+    """
     least, second = load(ranks, at), load(ranks, _ROW + at)
     newest = float32_vectors.if_less(squares, least, cell)  # Cells are tried in rising order.
     store(ranks, 2 * _ROW + at, float32_vectors.maximum(newest, load(ranks, 2 * _ROW + at)))
-    store(
-        ranks, _ROW + at, float32_vectors.minimum(float32_vectors.maximum(squares, least), second)
-    )
+    larger = float32_vectors.maximum(squares, least)
+    store(ranks, _ROW + at, float32_vectors.minimum(larger, second))
     store(ranks, at, float32_vectors.minimum(squares, least))
 
 
 @inlined
-def _scan(
-    tile: np.ndarray, ranks: np.ndarray, sites: np.ndarray, periods: np.ndarray, numbers: np.ndarray
+def _scan_sites(
+    tile: Floats, ranks: Floats, sites: Floats, periods: Floats, numbers: Floats
 ) -> None:
-    """Ranks every site. The periodic axes come last, and ``periods`` has only theirs."""
+    """Compare the 64 points in ``tile`` with every site, in float32, and fill ``ranks``.
+
+    ``ranks`` gets each point's two smallest squared distances, and the entry of ``numbers`` for its
+    nearest site. The periodic axes come last, and ``periods`` holds only their periods.
+    """
     n_plain = sites.shape[1] - len(periods)
     for cell in range(len(sites)):
         a = b = c = d = float32_vectors.zeros()
@@ -73,18 +90,19 @@ def _scan(
             d = float32_vectors.add_square(d, load(tile, at + 3 * WIDTH), site)
         for axis in range(len(periods)):
             site, at, period = sites[cell, n_plain + axis], (n_plain + axis) * _ROW, periods[axis]
-            a = float32_vectors.add_square_round(a, load(tile, at), site, period)
-            b = float32_vectors.add_square_round(b, load(tile, at + WIDTH), site, period)
-            c = float32_vectors.add_square_round(c, load(tile, at + 2 * WIDTH), site, period)
-            d = float32_vectors.add_square_round(d, load(tile, at + 3 * WIDTH), site, period)
-        _rank(ranks, 0, a, numbers[cell])
-        _rank(ranks, WIDTH, b, numbers[cell])
-        _rank(ranks, 2 * WIDTH, c, numbers[cell])
-        _rank(ranks, 3 * WIDTH, d, numbers[cell])
+            a = float32_vectors.add_periodic_square(a, load(tile, at), site, period)
+            b = float32_vectors.add_periodic_square(b, load(tile, at + WIDTH), site, period)
+            c = float32_vectors.add_periodic_square(c, load(tile, at + 2 * WIDTH), site, period)
+            d = float32_vectors.add_periodic_square(d, load(tile, at + 3 * WIDTH), site, period)
+        _update_two_nearest(ranks, 0, a, numbers[cell])
+        _update_two_nearest(ranks, WIDTH, b, numbers[cell])
+        _update_two_nearest(ranks, 2 * WIDTH, c, numbers[cell])
+        _update_two_nearest(ranks, 3 * WIDTH, d, numbers[cell])
 
 
 @inlined
-def _square(points: np.ndarray, i: int, sites: np.ndarray, cell: int, periods: np.ndarray) -> float:
+def _squared_distance(points: Floats, i: int, sites: Floats, cell: int, periods: Floats) -> float:
+    """Return the squared distance from point ``i`` to site ``cell``, in float64."""
     total = 0.0
     for axis in range(len(periods)):
         gap = abs(points[axis, i] - sites[cell, axis])
@@ -94,56 +112,67 @@ def _square(points: np.ndarray, i: int, sites: np.ndarray, cell: int, periods: n
 
 
 @kernel(nogil=True, error_model="numpy")
-def _nearest(
-    points: np.ndarray,
+def _fill_nearest(
+    points: Floats,
     first: int,
     last: int,
-    cells: np.ndarray,
-    squares: np.ndarray,
-    sites: np.ndarray,
-    periods: np.ndarray,
-    origin: np.ndarray,
+    cells: Integers,
+    squares: Floats,
+    sites: Floats,
+    periods: Floats,
+    origin: Floats,
     scale: float,
-    order: np.ndarray,
-    rough_sites: np.ndarray,
-    rough_periods: np.ndarray,
-    numbers: np.ndarray,
+    order: Integers,
+    rough_sites: Floats,
+    rough_periods: Floats,
+    numbers: Floats,
 ) -> None:
+    """Fill ``cells`` and ``squares`` with each point's nearest site and squared distance to it.
+
+    Only the points from ``first`` to ``last - 1`` are done. The search is in float32, and is
+    repeated in float64 for the rare point whose two nearest sites are within the rounding error.
+
+    ``rough_sites``, ``rough_periods`` and the sites' ``numbers`` are packed float32. For that
+    search, coordinates are shifted by ``origin``, multiplied by ``scale``, and put in ``order``.
+    """
     ndim = len(points)
-    tile, ranks, sizes = np.zeros(ndim * _ROW), np.zeros(3 * _ROW), np.zeros(TILE)
+    tile, ranks, sizes = np.zeros(ndim * _ROW), np.zeros(3 * _ROW), np.zeros(_TILE)
     values, ranked = tile.view(np.float32), ranks.view(np.float32)
-    for start in range(first, last, TILE):
-        count = min(TILE, last - start)
-        for i in range(TILE):
-            ranked[i], ranked[TILE + i], ranked[2 * TILE + i], sizes[i] = np.inf, np.inf, 0, 0
+    for start in range(first, last, _TILE):
+        count = min(_TILE, last - start)
+        for i in range(_TILE):
+            ranked[i], ranked[_TILE + i], ranked[2 * _TILE + i], sizes[i] = np.inf, np.inf, 0, 0
         for row in range(ndim):
             axis = order[row]
             for i in range(count):
                 value = (points[axis, start + i] - origin[axis]) * scale
-                values[row * TILE + i] = value
+                values[row * _TILE + i] = value
                 sizes[i] += abs(value) + periods[axis] * scale
-        _scan(tile, ranks, rough_sites, rough_periods, numbers)
+        _scan_sites(tile, ranks, rough_sites, rough_periods, numbers)
         for i in range(count):
-            least, second = math.sqrt(float(ranked[i])), math.sqrt(float(ranked[TILE + i]))
-            # Rounding moves a point and a site by a share of their sizes, and a sum by a share
-            # of itself for each term. The last term covers squares that underflow.
-            doubt = _ROUNDING * (16 * sizes[i] + 2 * (ndim + 8) * second) + 1e-17
-            found = int(ranked[2 * TILE + i])
-            square = _square(points, start + i, sites, found, periods)
-            if not second - least > doubt:
-                found, square = 0, np.inf
+            least, second = math.sqrt(float(ranked[i])), math.sqrt(float(ranked[_TILE + i]))
+            # Rounding to float32 moves a point and a site in proportion to their sizes, and each
+            # term adds a relative error to the sum. The 1e-17 covers squares that underflow.
+            error_bound = _ROUNDING * (16 * sizes[i] + 2 * (ndim + 8) * second) + 1e-17
+            best = int(ranked[2 * _TILE + i])
+            square = _squared_distance(points, start + i, sites, best, periods)
+            if not second - least > error_bound:
+                best, square = 0, np.inf
                 for cell in range(len(sites)):
-                    own = _square(points, start + i, sites, cell, periods)
-                    if own < square:
-                        found, square = cell, own
-            cells[start + i], squares[start + i] = found, square
+                    trial = _squared_distance(points, start + i, sites, cell, periods)
+                    if trial < square:
+                        best, square = cell, trial
+            cells[start + i], squares[start + i] = best, square
 
 
 @kernel(nogil=True)
 def squares_from(
-    points: np.ndarray, drawn: np.ndarray, periods: np.ndarray, least: np.ndarray, out: np.ndarray
+    points: Floats, drawn: Integers, periods: Floats, least: Floats, out: Floats
 ) -> None:
-    """Row j of ``out`` is each point's squared distance to point ``drawn[j]``, or its ``least``."""
+    """Set ``out[j, i]`` to the squared distance from point i to point ``drawn[j]``.
+
+    The value is capped at ``least[i]``. k-means uses this to score candidates for its next centre.
+    """
     for trial in range(len(drawn)):
         sums = out[trial]
         for i in range(len(sums)):
@@ -161,14 +190,12 @@ def squares_from(
 
 @kernel(nogil=True)
 def add_offsets(
-    points: np.ndarray,
-    weights: np.ndarray,
-    sites: np.ndarray,
-    periods: np.ndarray,
-    cells: np.ndarray,
-    sums: np.ndarray,
+    points: Floats, weights: Floats, sites: Floats, periods: Floats, cells: Integers, sums: Floats
 ) -> None:
-    """Add to each site's row of ``sums`` the weighted steps to its points, the short way round."""
+    """Add ``weights[i]`` times point i's offset from its site ``cells[i]`` to ``sums[cells[i]]``.
+
+    On a periodic axis, the offset goes the short way round.
+    """
     for axis in range(len(points)):
         period = periods[axis]
         for i in range(len(cells)):
@@ -180,25 +207,9 @@ def add_offsets(
 
 @kernel(nogil=True)
 def mix_in(values: np.ndarray, hashes: np.ndarray) -> None:
-    """Stir one coordinate of each point into its hash. Adding 0 makes -0.0 the same as 0.0."""
+    """Update each point's entry of ``hashes`` with one of its coordinates, from ``values``.
+
+    Adding 0.0 gives -0.0 the same hash as 0.0.
+    """
     for i in range(len(values)):
         hashes[i] = scramble(hashes[i] ^ np.float64(values[i] + 0.0).view(np.uint64))
-
-
-#: Terms of distances that take a few milliseconds, and so are worth a thread.
-_SHARE = 2**25
-
-
-def nearest(
-    points: Floats, sites: Floats, spans: Floats, threads: int | None
-) -> tuple[Integers, Floats]:
-    """The nearest site to each column of ``points``, and the square of its distance."""
-    points, n, finder = np.require(points, float, ["C", "W"]), points.shape[1], Finder(sites, spans)
-    cells, squares = np.empty(n, np.int64), np.empty(n)
-    if n * sites.size < _SHARE:
-        finder.fill(points, slice(0, n), cells, squares)
-    else:
-        threads = resources.thread_count(threads)
-        parts = slices(n, threads, max(TILE, _SHARE // sites.size), TILE)
-        share_out(lambda _, part: finder.fill(points, part, cells, squares), parts, threads)
-    return cells, squares

@@ -1,20 +1,22 @@
-"""Finds cells in a sorted list, where a table of the whole grid would not fit."""
+"""Finds cells in a sorted list and merges repeated links, with no table of the whole grid."""
 
 import numpy as np
 
 from ulamgraph.compiler.cache import kernel
 from ulamgraph.kernels.random_numbers import GOLDEN
 
+#: The size of the small hash tables of recent results. The top 12 bits of a hash pick a slot.
 _SLOTS = 1 << 12
-#: A search that is helped by an earlier one looks this far either side of it first.
+#: A search first tries this many positions on either side of its hint. The value is a judgement.
 _NEAR = 16
 
 
 @kernel(nogil=True)
 def to_places(cells: np.ndarray, wanted: np.ndarray) -> None:
-    """Replace each of ``wanted`` by its place in ``cells``, or by -1.
+    """Replace each cell in ``wanted`` by its index in the sorted ``cells``, or by -1 if absent.
 
-    Neighbours have neighbouring images, so a search begins where the last in that stretch ended.
+    Neighbouring cells have neighbouring images. So each binary search takes as its hint the result
+    of the last search in the same block of 32 cell numbers.
     """
     n, hints = len(cells), np.zeros(_SLOTS, np.int64)
     for i in range(len(wanted)):
@@ -33,9 +35,11 @@ def to_places(cells: np.ndarray, wanted: np.ndarray) -> None:
 
 @kernel(nogil=True)
 def merge_repeats(pairs: np.ndarray, counts: np.ndarray) -> int:
-    """Move the distinct columns of ``pairs`` to its front, count each, and return their number.
+    """Merge equal (source, target) columns of ``pairs`` in place, and return how many remain.
 
-    It is made for sources that come in runs, and lets a few repeats through.
+    Those columns move to the front, and ``counts`` gets how often each occurred. Only the latest
+    pair for each hash of a target is remembered, so a few repeats remain even when, as intended,
+    equal sources are adjacent.
     """
     n, latest = 0, np.zeros(_SLOTS, np.int64)
     for i in range(pairs.shape[1]):
