@@ -1,4 +1,4 @@
-"""What every system offers."""
+"""Defines ``System``, the interface that every map and flow implements."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -11,31 +11,32 @@ from ulamgraph.partitions.base import Box, Fold
 from ulamgraph.partitions.grid import Grid, make_grid
 from ulamgraph.spec import Spec
 
-#: The argument of a flow's function that is the time.
+#: The name of the argument through which a flow's function receives the time.
 TIME = "t"
 
 
 @dataclass(frozen=True)
 class System:
-    """What moves a point by one step.
+    """A dynamical system: a rule that moves each point of a box by one step.
 
-    A subclass's fields are its parameters, and it must give ``step`` and ``box``. Users can
-    subclass a built-in map too, and it is then their ``step`` that runs.
+    A subclass's fields are its parameters, and it must define ``step`` and ``box``. Users can
+    subclass a built-in map too, and their ``step`` then replaces the built-in one.
     """
 
-    #: Those that suit it, the default first. An estimator that supports it may offer others.
+    #: The estimation methods that suit the system, the default first. Estimators may offer others.
     methods: ClassVar[tuple[str, ...]] = ("trajectory", "cells")
-    #: How its mirror symmetry is folded away, if it has one.
+    #: Which half of the box is kept when the mirror symmetry is folded away. None if there is none.
     fold: ClassVar[Fold | None] = None
     folded_by_default: ClassVar[bool] = False
-    #: Where trajectories start, and where distances are measured from, unless users say.
+    #: The default point at which trajectories start.
     start: ClassVar[tuple[float, ...] | None] = None
+    #: The default point from which distances in the network are measured.
     hub: ClassVar[tuple[float, ...] | None] = None
-    #: The M of each run in a comparison, where halvings of ``default_M`` would not do.
+    #: The values of M that ``compare`` builds. If empty, it uses ``default_M`` and its halvings.
     comparison_sizes: ClassVar[tuple[int, ...]] = ()
-    #: Above this M, γ1 has settled on ``diffusive_gamma``.
+    #: Above this M, the decay rate γ1 has converged to ``diffusive_gamma``.
     diffusive_above_M: ClassVar[int] = 0
-    #: Whose sin, exp and so on it uses, unless users say: "fast" for ours, or "libm".
+    #: The default source of sin, exp and so on: "fast" for ours, or "libm" for the C library's.
     default_math: ClassVar[str] = "fast"
 
     def __post_init__(self) -> None:
@@ -44,7 +45,7 @@ class System:
 
     @property
     def name(self) -> str:
-        """What runs and the catalog call it, such as ``"henon"``."""
+        """The system's name in runs and in the catalog, such as ``"henon"``."""
         return type(self).__name__.removesuffix("Map").lower()
 
     @property
@@ -69,7 +70,7 @@ class System:
 
     @property
     def default_M(self) -> int:
-        """Cells along an axis, unless users say."""
+        """The number of cells along each axis when M is not given."""
         return {1: 1000, 2: 200, 3: 40}.get(len(self.box), 16)
 
     @property
@@ -83,7 +84,9 @@ class System:
         return None
 
     def links_per_cell(self, grid: Grid) -> float | None:
-        """Roughly how many square cells one's image meets; None unless orbits fill the whole box.
+        """Estimate how many cells the image of one square cell meets.
+
+        The result is None unless orbits fill the whole box.
 
         Args:
             grid: The cells.
@@ -95,7 +98,7 @@ class System:
         return None
 
     def is_regular(self, start: tuple[float, ...]) -> bool:
-        """Whether the orbit of ``start`` is known not to be chaotic.
+        """Return whether the orbit of ``start`` is known not to be chaotic.
 
         Args:
             start: One coordinate for each axis.
@@ -107,7 +110,7 @@ class System:
         return False
 
     def grid(self, M: int | Sequence[int], folded: bool = False, bounds: Box | None = None) -> Grid:
-        """Its box, cut into cells.
+        """Return the system's box, cut into cells.
 
         Args:
             M: Cells along every axis, or along each. The cat map has L times as many along p.
@@ -122,7 +125,7 @@ class System:
         return make_grid(list(self.box), bounds, M, self.periodic, self.fold if folded else None)
 
     def spec(self, method: str, grid: Grid) -> Spec:
-        """The start of a run's spec, with everything that tells this system from another.
+        """Return a run's spec, with the method, the grid, and all that identifies this system.
 
         Args:
             method: The estimator's name, such as ``"cells"``.
@@ -138,15 +141,18 @@ class System:
 
 @dataclass(frozen=True)
 class KickedMap(System):
-    """p' = p + kick(x) and x' = x + p' on a torus, whose Ulam matrix is an integral over x."""
+    """A map p' = p + kick(x), x' = x + p' on a torus. Its Ulam matrix is an integral over x."""
 
     @property
     def nonlinearity(self) -> float:
-        """How far the kick's slope strays from its mean. The integral has that many more pieces."""
+        """The largest deviation of the kick's slope from its mean.
+
+        The number of pieces in the exact method's integral grows in proportion to it.
+        """
         return 0.0
 
     def kick(self, x: Floats) -> Floats:
-        """The change in p over one step.
+        """Return the change in p over one step.
 
         Args:
             x: Positions in the box.
@@ -158,7 +164,7 @@ class KickedMap(System):
         raise NotImplementedError
 
     def where_kick_slopes(self, slope: float) -> list[float]:
-        """Each x in the box at which the kick's derivative passes through ``slope``.
+        """Return each x in the box at which the kick's derivative passes through ``slope``.
 
         Args:
             slope: A value of d kick / dx.

@@ -1,4 +1,4 @@
-"""A differential equation as a system: one step follows it for the time ``tau``."""
+"""Defines ``Flow``, a system whose step integrates a differential equation for the time ``tau``."""
 
 import inspect
 from dataclasses import dataclass
@@ -8,20 +8,20 @@ from ulamgraph.systems.base import TIME, System
 
 @dataclass(frozen=True)
 class Flow(System):
-    """Its ``step`` gives the velocity. A built-in one is written as a built-in map is."""
+    """A differential equation. Its ``step`` function returns the velocity, not the next point."""
 
     @property
     def is_driven(self) -> bool:
-        """Whether its velocity depends on the time."""
+        """Whether the velocity takes the time ``t`` as an argument."""
         return TIME in inspect.signature(self.step).parameters
 
     @property
     def methods(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The estimation methods that suit the flow, the default first."""
         return ("cells", "trajectory") if self.is_driven else ("trajectory", "cells")
 
 
 def kind_of(system: System | type[System]) -> str:
     """Return "flow" or "map", as messages call a system or a class of systems."""
-    return (
-        "flow" if issubclass(system if isinstance(system, type) else type(system), Flow) else "map"
-    )
+    kind = system if isinstance(system, type) else type(system)
+    return "flow" if issubclass(kind, Flow) else "map"

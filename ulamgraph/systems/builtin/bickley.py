@@ -1,4 +1,7 @@
-"""The Bickley jet: a zonal wind with three Rossby waves. Lengths are in Mm, and times in days."""
+"""The Bickley jet: a zonal wind with three Rossby waves. Lengths are in Mm, and times in days.
+
+``_velocity`` returns (-∂ψ/∂y, ∂ψ/∂x), for the stream function ψ in its docstring.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,6 +9,7 @@ from dataclasses import dataclass
 from ulamgraph.options import Step
 from ulamgraph.systems.flow import Flow
 
+#: In Mm, which is 1000 km.
 _EARTH_RADIUS = 6.371
 
 
@@ -22,6 +26,8 @@ def _velocity(x: float, y: float, t: float, U: float, L: float) -> tuple[float, 
 
 @dataclass(frozen=True)
 class Bickley(Flow):
+    """The Bickley jet, with the peak wind speed ``U`` and the width ``L``."""
+
     U: float = 5.4138
     L: float = 1.77
 

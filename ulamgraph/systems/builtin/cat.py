@@ -37,7 +37,7 @@ class CatMap(KickedMap):
     fold = "upper"
     start = (0.1 / (2 * math.pi), 0.1 / math.e)
     hub = (0.0, 0.0)
-    comparison_sizes = (29, 41, 59, 83, 113)  # Primes have no arithmetic accidents.
+    comparison_sizes = (29, 41, 59, 83, 113)  # Primes avoid number-theoretic special cases.
     diffusive_above_M = 50
 
     def __post_init__(self) -> None:
@@ -83,10 +83,11 @@ class CatMap(KickedMap):
 
 
 def stencil(grid: Grid) -> dict[tuple[int, int], float]:
-    """The probability of each offset (dx, dp) from the image of a cell's grid point.
+    """Return the cat map's exact transition probabilities, by offset (dx, dp) in cells.
 
-    A square cell's image is a parallelogram, and these are its areas in those it covers. The grid
-    point is a cell's corner along an axis with an even number of cells, else its middle.
+    An offset is measured from the image of the source cell's grid point. That point is the cell's
+    corner along an axis with an even number of cells, and otherwise its middle. A square cell's
+    image is a parallelogram, and each probability is the fraction of its area in one cell.
     """
     columns, rows = grid.shape
     if columns % 2 == 0:

@@ -1,4 +1,8 @@
-"""Two gyres side by side, whose border sways to and fro."""
+"""The double gyre: two vortices side by side, whose common border oscillates.
+
+``_velocity`` returns (-∂ψ/∂y, ∂ψ/∂x) for the stream function ψ = A sin(π f) sin(π y), where f = ε
+sin(ωt) x² + (1 - 2ε sin(ωt)) x.
+"""
 
 import math
 from dataclasses import dataclass
@@ -21,6 +25,8 @@ def _velocity(
 
 @dataclass(frozen=True)
 class DoubleGyre(Flow):
+    """The double gyre of strength ``A``, driven with amplitude ``epsilon`` at rate ``omega``."""
+
     A: float = 0.25
     epsilon: float = 0.25
     omega: float = 2 * math.pi

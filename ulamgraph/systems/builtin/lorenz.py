@@ -14,6 +14,8 @@ def _velocity(
 
 @dataclass(frozen=True)
 class Lorenz(Flow):
+    """The Lorenz flow: dx/dt = sigma (y - x), dy/dt = x (rho - z) - y and dz/dt = x y - beta z."""
+
     sigma: float = 10.0
     rho: float = 28.0
     beta: float = 8 / 3

@@ -38,7 +38,7 @@ class StandardMap(KickedMap):
     methods = ("trajectory", "cells", "exact")
     fold = "lower"
     folded_by_default = True
-    # The tuned kernel has its own sine, and the stored runs of the others have the C library's.
+    # The tuned kernel has a sine of its own. Other methods use libm's, as their stored runs did.
     default_math = "libm"
     start = (0.1 / (2 * math.pi), 0.1 / (2 * math.pi))
     hub = (0.1 / (2 * math.pi), 0.0)
@@ -73,7 +73,9 @@ class StandardMap(KickedMap):
         return abs(self.K)
 
     def links_per_cell(self, grid: Grid) -> float:
-        """Roughly how many cells one's image meets. A column's kick spans 2|K|/π on average.
+        """Estimate how many cells the image of one cell meets.
+
+        Across one column of cells, the kick varies by 2|K|/π cells on average.
 
         Args:
             grid: The cells.
@@ -94,10 +96,10 @@ class StandardMap(KickedMap):
         return [x, 1 - x]
 
     def is_regular(self, start: tuple[float, ...]) -> bool:
-        """Whether the orbit of ``start`` is periodic, or its neighbours part from it only linearly.
+        """Return whether the orbit of ``start`` is periodic, or nearby orbits separate linearly.
 
-        Over 50,000 steps linear growth reads as an exponent of about 0.0002, and the chaotic
-        layer at the golden K as about 0.1.
+        The test measures the Lyapunov exponent over 50,000 steps. Linear growth then gives about
+        0.0002, and the chaotic layer at the golden K about 0.1.
 
         Args:
             start: The point (x, p).
@@ -109,8 +111,12 @@ class StandardMap(KickedMap):
         return _is_regular(self.K, tuple(start))
 
 
-@lru_cache(maxsize=256)  # It takes longer than a small run, and every grid asks again.
+@lru_cache(maxsize=256)  # The test takes longer than a small run, and each grid repeats it.
 def _is_regular(K: float, start: tuple[float, ...]) -> bool:
+    """Return whether the standard map's orbit from ``start`` is not chaotic.
+
+    That is so if its Lyapunov exponent is nearly 0, or if it visits fewer than 100 distinct points.
+    """
     steps = 50_000
     x, p = (value % 1 for value in start)
     dx, dp, growth = 1.0, 0.5, 0.0
@@ -123,4 +129,5 @@ def _is_regular(K: float, start: tuple[float, ...]) -> bool:
         x, p = _step(x, p, K)
         x, p = x % 1, p % 1
         seen.add((x, p))
+    # 0.002 is ten times the exponent that linear growth gives. The 100 points are a judgement.
     return growth / steps < 0.002 or len(seen) < 100

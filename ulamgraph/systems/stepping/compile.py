@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def compile_step(system: System, spec: Spec) -> "Compiled":
-    """Return one step of the map or flow as machine code. Numba is imported only now."""
+    """Return one step of the map or flow as machine code. Numba is imported on the first call."""
     from ulamgraph.systems.stepping.compiled import CompiledMap
     from ulamgraph.systems.stepping.integration import CompiledFlow
 

@@ -12,8 +12,12 @@ from ulamgraph.systems.flow import Flow
 from ulamgraph.systems.user.custom import captured_step
 from ulamgraph.systems.user.library_calls import draws_random_numbers, uses_elementary_functions
 
-#: With noise the error is one of averages, which sampling blurs far more than this.
-_TOLERANCE, _NOISY_TOLERANCE = 1e-6, 1e-4
+# These tolerances are fractions of the box. They are judgements: no measurement is recorded.
+#: The default integration error over one tau.
+_TOLERANCE = 1e-6
+#: The default with noise. The error is then one of averages, whose sampling error is far larger.
+_NOISY_TOLERANCE = 1e-4
+#: The smallest tolerance that is accepted, a few hundred times the rounding error of a float64.
 _FINEST_TOLERANCE = 1e-13
 
 
@@ -23,7 +27,7 @@ def with_stepping(system: System, spec: Spec, given: Options) -> Spec:
     if math not in ("fast", "libm"):
         raise InputError(f"There is no {option('math')} {math!r}; choose fast or libm.")
     if (noise := finite(option("noise"), given.get("noise", 0))) < 0:
-        raise InputError(f"{option('noise')} is a deviation, so it cannot be {noise:g}.")
+        raise InputError(f"{option('noise')} is a standard deviation, so it cannot be {noise:g}.")
     routine = captured_step(system)[0]
     spec = replace(
         spec,
@@ -57,11 +61,11 @@ def _with_time(flow: Flow, spec: Spec, given: Options) -> Spec:
         raise InputError(
             f"The flow {flow.name} has no argument {TIME}, so it has no use for {option('t0')}."
         )
-    usual = _NOISY_TOLERANCE if spec.noise else _TOLERANCE
-    tolerance = finite(option("tolerance"), given.get("tolerance", usual))
+    default = _NOISY_TOLERANCE if spec.noise else _TOLERANCE
+    tolerance = finite(option("tolerance"), given.get("tolerance", default))
     if not _FINEST_TOLERANCE <= tolerance < 1:
         raise InputError(
-            f"{option('tolerance')} is a share of the box, from {_FINEST_TOLERANCE:g} to "
+            f"{option('tolerance')} is a fraction of the box, from {_FINEST_TOLERANCE:g} to "
             f"below 1, and cannot be {tolerance:g}."
         )
     t0 = finite(option("t0"), given.get("t0", 0)) if flow.is_driven else None

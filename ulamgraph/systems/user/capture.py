@@ -1,7 +1,8 @@
-"""A copy of a function with all the user's code and values that it uses, as they are now.
+"""Takes a snapshot of a function, with all the user's code and values that the function uses.
 
-A map is both identified by this copy and compiled from it, so the two cannot disagree, whatever
-happens to the user's files or variables. It refers to none of them, so it travels to any worker.
+A map is both hashed and compiled from this snapshot, so the two cannot disagree, whatever happens
+to the user's files or variables. The snapshot refers to none of them, so it can be sent to any
+worker.
 """
 
 import ast
@@ -26,15 +27,16 @@ from ulamgraph.systems.user.source_files import FILE_MODULE, FILE_TEXT, is_libra
 
 @dataclass(eq=False)
 class Routine:
-    """A function, and the values of the names that it takes from outside."""
+    """The snapshot of one function: its code, and the values that it takes from outside."""
 
     code: types.CodeType
-    #: None where it has no text, or its file has changed since it was defined.
+    #: The function's source. None if there is none, or if its file has changed since.
     text: str | None
     #: The text of the map's file, if the function is defined there.
     file_text: str | None
-    #: Whether it is a decorator's wrapper, or imports something itself.
+    #: Whether the function is a decorator's wrapper, or contains an import statement.
     is_indirect: bool
+    #: Copies of the globals and closure variables that the function uses, by name.
     values: dict[str, object] = field(default_factory=dict)
     defaults: tuple[object, ...] = ()
     keyword_defaults: dict[str, object] = field(default_factory=dict)
@@ -46,32 +48,37 @@ class Routine:
 
 @dataclass(eq=False)
 class Namespace:
-    """The attributes in use of a module, a class or another object."""
+    """The snapshot of a user's module, class or instance: only the attributes that are used."""
 
     name: str
-    #: Whether it is a module, and all its attributes are in its ``__dict__``.
+    #: Whether the object is a module with no ``__getattr__``.
     is_plain_module: bool
-    #: Whether it is assigned or given as an argument, so that any function may look into it.
+    #: Whether the object is assigned or passed as an argument, so that any function may read it.
     is_passed_on: bool = False
     members: dict[str, object] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
 class Extension:
-    """A jitclass, overload or the like. It runs as it is, and its ``parts`` identify it."""
+    """A jitclass, an overload or a similar object, which runs as the original and not as a copy.
+
+    ``parts`` holds snapshots of the functions that define it, which go into the hash.
+    """
 
     original: object
     parts: tuple[object, ...] = ()
 
 
 def capture(function: types.FunctionType) -> Routine:
+    """Return a snapshot of ``function``, and of every helper and value that it uses."""
     copier = _Copier()
-    routine = copier.routine(function, function)
-    copier.complete()
+    routine = copier.copy_function(function, function)
+    copier.copy_indirect_attributes()
     return routine
 
 
 def codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
+    """Yield ``code`` and the code of every function, lambda or comprehension nested in it."""
     yield code
     for constant in code.co_consts:
         if inspect.iscode(constant):
@@ -79,12 +86,15 @@ def codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
 
 
 def names_in(code: types.CodeType) -> set[str]:
-    """Of globals and attributes alike."""
+    """Return the names of all the globals and attributes that ``code`` or its nested code uses."""
     return {name for part in codes_in(code) for name in part.co_names}
 
 
-def _paths(code: types.CodeType) -> list[list[str]]:
-    """Each dotted name that begins outside the function, such as ["physics", "maps", "shape"]."""
+def _dotted_names(code: types.CodeType) -> list[list[str]]:
+    """Return each dotted name in ``code`` that starts with a global or a closure variable.
+
+    For example, ``physics.maps.shape`` gives ["physics", "maps", "shape"].
+    """
     paths: list[list[str]] = []
     for part in codes_in(code):
         path: list[str] = []
@@ -100,13 +110,21 @@ def _paths(code: types.CodeType) -> list[list[str]]:
 
 
 class _Copier:
+    """Makes the snapshots of a function and of the objects that it uses, copying each once."""
+
     def __init__(self) -> None:
-        #: By id. The originals are held too, so that no id is used again.
+        #: (original, copy) by the original's id. Holding the original keeps its id from reuse.
         self._copies: dict[int, tuple[Any, Any]] = {}
         self._originals: dict[Namespace, object] = {}
+        #: Every global and attribute name in the functions that have been copied so far.
         self._names: set[str] = set()
 
-    def complete(self) -> None:
+    def copy_indirect_attributes(self) -> None:
+        """Copy the attributes that code might read from objects that are passed around.
+
+        We cannot tell which function receives such an object. So every name in any copied function
+        is tried as an attribute, until no new names or objects appear.
+        """
         tried: set[tuple[Namespace, str]] = set()
         while todo := [
             (space, name)
@@ -117,13 +135,18 @@ class _Copier:
         ]:
             tried.update(todo)
             for space, name in todo:
-                self._follow(space, [name])
+                self._copy_attributes(space, [name])
 
-    def routine(self, function: types.FunctionType, original: object) -> Routine:
+    def copy_function(self, function: types.FunctionType, original: object) -> Routine:
+        """Return the snapshot of ``function``, with its defaults and the outside values it uses.
+
+        ``original`` is the object that the user's code refers to: the function itself, or a bound
+        method or Numba wrapper of it.
+        """
         code, text = function.__code__, source_of(function)
         outside = dict(function.__globals__)
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            with suppress(ValueError):  # Not yet assigned.
+            with suppress(ValueError):  # The closure variable has no value yet.
                 outside[name] = cell.cell_contents
         imports = any(
             step.opname == "IMPORT_NAME"
@@ -136,51 +159,66 @@ class _Copier:
         routine = Routine(code, text, function.__globals__.get(FILE_TEXT), is_indirect)
         self._copies[id(original)] = original, routine
         self._names |= names_in(code)
-        routine.defaults = self._whole(function.__defaults__ or ())
+        routine.defaults = self._copy_passed_value(function.__defaults__ or ())
         for name, value in (function.__kwdefaults__ or {}).items():
-            routine.keyword_defaults[name] = self._whole(value)
-        for name, *attributes in _paths(code):
+            routine.keyword_defaults[name] = self._copy_passed_value(value)
+        for name, *attributes in _dotted_names(code):
             if name in outside:
                 if name not in routine.values:
                     routine.values[name] = self._copy(outside[name])
-                self._follow(routine.values[name], attributes)
-        if "objmode" in names_in(code):  # Such a block calls Python itself, which is not compiled.
+                self._copy_attributes(routine.values[name], attributes)
+        # A ``numba.objmode`` block runs as plain Python, so it needs the original objects.
+        if "objmode" in names_in(code):
             for name, copy in routine.values.items():
                 is_plain = isinstance(copy, Routine) and not copy.decorator
                 if isinstance(copy, Namespace) or (is_plain and original is not function):
                     routine.values[name] = Extension(outside[name], (copy,))
         return routine
 
-    def _follow(self, copy: object, attributes: list[str]) -> None:
+    def _copy_attributes(self, copy: object, attributes: list[str]) -> None:
+        """Copy a chain of ``attributes``, such as ``.maps.shape``, into the namespace ``copy``.
+
+        If the chain ends at a namespace, that namespace is marked as passed on.
+        """
         for name in attributes:
             if not isinstance(copy, Namespace):
                 return
             if name not in copy.members:
                 try:
                     value = getattr(self._originals[copy], name)
-                except Exception:  # Compiling names the attribute, if it is really needed.
+                except Exception:  # If the attribute is needed, compiling will report it.
                     return
                 copy.members[name] = self._copy(value)
             copy = copy.members[name]
         if isinstance(copy, Namespace):
             copy.is_passed_on = True
 
-    def _whole(self, value: object) -> Any:
-        self._follow(copy := self._copy(value), [])
+    def _copy_passed_value(self, value: object) -> Any:
+        """Return the snapshot of a value that is handed over whole, such as a default argument.
+
+        If it is a namespace, it is marked as passed on.
+        """
+        self._copy_attributes(copy := self._copy(value), [])
         return copy
 
     def _copy(self, value: object) -> Any:
+        """Return the snapshot of ``value``, and reuse it if the same object was copied before."""
         if id(value) not in self._copies:
             self._copies[id(value)] = value, self._new_copy(value)
         return self._copies[id(value)][1]
 
     def _new_copy(self, value: object) -> Any:
+        """Make a snapshot of ``value`` in the way that suits its type.
+
+        Arrays, tuples and enums are copied. A user's function becomes a ``Routine``, and a user's
+        module or object an empty ``Namespace``. Numbers and library objects are returned unchanged.
+        """
         if isinstance(value, enum.Enum):
             return self._copy(type(value))[value.name]
         if isinstance(value, np.ndarray | np.void):
             return value.copy(order="K")
         if isinstance(value, tuple):
-            items = [self._whole(item) for item in value]
+            items = [self._copy_passed_value(item) for item in value]
             return self._copy(type(value))(*items) if hasattr(value, "_fields") else tuple(items)
         if isinstance(value, type) and issubclass(value, enum.Enum):
             base: Any = enum.IntEnum if issubclass(value, int) else enum.Enum
@@ -192,66 +230,87 @@ class _Copier:
                 record.__name__,
                 record._fields,
                 rename=True,
-                defaults=self._whole(tuple(record._field_defaults.values())),
+                defaults=self._copy_passed_value(tuple(record._field_defaults.values())),
                 module=FILE_MODULE,
             )
-        if type(value).__module__.startswith("numba.") and (copy := self._from_numba(value)):
+        if type(value).__module__.startswith("numba.") and (copy := self._copy_numba_object(value)):
             return copy
         if inspect.ismethod(value) and isinstance(self._copy(value.__self__), Namespace):
-            return self.routine(plain_function(value), value)
+            return self.copy_function(plain_function(value), value)
         if inspect.isfunction(value):
             if (value.__module__ or "").partition(".")[0] in ("numpy", "numba"):
                 return value
             overloads = introspection.overloads_of(value)
-            return self._extension(value, overloads) if overloads else self.routine(value, value)
-        if inspect.ismodule(value):
-            is_own = not is_library(value)
-        else:
-            kind = value if isinstance(value, type) else type(value)
-            home = sys.modules.get(kind.__module__)
-            is_own = home is None or not is_library(home) or kind is types.SimpleNamespace
-            is_own &= not issubclass(kind, int | float | complex | str | BaseException)
-        if not is_own:
+            return (
+                self._copy_extension(value, overloads)
+                if overloads
+                else self.copy_function(value, value)
+            )
+        if not _is_users_object(value):
             return value
         is_plain = inspect.ismodule(value) and "__getattr__" not in vars(value)
         space = Namespace(getattr(value, "__name__", type(value).__name__), is_plain)
         self._originals[space] = value
         return space
 
-    def _from_numba(self, value: object) -> Routine | Extension | None:
-        """What Numba has compiled holds the globals of that time, so it is compiled afresh."""
+    def _copy_numba_object(self, value: object) -> Routine | Extension | None:
+        """Return the snapshot of a user's function or class that Numba wraps, or else None.
+
+        Code that Numba has already compiled has its globals frozen in. So we copy the Python
+        function and its decorator's options, to be compiled afresh.
+        """
         if decorated := introspection.decorated_function(value):
-            routine = self.routine(decorated.function, value)
+            routine = self.copy_function(decorated.function, value)
             routine.decorator, routine.signatures = decorated.decorator, decorated.signatures
             routine.options = decorated.options
             return routine
         parts = introspection.extension_parts(value)
-        return self._extension(value, parts) if parts else None
+        return self._copy_extension(value, parts) if parts else None
 
-    def _extension(self, value: object, parts: Sequence[object]) -> Extension:
+    def _copy_extension(self, value: object, parts: Sequence[object]) -> Extension:
+        """Return an ``Extension`` that holds ``value`` and snapshots of its defining ``parts``."""
         self._copies[id(value)] = value, (extension := Extension(value))
-        extension.parts = self._whole(tuple(parts))
+        extension.parts = self._copy_passed_value(tuple(parts))
         return extension
 
 
+def _is_users_object(value: object) -> bool:
+    """Return whether ``value`` is a user's module, class or instance, whose attributes we copy.
+
+    A ``SimpleNamespace`` counts too. Numbers, strings and exceptions never do.
+    """
+    if inspect.ismodule(value):
+        return not is_library(value)
+    kind = value if isinstance(value, type) else type(value)
+    module = sys.modules.get(kind.__module__)
+    is_users = module is None or not is_library(module) or kind is types.SimpleNamespace
+    return is_users and not issubclass(kind, int | float | complex | str | BaseException)
+
+
 def _hoist_imports(code: types.CodeType, text: str, outside: dict[str, Any]) -> types.CodeType:
-    """Numba compiles no import. So run each into ``outside``, and return the code without them."""
+    """Run the import statements inside a function, and return its code without them.
+
+    Numba cannot compile an import. The imported names are added to ``outside``, the function's
+    globals. ``text`` is the function's source.
+    """
     imported: dict[str, Any] = {}
 
     class Hoist(ast.NodeTransformer):
+        """Runs each import statement, and replaces it by ``pass``."""
+
         def visit_Import(self, node: ast.Import | ast.ImportFrom) -> ast.stmt:
-            found: dict[str, object] = {}
+            names: dict[str, object] = {}
             try:
-                exec(compile(ast.Module([node], []), code.co_filename, "exec"), outside, found)
+                exec(compile(ast.Module([node], []), code.co_filename, "exec"), outside, names)
             except Exception as error:
                 raise InputError(
                     f"{code.co_filename} fails at line {node.lineno}: "
                     f"{type(error).__name__}: {error}."
                 ) from error
-            if any(imported.setdefault(name, value) is not value for name, value in found.items()):
+            if any(imported.setdefault(name, value) is not value for name, value in names.items()):
                 raise InputError(
                     f"{code.co_name} imports two things under one name, at line {node.lineno} of "
-                    f"{code.co_filename}; give each its own."
+                    f"{code.co_filename}; rename one with `as`."
                 )
             return ast.copy_location(ast.Pass(), node)
 

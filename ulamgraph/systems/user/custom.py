@@ -1,4 +1,4 @@
-"""A user's own map: a plain function, from Python or from ``FILE.py:NAME``."""
+"""Makes a system from a user's plain function, given in Python or as ``FILE.py:NAME``."""
 
 import inspect
 import re
@@ -23,25 +23,34 @@ from ulamgraph.systems.flow import Flow
 from ulamgraph.systems.user.capture import Routine, capture
 from ulamgraph.systems.user.identity import identify
 from ulamgraph.systems.user.plain_function import plain_function
-from ulamgraph.systems.user.source_files import FILE_MODULE, FILE_TEXT, own_imports
+from ulamgraph.systems.user.source_files import FILE_MODULE, FILE_TEXT, fresh_imports
 
 
 @dataclass(frozen=True)
 class CustomMap(System):
-    """Made by :func:`custom_map`. A fold is allowed, and trusts the map to have the symmetry."""
+    """A user's function as a system. :func:`custom_map` makes it.
+
+    It may be folded, but nothing checks that the map has the mirror symmetry.
+    """
 
     function: Step
+    #: The snapshot of ``function`` that is hashed and compiled.
     captured: Routine
+    #: The name and bounds of each axis.
     axes: dict[str, tuple[float, float]]
+    #: The value of each parameter.
     values: dict[str, float]
+    #: The periodic axes, by name or number.
     wrapped: Sequence[str | int]
+    #: The source text that is stored with a run.
     source: str
+    #: The hash that identifies the function and everything that it uses.
     content: str
 
     fold = "lower"
 
     def __post_init__(self) -> None:
-        """The fields are not parameters, and :func:`custom_map` has checked them."""
+        """Skip the base class's check of the parameters, which :func:`custom_map` has done."""
 
     @property
     def name(self) -> str:
@@ -69,7 +78,7 @@ class CustomMap(System):
 
 @dataclass(frozen=True)
 class CustomFlow(CustomMap, Flow):
-    """A user's function that gives a velocity."""
+    """A user's function that returns a velocity, as a system."""
 
 
 def captured_step(system: System) -> tuple[Routine, str]:
@@ -88,9 +97,10 @@ def custom_map(
     periodic: Sequence[str | int],
     is_flow: bool = False,
 ) -> CustomMap:
-    """The first ``len(bounds)`` arguments of ``function`` are the axes; the rest, parameters.
+    """Check and capture a user's function, and return it as a system.
 
-    A flow's argument ``t`` is neither, wherever it stands.
+    The first ``len(bounds)`` arguments of ``function`` are the axes, and the rest are parameters. A
+    flow's argument ``t`` is the time, wherever it stands.
     """
     function = plain_function(function)
     arguments = inspect.signature(function).parameters
@@ -115,37 +125,44 @@ def custom_map(
             f"{call} has no parameter {unknown[0]!r}: the bounds make {', '.join(axes)} its axes, "
             f"which leaves {', '.join(rest) or 'none'}."
         )
-    values: dict[str, float] = {}
-    for name in rest:
-        argument = arguments[name]
-        if (value := params.get(name, argument.default)) is argument.empty:
-            raise InputError(
-                f"{call} has no value for {name}; give "
-                + either(f"params={{{name!r}: VALUE}}", f"--param {name}=VALUE")
-                + ", or bounds for it if it is an axis"
-                + f", or call it {TIME} if it is the time" * (is_flow and TIME not in arguments)
-                + "."
-            )
-        values[name] = finite(name, value)
-        # A count must stay an int for range() to take it.
-        if argument.annotation in (int, "int") or (
-            type(argument.default) is int and value % 1 == 0
-        ):
-            values[name] = whole(name, value, -(2**53))
+    time_hint = f", or call it {TIME} if it is the time" * (is_flow and TIME not in arguments)
+    values = {name: _parameter_value(arguments[name], params, call, time_hint) for name in rest}
     captured = capture(function)
     box = dict(zip(axes, bounds, strict=True))
     kind = CustomFlow if is_flow else CustomMap
     return kind(function, captured, box, values, periodic, *identify(function, captured))
 
 
-def _split(reference: str) -> tuple[Path, str]:
+def _parameter_value(
+    argument: inspect.Parameter, params: Mapping[str, float], call: str, time_hint: str
+) -> float:
+    """Return the checked value of one parameter of a user's function: from ``params`` or default.
+
+    If it has neither, the error names the function as ``call``, and ends with ``time_hint``.
+    """
+    name = argument.name
+    if (value := params.get(name, argument.default)) is argument.empty:
+        example = either(f"params={{{name!r}: VALUE}}", f"--param {name}=VALUE")
+        raise InputError(
+            f"{call} has no value for {name}; give {example}, or bounds for it if it is an "
+            f"axis{time_hint}."
+        )
+    number = finite(name, value)
+    # A count must stay an int for range() to take it.
+    if argument.annotation in (int, "int") or (type(argument.default) is int and value % 1 == 0):
+        return whole(name, value, -(2**53))
+    return number
+
+
+def _split_reference(reference: str) -> tuple[Path, str]:
+    """Split ``FILE.py:NAME`` into the path and the function's name, which defaults to ``step``."""
     file, name = (reference, "step") if reference.endswith(".py") else reference.rsplit(":", 1)
     return Path(file), name
 
 
 def read_source(reference: str) -> str:
-    """The text of the file of ``FILE.py:NAME``."""
-    path = _split(reference)[0]
+    """Return the text of the file in ``FILE.py:NAME``, without running it."""
+    path = _split_reference(reference)[0]
     if not path.is_file():
         raise InputError(f"There is no map file {path}.")
     try:
@@ -156,24 +173,24 @@ def read_source(reference: str) -> str:
 
 
 @contextmanager
-def loaded(reference: str) -> Iterator[Step]:
-    """Run the file of ``FILE.py:NAME``, and yield that function (``step`` if no NAME).
+def load_function(reference: str) -> Iterator[Step]:
+    """Run the file in ``FILE.py:NAME``, and yield the function NAME, which defaults to ``step``.
 
-    The user's modules that it imports are forgotten when the block ends.
+    The user's modules that the file imports are unloaded when the block ends.
     """
-    (path, name), source = _split(reference), read_source(reference)
+    (path, name), source = _split_reference(reference), read_source(reference)
     namespace: dict[str, object] = {
         "__name__": FILE_MODULE,
         "__file__": str(path),
         FILE_TEXT: source,
     }
     folders = [path.absolute().parent]
-    if re.search(r"^\s*from\s+\.", source, re.MULTILINE):  # It is a part of a package.
+    if re.search(r"^\s*from\s+\.", source, re.MULTILINE):  # A relative import needs its package.
         folder = folders[0].resolve()
         root = next(above for above in folder.parents if not (above / "__init__.py").exists())
         namespace["__package__"] = ".".join(folder.relative_to(root).parts)
         folders.insert(0, root)
-    with own_imports([str(folder) for folder in folders]):
+    with fresh_imports([str(folder) for folder in folders]):
         try:
             exec(compile(source, path, "exec"), namespace)
         except (Exception, SystemExit) as error:
@@ -184,8 +201,8 @@ def loaded(reference: str) -> Iterator[Step]:
             where = f" at line {line}" if line else ""
             raise InputError(f"{path} fails{where}: {type(error).__name__}: {cause}.") from error
         if not callable(function := namespace.get(name)):
-            found = [key for key, value in namespace.items() if inspect.isfunction(value)]
+            functions = [key for key, value in namespace.items() if inspect.isfunction(value)]
             raise InputError(
-                f"{path} has no function {name!r}; it has {', '.join(found) or 'none'}."
+                f"{path} has no function {name!r}; it has {', '.join(functions) or 'none'}."
             )
         yield function

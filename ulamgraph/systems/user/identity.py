@@ -1,7 +1,8 @@
-"""What identifies a user's map: all of the user's code and values that it uses.
+"""Computes the hash that identifies a user's map, from all the code and values that it uses.
 
-There are two hashes. The *short* one, of texts and printed values, is what stores already hold,
-so a map keeps it wherever it misses nothing. Any other map gets the *full* one.
+There are two hashes. The *short* hash covers source texts and printed values. Released stores hold
+it, so a map keeps it whenever it misses nothing that affects results. Any other map gets the *full*
+hash, which covers the whole snapshot. Run ids depend on every string that is hashed here.
 """
 
 import ast
@@ -22,11 +23,12 @@ from ulamgraph.progress import log
 from ulamgraph.systems.user.capture import Extension, Namespace, Routine, names_in
 from ulamgraph.systems.user.source_files import FILE_MODULE, FILE_TEXT, code_text, source_of
 
-#: Numba's options that change no number.
-_INCIDENTAL = ("nopython", "cache", "nogil", "inline", "boundscheck", "debug", "forceinline")
-#: Modules that bring nothing of the user's into a file, and names by which something may come.
+#: Numba's options that cannot change a result, and so are left out of the hash.
+_UNHASHED_OPTIONS = ("nopython", "cache", "nogil", "inline", "boundscheck", "debug", "forceinline")
+#: Modules that a file can import without depending on any other code or data of the user's.
 _PURE_MODULES = {"__future__", "math", "cmath", "numpy", "numba", "scipy", "typing", "enum"}
 _PURE_MODULES |= {"collections", "dataclasses", "fractions", "functools", "itertools", "operator"}
+#: Names through which a file might read outside data, run other code, or draw random numbers.
 _READS = re.compile(
     r"open\w*|input|eval|exec|__import__|load\w*|\w*from(file|txt|regex)|memmap|io|random"
     r"|ctypeslib|stats|rvs"
@@ -34,36 +36,45 @@ _READS = re.compile(
 
 
 def identify(function: types.FunctionType, routine: Routine) -> tuple[str, str]:
-    """The text to keep with a run, and the hash. ``routine`` is the capture of ``function``."""
+    """Return the source text to store with a run, and the hash that identifies ``function``.
+
+    ``routine`` is the snapshot of ``function``, from ``capture``.
+    """
     parts = list(_short_parts(function, set()))
     source = routine.file_text or "\n".join(map(_text_of, filter(inspect.isfunction, parts)))
     texts = [_short_text(part) for part in parts]
-    if _is_closed(function) or (_ShortHashCheck().covers(routine, "") and not _run_together(texts)):
+    if _is_self_contained(function) or (
+        _short_hash_covers(routine, "", {}) and not _joins_ambiguously(texts)
+    ):
         return source, hashlib.sha256("".join([source, *texts]).encode()).hexdigest()
     description = repr(("full", routine.file_text, _describe(routine, {})))
     return source, hashlib.sha256(description.encode()).hexdigest()
 
 
-def _describe(value: object, numbers: dict[object, int]) -> object:
-    """Nested tuples of text, which differ for any two captures that could compute differently."""
+def _describe(value: object, visited: dict[object, int]) -> object:
+    """Return a description of the captured ``value`` for the full hash, as nested tuples.
+
+    Any two snapshots that could give different results have different descriptions. ``visited``
+    numbers the functions and namespaces that are already described, which ends any recursion.
+    """
     if isinstance(value, Routine | Namespace | Extension):
-        if value in numbers:
-            return "again", numbers[value]
-        numbers[value] = len(numbers)
+        if value in visited:
+            return "again", visited[value]
+        visited[value] = len(visited)
     if isinstance(value, Routine):
-        jit = value.decorator, str(value.signatures), _options(value)
+        jit = value.decorator, str(value.signatures), _hashed_options(value)
         used = value.values, value.defaults, value.keyword_defaults
-        return "function", code_text(value.code), jit, _describe(used, numbers)
+        return "function", code_text(value.code), jit, _describe(used, visited)
     if isinstance(value, Namespace):
-        return "namespace", _describe(value.members, numbers)
+        return "namespace", _describe(value.members, visited)
     if isinstance(value, Extension):
-        return "extension", _describe(value.parts, numbers)
+        return "extension", _describe(value.parts, visited)
     if isinstance(value, dict):
         return "dict", [
-            (repr(key), _describe(value[key], numbers)) for key in sorted(value, key=repr)
+            (repr(key), _describe(value[key], visited)) for key in sorted(value, key=repr)
         ]
     if isinstance(value, tuple):
-        items = [_describe(item, numbers) for item in value]
+        items = [_describe(item, visited) for item in value]
         return "tuple", getattr(value, "_fields", None), items
     if isinstance(value, np.ndarray | np.generic):
         return "array", str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
@@ -71,8 +82,8 @@ def _describe(value: object, numbers: dict[object, int]) -> object:
         members: list[object] = list(value.__members__.items())
         return "enum", issubclass(value, int), repr(members)
     if isinstance(value, type) and hasattr(value, "_field_defaults"):
-        return "record", vars(value)["_fields"], _describe(value._field_defaults, numbers)
-    if _has_no_value(value):
+        return "record", vars(value)["_fields"], _describe(value._field_defaults, visited)
+    if _is_opaque(value):
         log.warning(
             "The map uses a %s whose contents cannot be read, so no stored run is reused for it.",
             type(value).__name__,
@@ -83,22 +94,27 @@ def _describe(value: object, numbers: dict[object, int]) -> object:
     return repr(value)
 
 
-def _has_no_value(value: object) -> bool:
-    """Such as a pointer to a C function."""
+def _is_opaque(value: object) -> bool:
+    """Return whether ``value`` prints only as a memory address, as a C function pointer does."""
     is_library_function = inspect.isroutine(value) or type(value).__module__.startswith("numpy")
     return not (is_library_function or isinstance(value, str)) and " at 0x" in repr(value)
 
 
-def _options(routine: Routine) -> list[str]:
+def _hashed_options(routine: Routine) -> list[str]:
+    """Return the function's Numba options that can change results, as sorted "name=value" texts."""
     return sorted(
         f"{name}={sorted(value) if isinstance(value, set) else value!r}"
         for name, value in routine.options.items()
-        if name not in _INCIDENTAL
+        if name not in _UNHASHED_OPTIONS
     )
 
 
 def _short_parts(value: object, seen: set[int]) -> Iterator[Any]:
-    """The functions and values in the short hash. Stored ids depend on each detail of this walk."""
+    """Yield ``value`` and, if it is a function, all the values that it uses, for the short hash.
+
+    ``seen`` collects ids, so that each function is yielded once. Stored run ids depend on every
+    detail of this walk, including its order.
+    """
     value = getattr(value, "py_func", value) if callable(value) else value
     if id(value) in seen and callable(value):
         return
@@ -110,7 +126,7 @@ def _short_parts(value: object, seen: set[int]) -> Iterator[Any]:
     names = sorted(names_in(value.__code__))
     outside = {name: value.__globals__[name] for name in names if name in value.__globals__}
     for name, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
-        with suppress(ValueError):  # Not yet assigned.
+        with suppress(ValueError):  # The closure variable has no value yet.
             outside[name] = cell.cell_contents
     for outer in outside.values():
         if not inspect.ismodule(outer):
@@ -121,12 +137,14 @@ def _short_parts(value: object, seen: set[int]) -> Iterator[Any]:
 
 
 def _text_of(function: types.FunctionType) -> str:
+    """Return the source of ``function``, or a comment that says it is not available."""
     return source_of(function) or f"# The source of {function.__name__} was not available.\n"
 
 
 def _short_text(part: Any) -> str:
+    """Return the text that stands for one function or value in the short hash."""
     if not inspect.isfunction(part):
-        return _printed(part)
+        return _printed_value(part)
     if part.__name__ == "<lambda>":  # Lambdas can share a line.
         return _bytecode(part.__code__)
     if part.__module__ == FILE_MODULE:  # The file's whole text is hashed.
@@ -135,20 +153,25 @@ def _short_text(part: Any) -> str:
 
 
 def _bytecode(code: types.CodeType) -> str:
+    """Return the bytecode, names and constants of ``code`` as text, for the short hash."""
     constants = [_bytecode(c) if inspect.iscode(c) else c for c in code.co_consts]
     return repr((code.co_code, code.co_names, constants))
 
 
-def _printed(value: object) -> str:
+def _printed_value(value: object) -> str:
+    """Return a value that is not a Python function as text, for the short hash."""
     if isinstance(value, np.ndarray | np.generic):
         return repr(value.tolist())
     if isinstance(value, tuple):
-        return repr([_printed(item) for item in value])
+        return repr([_printed_value(item) for item in value])
     return str(getattr(value, "__name__", None) or repr(value))
 
 
-def _run_together(texts: list[str]) -> bool:
-    """Whether two numbers in a row could be read another way: 1 and 12, or 11 and 2."""
+def _joins_ambiguously(texts: list[str]) -> bool:
+    """Return whether two adjacent numbers in ``texts`` could be split differently once joined.
+
+    The short hash joins texts with no separator, so it cannot tell 1 and 12 from 11 and 2.
+    """
 
     def is_number(text: str) -> bool:
         with suppress(ValueError):
@@ -163,8 +186,12 @@ def _run_together(texts: list[str]) -> bool:
     )
 
 
-def _is_closed(function: types.FunctionType) -> bool:
-    """Whether its file takes nothing from outside, so that the text and its name decide it."""
+def _is_self_contained(function: types.FunctionType) -> bool:
+    """Return whether the text of the function's file, and its name, fully determine ``function``.
+
+    That needs a map file that imports only ``_PURE_MODULES``, uses no name that matches ``_READS``,
+    and has just one function of this name.
+    """
     text = function.__globals__.get(FILE_TEXT)
     defined = (getattr(v, "py_func", v) for v in function.__globals__.values() if callable(v))
     namesakes = {f for f in defined if inspect.isfunction(f) and f.__name__ == function.__name__}
@@ -184,54 +211,58 @@ def _is_closed(function: types.FunctionType) -> bool:
     return True
 
 
-class _ShortHashCheck:
-    """Finds whether the short hash sees everything in a capture."""
+def _short_hash_covers(value: object, name: str, first_names: dict[int, str]) -> bool:
+    """Return whether the short hash captures everything about ``value`` that affects results.
 
-    def __init__(self) -> None:
-        self._first_names: dict[int, str] = {}
-
-    def covers(self, value: object, name: str) -> bool:
-        """For a value that a function knows by ``name``, which is empty for the map itself."""
-        if isinstance(value, Routine) or callable(value):
-            if id(value) in self._first_names:  # It is hashed once, and not where it comes again.
-                return self._first_names[id(value)] in (name, "")
-            self._first_names[id(value)] = name
-        if not isinstance(value, Routine):
-            return _prints_whole(value)
-        if value.is_indirect or value.keyword_defaults or not _prints_whole(value.defaults):
-            return False
-        if not (_shows_decorator(value) and _is_told_apart(value, name)):
-            return False
-        used: list[tuple[str, object]] = []
-        for key, outer in value.values.items():
-            # It looks one level into a module, where the function itself names the attribute.
-            if isinstance(outer, Namespace) and outer.is_plain_module and not outer.is_passed_on:
-                used += outer.members.items()
-            else:
-                used.append((key, outer))
-        return all(self.covers(outer, key) for key, outer in used)
+    ``name`` is what the calling function calls the value, and is empty for the map itself.
+    ``first_names`` collects, by id, the name under which each function was first met.
+    """
+    if isinstance(value, Routine) or callable(value):
+        if id(value) in first_names:  # A function is hashed once, so a second name goes unseen.
+            return first_names[id(value)] in (name, "")
+        first_names[id(value)] = name
+    if not isinstance(value, Routine):
+        return _prints_losslessly(value)
+    if value.is_indirect or value.keyword_defaults or not _prints_losslessly(value.defaults):
+        return False
+    if not (_source_shows_decorator(value) and _has_unique_name(value, name)):
+        return False
+    used: list[tuple[str, object]] = []
+    for key, outer in value.values.items():
+        # The short hash looks one level into a module, at the attributes that the function names.
+        if isinstance(outer, Namespace) and outer.is_plain_module and not outer.is_passed_on:
+            used += outer.members.items()
+        else:
+            used.append((key, outer))
+    return all(_short_hash_covers(outer, key, first_names) for key, outer in used)
 
 
-def _prints_whole(value: object) -> bool:
+def _prints_losslessly(value: object) -> bool:
+    """Return whether the short hash's text for the captured ``value`` loses no information.
+
+    The text omits, for example, an unusual dtype of an array, and the fields of a named tuple.
+    """
     if isinstance(value, Routine | Namespace | Extension | enum.EnumType):
         return False
     if hasattr(value, "_fields"):
         return False
     if isinstance(value, tuple):
-        return all(map(_prints_whole, value))
+        return all(map(_prints_losslessly, value))
     if isinstance(value, np.ndarray | np.generic):
         plain = np.array(value.tolist()) if value.dtype.kind != "V" else np.array(None)
         return (plain.dtype, plain.shape) == (value.dtype, value.shape)
-    return not _has_no_value(value)
+    return not _is_opaque(value)
 
 
-def _shows_decorator(routine: Routine) -> bool:
-    """Whether the hashed text spells out each of Numba's settings that changes numbers."""
-    if routine.decorator not in (None, "jit"):  # Of these it sees only the name.
+def _source_shows_decorator(routine: Routine) -> bool:
+    """Return whether the function's source spells out each Numba setting that affects results."""
+    if routine.decorator not in (None, "jit"):  # Only the name of such a function is hashed.
         return False
     text = re.sub(r"\s", "", routine.file_text or routine.text or "").replace('"', "'")
     typed = str([routine.signatures, list(routine.options.get("locals", {}).values())])
-    settings = [setting for setting in _options(routine) if not setting.startswith("locals=")]
+    settings = [
+        setting for setting in _hashed_options(routine) if not setting.startswith("locals=")
+    ]
     return all(setting in text for setting in settings) and all(
         kind + bits in text or f"{kind[0]}{int(bits) // 8}" in text  # Such as int64, or i8.
         for kind, bits in re.findall(r"([a-z]+)(\d+)", typed)
@@ -239,10 +270,14 @@ def _shows_decorator(routine: Routine) -> bool:
     )
 
 
-def _is_told_apart(routine: Routine, name: str) -> bool:
-    """A function of the map's file adds nothing to the hash, so its name must single it out."""
-    own_name = routine.code.co_name
-    if routine.file_text is None or own_name == "<lambda>":
+def _has_unique_name(routine: Routine, name: str) -> bool:
+    """Return whether the ``name`` by which ``routine`` is called identifies it in the short hash.
+
+    The short hash has the map file's text, but not which of the file's functions a variable holds.
+    So such a function must be called by the name of its definition, and be defined only once.
+    """
+    defined_name = routine.code.co_name
+    if routine.file_text is None or defined_name == "<lambda>":
         return True
-    definitions = re.findall(rf"\bdef\s+{re.escape(own_name)}\b", routine.file_text)
-    return name in (own_name, "") and len(definitions) == 1
+    definitions = re.findall(rf"\bdef\s+{re.escape(defined_name)}\b", routine.file_text)
+    return name in (defined_name, "") and len(definitions) == 1

@@ -1,4 +1,7 @@
-"""What a captured function takes from ``math``, ``random`` and NumPy. It decides a run's id."""
+"""Finds what a captured function uses from ``math``, ``random`` and NumPy.
+
+The answers enter a run's spec, and so its id.
+"""
 
 import inspect
 import random
@@ -11,17 +14,23 @@ from ulamgraph.systems.user.capture import Extension, Namespace, Routine, names_
 
 
 def parts_of(routine: object) -> list[object]:
-    """The routine, and every helper, module, function and value that it reaches."""
-    found: dict[int, object] = {}
+    """Return ``routine`` and every helper, module and value that it reaches, each once."""
+    parts: dict[int, object] = {}
     waiting: list[object] = [routine]
     while waiting:
-        if id(part := waiting.pop()) not in found:
-            found[id(part)] = part
-            waiting += _held_by(part)
-    return list(found.values())
+        if id(part := waiting.pop()) not in parts:
+            parts[id(part)] = part
+            waiting += _children(part)
+    return list(parts.values())
 
 
-def _held_by(part: object) -> Iterator[object]:
+def routines_in(routine: Routine) -> list[Routine]:
+    """Return ``routine`` and every captured helper function that it reaches."""
+    return [part for part in parts_of(routine) if isinstance(part, Routine)]
+
+
+def _children(part: object) -> Iterator[object]:
+    """Yield the objects that a captured function, namespace, extension or tuple holds directly."""
     if isinstance(part, Routine):
         yield from (*part.values.values(), *part.defaults, *part.keyword_defaults.values())
     elif isinstance(part, Namespace):
@@ -32,24 +41,29 @@ def _held_by(part: object) -> Iterator[object]:
         yield from part
 
 
-def _library_members(routine: Routine) -> list[object]:
-    """What it names itself, and whatever it may mean by an attribute of a library's module."""
+def _objects_used(routine: Routine) -> list[object]:
+    """Return every object that ``routine`` may use, including members of library modules.
+
+    A module's member is included if its name occurs anywhere in the code, so some may be unused.
+    """
     parts = parts_of(routine)
-    names = {name for part in parts if isinstance(part, Routine) for name in names_in(part.code)}
+    names = {name for part in routines_in(routine) for name in names_in(part.code)}
     modules = [vars(part) for part in parts if inspect.ismodule(part)]
     return parts + [members[name] for members in modules for name in names if name in members]
 
 
 def uses_elementary_functions(routine: Routine) -> bool:
+    """Return whether ``routine`` may call sin, exp or another function that we can replace."""
     replaceable = set(map(id, REPLACEABLE))
-    return any(id(member) in replaceable for member in _library_members(routine))
+    return any(id(member) in replaceable for member in _objects_used(routine))
 
 
 def draws_random_numbers(routine: Routine) -> bool:
+    """Return whether ``routine`` may draw from ``random`` or ``np.random``."""
     return any(
         member is random
         or member is np.random
         or isinstance(getattr(member, "__self__", None), random.Random | np.random.RandomState)
         or (inspect.isbuiltin(member) and getattr(np.random, member.__name__, None) is member)
-        for member in _library_members(routine)
+        for member in _objects_used(routine)
     )

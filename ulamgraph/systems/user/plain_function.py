@@ -11,20 +11,20 @@ def plain_function(function: Any) -> types.FunctionType:
     """Return a plain function that takes the same arguments as ``function`` and does the same."""
     function = getattr(function, "py_func", function)
     if isinstance(function, types.MethodType) and inspect.isfunction(function.__func__):
-        return _calling_method(function)
+        return _wrap_method(function)
     if not isinstance(function, types.FunctionType):
         raise InputError(f"A map must be a plain Python function, not {function!r}.")
     return function
 
 
-def _calling_method(method: Any) -> types.FunctionType:
-    """Return a function that calls the method's own function with the method's object first.
+def _wrap_method(method: Any) -> types.FunctionType:
+    """Return a plain function that calls the bound ``method``, and takes the same arguments.
 
-    The object is one of its globals, so the attributes that the method reads are captured.
+    The method's object is a global of that function, so the attributes that it reads are captured.
     """
     body, names = method.__func__, ", ".join(inspect.signature(method).parameters)
     namespace = {"__method": body, "__object": method.__self__}
-    # It claims the method's file and line, which is where messages should point.
+    # Give the wrapper the method's file and line, so that messages point at the method.
     text = "\n" * (body.__code__.co_firstlineno - 1)
     text += f"def call({names}): return __method(__object, {names})"
     exec(compile(text, body.__code__.co_filename, "exec"), namespace)

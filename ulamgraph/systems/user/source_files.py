@@ -1,4 +1,4 @@
-"""Users' Python files: importing them afresh, and finding the text that a function has."""
+"""Imports users' Python files afresh, and finds the source text of their functions."""
 
 import ast
 import importlib
@@ -17,16 +17,22 @@ from functools import lru_cache
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 
-#: The name under which a map's file runs, and its global that holds its text.
-FILE_MODULE, FILE_TEXT = "ulamgraph_user_map", "__ulamgraph_source__"
+#: The module name under which a user's map file runs.
+FILE_MODULE = "ulamgraph_user_map"
+#: The name of the global in that module that holds the file's text.
+FILE_TEXT = "__ulamgraph_source__"
 _LIBRARIES = ("numpy", "numba", "scipy", "llvmlite")
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 _IMPORTING = threading.RLock()
+#: The last verified source of each code object, for use after its file has been edited.
 _TEXTS: weakref.WeakKeyDictionary[types.CodeType, str] = weakref.WeakKeyDictionary()
 
 
 def is_library(module: types.ModuleType) -> bool:
-    """Whether it is part of Python or of the numerical libraries. All else is the user's."""
+    """Return whether ``module`` is part of the standard library, NumPy, SciPy, Numba or llvmlite.
+
+    Any other module counts as the user's code.
+    """
     package, file = module.__name__.partition(".")[0], getattr(module, "__file__", None)
     if package in sys.stdlib_module_names:  # A user may have a wave.py or a signal.py too.
         return file is None or Path(file).is_relative_to(_STANDARD_LIBRARY)
@@ -34,7 +40,10 @@ def is_library(module: types.ModuleType) -> bool:
 
 
 def code_text(code: types.CodeType) -> str:
-    """What the code does, whichever file and lines it came from."""
+    """Return a text form of the bytecode, names and constants of ``code``, for hashing.
+
+    File names and line numbers are left out, so moving a function does not change the text.
+    """
     constants = [
         code_text(c) if inspect.iscode(c) else sorted(map(repr, c)) if type(c) is frozenset else c
         for c in code.co_consts
@@ -44,7 +53,10 @@ def code_text(code: types.CodeType) -> str:
 
 
 def source_of(function: types.FunctionType) -> str | None:
-    """The text that it was compiled from, which an edited file may no longer hold."""
+    """Return the source text that ``function`` was compiled from, or None if that is unknown.
+
+    The file may have been edited since, so its text is used only if it compiles to the same code.
+    """
     code = function.__code__
     with suppress(OSError, SyntaxError, ValueError, IndexError, tokenize.TokenError):
         if file_text := function.__globals__.get(FILE_TEXT):
@@ -60,7 +72,11 @@ def source_of(function: types.FunctionType) -> str | None:
 
 @lru_cache(maxsize=32)
 def _functions_in(text: str) -> set[tuple[int, str]]:
-    """A notebook compiles each statement alone, which gives other bytecode, so both are tried."""
+    """Compile the source ``text``, and return (first line, ``code_text``) for each code object.
+
+    A notebook compiles each statement alone, which gives different bytecode. So the text is
+    compiled both whole and statement by statement.
+    """
     with warnings.catch_warnings(action="ignore"):
         tree = ast.parse(text)
         codes = [
@@ -73,7 +89,7 @@ def _functions_in(text: str) -> set[tuple[int, str]]:
 
 
 def _is_editable(name: str, file: str | None) -> bool:
-    """Whether a module is one that users work on, and not a part of the installation."""
+    """Return whether the module ``name`` in ``file`` is a user's own, and not an installed one."""
     if name.partition(".")[0] in ("ulamgraph", "__main__", *_LIBRARIES):
         return False
     path = Path(file or "")
@@ -82,7 +98,10 @@ def _is_editable(name: str, file: str | None) -> bool:
 
 
 class _SourceLoader(SourceFileLoader):
-    """Ignores a .pyc file, which passes for current after an edit within the same second."""
+    """Loads a module from its source, and never from a .pyc file.
+
+    Python takes a .pyc file for current if the source was edited within the same second.
+    """
 
     def get_code(self, fullname: str) -> types.CodeType:
         linecache.cache.pop(self.path, None)
@@ -90,10 +109,13 @@ class _SourceLoader(SourceFileLoader):
 
 
 class _SourceFinder:
+    """An import hook that loads users' editable modules with ``_SourceLoader``."""
+
     @staticmethod
     def find_spec(
         name: str, path: Sequence[str] | None, target: types.ModuleType | None = None
     ) -> ModuleSpec | None:
+        """Return the import spec of an editable module, or None to leave it to other finders."""
         spec = PathFinder.find_spec(name, path, target)
         if spec and type(spec.loader) is SourceFileLoader and _is_editable(name, spec.origin):
             spec.loader = _SourceLoader(name, spec.loader.path)
@@ -101,8 +123,8 @@ class _SourceFinder:
         return None
 
 
-def _places(spec: ModuleSpec | None) -> set[Path]:
-    """The file of a module, or the folders of a package that has no ``__init__.py``."""
+def _module_paths(spec: ModuleSpec | None) -> set[Path]:
+    """Return the file of a module, or the folders of a package that has no ``__init__.py``."""
     if spec is None:
         return set()
     places = [spec.origin] if spec.has_location else spec.submodule_search_locations or []
@@ -110,45 +132,47 @@ def _places(spec: ModuleSpec | None) -> set[Path]:
 
 
 def _is_shadowed(name: str, folders: list[str]) -> bool:
-    """Whether ``folders`` have a module of their own by the name of one that is imported."""
-    theirs = _places(getattr(sys.modules[name], "__spec__", None))
-    if not any(_is_editable(name, str(place)) for place in theirs):
+    """Return whether ``folders`` hold another module named like the imported module ``name``."""
+    imported = _module_paths(getattr(sys.modules[name], "__spec__", None))
+    if not any(_is_editable(name, str(place)) for place in imported):
         return False
-    own = _places(PathFinder.find_spec(name, folders))
-    return bool(own) and not own & theirs
+    local = _module_paths(PathFinder.find_spec(name, folders))
+    return bool(local) and not local & imported
 
 
-def _take_out(packages: set[str]) -> dict[str, types.ModuleType]:
+def _unload(packages: set[str]) -> dict[str, types.ModuleType]:
+    """Remove ``packages`` and their submodules from ``sys.modules``, and return them by name."""
     names = [name for name in list(sys.modules) if name.partition(".")[0] in packages]
     return {name: sys.modules.pop(name) for name in names}
 
 
 @contextmanager
-def own_imports(folders: list[str]) -> Iterator[None]:
-    """Imports look in ``folders`` first, and read users' modules as they now stand.
+def fresh_imports(folders: list[str]) -> Iterator[None]:
+    """Make imports in the block search ``folders`` first, and read users' modules from source.
 
-    A module that the caller has imported from the same place is shared, with what was set in it.
+    Afterwards the user's newly imported modules are unloaded, so that a later edit is seen. A
+    module that the caller had already imported from the same file is reused, with its present
+    state.
     """
     with _IMPORTING:
         importlib.invalidate_caches()
         packages = [name for name in list(sys.modules) if "." not in name]
-        hidden = _take_out({name for name in packages if _is_shadowed(name, folders)})
-        known, path = set(sys.modules), list(sys.path)
+        hidden = _unload({name for name in packages if _is_shadowed(name, folders)})
+        imported_before, path = set(sys.modules), list(sys.path)
         sys.path[:0] = folders
         sys.meta_path.insert(sys.meta_path.index(PathFinder), finder := _SourceFinder())
         try:
             yield
         finally:
-            new = {name: sys.modules[name] for name in set(sys.modules) - known}
-            own, fixed = set(), set()
-            for name, module in new.items():
-                for place in map(str, _places(getattr(module, "__spec__", None))):
+            editable, compiled = set(), set()
+            for name in set(sys.modules) - imported_before:
+                for place in map(str, _module_paths(getattr(sys.modules[name], "__spec__", None))):
                     # Compiled extensions cannot be imported twice.
                     if place.endswith(tuple(EXTENSION_SUFFIXES)):
-                        fixed.add(name.partition(".")[0])
+                        compiled.add(name.partition(".")[0])
                     elif _is_editable(name, place):
-                        own.add(name)
+                        editable.add(name)
             sys.meta_path.remove(finder)
             sys.path[:] = path
-            _take_out(own - fixed | {name for name in hidden if "." not in name})
+            _unload(editable - compiled | {name for name in hidden if "." not in name})
             sys.modules.update(hidden)

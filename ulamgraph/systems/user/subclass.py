@@ -1,8 +1,8 @@
-"""A user's subclass of a built-in system, which runs as the user's own function does."""
+"""Runs a user's subclass of a built-in system in the same way as a user's plain function."""
 
 import inspect
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box
@@ -15,16 +15,17 @@ from ulamgraph.systems.user.plain_function import plain_function
 
 @dataclass(frozen=True)
 class SubclassedMap(CustomMap):
-    """The captured ``step`` of ``original``, with the cells and the defaults of ``original``.
+    """The captured ``step`` of the user's object ``original``, with its grid and defaults.
 
-    It is never taken for the built-in map, so no tuned kernel or exact formula replaces its step.
+    It is never treated as the built-in map, so no tuned kernel or exact formula replaces its step.
     """
 
     original: System
 
     def __post_init__(self) -> None:
         original = self.original
-        # Another step need not have the mirror symmetry, so only the subclass itself can claim it.
+        # A new step may lack the mirror symmetry, so it is folded by default only if the subclass
+        # sets ``folded_by_default`` itself.
         is_symmetric = not _overrides(original, "step") or _overrides(original, "folded_by_default")
         settings = {name: getattr(original, name) for name in ("start", "default_math")}
         settings["fold"] = original.fold or self.fold
@@ -40,10 +41,7 @@ class SubclassedMap(CustomMap):
         return self.original.default_M
 
     def grid(self, M: int | Sequence[int], folded: bool = False, bounds: Box | None = None) -> Grid:
-        grid = self.original.grid(M, False, bounds)
-        return Grid(
-            grid.names, grid.bounds, grid.shape, grid.periodic, self.fold if folded else None
-        )
+        return replace(self.original.grid(M, False, bounds), fold=self.fold if folded else None)
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ class SubclassedFlow(SubclassedMap, Flow):
     """A subclass whose ``step`` gives a velocity."""
 
 
-def subclassed(system: System) -> SubclassedMap:
+def capture_subclass(system: System) -> SubclassedMap:
     """Capture the ``step`` of a user's subclass, be it a property, a method or a static method.
 
     The step takes the axes, and then any of the fields by name. It may read others from ``self``.
@@ -71,7 +69,7 @@ def subclassed(system: System) -> SubclassedMap:
     if list(custom.axes) != list(system.box):
         raise InputError(
             f"The step of {name} takes {', '.join(custom.axes)}, but its box has the axes "
-            f"{', '.join(system.box)}; name them alike."
+            f"{', '.join(system.box)}; give them the same names."
         )
     parts = {field.name: getattr(custom, field.name) for field in fields(custom)}
     parts["values"] = system.params | custom.values
