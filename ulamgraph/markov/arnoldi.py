@@ -1,7 +1,7 @@
-"""The leading eigenpairs of a large operator A, by ARPACK on a power of it.
+"""Finds the leading eigenpairs of a large operator A, by running ARPACK on a power A^m.
 
-A^m has the same eigenvectors and the same order by modulus, with gaps m times as wide, so
-far fewer vectors need orthogonalising. Rayleigh quotients give the eigenvalues of A back.
+A^m has the same eigenvectors as A, in the same order by modulus, and its gaps are m times as wide.
+So far fewer vectors need orthogonalising. Rayleigh quotients recover the eigenvalues of A.
 """
 
 import inspect
@@ -20,37 +20,49 @@ from ulamgraph.arrays import Floats
 Apply = Callable[[np.ndarray, int], Floats]
 Complex = NDArray[np.complex128]
 
-#: Odd primes, so that -λ or a rotation of λ by a simple fraction does not fall on λ.
+#: The powers m to choose from. Beyond 1 they are odd primes, so that λ^m differs from the m-th
+#: power of -λ, and from that of λ rotated by a simple fraction of a turn.
 POWERS = (1, 3, 5, 7, 11, 17, 31, 61)
+
+# The next four values are judgements: no measurement of them is recorded.
+#: ARPACK's relative tolerance on the eigenvalues of A^m.
 _TOLERANCE = 1e-12
+#: Up to this many links, loading the compiled product takes longer than it saves.
 _FEW_LINKS = 20_000
-_RESTARTS, _STIFF_RESTARTS = 300, 3000
+#: ARPACK gives up after this many restarts.
+_RESTARTS = 300
+#: The same at the highest power, which is chosen for the chains that mix most slowly.
+_STIFF_RESTARTS = 3000
 # After a breakdown ARPACK draws a new vector, and from SciPy 1.17 on that needs its own seed.
 _SEEDED = {"rng": 0} if "rng" in inspect.signature(iterative.eigs).parameters else {}
 
 
 @dataclass(frozen=True)
-class Found:
-    """Eigenpairs by falling modulus. No eigenvalue of a modulus above ``ceiling`` is missing."""
+class Eigenpairs:
+    """Holds eigenvalues, and their eigenvectors as the columns of ``vectors``.
+
+    No eigenvalue with a modulus above ``ceiling`` is missing.
+    """
 
     values: Complex
     vectors: Complex
     ceiling: float
 
     def columns(self, ranks: NDArray[np.intp]) -> Complex:
+        """Return a copy of the eigenvectors with these indices, as columns."""
         return self.vectors.T[ranks].T
 
 
-def product(matrix: sparse.csr_array, flip: bool = False) -> Apply:
-    """With the matrix, or if ``flip`` with its transpose.
+def product(matrix: sparse.csr_array, transpose: bool = False) -> Apply:
+    """Return a function that multiplies by powers of ``matrix``, or of its transpose.
 
-    SciPy's for a small matrix, where loading the faster kernel costs more than it saves.
+    A large matrix gets the compiled, threaded ``Product``, and a small one SciPy's product.
     """
     if matrix.nnz > _FEW_LINKS:
         from ulamgraph.markov.product import Product
 
-        return Product(matrix, flip)
-    matrix = matrix.T.tocsr() if flip else matrix
+        return Product(matrix, transpose)
+    matrix = matrix.T.tocsr() if transpose else matrix
 
     def apply(vector: np.ndarray, times: int) -> Floats:
         for _ in range(times):
@@ -61,13 +73,15 @@ def product(matrix: sparse.csr_array, flip: bool = False) -> Apply:
 
 
 def default_dimension(count: int) -> int:
+    """Return the default number of Arnoldi vectors for finding ``count`` eigenvalues."""
     return max(2 * count + 24, 3 * count)
 
 
 def choose_power(apply: Apply, n: int, count: int) -> int:
-    """The highest power that still leaves several times ``count`` directions undamped.
+    """Return the highest power m at which A^m leaves about ``2 * count`` directions undamped.
 
-    For white noise z, the square of A^m z sums the squared singular values of A^m.
+    For white noise z of length ``n``, |A^m z|² estimates the sum of the squared singular values of
+    A^m, and so the number of undamped directions.
     """
     noise = np.random.default_rng(0).standard_normal(n)
     noise -= noise.mean()
@@ -89,16 +103,22 @@ def search(
     seed: int,
     tolerance: float = _TOLERANCE,
 ) -> tuple[Complex, Complex, bool]:
-    """Whatever converged, as moduli of A and eigenvectors; and whether that is all ``k``."""
+    """Run ARPACK once, for the ``k`` eigenvalues of A^power that are largest in modulus.
+
+    ``multiply`` applies A^power to a vector of length ``n``, and ``dimension`` is the number of
+    Arnoldi vectors. Returns the moduli of the converged eigenvalues of A itself, their eigenvectors
+    as columns, and whether all ``k`` converged.
+    """
     with progress.task("Arnoldi iteration", None, "products") as advance:
 
-        def counted(vector: Floats) -> Floats:
+        def tracked(vector: Floats) -> Floats:
+            """Multiply by A^power, and advance the progress bar."""
             advance(power)
             return multiply(vector.ravel())
 
         try:
             values, vectors = iterative.eigs(
-                iterative.LinearOperator((n, n), counted, dtype=float),
+                iterative.LinearOperator((n, n), tracked, dtype=float),
                 k,
                 ncv=min(n, max(dimension, k + 2)),
                 v0=np.random.default_rng(seed).standard_normal(n),
@@ -106,20 +126,24 @@ def search(
                 maxiter=_STIFF_RESTARTS if power == POWERS[-1] else _RESTARTS,
                 **_SEEDED,
             )
-        except iterative.ArpackNoConvergence as partial:
-            return abs(partial.eigenvalues) ** (1 / power), partial.eigenvectors, False
+        except iterative.ArpackNoConvergence as failure:
+            return abs(failure.eigenvalues) ** (1 / power), failure.eigenvectors, False
         except iterative.ArpackError:
             return np.empty(0, complex), np.empty((n, 0), complex), False
     return abs(values) ** (1 / power), vectors, True
 
 
 def apply_complex(apply: Apply, vector: Complex) -> np.ndarray:
+    """Return A v for a complex vector v, by applying A to its real and imaginary parts."""
     image = apply(vector.real, 1)
     return image + 1j * apply(vector.imag, 1) if vector.imag.any() else image
 
 
-def _quotients(apply: Apply, vectors: Complex) -> tuple[Complex, Complex]:
-    """With the conjugate that ARPACK leaves out when ``k`` splits a pair."""
+def _rayleigh_quotients(apply: Apply, vectors: Complex) -> tuple[Complex, Complex]:
+    """Return the Rayleigh quotient v* A v / v* v of each column v, and the vectors.
+
+    If only one member of a complex conjugate pair is among them, the other is appended.
+    """
     values = np.array(
         [np.vdot(v, apply_complex(apply, v)) / np.vdot(v, v) for v in vectors.T], complex
     )
@@ -133,54 +157,67 @@ def _quotients(apply: Apply, vectors: Complex) -> tuple[Complex, Complex]:
 
 
 def real_basis(vectors: Complex) -> Floats:
+    """Return a real orthonormal basis for the span of complex columns and their conjugates."""
     return linalg.orth(np.hstack([vectors.real, vectors.imag]), rcond=1e-9)
 
 
-def deflated(apply: Apply, basis: Floats, power: int) -> Callable[[Floats], Floats]:
-    """A^power on what an orthonormal ``basis`` of eigenvectors leaves of the space."""
+def deflate(apply: Apply, basis: Floats, power: int) -> Callable[[Floats], Floats]:
+    """Return the function x -> Q A^power Q x, where Q projects out the columns of ``basis``.
 
-    def rest(x: Floats) -> Floats:
+    ``basis`` is orthonormal and spans known eigenvectors, so the function has only the remaining
+    eigenvalues of A^power, and zeros.
+    """
+
+    def multiply(x: Floats) -> Floats:
         image = apply(x - basis @ (x @ basis), power)
         return image - basis @ (image @ basis)
 
-    return rest
+    return multiply
 
 
-def once(apply: Apply, n: int, count: int, dimension: int, power: int) -> Found:
-    """Eigenpairs from a single search with its own start, to check another's against."""
+def check_pairs(apply: Apply, n: int, count: int, dimension: int, power: int) -> Eigenpairs:
+    """Return about ``count`` eigenpairs from a single ARPACK run, to check another solve against.
+
+    The run has a different random start from ``eigenpairs``, and looks for no repeated eigenvalues.
+    """
     k = min(count + 2, dimension - 2)
     vectors = search(lambda x: apply(x, power), n, k, dimension, power, 1000)[1]
-    return Found(*_quotients(apply, vectors), np.inf)
+    return Eigenpairs(*_rayleigh_quotients(apply, vectors), np.inf)
 
 
-def leading(apply: Apply, n: int, count: int, dimension: int, power: int) -> Found:
-    """A Krylov space holds one copy of each eigenvalue, so the rest is searched for more."""
-    _, vectors, complete = search(
-        lambda x: apply(x, power), n, min(count + 1, dimension - 2), dimension, power, 0
-    )
-    values, vectors = _quotients(apply, vectors)
+def eigenpairs(apply: Apply, n: int, count: int, dimension: int, power: int) -> Eigenpairs:
+    """Return the ``count`` eigenpairs of A with the largest moduli, counting multiplicity.
+
+    ARPACK runs on A^power with ``dimension`` Arnoldi vectors of length ``n``. A Krylov space holds
+    only one eigenvector of a repeated eigenvalue. So the known eigenvectors are deflated and ARPACK
+    runs again, until nothing that remains is among the first ``count``. The result is sorted by
+    falling modulus, and may be longer or shorter than ``count``.
+    """
+    k = min(count + 1, dimension - 2)
+    _, vectors, complete = search(lambda x: apply(x, power), n, k, dimension, power, 0)
+    values, vectors = _rayleigh_quotients(apply, vectors)
     # The first eigenvalue is simple, and a copy of the second would come third.
     ceiling = np.inf if not complete else np.sort(abs(values))[::-1][:2][-1]
     for attempt in range(count if len(values) and (count > 2 or not complete) else 0):
         basis = real_basis(vectors)
-        rest = deflated(apply, basis, power)
-        # In a crowd of equal moduli, asking for few eigenvalues converges worse than for many.
+        remainder = deflate(apply, basis, power)
+        # In a cluster of nearly equal moduli, ARPACK converges better if it is asked for more.
         for k in (4, 16) if attempt == 0 else (max(16, count // 2),):
             size = min(n, max(default_dimension(k), min(dimension, 200)))
-            moduli, more, complete = search(rest, n, k, size, power, attempt + 1)
+            moduli, new_vectors, complete = search(remainder, n, k, size, power, attempt + 1)
             if complete:
                 break
-        else:  # A rough answer still bounds what may be missing.
-            moduli, _, complete = search(rest, n, 4, size, power, attempt + 1, 1e-3)
+        else:  # A run with a loose tolerance still bounds the moduli that may be missing.
+            moduli, _, complete = search(remainder, n, 4, size, power, attempt + 1, 1e-3)
             ceiling = min(ceiling, 1.01 * abs(moduli).max()) if complete else ceiling
             break
         ceiling = float(abs(moduli).max())
         if np.count_nonzero(abs(values) >= ceiling - 1e-10) >= count:
             break
-        basis = real_basis(np.hstack([basis, more]))
-        values, small = linalg.eig(np.array([apply(q, 1) @ basis for q in basis.T]).T)
-        vectors = basis @ small
+        basis = real_basis(np.hstack([basis, new_vectors]))
+        values, mixtures = linalg.eig(np.array([apply(q, 1) @ basis for q in basis.T]).T)
+        vectors = basis @ mixtures
         if np.count_nonzero(abs(values) >= ceiling - 1e-10) >= count:
             break
     order = np.argsort(-abs(values), kind="stable")
-    return Found(values[order], vectors[:, order], float(ceiling))
+    return Eigenpairs(values[order], vectors[:, order], float(ceiling))

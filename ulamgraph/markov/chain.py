@@ -1,7 +1,8 @@
-"""A Markov chain, held in the form that keeps its rare events.
+"""Holds a Markov chain in a form that keeps the digits of very small probabilities.
 
-A rate of 1e-20 is lost for good once it is subtracted from 1. So the solvers never form 1 - P.
-They take the probability of leaving a node as the sum of its moves to others and its loss.
+A probability of 1e-20 is lost once it is subtracted from 1. So the solvers never form 1 - P. They
+compute the probability of leaving a node as the sum of its moves (steps to other nodes) and its
+loss (the probability of escaping from the chain).
 """
 
 from collections.abc import Sequence
@@ -16,17 +17,21 @@ from ulamgraph.arrays import Floats, Integers
 from ulamgraph.markov.graph import Components, levels, sources
 from ulamgraph.markov.solve.ordering import Ordering, is_narrow, order
 
-#: On x86 and on ARM Linux these reach 1e±4932, so they hold barriers that float64 cannot.
+#: Long doubles. On x86 and ARM Linux they reach 1e±4932, so they hold values that float64 cannot.
 Wide = NDArray[np.longdouble]
-#: The relative error that every answer keeps to, unless it says otherwise.
+#: Every answer has at most this relative error, unless a note says otherwise.
 ACCURACY = 1e-8
-#: A chain is deep if searches from its first and last nodes take this many links between them.
+#: A chain is deep if the depths of breadth-first searches from its first and last nodes add up
+#: to this. The threshold is a judgement.
 _DEEP_LEVELS = 48
 
 
 @dataclass(frozen=True)
 class Chain:
-    """Row i of ``matrix`` is where one step takes node i, and with ``loss[i]`` it sums to 1."""
+    """Holds a transition matrix P of shape (n, n), and each node's probability of escape.
+
+    P[i, j] is the probability of a step from i to j. Row i and ``loss[i]`` together sum to 1.
+    """
 
     matrix: sparse.csr_array
     loss: Floats
@@ -36,40 +41,45 @@ class Chain:
 
     @cached_property
     def components(self) -> Components:
+        """Return the strongly connected components."""
         return Components.of(self.matrix, self.loss > 0)
 
     @cached_property
     def moves(self) -> sparse.csr_array:
-        """The matrix without its diagonal."""
+        """Return the matrix without its diagonal: the steps that go to another node."""
         matrix = self.matrix
         is_move = sources(matrix) != matrix.indices
         if is_move.all():
             return matrix
         stays_before = np.searchsorted(np.flatnonzero(~is_move), matrix.indptr)
         indptr = (matrix.indptr - stays_before).astype(matrix.indptr.dtype)
-        return sparse.csr_array(
-            (matrix.data[is_move], matrix.indices[is_move], indptr), matrix.shape
-        )
+        csr = matrix.data[is_move], matrix.indices[is_move], indptr
+        return sparse.csr_array(csr, matrix.shape)
 
     @cached_property
     def is_narrow(self) -> bool:
-        """Whether elimination is cheaper than iterating, as it is for a walk on a lattice."""
+        """Return whether small cuts split the chain, so that elimination beats iteration.
+
+        That holds for a walk on a lattice, and for any small chain.
+        """
         return is_narrow(self.matrix)
 
     @cached_property
     def is_deep(self) -> bool:
-        """Whether it takes many links to cross. Then diffusion is slow, and a drift builds up."""
-        return (
-            levels(self.matrix, 0).max() + levels(self.matrix, len(self) - 1).max() >= _DEEP_LEVELS
-        )
+        """Return whether crossing the chain takes many links.
+
+        Diffusion is then slow, and a drift can make the eigenvalues ill-conditioned.
+        """
+        depths = [levels(self.matrix, node).max() for node in (0, len(self) - 1)]
+        return sum(depths) >= _DEEP_LEVELS
 
     @cached_property
     def ordering(self) -> Ordering | None:
-        """How to eliminate the nodes, or None if that would cost too much."""
+        """Return the order for Gaussian elimination, or None if that is too slow or too large."""
         return order(self.moves)
 
     def within(self, members: Integers) -> "Chain":
-        """The chain on some of the nodes. A step to any other is a loss."""
+        """Return the chain restricted to ``members``. A step to any other node counts as a loss."""
         if len(members) == len(self):
             return self
         rows, outside = self.matrix[members], np.ones(len(self))
@@ -79,11 +89,14 @@ class Chain:
 
 @dataclass(frozen=True)
 class Sector:
-    """A part of a matrix P that a symmetry splits off. Its own matrix is Dᵀ P F, where Dᵀ F = 1."""
+    """Describes one block that a symmetry splits off from a matrix P.
+
+    The block's matrix is Dᵀ P F, where D and F have shape (nodes, block size) and Dᵀ F = 1.
+    """
 
     #: F: its columns are functions of the nodes.
     functions: sparse.csr_array
-    #: D: its columns are densities. Any further ones span copies, which have the same matrix.
+    #: D comes first: its columns are densities. Further entries span blocks with the same matrix.
     densities: Sequence[sparse.csr_array]
-    #: Whether the densities of other sectors spill into it. None spills out of it.
+    #: Whether P carries density from other sectors into this one. It carries none back.
     is_fed: bool = False

@@ -1,4 +1,4 @@
-"""What follows from which links exist, whatever their weights: reach, depth and classes."""
+"""Answers questions that ignore the links' weights: reachability, distances and components."""
 
 from dataclasses import dataclass
 
@@ -9,23 +9,30 @@ from scipy.sparse import csgraph
 
 from ulamgraph.arrays import Integers, Mask
 
-Nodes = Integers
+#: The distance given to a node that no path leads to.
 UNREACHED = -1
 
 
+def with_weights(links: sparse.csr_array, weights: np.ndarray) -> sparse.csr_array:
+    """Return a matrix with the same links and new ``weights``. The index arrays are shared."""
+    return sparse.csr_array((weights, links.indices, links.indptr), links.shape)
+
+
 def pattern(links: sparse.csr_array) -> sparse.csr_array:
-    """The links with no weights to copy, in the form that ``csgraph`` takes as it is."""
-    ones = np.broadcast_to(1.0, links.nnz)
-    return sparse.csr_array((ones, links.indices, links.indptr), links.shape)
+    """Return the links with every weight 1, in a form that ``csgraph`` need not copy."""
+    return with_weights(links, np.broadcast_to(1.0, links.nnz))
 
 
 def sources(links: sparse.csr_array) -> NDArray[np.int32]:
-    """The node that each link leaves, in CSR order."""
+    """Return the node that each link leaves, in CSR order."""
     return np.repeat(np.arange(links.shape[0], dtype=np.int32), np.diff(links.indptr))
 
 
-def _with_root(links: sparse.csr_array, starts: Nodes) -> sparse.csr_array:
-    """With one more node, the last, which links to every start: one search then serves them all."""
+def _with_root(links: sparse.csr_array, starts: Integers) -> sparse.csr_array:
+    """Return the graph with an extra last node, which links to every node of ``starts``.
+
+    One breadth-first search from the extra node then searches from all the starts at once.
+    """
     n = links.shape[0]
     targets = np.concatenate([links.indices, starts.astype(links.indices.dtype)])
     indptr = np.append(links.indptr, len(targets)).astype(links.indptr.dtype)
@@ -33,29 +40,32 @@ def _with_root(links: sparse.csr_array, starts: Nodes) -> sparse.csr_array:
 
 
 def reached_from(links: sparse.csr_array, starts: Mask) -> Mask:
-    """The nodes that some start leads to, the starts included."""
+    """Return a mask of the nodes that can be reached from ``starts``, the starts included."""
     n = len(starts)
-    graph, found = _with_root(links, np.flatnonzero(starts)), np.zeros(n + 1, bool)
-    found[csgraph.breadth_first_order(graph, n, return_predecessors=False)] = True
-    return found[:n]
+    graph, is_reached = _with_root(links, np.flatnonzero(starts)), np.zeros(n + 1, bool)
+    is_reached[csgraph.breadth_first_order(graph, n, return_predecessors=False)] = True
+    return is_reached[:n]
 
 
 def reaching(links: sparse.csr_array, goals: Mask) -> Mask:
-    """The nodes from which some goal can be reached, the goals included."""
+    """Return a mask of the nodes from which some goal can be reached, the goals included."""
     if goals.all() or not goals.any():
         return goals.copy()
     return reached_from(pattern(links).T.tocsr(), goals)
 
 
 def path_sums(parent: NDArray[np.int32], steps: np.ndarray, root: int) -> np.ndarray:
-    """Each node's sum of ``steps`` on its way up a tree. Every pass doubles the way covered."""
+    """Return, for each node of a tree, the sum of ``steps`` along its path to ``root``.
+
+    The root must be its own parent, with a step of 0. Each pass doubles the length of path summed.
+    """
     while (parent != root).any():
         steps, parent = steps + steps[parent], parent[parent]
     return steps
 
 
 def levels(links: sparse.csr_array, node: int) -> NDArray[np.int32]:
-    """The fewest links from ``node`` to each node, or ``UNREACHED``."""
+    """Return the fewest links from ``node`` to each node, or ``UNREACHED`` if there is no path."""
     order, parent = csgraph.breadth_first_order(pattern(links), node)
     depth = path_sums(np.where(parent < 0, node, parent), (parent >= 0).astype(np.int32), node)
     distances = np.full(len(depth), UNREACHED, np.int32)
@@ -63,13 +73,16 @@ def levels(links: sparse.csr_array, node: int) -> NDArray[np.int32]:
     return distances
 
 
-def levels_from(links: sparse.csr_array, starts: Nodes) -> NDArray[np.int32]:
-    """The fewest links from the nearest start. It is negative where none leads."""
+def levels_from(links: sparse.csr_array, starts: Integers) -> NDArray[np.int32]:
+    """Return the fewest links from any start to each node; negative if there is no path."""
     return levels(_with_root(links, starts), links.shape[0])[:-1] - 1
 
 
-def nearest_start(links: sparse.csr_array, starts: Nodes) -> Nodes:
-    """For each node, the place in ``starts`` of one that leads to it. Some start must."""
+def nearest_start(links: sparse.csr_array, starts: Integers) -> Integers:
+    """Return, for each node, the index in ``starts`` of the nearest start that leads to it.
+
+    Every node must be reachable from some start.
+    """
     n = links.shape[0]
     parent = csgraph.breadth_first_order(_with_root(links, starts), n)[1]
     places = np.zeros(n + 1, np.int64)
@@ -78,7 +91,11 @@ def nearest_start(links: sparse.csr_array, starts: Nodes) -> Nodes:
 
 
 def phases(links: sparse.csr_array) -> NDArray[np.int32]:
-    """A periodic chain visits its classes 0, 1, … in turn. This is each node's; else all are 0."""
+    """Return the cyclic class of each node of a strongly connected chain.
+
+    A chain of period d visits its classes 0, 1, …, d - 1 in turn. An aperiodic chain has only the
+    class 0.
+    """
     if links.diagonal().any():
         return np.zeros(links.shape[0], np.int32)
     depth = levels(links, 0)
@@ -87,21 +104,23 @@ def phases(links: sparse.csr_array) -> NDArray[np.int32]:
 
 @dataclass(frozen=True)
 class Components:
-    """Strongly connected components: each node's ``label``, and facts about each label."""
+    """Holds each node's strongly connected component (``label``), and facts about each one."""
 
     label: NDArray[np.int32]
-    size: Nodes
-    #: Whether it holds a cycle.
+    size: Integers
+    #: Whether the component holds a cycle, if only a link from a node to itself.
     cyclic: Mask
-    #: Whether nothing leaves it, by a link or by escape.
+    #: Whether nothing leaves the component, by a link or by escape.
     final: Mask
 
     @property
     def closed(self) -> Mask:
+        """Return a mask of the components that hold an orbit for ever."""
         return self.cyclic & self.final
 
     @classmethod
     def of(cls, links: sparse.csr_array, leaks: Mask) -> "Components":
+        """Find the components of ``links``. ``leaks`` marks the nodes from which orbits escape."""
         count, label = csgraph.connected_components(pattern(links), connection="strong")
         size = np.bincount(label)
         cyclic = size > 1
@@ -109,17 +128,18 @@ class Components:
         final = np.ones(count, bool)
         final[label[leaks]] = False
         if count > 1:
-            left = np.repeat(label, np.diff(links.indptr))
-            final[left[left != label[links.indices]]] = False
+            origin_label = np.repeat(label, np.diff(links.indptr))
+            final[origin_label[origin_label != label[links.indices]]] = False
         return cls(label, size, cyclic, final)
 
-    def members(self, labels: Nodes) -> list[Nodes]:
+    def members(self, labels: Integers) -> list[Integers]:
+        """Return the nodes of each of the components ``labels``, in rising order."""
         order, ends = np.argsort(self.label, kind="stable"), np.cumsum(self.size)
         return [order[ends[label] - self.size[label] : ends[label]] for label in labels]
 
 
-def periods(links: sparse.csr_array, parts: Components) -> Nodes:
-    """The greatest common divisor of the lengths of each component's cycles; 0 if it has none."""
+def periods(links: sparse.csr_array, parts: Components) -> Integers:
+    """Return each component's period: the gcd of its cycles' lengths, or 0 if it has no cycle."""
     period = np.zeros(len(parts.size), np.int64)
     period[parts.label[links.diagonal() > 0]] = 1
     nodes = np.flatnonzero((parts.cyclic & (period == 0))[parts.label])

@@ -1,4 +1,4 @@
-"""Repeated sparse matrix-vector products, which are nearly all the cost of iterating."""
+"""Multiplies a sparse matrix by vectors repeatedly, which is nearly all the cost of iterating."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,20 +11,26 @@ from ulamgraph.arrays import Floats, Integers
 from ulamgraph.compiler.cache import kernel
 from ulamgraph.compiler.sparse_rows import ROWS, multiply_groups
 
-#: Below this many links a thread, handing a product over costs more than it saves.
+# These sizes are judgements: no measurement of them is recorded.
+#: A thread needs this many multiplications to repay the cost of handing it the work.
 _LINKS_A_THREAD = 1_000_000
-#: Rows are reordered within bands whose results fit in the cache, and by length within runs.
-_BAND, _RUN = 1 << 16, 1 << 8
+#: Rows are reordered only within bands of this many, so that a band's results fit in the cache.
+_BAND = 1 << 16
+#: Within a band, each run of this many rows is sorted by length, which saves padding.
+_RUN = 1 << 8
 
 
 @kernel(nogil=True)
-def _survey(
-    indptr: np.ndarray, indices: np.ndarray, flip: bool, lengths: np.ndarray, reads: np.ndarray
+def _survey_rows(
+    indptr: np.ndarray, indices: np.ndarray, transpose: bool, lengths: np.ndarray, reads: np.ndarray
 ) -> None:
-    """Each row's length, and one of the columns that it reads."""
+    """Fill ``lengths`` with each row's number of entries, and ``reads`` with one of its columns.
+
+    The rows are those of the CSR matrix, or of its transpose if ``transpose`` is set.
+    """
     for source in range(len(indptr) - 1):
         for link in range(indptr[source], indptr[source + 1]):
-            row, column = (indices[link], source) if flip else (source, indices[link])
+            row, column = (indices[link], source) if transpose else (source, indices[link])
             lengths[row] += 1
             reads[row] = column
 
@@ -34,14 +40,19 @@ def _interleave(
     indptr: np.ndarray,
     indices: np.ndarray,
     data: np.ndarray,
-    flip: bool,
+    transpose: bool,
     places: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
 ) -> None:
+    """Copy a CSR matrix, or its transpose, into the layout that ``multiply_groups`` reads.
+
+    Each group of ``ROWS`` rows is interleaved: entry k of a row goes to ``places[row] + k * ROWS``
+    in ``columns`` and ``values``. ``places`` is overwritten.
+    """
     for source in range(len(indptr) - 1):
         for link in range(indptr[source], indptr[source + 1]):
-            row, column = (indices[link], source) if flip else (source, indices[link])
+            row, column = (indices[link], source) if transpose else (source, indices[link])
             columns[places[row]], values[places[row]] = column, data[link]
             places[row] += ROWS
 
@@ -58,14 +69,19 @@ def _multiply(
     first: int,
     last: int,
 ) -> None:
-    """``lanes`` has an entry for each vector of the block, so each width is compiled apart."""
+    """Compute y = A x for the groups of rows from ``first`` up to ``last``.
+
+    A is in the layout of ``_interleave``. Only the length of ``lanes`` matters: it is the number of
+    columns of x, and as part of the tuple's type it makes Numba compile each width separately.
+    """
     multiply_groups(starts, rows, columns, values, x, y, lanes, first, last)
 
 
 def _row_order(lengths: Integers, reads: Integers) -> NDArray[np.uint32]:
-    """A chaotic map sends neighbours far apart, so rows in their own order each miss the cache.
+    """Return the order in which to multiply the rows so as to miss the cache least.
 
-    Rows that read the same stretch of the vector go together, and then those of one length.
+    A chaotic map sends neighbouring cells far apart, so consecutive rows read distant parts of the
+    vector. Rows are therefore sorted by a column that they read (``reads``), and then by length.
     """
     order = np.empty(len(lengths), np.uint32)
     for first in range(0, len(order), _BAND):
@@ -77,26 +93,29 @@ def _row_order(lengths: Integers, reads: Integers) -> NDArray[np.uint32]:
 
 
 class Product:
-    """``product(x, m)`` is A^m x, for a vector or a few as columns; ``flip`` transposes A.
+    """Computes A^m x when called as ``product(x, m)``, for a vector or a few as columns.
 
-    Each row has one thread, so threads do not change the bits.
+    A is ``matrix``, or its transpose. Each row is summed by one thread, so the number of threads
+    does not change the rounding.
     """
 
-    def __init__(self, matrix: sparse.csr_array, flip: bool = False) -> None:
+    def __init__(self, matrix: sparse.csr_array, transpose: bool = False) -> None:
         self.n, self._nnz = matrix.shape[0], matrix.nnz
-        # Its threads start on first use, and end when it is collected.
+        # The threads start on first use, and end when the pool is garbage-collected.
         self._pool = ThreadPoolExecutor(resources.cores())
         lengths, places = np.zeros((2, self.n + -self.n % ROWS), np.int64)
-        _survey(matrix.indptr, matrix.indices, flip, lengths, places)
+        _survey_rows(matrix.indptr, matrix.indices, transpose, lengths, places)
         rows = _row_order(lengths, places)
         starts = np.append(0, ROWS * np.cumsum(lengths[rows].reshape(-1, ROWS).max(axis=1)))
         places[rows] = (starts[:-1, None] + np.arange(ROWS)).ravel()
         # Unlike np.zeros, np.full asks for huge pages.
-        self._arrays = starts, rows, np.full(starts[-1], 0, np.uint32), np.full(starts[-1], 0.0)
-        _interleave(matrix.indptr, matrix.indices, matrix.data, flip, places, *self._arrays[2:])
+        columns, values = np.full(starts[-1], 0, np.uint32), np.full(starts[-1], 0.0)
+        _interleave(matrix.indptr, matrix.indices, matrix.data, transpose, places, columns, values)
+        self._arrays = starts, rows, columns, values
         self._buffers, self._spans = [np.empty((0, 0))], [(0, 0)]
 
     def _prepare(self, width: int) -> None:
+        """Share the rows among threads, and allocate two buffers for ``width`` vectors."""
         starts, size = self._arrays[0], len(self._arrays[1]) * width
         threads = max(1, min(resources.cores(), self._nnz * width // _LINKS_A_THREAD))
         cuts = np.searchsorted(starts, np.arange(1, threads) * starts[-1] // threads).tolist()
@@ -106,7 +125,7 @@ class Product:
             skip = -space.ctypes.data % 64 // 8  # A node's entries then share one cache line.
             self._buffers.append(space[skip : skip + size].reshape(-1, width))
 
-    def __call__(self, vector: np.ndarray, times: int = 1) -> Floats:
+    def __call__(self, vector: np.ndarray, times: int) -> Floats:
         block = vector.reshape(self.n, -1)
         if block.shape[1] != self._buffers[0].shape[1]:
             self._prepare(block.shape[1])

@@ -13,7 +13,7 @@ from ulamgraph import resources
 from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.markov import arnoldi, product
 from ulamgraph.markov.balance import Frame
-from ulamgraph.markov.eigen import basis, block_arnoldi, search
+from ulamgraph.markov.eigen import basis, block_arnoldi, pairs, search
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +22,7 @@ def with_no_other_solver(monkeypatch):
     monkeypatch.setattr(search, "_DENSE_FOR_MANY", 0)
     monkeypatch.setattr(search, "_DENSE_AT_NEED", 0)
     monkeypatch.setattr(search, "_LARGE", 0)
-    monkeypatch.setattr(search, "_by_arnoldi", lambda *_: search.Pairs([], 1.0, "none"))
+    monkeypatch.setattr(search, "_solve_by_arpack", lambda *_: search.Pairs([], 1.0, "none"))
 
 
 def assert_leading(values, exact):
@@ -61,7 +61,7 @@ def test_the_first_two_equal_lapack(name):
 def test_an_eigenvalue_with_more_copies_than_a_block_has_vectors():
     states = np.arange(512)
     cube = sum(np.eye(512)[states ^ (1 << bit)] for bit in range(9)) + 6 * np.eye(512)
-    found = block_arnoldi.leading(arnoldi.product(sparse.csr_array(cube / 15)), 512, 46, 200, 7)
+    found = block_arnoldi.eigenspace(arnoldi.product(sparse.csr_array(cube / 15)), 512, 46, 200, 7)
     exact = np.repeat([1, 13 / 15, 11 / 15], [comb(9, k) for k in range(3)])
     assert found.values[:46] == pytest.approx(exact, abs=1e-12)
 
@@ -83,19 +83,19 @@ def test_what_rounding_makes_of_a_nilpotent_matrix_is_not_confirmed():
 def test_the_lean_way_confirms_the_same_eigenvalues(monkeypatch):
     network = replace(ug.build(ug.CatMap(3), M=13), spec=None)
     monkeypatch.setattr(search, "_LEAN_ENTRIES", 0)
-    monkeypatch.setattr(search, "_BATCH_ENTRIES", 3 * network.n_nodes)
+    monkeypatch.setattr(pairs, "BATCH_ENTRIES", 3 * network.n_nodes)
     result = ug.spectrum(network, 41)
     assert (result.reliable, result.notes) == (41, ())
     assert_leading(result.values, np.linalg.eigvals(network.to_scipy().toarray()))
 
 
-@pytest.mark.parametrize("flip", [False, True])
-def test_the_product_equals_scipy_s(monkeypatch, flip):
+@pytest.mark.parametrize("transpose", [False, True])
+def test_the_product_equals_scipy_s(monkeypatch, transpose):
     monkeypatch.setattr(product, "_BAND", 64)
     monkeypatch.setattr(product, "_LINKS_A_THREAD", 100)
     random = np.random.default_rng(0)
     matrix = sparse.csr_array(random.random((203, 203)) * (random.random((203, 203)) < 0.02))
-    ours, theirs = product.Product(matrix, flip), matrix.T if flip else matrix
+    ours, theirs = product.Product(matrix, transpose), matrix.T if transpose else matrix
     for x in random.random((203, 2)), random.random(203):
         assert ours(x, 2) == pytest.approx(theirs @ (theirs @ x), rel=1e-14)
 
@@ -106,8 +106,8 @@ def test_threads_do_not_change_the_bits(monkeypatch):
     apply, found = arnoldi.product(sparse.csr_array(random_chain(300, 0))), []
     for cores in 1, 3:
         monkeypatch.setattr(resources, "cores", lambda cores=cores: cores)
-        found.append(block_arnoldi.leading(apply, 300, 2, 40, 7).values.tobytes())
-    assert found[0] == found[1]
+        found.append(block_arnoldi.eigenspace(apply, 300, 2, 40, 7).values)
+    assert len(found[0]) >= 2 and found[0].tobytes() == found[1].tobytes()
 
 
 @pytest.mark.parametrize("fold", [False, True])
@@ -146,5 +146,5 @@ def test_a_changed_cat_map_is_not_split():
     network = ug.build(ug.CatMap(3), M=11)
     network.links.data[:2] = network.links.data[:2].sum() * np.array([0.1, 0.9])
     result = ug.spectrum(network, 20)
-    assert "sectors" not in result.solver
+    assert result.reliable == 20 and "sectors" not in result.solver
     assert_leading(result.values, np.linalg.eigvals(network.to_scipy().toarray()))

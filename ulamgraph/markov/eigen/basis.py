@@ -1,62 +1,84 @@
-"""Orthonormal vectors, too many for the cache, against which whole blocks are orthogonalised."""
+"""Holds a large orthonormal basis, and orthogonalises blocks of vectors against it on threads."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
+from scipy import linalg
 
 from ulamgraph import resources
 from ulamgraph.arrays import Floats
 
-Done = TypeVar("Done")
-#: Threads take up to this many nodes at a time, however many there are, so the bits stay the same.
+Result = TypeVar("Result")
+
+# Both sizes are judgements: no measurement of them is recorded.
+#: A thread takes at most this many nodes at a time. The cuts do not depend on the number of
+#: threads, so neither does the rounding.
 _STRETCH = 1 << 13
+#: Work on fewer entries of the basis than this stays on the calling thread.
 _WORTH_THREADS = 1 << 20
 
 
 class Basis:
-    """The vectors are the ``rows``. A block holds its vectors as columns."""
+    """Holds orthonormal vectors as ``rows``, of shape (vectors, n). A block has shape (n, k)."""
 
     def __init__(self, rows: np.ndarray) -> None:
         self.rows, self._pool = rows, ThreadPoolExecutor(resources.cores())
 
-    def _each(self, work: Callable[[slice], Done], n_rows: int) -> list[Done]:
+    def _map_slices(self, work: Callable[[slice], Result], n_rows: int) -> list[Result]:
+        """Call ``work`` on slices that cover the nodes, and return its results in order.
+
+        Threads are used if the ``n_rows`` vectors that ``work`` reads are large enough together.
+        """
         n = self.rows.shape[1]
         if n * n_rows < _WORTH_THREADS:
             return [work(slice(n))]
-        length = -(-n // (2 * -(-n // (2 * _STRETCH))))  # Of an even number of equal stretches.
+        length = -(-n // (2 * -(-n // (2 * _STRETCH))))  # It gives an even number of slices.
         return list(self._pool.map(work, [slice(at, at + length) for at in range(0, n, length)]))
 
     def coordinates(self, block: Floats, count: int) -> Floats:
-        """Of each column along the first ``count`` vectors."""
-        return np.sum(self._each(lambda at: block[at].T @ self.rows[:count, at].T, count), axis=0).T
+        """Return the block's coordinates along the first ``count`` vectors, of shape (count, k)."""
+        parts = self._map_slices(lambda at: block[at].T @ self.rows[:count, at].T, count)
+        return np.sum(parts, axis=0).T
 
     def remove(self, block: Floats, count: int) -> Floats:
-        """Takes the first ``count`` vectors out of ``block``, and returns how much of each."""
-        shares = self.coordinates(block, count)
+        """Project the first ``count`` vectors out of ``block`` in place; return its coordinates."""
+        coordinates = self.coordinates(block, count)
 
         def subtract(at: slice) -> None:
-            block[at] -= (shares.T @ self.rows[:count, at]).T
+            block[at] -= (coordinates.T @ self.rows[:count, at]).T
 
-        self._each(subtract, count)
-        return shares
+        self._map_slices(subtract, count)
+        return coordinates
 
-    def mixed(self, mixtures: Floats) -> Floats:
-        """As rows, the combinations of the first vectors that the columns of ``mixtures`` give."""
-        mixed = np.empty((mixtures.shape[1], self.rows.shape[1]))
-
-        def mix(at: slice) -> None:
-            mixed[:, at] = mixtures.T @ self.rows[: len(mixtures), at]
-
-        self._each(mix, len(mixtures))
-        return mixed
+    def combine(self, mixtures: Floats) -> Floats:
+        """Return linear combinations of the first vectors: a row for each column of weights."""
+        return self._combine_into(np.empty((mixtures.shape[1], self.rows.shape[1])), 0, mixtures)
 
     def rotate(self, first: int, mixtures: Floats) -> None:
-        """Replaces the vectors from ``first`` on by combinations of them, in place."""
-        old, new = mixtures.shape
+        """Replace the vectors from ``first`` on by linear combinations of them, in place."""
+        self._combine_into(self.rows[first : first + mixtures.shape[1]], first, mixtures)
+
+    def _combine_into(self, out: Floats, first: int, mixtures: Floats) -> Floats:
+        """Fill ``out`` with mixturesᵀ times the vectors from ``first`` on, and return it."""
 
         def mix(at: slice) -> None:
-            self.rows[first : first + new, at] = mixtures.T @ self.rows[first : first + old, at]
+            out[:, at] = mixtures.T @ self.rows[first : first + len(mixtures), at]
 
-        self._each(mix, old)
+        self._map_slices(mix, len(mixtures))
+        return out
+
+
+def qr_factors(block: Floats) -> tuple[Floats, Floats]:
+    """Return Q with orthonormal columns and a triangular R, such that Q R = ``block``.
+
+    A well-conditioned block uses the Cholesky factor of its Gram matrix, which is far quicker.
+    """
+    gram = block.T @ block
+    eigenvalues = np.linalg.eigvalsh(gram)
+    if not eigenvalues[0] > 1e-6 * eigenvalues[-1]:
+        columns, factor = linalg.qr(block, mode="economic", check_finite=False)
+        return np.ascontiguousarray(columns), factor
+    factor = linalg.cholesky(gram)
+    return block @ linalg.inv(factor), factor

@@ -1,11 +1,12 @@
-"""The leading eigenvalues of a large operator A, by block Arnoldi iteration on high powers of it.
+"""Finds the leading eigenvalues of a large operator A, by block Arnoldi iteration on A^m.
 
-Products are cheap and orthogonalising is dear. So it works on A^m, with m as high as pays, and on
-a block of vectors at a time, which reads the matrix and the basis once for them all.
+A sparse product costs much less than orthogonalising a vector against the basis. So the iteration
+uses a high power m, which needs fewer vectors. It also advances a block of vectors at a time, which
+reads the matrix and the basis once for the whole block.
 
-Rounding hides any eigenvalue of A^m that is far below the largest. So they are found in stages:
-each finds those within a fixed range of the largest that is left, and takes them out of A.
-A stage restarts as Stewart's Krylov-Schur method does (SIAM J. Matrix Anal. Appl. 23, 2001).
+Rounding hides any eigenvalue of A^m that is far below the largest. So the search runs in stages:
+each finds the eigenvalues within a fixed factor of the largest that remains, and deflates them. A
+stage restarts as Stewart's Krylov-Schur method does (SIAM J. Matrix Anal. Appl. 23, 2001).
 """
 
 from dataclasses import dataclass
@@ -13,36 +14,52 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
-from scipy.linalg import lapack
 
 from ulamgraph import progress
 from ulamgraph.arrays import Floats
 from ulamgraph.markov.arnoldi import Apply, Complex
 from ulamgraph.markov.chain import ACCURACY
-from ulamgraph.markov.eigen.basis import Basis
+from ulamgraph.markov.eigen.basis import Basis, qr_factors
+from ulamgraph.markov.eigen.schur import Schur
 
-#: Odd primes, so that -λ or a rotation of λ by a simple fraction does not fall on λ.
+#: The powers m to choose from. Beyond 1 they are odd primes, so that λ^m differs from the m-th
+#: power of -λ, and from that of λ rotated by a simple fraction of a turn.
 _POWERS = (1, 3, 5, 7, 11, 13, 17, 23, 31, 43, 61, 89, 127, 179, 251)
-#: A stage finds the eigenvalues of A^m that are within this factor of the largest, or within
-#: the second if that ends the search.
-_RANGE, _LAST_RANGE = 1e3, 3e4
-#: What has been found is taken out again before it outgrows the rest by a factor in this range.
-#: That factor magnifies its error, so it is least for the first few, which are cheap to take out.
-_SWAMPING = 10, 100
-#: Relative residuals in A^m. In a crowd of eigenvalues those in A itself are far larger.
-_TOLERANCE, _CROWD_TOLERANCE, _FINEST_TOLERANCE = 1e-12, 1e-14, 4e-15
+
+# The values below, and the numbers within the functions, are judgements: no measurement of any
+# single one is recorded. docs/performance.md times the solver as a whole.
+#: A stage finds the eigenvalues of A^m that are within this factor of the largest.
+_RANGE = 1e3
+#: A stage may span this wider factor if that reaches the last wanted eigenvalue.
+_LAST_RANGE = 3e4
+#: Rounding puts deflated vectors back into a block, where they grow faster than the wanted modes.
+#: They are projected out again before they gain a factor in this range. The factor magnifies
+#: their errors, so it is least for the first vectors, which are the cheapest to project out.
+_ALLOWED_GROWTH = 10, 100
+#: The largest relative residual in A^m that is accepted, for one or two eigenvalues.
+_TOLERANCE = 1e-12
+#: The same for more eigenvalues. In a cluster, residuals in A are far larger than those in A^m.
+_CLUSTER_TOLERANCE = 1e-14
+#: No tolerance is set below this, which is near the rounding error of float64.
+_FINEST_TOLERANCE = 4e-15
 #: A stage gives up after this many restarts in a row that gain neither an eigenvalue nor a digit.
 _IDLE_RESTARTS = 12
-_MOST_PASSES, _OUTLIERS = 5, 24
-#: Steps in which to watch noise fade: for a guess at the next modulus, and for a close bound.
-_BRIEF_DECAY, _LONG_DECAY = 18, 2000
+#: A new block is reorthogonalised against the basis at most this many times.
+_MOST_PASSES = 5
+#: The first eigenvalues are isolated. From this many on, their trend is used to plan a stage.
+_OUTLIERS = 24
+#: Random vectors take at least this many steps to estimate the largest modulus that remains.
+_BRIEF_DECAY = 18
+#: They take up to this many steps to show that no modulus above a floor remains.
+_LONG_DECAY = 2000
 
 
 @dataclass(frozen=True)
 class Subspace:
-    """Eigenvalues by falling modulus, whose vectors are ``mixtures`` of a real ``basis``.
+    """Holds eigenvalues by falling modulus, with their eigenvectors in a compact form.
 
-    No eigenvalue of a modulus above ``ceiling`` is missing.
+    Column k of ``mixtures`` gives the coordinates of eigenvector k in the real ``basis``. No
+    eigenvalue with a modulus above ``ceiling`` is missing.
     """
 
     values: Complex
@@ -51,24 +68,33 @@ class Subspace:
     ceiling: float
 
     def columns(self, ranks: NDArray[np.intp]) -> Complex:
+        """Compute the eigenvectors with these indices, as columns."""
         mixtures = self.mixtures[:, ranks]
         if not mixtures.imag.any():
-            return self.basis.mixed(mixtures.real).T.astype(complex)
-        rows = self.basis.mixed(np.hstack([mixtures.real, mixtures.imag]))
+            return self.basis.combine(mixtures.real).T.astype(complex)
+        rows = self.basis.combine(np.hstack([mixtures.real, mixtures.imag]))
         return (rows[: len(ranks)] + 1j * rows[len(ranks) :]).T
 
 
 def block_width(count: int) -> int:
-    """A block finds as many copies of an eigenvalue as it has vectors."""
+    """Return the number of vectors in a block, for finding ``count`` eigenvalues.
+
+    One stage can find as many copies of a repeated eigenvalue as a block has vectors.
+    """
     return 2 if count <= 2 else 4 if count < 40 else 8
 
 
 def least_dimension(count: int) -> int:
+    """Return the fewest basis vectors with which to look for ``count`` eigenvalues."""
     return count + 8 * block_width(count)
 
 
 def default_dimension(n: int, count: int) -> int:
-    """Spare vectors save products, but more than 0.8 GB of them are kept only for many values."""
+    """Return the default number of basis vectors, for ``count`` eigenvalues of ``n`` nodes.
+
+    Spare vectors save products. There are 40 spare blocks, or as many as fit in 0.8 GB (10⁸
+    floats), but never fewer vectors in all than ``least_dimension`` and an eighth of ``count``.
+    """
     spare = min(40 * block_width(count), 10**8 // n)
     return max(least_dimension(count) + count // 8, count + spare)
 
@@ -76,10 +102,13 @@ def default_dimension(n: int, count: int) -> int:
 def choose_power(
     apply: Apply, n: int, n_links: int, count: int, width: int, enough: float = np.inf
 ) -> int:
-    """As high as leaves a few dozen directions undamped, or costs as much as orthogonalising.
+    """Return the power m of A on which to iterate, for ``count`` eigenvalues.
 
-    For white noise z, the square of A^m z sums the squared singular values of A^m.
-    It stops at the first power beyond ``enough``.
+    Any power up to count * n / n_links is allowed, since its products cost no more than
+    orthogonalising against ``count`` vectors. A higher power must leave 2 * count + 12 directions
+    undamped: the wanted ones, as many again, and a dozen spare. For white noise z, |A^m z|²
+    estimates that number, and it is averaged over ``width`` vectors. The trials stop at the first
+    power above ``enough``.
     """
     noise = np.random.default_rng(0).standard_normal((n, width))
     noise -= noise.mean(axis=0)
@@ -92,15 +121,20 @@ def choose_power(
                 break
         if (chosen := power) > enough:
             break
-    # Noise dies early where a map stretches it to threads, long before the slow modes do.
-    return max(
-        power
-        for power in _POWERS
-        if power <= max(chosen, min(31, (width + 1) * chosen, 3 * chosen))
-    )
+    # A chaotic map stretches noise into thin threads, which the cells average away long before
+    # the slow modes decay. The test above then stops too early, so a low power is raised: tripled
+    # for a block, or doubled for a single vector, but not beyond 31. These three numbers are
+    # judgements. A power that is already above 31 stays as it is.
+    raised = min((2 if width == 1 else 3) * chosen, 31)
+    return _power_up_to(max(chosen, raised))
 
 
-def leading(
+def _power_up_to(limit: float) -> int:
+    """Return the highest of ``_POWERS`` that does not exceed ``limit``, or 1 if they all do."""
+    return max(power for power in _POWERS if power <= max(limit, 1))
+
+
+def eigenspace(
     apply: Apply,
     n: int,
     count: int,
@@ -110,23 +144,30 @@ def leading(
     is_check: bool = False,
     width: int | None = None,
 ) -> Subspace:
-    """The first ``count``, or as many of them as have a modulus above ``floor``.
+    """Return the ``count`` eigenvalues of A with the largest moduli, and their eigenvectors.
 
-    A solve that ``is_check`` for another has its own start, and needs fewer digits.
-    A ``width`` of 1 looks for no copies of an eigenvalue.
+    The basis has ``dimension`` vectors of length ``n``, and no stage uses a higher power of A than
+    ``power``. The search ends early once no modulus above ``floor`` remains. A solve that
+    ``is_check`` for another has a different random start and a looser tolerance. ``width`` is the
+    number of vectors in a block; with 1, repeated eigenvalues are not looked for.
     """
     with progress.task("Arnoldi iteration", None, "products") as advance:
 
-        def counted(block: np.ndarray, times: int) -> Floats:
+        def tracked(block: np.ndarray, times: int) -> Floats:
+            """Multiply by A^times, and advance the progress bar."""
             advance(times * block.shape[1])
             return apply(block, times)
 
-        search = _Search(counted, n, count, dimension, is_check, width or block_width(count))
+        search = _Search(tracked, n, count, dimension, is_check, width or block_width(count))
         return search.subspace(search.run(power, floor))
 
 
 class _Search:
-    """The first vectors of the basis span the eigenvectors found, whose ``moduli`` are known."""
+    """Holds the state of a block Arnoldi search from one stage to the next.
+
+    The first vectors of ``_basis`` span the converged eigenvectors, one for each entry of
+    ``_moduli``. The vectors after those are the workspace of the current stage.
+    """
 
     def __init__(
         self, apply: Apply, n: int, count: int, dimension: int, is_check: bool, width: int
@@ -136,227 +177,243 @@ class _Search:
         self._random, self._is_check = np.random.default_rng(int(is_check)), is_check
 
     def run(self, power: int, floor: float) -> float:
-        """Stage after stage. Returns a modulus above which none is missing."""
+        """Run stages until enough eigenvalues have converged, or no more can be found.
+
+        Returns the ceiling: a modulus above which no eigenvalue is missing.
+        """
         ceiling, dimension = np.inf, len(self._basis.rows)
         while True:
-            edge = 1.0
+            next_modulus = 1.0
             if len(self._moduli) or floor:
-                bound, edge = self._decay(floor)
-                if (ceiling := min(ceiling, bound)) <= floor or edge < 1e-3:
+                bound, next_modulus = self._bound_remaining(floor)
+                if (ceiling := min(ceiling, bound)) <= floor or next_modulus < 1e-3:
                     return ceiling
             if len(self._moduli) + 4 * self._width > dimension:
                 return ceiling
-            power, least = self._plan(power, edge)
+            power, least = self._plan_stage(power, next_modulus)
             values, is_stuck = self._stage(power, least, floor)
             if len(values):
                 moduli = abs(values) ** (1 / power)
                 self._moduli = np.append(self._moduli, moduli)
                 # An eigenvalue with a copy for each vector of the block may have more.
-                copies = [np.count_nonzero(abs(values - own) <= 1e-7 * abs(own)) for own in values]
-                unsure = moduli[np.array(copies) >= max(self._width, 2)]
+                copies = (abs(values[:, None] - values) <= 1e-7 * abs(values)).sum(axis=0)
+                unsure = moduli[copies >= max(self._width, 2)]
                 ceiling = min(ceiling, float(unsure.max(initial=moduli.min())))
             n_sure = np.count_nonzero(self._moduli >= ceiling - 1e-10)
             if n_sure >= self._count or ceiling <= floor:
                 return ceiling
             if is_stuck:
-                return min(ceiling, self._decay(ceiling * 0.99)[0]) if n_sure else ceiling
+                return min(ceiling, self._bound_remaining(ceiling * 0.99)[0]) if n_sure else ceiling
 
     def _noise(self) -> Floats:
+        """Return a block of Gaussian random vectors, orthogonal to the converged vectors."""
         block = self._random.standard_normal((self._basis.rows.shape[1], self._width))
         self._basis.remove(block, len(self._moduli))
         return block
 
-    def _decay(self, floor: float) -> tuple[float, float]:
-        """A bound on the moduli that are left, and a guess at the largest, from how noise fades.
+    def _bound_remaining(self, floor: float) -> tuple[float, float]:
+        """Return an upper bound on the moduli not yet found, and an estimate of the largest.
 
-        Each mode has an amplitude near 1 in white noise, and keeps |λ|^t of it. The bound closes
-        in slowly, so this goes on only while it may yet come under ``floor``.
+        Both come from how fast random vectors decay under the deflated A. A mode starts with an
+        amplitude near 1, taken to be at least 1/100, and keeps |λ|^t of it after t steps. So |λ| is
+        at most (100 |A^t z|)^(1/t). That bound tightens slowly, so the steps go on only while it
+        may still fall below ``floor``. The estimate is the decay per step over the last part.
         """
-        block, edge = self._noise(), 1.0
+        block, estimate = self._noise(), 1.0
         times, log_sizes = [0], [np.log(100 * (size := linalg.norm(block)))]
         while True:
             stride = 3 if times[-1] < _BRIEF_DECAY else 12
-            block = self._step(block / size, stride, edge)
+            block = self._apply_deflated(block / size, stride, estimate)
             self._basis.remove(block, len(self._moduli))
             if not (size := linalg.norm(block)) > 1e-100:
                 return 0.0, 0.0
             times.append(steps := times[-1] + stride)
             log_sizes.append(log_sizes[-1] + np.log(size))
-            half = (len(times) - 1) * 2 // 3
-            edge = float(np.exp((log_sizes[-1] - log_sizes[half]) / (steps - times[half])))
+            recent = (len(times) - 1) * 2 // 3
+            estimate = float(np.exp((log_sizes[-1] - log_sizes[recent]) / (steps - times[recent])))
             bound = float(np.exp(log_sizes[-1] / steps))
-            # Where vectors are far from orthogonal, noise fades unevenly for a long while.
-            may_reach = floor and (
-                steps < _LONG_DECAY / 8 or (edge < floor and steps < _LONG_DECAY)
-            )
-            if bound <= floor or (steps >= _BRIEF_DECAY and not may_reach):
-                return bound, min(edge, self._moduli.min(initial=1))
+            # Non-orthogonal eigenvectors make the decay uneven, so an early estimate is not used.
+            patience = _LONG_DECAY if estimate < floor else _LONG_DECAY / 8
+            if bound <= floor or steps >= (patience if floor else _BRIEF_DECAY):
+                return bound, min(estimate, self._moduli.min(initial=1))
 
-    def _plan(self, highest: int, edge: float) -> tuple[int, float]:
-        """The next stage's power, and the least modulus that it is likely to reach.
+    def _plan_stage(self, highest: int, next_modulus: float) -> tuple[int, float]:
+        """Return the next stage's power, and the least modulus that the stage is likely to reach.
 
-        Each stage magnifies the errors of those before, so once the first few outliers are gone
-        the rest should take one stage or two. Moduli are taken to fall as a power of their rank.
+        ``next_modulus`` estimates the largest that remains, and ``highest`` limits the power.
+        Each stage magnifies the errors of earlier stages. So after the first ``_OUTLIERS``, the
+        power is lowered until the rest should fit in one stage, if moduli fall as a power of rank.
         """
-        found, fall, allowed = len(self._moduli), np.inf, min(highest, -200 / np.log(edge / 1.001))
-        if found >= _OUTLIERS:
-            slope = np.log(np.sort(self._moduli)[::-1][found // 2] / edge) / np.log(2)
-            fall = max(slope * np.log(max(self._count, found + 1) / found), 1e-3)
-            allowed = min(allowed, np.log(_LAST_RANGE) / fall)
-        power = max(power for power in _POWERS if power <= max(allowed, 1))
-        return power, edge * float(np.exp(-min(1.5 * fall, np.log(_RANGE) / power)))
+        n_found, log_fall = len(self._moduli), np.inf
+        # Keeping next_modulus^power above e^-200 avoids an underflow.
+        limit = min(highest, -200 / np.log(next_modulus / 1.001))
+        if n_found >= _OUTLIERS:
+            slope = np.log(np.sort(self._moduli)[::-1][n_found // 2] / next_modulus) / np.log(2)
+            log_fall = max(slope * np.log(max(self._count, n_found + 1) / n_found), 1e-3)
+            limit = min(limit, np.log(_LAST_RANGE) / log_fall)
+        power = _power_up_to(limit)
+        return power, next_modulus * float(np.exp(-min(1.5 * log_fall, np.log(_RANGE) / power)))
 
-    def _step(self, block: Floats, power: int, least: float) -> Floats:
-        """A^power, with each found vector taken out before it swamps modes of modulus ``least``."""
-        allowed = np.clip(np.arange(len(self._moduli)), *_SWAMPING)
-        lives = np.log(allowed) / np.log(np.maximum(self._moduli / least, 1 + 1e-9))
-        stride, ages = max(1, int(lives.min(initial=power))), np.zeros(len(lives))
+    def _apply_deflated(self, block: Floats, power: int, least: float) -> Floats:
+        """Return A^power times ``block``, projecting out the converged vectors along the way.
+
+        Each is projected out before it can outgrow the modes of modulus ``least`` by more than
+        ``_ALLOWED_GROWTH``. The caller makes the projection after the last product.
+        """
+        growth = np.clip(np.arange(len(self._moduli)), *_ALLOWED_GROWTH)
+        intervals = np.log(growth) / np.log(np.maximum(self._moduli / least, 1 + 1e-9))
+        stride, ages = max(1, int(intervals.min(initial=power))), np.zeros(len(intervals))
         while power > stride:
             block, power = self._apply(block, stride), power - stride
             ages += stride
-            if len(due := np.flatnonzero(ages + min(stride, power) > lives)):
+            if len(due := np.flatnonzero(ages + min(stride, power) > intervals)):
                 self._basis.remove(block, due[-1] + 1)
                 ages[: due[-1] + 1] = 0
         return self._apply(block, power)
 
     def _extend(self, block: Floats, count: int) -> tuple[Floats, Floats]:
-        """Adds the block after ``count`` vectors. Returns its coordinates in those, and its own."""
-        shares = self._basis.remove(block, count)
-        block, own = _orthonormal(block)
+        """Orthonormalise ``block`` against the first ``count`` vectors, and store it after them.
+
+        Returns the block's coordinates in those vectors, of shape (count, width), and in the new
+        vectors, of shape (width, width).
+        """
+        in_old = self._basis.remove(block, count)
+        block, in_new = qr_factors(block)
         for _ in range(_MOST_PASSES):
-            shares += self._basis.remove(block, count) @ own
-            block, factor = _orthonormal(block)
-            own = factor @ own
+            in_old += self._basis.remove(block, count) @ in_new
+            block, factor = qr_factors(block)
+            in_new = factor @ in_new
             if linalg.svdvals(factor)[-1] > 0.5:
                 break
             # Some direction lay in the basis already. Noise at the level of rounding replaces it.
             block += 1e-16 / np.sqrt(len(block)) * self._random.standard_normal(block.shape)
         self._basis.rows[count : count + self._width] = block.T
-        return shares, own
+        return in_old, in_new
 
     def _stage(self, power: int, least: float, floor: float) -> tuple[Complex, bool]:
-        """The eigenvalues of A^power that it adds to the basis, and whether it gave up on more."""
-        width, found, rows = self._width, len(self._moduli), self._basis.rows
-        room, wanted = len(rows) - found - width, max(1, self._count - found)
-        # A^power takes the stage's first `size` vectors to `images` in those and one more block.
-        images, size, next_check = np.zeros((room + width, room)), 0, max(3 * width, 5)
-        best, idle = (0, np.inf), 0
-        self._extend(self._noise(), found)
+        """Converge the next group of eigenvalues of A^power, and keep their vectors in the basis.
+
+        The stage's vectors V satisfy A^power V[:, :size] = V[:, :size + width] H, apart from the
+        deflated directions, where H is the used part of ``hessenberg``. ``least`` is the least
+        modulus expected, and moduli below ``floor`` are not wanted. Returns the converged
+        eigenvalues of A^power, and whether the stage gave up before reaching its goal.
+        """
+        width, n_found = self._width, len(self._moduli)
+        room = len(self._basis.rows) - n_found - width
+        hessenberg, size, next_check = np.zeros((room + width, room)), 0, max(3 * width, 5)
+        # The state at the last restart that made progress, and the number of restarts since.
+        most_converged, last_residual, idle = 0, np.inf, 0
+        self._extend(self._noise(), n_found)
         while True:
-            block = self._step(rows[found + size : found + size + width].T, power, least)
-            new, size = slice(size, size + width), size + width
-            shares, own = self._extend(block, found + size)
-            images[:size, new], images[size : size + width, new] = shares[found:], own
-            if size < next_check and size + width <= room:
-                continue
-            next_check = self._next_check(size)
-            schur = _Schur(images[:size, :size], images[size : size + width, :size])
-            moduli = np.sort(abs(schur.values))[::-1]
-            if not moduli[0] > 1e-250:
-                return np.empty(0, complex), True
-            lowest = max(moduli[:wanted][-1], min(floor**power, moduli[0]))
-            if lowest < moduli[0] / _LAST_RANGE:
-                lowest = moduli[0] / _RANGE
-            goal = int(np.count_nonzero(moduli >= lowest * (1 - 1e-9)))
+            size = self._add_block(hessenberg, size, power, least)
             is_full = size + width > room
-            if goal > size - width and not is_full:
+            if size < next_check and not is_full:
                 continue
-            kept = min(max(goal + (size - goal) // 2, size // 2), size - width - 1)
-            if is_full:
-                kept = schur.bring_forward(kept)
-            goal = schur.bring_forward(min(goal, kept) if is_full else goal)
-            tolerance = self._tolerance(moduli[:goal] ** (1 / power))
-            if (misfit := schur.misfit(goal)) <= tolerance:
-                self._basis.rotate(found, schur.rotation[:, :goal])
-                return schur.values[:goal], False
-            if not is_full:
-                continue
-            done = schur.n_converged(goal, tolerance)
-            is_gain = done > best[0] or misfit < best[1] / 10
-            best, idle = ((max(done, best[0]), misfit), 0) if is_gain else (best, idle + 1)
-            if idle > _IDLE_RESTARTS or not misfit < np.inf:
-                self._basis.rotate(found, schur.rotation[:, :done])
-                return schur.values[:done], True
-            self._basis.rotate(found, schur.rotation[:, :kept])
-            rows[found + kept : found + kept + width] = rows[found + size : found + size + width]
-            tail, size = schur.tail[:, :kept], kept
-            images[:] = 0
-            images[:kept, :kept], images[kept : kept + width, :kept] = (
-                schur.form[:kept, :kept],
-                tail,
-            )
             next_check = self._next_check(size)
+            schur = Schur(hessenberg[:size, :size], hessenberg[size : size + width, :size])
+            moduli = np.sort(abs(schur.values))[::-1]
+            if not moduli[0] > 1e-250:  # Nothing remains but zeros, or NaNs.
+                return np.empty(0, complex), True
+            goal = _stage_goal(moduli, max(1, self._count - n_found), floor**power)
+            if is_full:
+                n_kept = schur.bring_forward(_restart_size(goal, size, width))
+                goal = min(goal, n_kept)
+            elif goal > size - width:
+                continue
+            goal = schur.bring_forward(goal)
+            tolerance = self._tolerance(moduli[:goal] ** (1 / power))
+            if (residual := schur.largest_residual(goal)) <= tolerance:
+                return self._keep(schur, goal), False
+            if is_full:
+                n_converged = schur.n_converged(goal, tolerance)
+                idle += 1
+                if n_converged > most_converged or residual < last_residual / 10:
+                    most_converged = max(n_converged, most_converged)
+                    last_residual, idle = residual, 0
+                if idle > _IDLE_RESTARTS or not residual < np.inf:
+                    return self._keep(schur, n_converged), True
+                self._restart(hessenberg, schur, n_kept)
+                size, next_check = n_kept, self._next_check(n_kept)
+
+    def _add_block(self, hessenberg: Floats, size: int, power: int, least: float) -> int:
+        """Take one block Arnoldi step with A^power, and return the stage's new ``size``.
+
+        The image of the newest block joins the basis, and its coordinates go into ``hessenberg``.
+        """
+        n_found, end = len(self._moduli), size + self._width
+        newest = self._basis.rows[n_found + size : n_found + end].T
+        in_old, in_new = self._extend(self._apply_deflated(newest, power, least), n_found + end)
+        hessenberg[: end + self._width, size:end] = np.vstack([in_old[n_found:], in_new])
+        return end
+
+    def _keep(self, schur: Schur, count: int) -> Complex:
+        """Put the first ``count`` Schur vectors after the converged ones; return their values."""
+        self._basis.rotate(len(self._moduli), schur.rotation[:, :count])
+        return schur.values[:count]
+
+    def _restart(self, hessenberg: Floats, schur: Schur, n_kept: int) -> None:
+        """Shrink the stage to its first ``n_kept`` Schur vectors, followed by its newest block."""
+        width, size, rows = self._width, len(schur.values), self._basis.rows[len(self._moduli) :]
+        self._keep(schur, n_kept)
+        rows[n_kept : n_kept + width] = rows[size : size + width]
+        columns = np.vstack([schur.form[:n_kept], schur.tail @ schur.rotation])[:, :n_kept]
+        hessenberg[:] = 0
+        hessenberg[: n_kept + width, :n_kept] = columns
 
     def _next_check(self, size: int) -> int:
-        """After every block, until the small matrix takes longer to solve than a block to add."""
+        """Return the stage size at which to test for convergence next.
+
+        That is after every block, until the Schur decomposition costs more than adding a block,
+        which is taken to be when 8 size² > n. From then on the stage grows by an eighth between
+        tests.
+        """
         return size + max(self._width, size // 8 * (8 * size**2 > self._basis.rows.shape[1]))
 
     def _tolerance(self, moduli: Floats) -> float:
-        """A slow rate needs more digits of its eigenvalue than a fast one."""
+        """Return the relative residual in A^m at which eigenvalues of these moduli have converged.
+
+        A decay rate is near 1 - |λ|, so the tolerance shrinks with the smallest such gap, to give
+        the rate a relative ``ACCURACY`` with a margin of 30. A check needs fewer digits.
+        """
         if self._is_check:
             return 1e-7 if self._count <= 2 else 1e-11
         gaps = 1 - moduli[moduli < 1 - 1e-12]
-        coarsest = _TOLERANCE if self._count <= 2 else _CROWD_TOLERANCE
+        coarsest = _TOLERANCE if self._count <= 2 else _CLUSTER_TOLERANCE
         return float(np.clip(ACCURACY / 30 * gaps.min(initial=1), _FINEST_TOLERANCE, coarsest))
 
     def subspace(self, ceiling: float) -> Subspace:
-        """The eigenvalues of A itself within what was found."""
+        """Return the eigenpairs of A itself, by projecting A on the converged vectors.
+
+        This frees the workspace, so the search cannot go on afterwards.
+        """
         count, width, rows = len(self._moduli), self._width, self._basis.rows
-        small = np.empty((count, count + width))
+        projected = np.empty((count, count + width))
         rows[count : count + width] = 0
         for first in range(0, count, width):
             image = self._apply(rows[first : first + width].T, 1)
-            small[:, first : first + width] = self._basis.coordinates(image, count)
-        values, mixtures = np.linalg.eig(small[:, :count])
+            projected[:, first : first + width] = self._basis.coordinates(image, count)
+        values, mixtures = np.linalg.eig(projected[:, :count])
         order = np.argsort(-abs(values), kind="stable")
         del self._basis
-        rows.resize((count, rows.shape[1]), refcheck=False)  # It gives back the spare vectors.
+        rows.resize((count, rows.shape[1]), refcheck=False)  # This frees the spare vectors.
         return Subspace(values[order] + 0j, Basis(rows), mixtures[:, order] + 0j, ceiling)
 
 
-def _orthonormal(block: Floats) -> tuple[Floats, Floats]:
-    """Its QR factors: by Cholesky's method, which is far quicker, if its columns are well apart."""
-    overlaps = block.T @ block
-    spread = np.linalg.eigvalsh(overlaps)
-    if not spread[0] > 1e-6 * spread[-1]:
-        columns, factor = linalg.qr(block, mode="economic", check_finite=False)
-        return np.ascontiguousarray(columns), factor
-    factor = linalg.cholesky(overlaps)
-    return block @ linalg.inv(factor), factor
+def _stage_goal(moduli: Floats, wanted: int, floor: float) -> int:
+    """Return how many of the falling Ritz ``moduli`` of A^m one stage should converge.
+
+    That is the first ``wanted`` of those above ``floor``, with any ties, and at least one. If
+    they span more than ``_LAST_RANGE``, it is only those within ``_RANGE`` of the largest.
+    """
+    lowest = max(moduli[:wanted][-1], min(floor, moduli[0]))
+    if lowest < moduli[0] / _LAST_RANGE:
+        lowest = moduli[0] / _RANGE
+    return int(np.count_nonzero(moduli >= lowest * (1 - 1e-9)))
 
 
-class _Schur:
-    """The triangular ``form`` of a small matrix. Its ``tail`` holds each vector's residual."""
+def _restart_size(goal: int, size: int, width: int) -> int:
+    """Return how many of ``size`` vectors a restart keeps: the ``goal``, and half of the others.
 
-    def __init__(self, matrix: Floats, tail: Floats) -> None:
-        self.form, _, real, imaginary, self.rotation, *_ = lapack.dgees(
-            lambda *_: None, matrix, lwork=100 * len(matrix)
-        )
-        self.values, self._tail = real + 1j * imaginary, tail
-
-    @property
-    def tail(self) -> Floats:
-        return self._tail @ self.rotation
-
-    def bring_forward(self, count: int) -> int:
-        """Puts the largest first. Returns how many: one more, if ``count`` would split a pair."""
-        chosen = np.zeros(len(self.values), np.int32)
-        chosen[np.argsort(-abs(self.values), kind="stable")[:count]] = 1
-        self.form, self.rotation, real, imaginary, count, *_ = lapack.dtrsen(
-            chosen, self.form, self.rotation, job="N", overwrite_t=True, overwrite_q=True
-        )
-        self.values = real + 1j * imaginary
-        # LAPACK stops short at values too close to swap, which may leave a pair across the cut.
-        return count + int(count < len(chosen) and self.form[count, count - 1] != 0)
-
-    def misfit(self, count: int) -> float:
-        """The largest relative residual of the first ``count``."""
-        residuals = linalg.norm(self._tail @ self.rotation[:, :count], axis=0)
-        return float((residuals / np.maximum(abs(self.values[:count]), 1e-300)).max(initial=0))
-
-    def n_converged(self, count: int, tolerance: float) -> int:
-        """How many of the largest have converged, which it puts first."""
-        for fewer in range(count - 1, 0, -max(1, count // 16)):
-            if self.misfit(fewer := self.bring_forward(fewer)) <= tolerance:
-                return fewer
-        return 0
+    It leaves room for one more block of ``width``, and for completing a complex pair.
+    """
+    return min(max(goal + (size - goal) // 2, size // 2), size - width - 1)

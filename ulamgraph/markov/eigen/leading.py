@@ -1,4 +1,4 @@
-"""The leading eigenvalues of a chain, each with a decay rate that is right in relative terms."""
+"""Finds a chain's leading eigenvalues, each with a small relative error in its decay rate."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -19,10 +19,14 @@ from ulamgraph.markov.eigen import periodic, sectors
 from ulamgraph.markov.eigen.pairs import AGREEMENT, Pair, Pairs, by_modulus, rate_of
 from ulamgraph.markov.eigen.search import MANY, is_dense, search
 from ulamgraph.markov.eigen.slow import slow_pairs
-from ulamgraph.markov.solve import density
+from ulamgraph.markov.solve.density import perron_density
 
-#: Gaps 1 - λ below the first are found by elimination, and those below the second can be.
-_SLOW, _WITHIN_REACH = 1e-5, 1e-2
+# These thresholds are judgements: no measurement of them is recorded.
+#: A lattice-like chain has its gaps 1 - λ below this found first, by elimination.
+_SLOW = 1e-5
+#: A gap below this is found again by elimination, if the first search left it inaccurate.
+_WITHIN_REACH = 1e-2
+#: A chain is treated as nearly periodic only for periods up to this.
 _LONGEST_NEAR_PERIOD = 6
 
 
@@ -32,14 +36,15 @@ def eigenvalues(
     dimension: int | None = None,
     split: Iterable[sectors.Sector] | None = None,
 ) -> Pairs:
-    """Up to ``count``, with multiplicity. ``dimension`` is the number of Arnoldi vectors.
+    """Return up to ``count`` eigenpairs x P = λ x by falling |λ|, counting multiplicity.
 
-    The matrix is block-triangular, so they are those of its strongly connected blocks. Solving
-    blocks apart gets multiplicities right, and spares the solver the one-way links between them.
-    A chain with one block may come ``split`` by a symmetry, which pays for many eigenvalues.
+    P is block-triangular, so its eigenvalues are those of its strongly connected blocks. Solving
+    each block separately gets multiplicities right, and hides the one-way links between blocks from
+    the solver. ``dimension`` is the number of Arnoldi vectors. ``split`` gives the sectors of a
+    symmetry, which are used if the chain has one block and many eigenvalues are wanted.
     """
     parts = chain.components
-    found, ceiling, solver = _of_single_nodes(chain, count), 0.0, None
+    pairs, ceiling, solver = _single_node_pairs(chain, count), 0.0, None
     labels = np.flatnonzero(parts.size > 1)
     labels = labels[np.lexsort((-parts.size[labels], ~parts.closed[labels]))]
     # Each closed block has the eigenvalue 1, which leaves fewer places for the rest.
@@ -47,129 +52,144 @@ def eigenvalues(
     for members in parts.members(labels):
         block = chain.within(members)
         least_rate = rate_of(complex(block.loss.min()))
-        if len(found) >= count and found[-1].rate <= least_rate and (n_places == 1 or least_rate):
+        if len(pairs) >= count and pairs[-1].rate <= least_rate and (n_places == 1 or least_rate):
             continue
         wanted = min(n_places, len(members))
         if split and wanted >= MANY and 2 * wanted < len(block) and parts.cyclic.sum() == 1:
-            own = sectors.search(chain.matrix, split, wanted, dimension, members)
-            phase = graph.phases(block.matrix)
-            own = _with_perron(_sharpened(block, Frame.of(block), phase, wanted, own, None), block)
+            solved = sectors.search(chain.matrix, split, wanted, dimension, members)
+            frame, phase = Frame.of(block), graph.phases(block.matrix)
+            solved = _refine_slow(block, frame, phase, wanted, solved, None)
+            solved = _ensure_perron(solved, block)
         else:
-            own = _of_block(block, wanted, dimension)
-        if len(own.found) < wanted:
-            ceiling = max(ceiling, own.ceiling)
-        spread = [replace(p, vector=partial(_whole_mode, chain, members, p)) for p in own.found]
-        found, solver = by_modulus(found + spread)[:count], solver or own.solver
-    found = [pair for pair in found if abs(pair.value) >= ceiling - 1e-9]
-    return Pairs(found, ceiling, solver or "dense")
+            solved = _solve_block(block, wanted, dimension)
+        if len(solved.found) < wanted:
+            ceiling = max(ceiling, solved.ceiling)
+        pairs += [_extend_pair(chain, members, pair) for pair in solved.found]
+        pairs, solver = by_modulus(pairs)[:count], solver or solved.solver
+    pairs = [pair for pair in pairs if abs(pair.value) >= ceiling - 1e-9]
+    return Pairs(pairs, ceiling, solver or "dense")
 
 
-def _of_single_nodes(chain: Chain, count: int) -> list[Pair]:
-    """A node that no path returns to has its chance of staying as an eigenvalue."""
+def _single_node_pairs(chain: Chain, count: int) -> list[Pair]:
+    """Return the ``count`` leading eigenpairs that come from components of a single node.
+
+    The eigenvalue of such a node is its probability of staying put.
+    """
     parts, stay = chain.components, chain.matrix.diagonal()
     nodes = np.flatnonzero(parts.size[parts.label] == 1)
     if not len(nodes):
         return []
-    leave, found = chain.moves.sum(axis=1) + chain.loss, []
+    leave, pairs = chain.moves.sum(axis=1) + chain.loss, []
     for node in nodes[np.lexsort((leave[nodes], -stay[nodes]))[:count]]:
         with np.errstate(divide="ignore"):
             rate = rate_of(leave[node]) if stay[node] > 0.5 else float(-np.log(stay[node]))
-        own = Pair(complex(stay[node]), rate, 0.0, 0.0, lambda: np.ones(1, complex))
-        found.append(replace(own, vector=partial(_whole_mode, chain, np.array([node]), own)))
-    return found
+        pair = Pair(complex(stay[node]), rate, 0.0, 0.0, lambda: np.ones(1, complex))
+        pairs.append(_extend_pair(chain, np.array([node]), pair))
+    return pairs
 
 
-def _of_block(block: Chain, count: int, dimension: int | None) -> Pairs:
-    """Of one strongly connected block: a search to an absolute accuracy, then the slow ones again.
+def _solve_block(block: Chain, count: int, dimension: int | None) -> Pairs:
+    """Return the ``count`` leading eigenpairs of one strongly connected block.
 
-    On a lattice the slow modes come first, as they may be all that is wanted. Where a drift has
-    spoilt the search, it is made in the frame that undoes the drift.
+    A search finds them to an absolute accuracy, and elimination then refines those next to 1. On a
+    lattice the elimination comes first, as its modes may be all that is wanted. Where a drift makes
+    the eigenvalues ill-conditioned, the search uses the rescaled matrix from ``balance``.
     """
     if count == 1:
-        return _with_perron(
-            Pairs([], np.inf, "elimination" if block.is_narrow else "iteration"), block
-        )
+        solver = "elimination" if block.is_narrow else "iteration"
+        return _ensure_perron(Pairs([], np.inf, solver), block)
     symmetric, phase = symmetric_frame(block), graph.phases(block.matrix)
     plain, is_small = symmetric or Frame.of(block), is_dense(len(block), count, dimension)
     is_lattice = not is_small and phase.max() < 2 and block.is_narrow and block.is_deep
     slow = slow_pairs(block, plain, count, _SLOW) if is_lattice else None
     known = abs(slow[0][-1].value) if slow and len(slow[0]) >= count else None
     frame = balanced_frame(block) if is_lattice and not (symmetric or known) else plain
-    found = search(frame, count, dimension, is_lattice, known)
-    is_spoilt = not (symmetric or is_lattice) and _n_well_found(found, count) < count
-    if is_spoilt and (block.is_narrow or block.is_deep):
+    result = search(frame, count, dimension, is_lattice, known)
+    is_poor = not (symmetric or is_lattice) and _score(result, count) < count
+    if is_poor and (block.is_narrow or block.is_deep):
         balanced = search(balanced_frame(block), count, dimension, False)
-        found = max(found, balanced, key=partial(_n_well_found, count=count))
-    return _with_perron(_sharpened(block, plain, phase, count, found, slow), block)
+        result = max(result, balanced, key=partial(_score, count=count))
+    return _ensure_perron(_refine_slow(block, plain, phase, count, result, slow), block)
 
 
-def _n_well_found(found: Pairs, count: int) -> float:
-    """How many eigenvalues it has, with an ill-conditioned one as a half."""
-    return sum(1 if pair.error <= 1e-11 else 0.5 for pair in found.found[:count])
+def _score(result: Pairs, count: int) -> float:
+    """Score a search: count its first ``count`` eigenvalues, an ill-conditioned one as a half."""
+    return sum(1 if pair.error <= 1e-11 else 0.5 for pair in result.found[:count])
 
 
-def _with_perron(found: Pairs, block: Chain) -> Pairs:
-    """Perron's eigenvalue can always be found, however ill-conditioned the others are."""
-    pairs = found.found
+def _ensure_perron(result: Pairs, block: Chain) -> Pairs:
+    """Return ``result`` with an accurate Perron eigenpair (the real, largest one) in first place.
+
+    If the search missed that eigenpair or left it inaccurate, it is taken from the density solver,
+    which works however ill-conditioned the other eigenvalues are.
+    """
+    pairs = result.found
     if pairs and pairs[0].is_accurate and abs(pairs[0].value - abs(pairs[0].value)) <= AGREEMENT:
-        return found
+        return result
     if block.loss.any():
-        first = density.leading(block)
-        if not first.loss_accuracy < 1e-2:
-            return found
-        error, vector = first.loss * first.loss_accuracy, partial(first.values.astype, complex)
-        pair = Pair(complex(1 - first.loss), rate_of(complex(first.loss)), error, error, vector)
+        perron = perron_density(block)
+        if not perron.loss_accuracy < 1e-2:
+            return result
+        error, vector = perron.loss * perron.loss_accuracy, partial(perron.values.astype, complex)
+        pair = Pair(complex(1 - perron.loss), rate_of(complex(perron.loss)), error, error, vector)
     else:
-        pair = Pair(1 + 0j, 0.0, 0.0, 0.0, lambda: density.leading(block).values.astype(complex))
+        pair = Pair(1 + 0j, 0.0, 0.0, 0.0, lambda: perron_density(block).values.astype(complex))
     if not pairs:
-        return Pairs([pair], abs(pair.value), found.solver)
-    twin = min(pairs, key=lambda other: abs(other.value - pair.value))
-    if abs(twin.value - pair.value) > 2 * AGREEMENT:
-        return replace(found, found=[pair, *pairs])
-    return replace(found, found=[pair, *(other for other in pairs if other is not twin)])
+        return Pairs([pair], abs(pair.value), result.solver)
+    nearest = min(pairs, key=lambda other: abs(other.value - pair.value))
+    is_distinct = abs(nearest.value - pair.value) > 2 * AGREEMENT
+    return replace(result, found=[pair, *(p for p in pairs if is_distinct or p is not nearest)])
 
 
-def _sharpened(
+def _refine_slow(
     block: Chain,
     frame: Frame,
     phase: np.ndarray,
     count: int,
-    found: Pairs,
+    result: Pairs,
     slow: tuple[list[Pair], float] | None,
 ) -> Pairs:
-    """Rates too small for an absolute accuracy to serve are found again, by elimination."""
-    period, pairs = int(phase.max()) + 1, found.found
+    """Return ``result`` with its smallest decay rates recomputed to a small relative error.
+
+    The search gives only an absolute accuracy, so ``slow_pairs`` finds these eigenvalues again by
+    elimination. ``slow`` is its earlier answer, if any, and ``phase`` each node's cyclic class.
+    """
+    period, pairs = int(phase.max()) + 1, result.found
 
     def gap(pair: Pair) -> float:
+        """Return about how far the eigenvalue is from the nearest ``period``-th root of unity."""
         return abs(1 - pair.value**period) / period
 
-    if not block.loss.any():  # Perron and Frobenius know these better than rounding does.
+    if not block.loss.any():  # By Perron-Frobenius, ``period`` eigenvalues have modulus exactly 1.
         on_circle = [p for p in sorted(pairs, key=gap)[:period] if gap(p) <= 1e-13 + p.error]
         pairs = [
             replace(p, value=p.value / abs(p.value), rate=0.0, error=0.0) if p in on_circle else p
             for p in pairs
         ]
-    blurred = [gap(pair) for pair in pairs if not pair.is_accurate and gap(pair) < _WITHIN_REACH]
-    reach = max(_SLOW, 1.5 * max(blurred, default=0))
-    may_hide_slow = len(pairs) < count and found.ceiling > 1 - _WITHIN_REACH
-    if (blurred or may_hide_slow) and (slow is None or reach > _SLOW):
+    rough_gaps = [gap(pair) for pair in pairs if not pair.is_accurate and gap(pair) < _WITHIN_REACH]
+    reach = max(_SLOW, 1.5 * max(rough_gaps, default=0))
+    may_hide_slow = len(pairs) < count and result.ceiling > 1 - _WITHIN_REACH
+    if (rough_gaps or may_hide_slow) and (slow is None or reach > _SLOW):
         slow = slow_pairs(block, frame, count, reach) or slow
-    ceiling = found.ceiling
+    ceiling = result.ceiling
     if slow:
-        turned = [own for pair in slow[0] for own in periodic.rotations(pair, phase, count)]
-        pairs = turned + [pair for pair in pairs if gap(pair) > slow[1]]
+        rotated = [p for pair in slow[0] for p in periodic.rotations(pair, phase, count)]
+        pairs = rotated + [pair for pair in pairs if gap(pair) > slow[1]]
         if len(slow[0]) >= count:
             ceiling = min(ceiling, abs(slow[0][-1].value))
     pairs = by_modulus(pairs)
     if period == 1:
-        pairs = _with_near_period(block, frame, pairs[:count]) or pairs
-    return Pairs(
-        [p for p in pairs if abs(p.value) >= ceiling - 1e-9][:count], ceiling, found.solver
-    )
+        pairs = _refine_near_period(block, frame, pairs[:count]) or pairs
+    pairs = [pair for pair in pairs if abs(pair.value) >= ceiling - 1e-9]
+    return Pairs(pairs[:count], ceiling, result.solver)
 
 
-def _with_near_period(block: Chain, frame: Frame, pairs: list[Pair]) -> list[Pair] | None:
-    """A chain that nearly alternates has eigenvalues next to -1, which are slow modes of P²."""
+def _refine_near_period(block: Chain, frame: Frame, pairs: list[Pair]) -> list[Pair] | None:
+    """Return ``pairs`` with the eigenvalues near roots of unity refined, or None if none can be.
+
+    A chain that nearly has the period d has eigenvalues next to the d-th roots of unity, such as -1
+    for d = 2. They are slow modes of P^d, which elimination finds to a small relative error.
+    """
     angles = [
         Fraction(float(np.angle(pair.value)) / (2 * np.pi)).limit_denominator(_LONGEST_NEAR_PERIOD)
         for pair in pairs
@@ -182,26 +202,35 @@ def _with_near_period(block: Chain, frame: Frame, pairs: list[Pair]) -> list[Pai
     turn = block
     for _ in range(period - 1):
         turn = Chain(block.matrix @ turn.matrix, block.loss + block.matrix @ turn.loss)
-    own_frame = Frame.of(turn, frame.log_scale, frame.is_symmetric)
-    if not (slow := slow_pairs(turn, own_frame, len(pairs), period * _SLOW)):
+    turn_frame = Frame.of(turn, frame.log_scale, frame.is_symmetric)
+    if not (slow := slow_pairs(turn, turn_frame, len(pairs), period * _SLOW)):
         return None
-    # Modes of one rate can be mixed, so one step within their span tells their angles.
-    while turns := [p for p in slow[0] if p.rate <= slow[0][0].rate * (1 + 1e-6)]:
-        del slow[0][: len(turns)]
-        span = np.array([pair.vector() for pair in turns]).T
+    # P^d mixes the modes of equal rate. Diagonalising P in their span recovers their angles.
+    while tied := [p for p in slow[0] if p.rate <= slow[0][0].rate * (1 + 1e-6)]:
+        del slow[0][: len(tied)]
+        span = np.array([pair.vector() for pair in tied]).T
         steps, mixtures = linalg.eig(linalg.lstsq(span, block.matrix.T @ span)[0])
-        for pair, step, mixture in zip(turns, steps, mixtures.T, strict=True):
+        for pair, step, mixture in zip(tied, steps, mixtures.T, strict=True):
             rate, vector = pair.rate / period, partial(np.dot, span, mixture)
             value = complex(np.exp(-rate) * step / abs(step))
             others.append(Pair(value, rate, pair.error / period, pair.residual, vector))
     return by_modulus(others)
 
 
+def _extend_pair(chain: Chain, members: Integers, pair: Pair) -> Pair:
+    """Convert an eigenpair of the block ``members`` to an eigenpair of the whole chain."""
+    return replace(pair, vector=partial(_whole_mode, chain, members, pair))
+
+
 def _whole_mode(chain: Chain, members: Integers, pair: Pair) -> Complex:
-    """A block's eigenvector with what it feeds downstream, turned so that its peak is positive."""
-    mode, is_own = np.zeros(len(chain), complex), np.zeros(len(chain), bool)
-    mode[members], is_own[members] = pair.vector(), True
-    if len(below := np.flatnonzero(graph.reached_from(chain.matrix, is_own) & ~is_own)):
+    """Extend a left eigenvector of the block ``members`` to the whole chain.
+
+    On the nodes downstream of the block it solves x (λ - P) = inflow from the block. The result has
+    unit length, and its largest entry is real and positive.
+    """
+    mode, in_block = np.zeros(len(chain), complex), np.zeros(len(chain), bool)
+    mode[members], in_block[members] = pair.vector(), True
+    if len(below := np.flatnonzero(graph.reached_from(chain.matrix, in_block) & ~in_block)):
         downstream, inflow = chain.within(below), (mode @ chain.matrix)[below]
         leaving = downstream.moves.sum(axis=1) + downstream.loss
         gap = 1 - pair.value if abs(1 - pair.value) > 1e-8 else pair.rate
@@ -212,8 +241,8 @@ def _whole_mode(chain: Chain, members: Integers, pair: Pair) -> Complex:
                 mode[below], failed = iterative.spsolve(system, inflow), False
         if failed or not np.isfinite(mode).all():
             raise ConvergenceError(
-                f"The mode of the eigenvalue {pair.value:.6g} cannot be followed into the part of "
-                "the network that it feeds; take the largest component alone."
+                f"The eigenvector of {pair.value:.6g} did not converge on the nodes downstream of "
+                "its component; analyse the largest component alone."
             )
     peak = mode[np.argmax(abs(mode))]
     return mode * abs(peak) / peak / linalg.norm(mode)

@@ -1,4 +1,7 @@
-"""A chain that visits its classes in turn. Its eigenvalues are the roots of a whole turn's."""
+"""Reduces the eigenproblem of a chain of period d to that of P^d on one cyclic class.
+
+The eigenvalues of P are the d-th roots of the eigenvalues of that smaller matrix.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -13,7 +16,10 @@ from ulamgraph.markov.eigen.pairs import Pair
 
 
 class Turn:
-    """One whole turn of a density, from the smallest class back to it."""
+    """Applies one whole turn, P^d, from the smallest cyclic class back to that class.
+
+    ``phase`` is each node's class, and ``size`` the number of nodes in the smallest.
+    """
 
     def __init__(self, matrix: sparse.csr_array, phase: NDArray[np.int32]) -> None:
         self.period, self._n = int(phase.max()) + 1, len(phase)
@@ -24,30 +30,31 @@ class Turn:
         place = np.empty(len(phase), matrix.indices.dtype)
         for members in self._classes:
             place[members] = np.arange(len(members))
+        # Each hop is the block of P that leads from one class to the next.
         self._hops = []
-        for members, after in zip(
-            self._classes, self._classes[1:] + self._classes[:1], strict=True
-        ):
-            rows, shape = matrix[members], (len(members), len(after))
-            self._hops.append(
-                sparse.csr_array((rows.data, place[rows.indices], rows.indptr), shape)
-            )
+        for number, members in enumerate(self._classes):
+            rows, after = matrix[members], self._classes[(number + 1) % self.period]
+            csr = rows.data, place[rows.indices], rows.indptr
+            self._hops.append(sparse.csr_array(csr, (len(members), len(after))))
 
     def forward(self, density: np.ndarray, times: int) -> Floats:
+        """Return a density on the smallest class after ``times`` whole turns."""
         for hop in self._hops * times:
             density = hop.T @ density
         return density
 
     def backward(self, values: np.ndarray, times: int) -> Floats:
+        """Return (P^d)^times applied to ``values``, a function on the smallest class."""
         for hop in self._hops[::-1] * times:
             values = hop @ values
         return values
 
     def root(self, pair: Pair) -> Pair:
-        """The eigenpair of one step that lies nearest to the positive axis."""
+        """Convert an eigenpair of P^d to one of P, taking the root nearest the positive axis."""
         root = pair.value ** (1 / self.period)
 
         def vector() -> Complex:
+            """Extend the eigenvector from the smallest class to all nodes, a step at a time."""
             whole, part = np.zeros(self._n, complex), pair.vector()
             for members, hop in zip(self._classes, self._hops, strict=True):
                 whole[members], part = part, hop.T @ part / root
@@ -58,17 +65,16 @@ class Turn:
 
 
 def rotations(pair: Pair, phase: NDArray[np.int32], count: int) -> list[Pair]:
-    """An eigenpair, turned by each root of unity that could be among the first ``count``."""
+    """Return the eigenpairs that come from multiplying an eigenvalue by the d-th roots of unity.
+
+    d is the period of the cyclic classes ``phase``. Only the roots within ``count`` places of 1 are
+    used, since no other could be among the first ``count`` eigenvalues.
+    """
     period = int(phase.max()) + 1
 
     def vector(turn: int) -> Complex:
         return pair.vector() * np.exp(-2j * np.pi * (turn * phase % period) / period)
 
-    return [
-        replace(
-            pair,
-            value=pair.value * np.exp(2j * np.pi * turn / period),
-            vector=partial(vector, turn),
-        )
-        for turn in np.unique(np.arange(-count, count + 1) % period)
-    ]
+    turns = np.unique(np.arange(-count, count + 1) % period)
+    values = {turn: pair.value * np.exp(2j * np.pi * turn / period) for turn in turns}
+    return [replace(pair, value=values[turn], vector=partial(vector, turn)) for turn in turns]

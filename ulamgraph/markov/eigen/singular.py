@@ -1,10 +1,11 @@
-"""The leading singular values of a transition matrix that is weighted at its start and its end.
+"""Finds the leading singular values of a transition matrix, weighted at its start and its end.
 
-With J[i, j] for the orbits that go from i to j, and r and c for its row and column sums, the
-matrix is J[i, j] / √(r[i] c[j]). Take a walk that goes forward from a start to an end, and
-backward from an end to a start, and rests for half of its steps. It has detailed balance, and
-its eigenvalues are (1 ± s) / 2. So the solver for a chain's slow modes serves here too: it finds
-every copy of a value, and keeps the digits of 1 - s where s rounds to 1.
+Let J[i, j] (``joint``) be the weight of the orbits that go from the start cell i to the end cell j,
+and r and c its row and column sums. The matrix is J[i, j] / √(r[i] c[j]). Take a walk that goes
+forward from a start to an end, or backward from an end to a start, and stays put for half of its
+steps. The walk has detailed balance, and its eigenvalues are (1 ± s) / 2 for the singular values s.
+So the solver for a chain's slow modes works here too: it finds every copy of a repeated value, and
+keeps the digits of 1 - s where s rounds to 1.
 """
 
 from dataclasses import dataclass, replace
@@ -20,78 +21,85 @@ from ulamgraph.markov.chain import Chain
 from ulamgraph.markov.eigen.leading import eigenvalues
 from ulamgraph.markov.eigen.pairs import Pair
 from ulamgraph.markov.eigen.search import search
-from ulamgraph.markov.graph import sources
+from ulamgraph.markov.graph import sources, with_weights
 from ulamgraph.markov.labelling import pivoted_labels
 
+#: k-means stops after this many rounds even if labels still change. The limit is a judgement.
 _MOST_ROUNDS = 100
 
 
 @dataclass(frozen=True)
 class Singular:
-    """By falling value."""
+    """Holds singular values in falling order, with their errors and singular functions."""
 
     values: Floats
-    #: 1 - value, to its own relative accuracy.
+    #: 1 - value, with a small relative error even where the value rounds to 1.
     gaps: Floats
-    #: Estimates of the absolute errors of both.
+    #: Estimates of the absolute errors, which a value and its gap share.
     errors: Floats
     #: A column for each value: a function of the starts. They are orthonormal under the weights r.
     functions: Floats
 
 
-def by_rows(joint: sparse.csr_array) -> sparse.csr_array:
-    """With each row scaled to sum to 1."""
-    data = joint.data / joint.sum(axis=1)[sources(joint)]
-    return sparse.csr_array((data, joint.indices, joint.indptr), joint.shape)
+def _normalise_rows(joint: sparse.csr_array) -> sparse.csr_array:
+    """Return the matrix with each row scaled to sum to 1."""
+    return with_weights(joint, joint.data / joint.sum(axis=1)[sources(joint)])
 
 
 def singular(joint: sparse.csr_array, count: int) -> Singular:
-    """``joint`` has no empty row or column, and at least ``count`` of each."""
+    """Return the ``count`` largest singular values of J[i, j] / √(r[i] c[j]), for J = ``joint``.
+
+    ``joint`` must have no empty row or column, and at least ``count`` of each.
+    """
     n_starts, n = joint.shape[0], sum(joint.shape)
-    to_and_fro = sparse.block_array([[None, by_rows(joint)], [by_rows(joint.T.tocsr()), None]])
+    forward, backward = _normalise_rows(joint), _normalise_rows(joint.T.tocsr())
+    to_and_fro = sparse.block_array([[None, forward], [backward, None]])
     walk = Chain(sparse.csr_array((to_and_fro + sparse.eye_array(n)) / 2), np.zeros(n))
-    found = _unless_rare(walk, count) or eigenvalues(walk, count).found
-    if len(found) < count:
+    pairs = _search_without_elimination(walk, count) or eigenvalues(walk, count).found
+    if len(pairs) < count:
         raise ConvergenceError(
-            f"Only {len(found)} of the {count} singular values converged; ask for fewer, or use "
+            f"Only {len(pairs)} of the {count} singular values converged; ask for fewer, or use "
             "fewer cells."
         )
-    gaps = np.minimum(-2 * np.expm1([-pair.rate for pair in found]), 1) + 0.0
+    gaps = np.minimum(-2 * np.expm1([-pair.rate for pair in pairs]), 1) + 0.0
     root = np.sqrt(joint.sum(axis=1) / joint.sum())[:, None]
-    modes = np.array([pair.vector()[:n_starts] for pair in found]).T
+    modes = np.array([pair.vector()[:n_starts] for pair in pairs]).T
     # A double value may come as a complex pair, whose two parts span the same plane.
     vectors = linalg.qr((modes.real + modes.imag) / root, mode="economic")[0]
-    return Singular(1 - gaps, gaps, np.array([2 * pair.error for pair in found]), vectors / root)
+    return Singular(1 - gaps, gaps, np.array([2 * pair.error for pair in pairs]), vectors / root)
 
 
-def _unless_rare(walk: Chain, count: int) -> list[Pair] | None:
-    """By a search to an absolute accuracy, if that gives every gap its digits.
+def _search_without_elimination(walk: Chain, count: int) -> list[Pair] | None:
+    """Return the walk's leading eigenpairs without elimination, or None if that is too inaccurate.
 
-    Fine cells make gaps small with no rare event, and elimination would take five times as long.
+    Fine cells make the gaps 1 - λ small even with no rare event. A search to an absolute accuracy
+    then often gives every gap enough digits, and elimination would take five times as long.
     """
     if len(walk.components.size) > 1 or (frame := symmetric_frame(walk)) is None:
         return None
-    found = search(frame, count, None, walk.is_narrow and walk.is_deep).found[:count]
-    if len(found) < count or not all(pair.is_accurate for pair in found[1:]):
+    pairs = search(frame, count, None, walk.is_narrow and walk.is_deep).found[:count]
+    if len(pairs) < count or not all(pair.is_accurate for pair in pairs[1:]):
         return None
-    return [replace(found[0], rate=0.0, error=0.0), *found[1:]]
+    return [replace(pairs[0], rate=0.0, error=0.0), *pairs[1:]]
 
 
 def pieces(joint: sparse.csr_array) -> Integers:
-    """A number for each start and then each end, the same for those that orbits link."""
+    """Return the connected component of each start and then each end, as linked by ``joint``."""
     links = sparse.block_array([[None, joint], [sparse.csr_array(joint.shape[::-1]), None]])
     return csgraph.connected_components(links, directed=False)[1].astype(np.int64)
 
 
 def matched_sets(joint: sparse.csr_array, values: Floats, functions: Floats) -> Integers:
-    """A label for each start and then each end, with one set for each singular function.
+    """Split the starts and the ends into k matching sets, given k singular functions.
 
-    Both become points whose coordinates are the functions. Pivoted QR makes a first split, with
-    no random start (Damle, Minden and Ying, Inf. Inference 8, 2019), and k-means refines it.
+    Returns a label for each start and then each end. Each becomes a point whose coordinates are the
+    singular functions. Pivoted QR makes a first split, with no random start (Damle, Minden and
+    Ying, Inf. Inference 8, 2019), and weighted k-means refines it.
     """
     n_starts, k = functions.shape
-    # From the starts, since a rarely reached end's own entry in a singular vector is rounding.
-    points = np.vstack([functions, by_rows(joint.T.tocsr()) @ functions / values])
+    # The ends' functions are computed from the starts', since a singular vector's entry for a
+    # rarely reached end is only rounding error.
+    points = np.vstack([functions, _normalise_rows(joint.T.tocsr()) @ functions / values])
     weight = np.concatenate([joint.sum(axis=1), joint.sum(axis=0)])
     vectors = functions * np.sqrt(weight[:n_starts, None])
     label = pivoted_labels(vectors, points)

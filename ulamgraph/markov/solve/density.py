@@ -1,4 +1,8 @@
-"""The density that a chain settles to, and the rate at which an open one then empties."""
+"""Finds the density that a chain settles to, and the rate at which an open chain then empties.
+
+Both come from v P = λ0 v with v ≥ 0. A closed chain has λ0 = 1. For an open chain, v is the
+quasi-stationary density of the orbits that have not yet escaped.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -17,21 +21,28 @@ from ulamgraph.markov.solve.linear import SMALLEST, Equations
 from ulamgraph.markov.solve.ordering import Ordering
 
 _EPSILON = float(np.finfo(float).eps)
-_MOST_FACTORISATIONS, _SOLVES_A_FACTORISATION = 60, 8
+
+# Both limits on Noda's iteration are judgements: no measurement of them is recorded.
+#: It updates its shift, and factorises again, at most this many times.
+_MOST_FACTORISATIONS = 60
+#: It takes at most this many steps of inverse iteration with one factorisation.
+_SOLVES_A_FACTORISATION = 8
 
 
 @dataclass(frozen=True)
 class Density:
-    """``values`` sum to 1, and one step takes the share ``loss`` of them: λ0 is 1 - ``loss``.
+    """Holds a density whose ``values`` sum to 1, and the share ``loss`` = 1 - λ0 lost each step.
 
-    The accuracies are relative errors: the worst of any value within float64, and that of ``loss``.
+    ``accuracy`` is the worst relative error of any value within the range of float64, and
+    ``loss_accuracy`` is the relative error of ``loss``.
     """
 
     values: Wide
     accuracy: float
     loss: float = 0.0
     loss_accuracy: float = 0.0
-    #: The worst of the values below the range of float64, where that may exceed ``accuracy``.
+    #: The worst relative error with the values below float64's range included, or 0 if that is
+    #: not tracked separately from ``accuracy``.
     accuracy_below: float = 0.0
 
     def __post_init__(self) -> None:
@@ -42,11 +53,15 @@ class Density:
 
     @property
     def wide_accuracy(self) -> float:
-        """The worst relative error of any value, however small. Only ``leading`` keeps it."""
+        """Return the worst relative error of any value, however small.
+
+        This holds for the result of ``perron_density``; ``long_run`` does not track it.
+        """
         return max(self.accuracy, self.accuracy_below)
 
     @classmethod
     def of(cls, solution: Solution) -> "Density":
+        """Normalise a solution to sum to 1, and convert its error bounds to relative errors."""
         with np.errstate(all="ignore"):
             total = solution.values.sum()
             shares = Solution(solution.values / total, solution.error / total)
@@ -55,61 +70,75 @@ class Density:
 
 
 def long_run(chain: Chain, guess: np.ndarray | None = None) -> Density:
-    """Closed components get their own densities, weighted by their number of nodes.
+    """Return the stationary density of any chain, or the quasi-stationary one if all orbits escape.
 
-    With none closed it is the density of the orbits that have not yet escaped. A ``guess``,
+    Each closed component gets its stationary density, weighted by its number of nodes. A ``guess``,
     such as the visits of a long orbit, only saves time.
     """
     parts = chain.components
     if not parts.closed.any():
-        return _of_open_chain(chain)
+        return _open_density(chain)
     values, accuracy = np.zeros(len(chain), np.longdouble), 0.0
     values[(parts.closed & (parts.size == 1))[parts.label]] = 1
     for members in parts.members(np.flatnonzero(parts.closed & (parts.size > 1))):
-        own = _of_closed_chain(chain.within(members), None if guess is None else guess[members])
-        values[members], accuracy = len(members) * own.values, max(accuracy, own.accuracy)
+        start = None if guess is None else guess[members]
+        part = _closed_density(chain.within(members), start)
+        values[members], accuracy = len(members) * part.values, max(accuracy, part.accuracy)
     return Density(values / values.sum(), accuracy)
 
 
-def _of_closed_chain(chain: Chain, guess: np.ndarray | None = None) -> Density:
-    """Feed one node and drain it again: the steady state is the density over that node's own."""
+def _indicator_of_peak(values: np.ndarray) -> np.ndarray:
+    """Return a vector that is 1 where ``values`` is largest, and 0 elsewhere."""
+    return (np.arange(len(values)) == values.argmax()).astype(float)
+
+
+def _closed_density(chain: Chain, guess: np.ndarray | None = None) -> Density:
+    """Return the stationary density v = v P of a closed, strongly connected chain.
+
+    One likely node, the anchor a, gets a source of 1 and an extra loss of 1. The nonsingular system
+    x (1 - P) + x[a] e_a = e_a then has the solution x = v / v[a].
+    """
     if guess is None:
         guess = np.ones(len(chain))
         for _ in range(20):
             guess = guess @ chain.matrix
-    at_anchor = (np.arange(len(chain)) == guess.argmax()).astype(float)
+    at_anchor = _indicator_of_peak(guess)
     start = np.maximum(guess / guess.max(), 1e-12)
     density = Density.of(Equations(chain, at_anchor, left=True).solve(at_anchor, start))
     if density.accuracy <= ACCURACY or not chain.ordering:
         return density
-    # Beside a poor anchor the deepest well overflows. A trickle through every node finds it.
-    trickle = np.full(len(chain), np.sqrt(np.finfo(np.longdouble).tiny))
-    pooled = Elimination(chain.ordering, chain.moves.data, trickle).solve(np.ones(len(chain)), True)
-    at_anchor = (np.arange(len(chain)) == pooled.values.argmax()).astype(float)
+    # If the anchor is a very unlikely node, v / v[a] overflows. A source and a tiny loss at every
+    # node give a rough density, whose peak is a better anchor.
+    tiny_loss = np.full(len(chain), np.sqrt(np.finfo(np.longdouble).tiny))
+    elimination = Elimination(chain.ordering, chain.moves.data, tiny_loss)
+    rough = elimination.solve(np.ones(len(chain)), left=True)
+    at_anchor = _indicator_of_peak(rough.values)
     return Density.of(Equations(chain, at_anchor, left=True).solve(at_anchor))
 
 
-def leading(chain: Chain) -> Density:
-    """The left eigenvector of λ0, for a strongly connected chain."""
+def perron_density(chain: Chain) -> Density:
+    """Return the left eigenvector of λ0 and the loss 1 - λ0, for a strongly connected chain."""
     least = chain.loss.min()
     if len(chain) == 1:
         return Density(np.ones(1, np.longdouble), 0.0, float(least))
-    if chain.loss.max() == least:  # An even loss changes no density.
-        return replace(_of_closed_chain(Chain(chain.matrix, chain.loss - least)), loss=float(least))
-    found = None if chain.is_narrow else _by_arnoldi(chain)
-    if found and (max(found.accuracy, found.loss_accuracy) <= ACCURACY or not chain.ordering):
-        return found
+    if chain.loss.max() == least:  # A uniform loss does not change the density.
+        return replace(_closed_density(Chain(chain.matrix, chain.loss - least)), loss=float(least))
+    quick = None if chain.is_narrow else _solve_by_arpack(chain)
+    if quick and (max(quick.accuracy, quick.loss_accuracy) <= ACCURACY or not chain.ordering):
+        return quick
     if not chain.ordering:
         return Density(np.ones(len(chain), np.longdouble), np.inf, 0.0, np.inf)
-    return _by_elimination(chain, chain.ordering)
+    return _solve_by_noda(chain, chain.ordering)
 
 
 class _NodaIteration:
-    """Solves x (1 - P - shift) = source without subtracting, by Noda's iteration.
+    """Converges on v P = λ0 v by Noda's iteration: shifted inverse iteration with no subtraction.
 
-    Take a positive v with v (1 - P) = v r. The chain run backwards in the frame of v has the
-    loss r, whose least and greatest values bracket 1 - λ0. The least is taken out as ``shift``,
-    and inverse iteration on what is left gives a better v (Alfa, Xue and Ye, Math. Comp. 71, 2002).
+    Take a positive v, and define r by v (1 - P) = v r, node by node. The least and greatest values
+    of r bracket 1 - λ0, and r is the loss of the time-reversed chain rescaled by v. The least value
+    is split off as ``shift``, the rest is ``loss``, and inverse iteration with that loss gives a
+    better v (Alfa, Xue and Ye, Math. Comp. 71, 2002). ``log_vector`` is ln v, and ``is_sound`` is
+    False once an elimination has failed.
     """
 
     def __init__(
@@ -119,7 +148,7 @@ class _NodaIteration:
         backward = Chain(back, np.zeros(len(chain))).ordering
         self._ordering, self.is_sound = backward or ordering, backward is not None
         #: The absolute error of ``loss``, beyond its relative rounding.
-        self.blur = 0.0
+        self.loss_error = 0.0
         # Whether the start's least and greatest values both fit in a long double.
         if np.ptp(log_start) < -0.8 * np.log(np.finfo(np.longdouble).tiny):
             self.shift = np.longdouble(even_loss)
@@ -127,15 +156,16 @@ class _NodaIteration:
             forward = Elimination(ordering, chain.moves.data, chain.loss - self.shift)
             self._improve(forward, np.exp(log_start - log_start.max()), left=True)
             return
-        # No float holds the start, so its frame is taken as it is, at the cost of a subtraction.
+        # No float holds the start, so it is taken as v directly, and r needs one subtraction.
         self._rates = back.data * np.exp(log_start[back.indices] - log_start[sources(back)])
         ones = np.ones(len(chain), np.longdouble)
         arriving = sparse.csr_array((self._rates, back.indices, back.indptr), back.shape) @ ones
         loss = chain.moves @ ones + chain.loss - arriving
         self.log_vector, self.shift, self.loss = log_start.copy(), loss.min(), loss - loss.min()
-        self.blur = float(4 * np.finfo(np.longdouble).eps * abs(log_start).max())
+        self.loss_error = float(4 * np.finfo(np.longdouble).eps * abs(log_start).max())
 
     def _improve(self, elimination: Elimination, vector: Wide, left: bool = False) -> None:
+        """Take steps of inverse iteration from ``vector``, and update v, the shift and the loss."""
         ratio = None
         with np.errstate(all="ignore"):
             for _ in range(_SOLVES_A_FACTORISATION):
@@ -153,49 +183,57 @@ class _NodaIteration:
             self.shift, self.loss = self.shift + ratio.min(), ratio - ratio.min()
 
     def elimination(self, loss: np.ndarray) -> Elimination:
+        """Return a solver for the time-reversed chain rescaled by v, with this ``loss``."""
         return Elimination(self._ordering, self._rates, loss)
 
     def advance(self) -> None:
+        """Factorise at the present shift, and improve v with that factorisation."""
         self._improve(self.elimination(self.loss), np.ones(len(self.loss), np.longdouble))
 
 
-def _by_elimination(chain: Chain, ordering: Ordering) -> Density:
+def _solve_by_noda(chain: Chain, ordering: Ordering) -> Density:
+    """Return the quasi-stationary density of a strongly connected chain, by Noda's iteration."""
     frame = symmetric_frame(chain) or (balanced_frame(chain) if chain.is_deep else None)
     log_start = np.zeros(len(chain), np.longdouble) if frame is None else -frame.log_scale
     noda = _NodaIteration(chain, ordering, log_start, chain.loss.min())
     for _ in range(_MOST_FACTORISATIONS):
-        if not noda.is_sound or noda.loss.max() <= 8 * _EPSILON * noda.shift + noda.blur:
+        if not noda.is_sound or noda.loss.max() <= 8 * _EPSILON * noda.shift + noda.loss_error:
             break
         noda.advance()
     values = np.exp(noda.log_vector - noda.log_vector.max())
     values /= values.sum()
     if not noda.is_sound:
         return Density(values, np.inf, float(noda.shift), np.inf)
-    # What is left of the loss, and its rounding, bend the density for as long as mixing takes.
-    ones, doubt = np.ones(len(chain)), noda.loss.max() + noda.blur + 2 * _EPSILON * abs(noda.shift)
-    mixing_time = np.longdouble(np.inf)
-    for is_retry in False, True:  # The time to reach any one node bounds it; a likely one is best.
-        weight = noda.elimination(ones * doubt).solve(ones, True).values if is_retry else values
-        at_anchor = (np.arange(len(chain)) == weight.argmax()).astype(float)
-        mixing_time = np.fmin(mixing_time, noda.elimination(at_anchor).solve(ones).values.max())
-        if doubt * mixing_time <= ACCURACY / 4:
+    # The density's relative error is about the uncertainty of the loss times the mixing time.
+    error = noda.loss.max() + noda.loss_error + 2 * _EPSILON * abs(noda.shift)
+    ones, mixing_time = np.ones(len(chain)), np.longdouble(np.inf)
+    # The longest time to reach any one node bounds the mixing time, and a likely node is best.
+    for is_retry in False, True:
+        weight = noda.elimination(ones * error).solve(ones, True).values if is_retry else values
+        hitting_times = noda.elimination(_indicator_of_peak(weight)).solve(ones).values
+        mixing_time = np.fmin(mixing_time, hitting_times.max())
+        if error * mixing_time <= ACCURACY / 4:
             break
-    accuracy = float(min(2 * doubt * mixing_time, 1)) + ROUNDING
-    return Density(values, accuracy, float(noda.shift), float(doubt / abs(noda.shift)) + ROUNDING)
+    accuracy = float(min(2 * error * mixing_time, 1)) + ROUNDING
+    return Density(values, accuracy, float(noda.shift), float(error / abs(noda.shift)) + ROUNDING)
 
 
-def _by_arnoldi(chain: Chain) -> Density | None:
-    """Quick where the chain mixes well. Its error is bounded as that of Noda's iteration is."""
+def _solve_by_arpack(chain: Chain) -> Density | None:
+    """Return the quasi-stationary density by ARPACK, or None if that gives no positive vector.
+
+    This is quick where the chain mixes well. The relative error is bounded by the spread of the
+    nodes' decay rates (v (1 - P)) / v, times the mixing time.
+    """
     n = len(chain)
     # Half of each step is a stay, so that a periodic chain has a single leading eigenvalue.
     lazy = sparse.csr_array(chain.matrix.T + sparse.eye_array(n)) / 2
     step = arnoldi.product(lazy)
     with threadpool_limits(1, "blas"):
-        found = arnoldi.leading(step, n, 1, 26, arnoldi.choose_power(step, n, 1))
-        if not len(found.values):
+        pairs = arnoldi.eigenpairs(step, n, 1, 26, arnoldi.choose_power(step, n, 1))
+        if not len(pairs.values):
             return None
-        vector = abs(found.vectors[:, 0])
-        for _ in range(40):  # Small components are noise, until they are rebuilt from large ones.
+        vector = abs(pairs.vectors[:, 0])
+        for _ in range(40):  # Power iteration rebuilds the small components, which are noise.
             vector, before = step(vector, 8), vector
             vector /= vector.max()
             if (abs(vector - before) <= 1e-14 * vector).all():
@@ -204,7 +242,7 @@ def _by_arnoldi(chain: Chain) -> Density | None:
         return None
     values, back = vector.astype(np.longdouble) / vector.sum(), chain.moves.T.tocsr()
     leaving = wide_product(chain.moves, np.ones(n, np.longdouble)) + chain.loss
-    # Each node's own rate of decay. All are equal for the true density, so their spread is a test.
+    # Each node's rate of decay. For the true density they are all equal.
     ratio = leaving - wide_product(back, values) / values
     back.data = back.data * vector[back.indices] / vector[sources(back)]
     at_anchor = np.arange(n) == (vector * (chain.matrix @ (chain.matrix @ np.ones(n)))).argmax()
@@ -214,24 +252,31 @@ def _by_arnoldi(chain: Chain) -> Density | None:
     return Density(values, accuracy, loss, min(accuracy, float(np.ptp(ratio)) / loss))
 
 
-def _of_open_chain(chain: Chain) -> Density:
-    """Of the component that empties most slowly, with what it feeds downstream."""
-    members, own = _slowest_component(chain)
+def _open_density(chain: Chain) -> Density:
+    """Return the quasi-stationary density of a chain that has no closed component.
+
+    It lies on the component that empties most slowly, and on the nodes downstream of that.
+    """
+    members, slowest = _slowest_component(chain)
     values = np.zeros(len(chain), np.longdouble)
-    values[members] = own.values
-    is_own = np.isin(np.arange(len(chain)), members)
-    below = np.flatnonzero(reached_from(chain.matrix, is_own) & ~is_own)
-    if not len(below) or not own.accuracy < 1:
-        return replace(own, values=values)
-    fed = _downstream(chain.within(below), (values @ chain.matrix)[below], own)
+    values[members] = slowest.values
+    is_member = np.isin(np.arange(len(chain)), members)
+    below = np.flatnonzero(reached_from(chain.matrix, is_member) & ~is_member)
+    if not len(below) or not slowest.accuracy < 1:
+        return replace(slowest, values=values)
+    fed = _solve_downstream(chain.within(below), (values @ chain.matrix)[below], slowest)
     error = np.zeros(len(chain), np.longdouble)
     values[below], error[below] = fed.values, fed.error
     whole = Density.of(Solution(values, error))
-    return replace(own, values=whole.values, accuracy=own.accuracy + whole.accuracy)
+    return replace(slowest, values=whole.values, accuracy=slowest.accuracy + whole.accuracy)
 
 
 def _slowest_component(chain: Chain) -> tuple[Integers, Density]:
-    """Among equals it is the one farthest downstream, where the others' orbits gather."""
+    """Return the nodes and the density of the cyclic component that empties most slowly.
+
+    Of several with the same rate it takes the farthest downstream, where the others' orbits gather.
+    If some component's rate cannot be computed, that component is returned, with its large error.
+    """
     parts, moves = chain.components, chain.moves
     link_sources = sources(moves)
     crosses = parts.label[link_sources] != parts.label[moves.indices]
@@ -239,30 +284,35 @@ def _slowest_component(chain: Chain) -> tuple[Integers, Density]:
     least = np.full(len(parts.size), np.inf)
     np.minimum.at(least, parts.label, loss)
     labels = np.argsort(least, kind="stable")
-    labels, found, slowest = labels[parts.cyclic[labels]], [], np.inf
+    labels, candidates, slowest = labels[parts.cyclic[labels]], [], np.inf
     for label, members in zip(labels, parts.members(labels), strict=True):
         if least[label] > slowest * (1 + ROUNDING):
             break
         alone = Density(np.ones(1, np.longdouble), 0.0, float(least[label]))
-        found.append((members, alone if len(members) == 1 else leading(chain.within(members))))
-        if not found[-1][1].loss_accuracy < 1:
-            return found[-1]
-        slowest = min(slowest, found[-1][1].loss)
-    equals = [pair for pair in found if pair[1].loss <= slowest * (1 + 2 * ROUNDING)]
+        density = alone if len(members) == 1 else perron_density(chain.within(members))
+        if not density.loss_accuracy < 1:
+            return members, density
+        candidates.append((members, density))
+        slowest = min(slowest, density.loss)
+    equals = [pair for pair in candidates if pair[1].loss <= slowest * (1 + 2 * ROUNDING)]
     # SciPy numbers a component after all that it leads to.
     return min(equals, key=lambda pair: parts.label[pair[0][0]])
 
 
-def _downstream(chain: Chain, inflow: Wide, upstream: Density) -> Solution:
-    """x with x (1 - P - loss) = inflow: it decays as the component that feeds it does."""
+def _solve_downstream(chain: Chain, inflow: Wide, upstream: Density) -> Solution:
+    """Solve x (1 - P - upstream.loss) = inflow, for the density downstream of a component.
+
+    ``chain`` holds the downstream nodes, whose density decays at the same rate as the ``upstream``
+    density that feeds them. The error bound includes the uncertainty of that rate.
+    """
     loss, scale = np.longdouble(upstream.loss), inflow.max()
-    doubt = loss * (upstream.loss_accuracy + 2 * _EPSILON)
+    loss_error = loss * (upstream.loss_accuracy + 2 * _EPSILON)
     if not chain.is_narrow:
         iteration = Iteration(chain.moves, chain.loss - loss, True, 20)
         fed = iteration.solve(inflow / scale)
         if fed.accuracy() <= ACCURACY / 4 or not chain.ordering:
-            drift = iteration.solve(fed.values, aim=0.1)
-            error = fed.error + doubt * (drift.values + drift.error)
+            slope = iteration.solve(fed.values, aim=0.1)
+            error = fed.error + loss_error * (slope.values + slope.error)
             return Solution(scale * fed.values, scale * error)
     assert chain.ordering
     noda = _NodaIteration(chain, chain.ordering, np.zeros(len(chain), np.longdouble))
@@ -274,5 +324,5 @@ def _downstream(chain: Chain, inflow: Wide, upstream: Density) -> Solution:
         return Solution(inflow, np.full(len(chain), np.inf, np.longdouble))
     vector, elimination = np.exp(noda.log_vector), noda.elimination(noda.loss + (noda.shift - loss))
     fed = elimination.solve(inflow / vector)
-    error = fed.error + doubt * elimination.solve(fed.values).values
+    error = fed.error + loss_error * elimination.solve(fed.values).values
     return Solution(vector * fed.values, vector * error)
