@@ -30,7 +30,7 @@ def test_every_truncation_is_refused(tmp_path):
     data = (tmp_path / "whole.gt").read_bytes()
     for size in range(len(data)):
         (tmp_path / "cut.gt").write_bytes(data[:size])
-        with pytest.raises(ug.InputError, match="not a sound"):
+        with pytest.raises(ug.InputError, match="not a valid"):
             graphfile.read(tmp_path / "cut.gt")
 
 

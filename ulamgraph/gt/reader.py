@@ -1,6 +1,6 @@
 """Reads a ``.gt`` file that may be damaged or hostile.
 
-It is plain Python and NumPy. Every declared length is checked against the bytes that remain
+The reader is plain Python and NumPy. Every declared length is checked against the bytes that remain
 before anything is allocated, and pickled properties are skipped unread.
 """
 
@@ -26,9 +26,13 @@ from ulamgraph.arrays import Floats, Integers
 from ulamgraph.errors import InputError
 from ulamgraph.gt import long_double
 
+#: The file is read, and decompressed, this many bytes at a time.
 _BLOCK = 1 << 20
+#: A longer name or description is taken as damage. The limit is a generous judgement.
 _LONGEST_STRING = 1 << 24
+#: More properties than this are taken as damage too.
 _MOST_PROPERTIES = 1 << 16
+#: The first bytes of each compressed format, and the function that opens it.
 _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -41,21 +45,27 @@ _UNPACKING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zstandard.Zs
 
 
 class FormatError(InputError):
-    """The bytes are not a whole ``.gt`` file."""
+    """Raised when a file is not a complete, valid ``.gt`` file."""
 
     def __init__(self, path: Path, fault: str) -> None:
-        super().__init__(f"{path} is not a sound .gt file: {fault}. Get a whole copy of it.")
+        super().__init__(f"{path} is not a valid .gt file: {fault}. Get an intact copy of it.")
 
 
 @dataclass(frozen=True)
 class _Place:
+    """Records where a numeric property's values lie in the file, for reading them later."""
+
     offset: int
     dtype: np.dtype[np.generic]
     length: int
 
 
 class GraphFile:
-    """A parsed file: its links and string graph properties, and its arrays on request."""
+    """Parses a ``.gt`` file's links, and reads its numeric properties on request.
+
+    ``indptr`` and ``targets`` hold the links in CSR form. ``strings`` holds the graph property
+    named "ulamgraph", if there is one.
+    """
 
     def __init__(self, path: Path, file: "_Bytes") -> None:
         self.path, self._file = path, file
@@ -63,27 +73,30 @@ class GraphFile:
         self._places: dict[tuple[int, str], _Place] = {}
         header = file.take(8, "header")
         if header[:6] != gt.MAGIC:
-            raise FormatError(path, "it does not start as one")
+            raise FormatError(path, "it does not start with the .gt signature")
         if header[6] != 1 or header[7] > 1:
             raise FormatError(path, f"its version {header[6]} or byte order {header[7]} is unknown")
         self._order = "<>"[header[7]]
         self._uint64 = struct.Struct(self._order + "Q")
-        file.skip(self._length("comment"), "comment")
+        file.skip(self._read_length("comment"), "comment")
         self.directed = bool(file.take(1, "header")[0])
-        self.indptr, self.targets = self._adjacency(self._length("vertex count"))
-        n_properties = self._length("property count")
+        self.indptr, self.targets = self._read_adjacency(self._read_length("vertex count"))
+        n_properties = self._read_length("property count")
         if n_properties > _MOST_PROPERTIES:
             raise FormatError(path, f"it declares {n_properties:,} properties")
         for _ in range(n_properties):
-            self._property()
+            self._read_property()
         if file.has(1):
             raise FormatError(path, "it has stray bytes after its last property")
 
     def array(self, key: int, name: str) -> NDArray[Any] | None:
-        """A vertex or edge property of plain numbers, or None if the file has no such one."""
+        """Read the numeric property ``name``, or return None if the file has no such property.
+
+        ``key`` is ``gt.VERTEX`` or ``gt.EDGE``.
+        """
         if (place := self._places.get((key, name))) is None:
             return None
-        self._reserve(place.length * place.dtype.itemsize)
+        self._require_memory(place.length * place.dtype.itemsize)
         self._file.seek(place.offset)
         values = np.empty(place.length, place.dtype)
         self._file.fill(values)
@@ -92,34 +105,39 @@ class GraphFile:
         return values.astype(place.dtype.newbyteorder("="), copy=False)
 
     def _long_doubles(self, data: NDArray[np.void], name: str) -> Floats:
-        self._reserve(6 * data.nbytes)
+        """Convert the long doubles of the property ``name`` to float64, or raise InputError."""
+        self._require_memory(6 * data.nbytes)
         # In big-endian order, the same bytes make a plausible quad and a plausible pair of doubles.
         values = long_double.decode(data) if self._order == "<" else None
         if values is None:
             raise InputError(
-                f"{self.path} holds {name!r} as a long double whose format cannot be told, or "
+                f"{self.path} holds {name!r} as a long double whose format is ambiguous, or "
                 "whose values do not fit a double; save that property as a double."
             )
         return values
 
-    def _reserve(self, size: int) -> None:
+    def _require_memory(self, size: int) -> None:
+        """Raise an error unless ``size`` more bytes fit in memory."""
         if size > _BLOCK:
             resources.require_memory(size, f"Reading {self.path}", "use a larger machine")
 
-    def _length(self, what: str) -> int:
+    def _read_length(self, what: str) -> int:
+        """Read the next uint64. ``what`` names it in the error if the file is truncated."""
         return int(self._uint64.unpack(self._file.take(8, what))[0])
 
-    def _text(self, what: str) -> str:
-        size = self._length(what)
+    def _read_text(self, what: str) -> str:
+        """Read the next length-prefixed string. ``what`` names it in errors."""
+        size = self._read_length(what)
         if size > _LONGEST_STRING:
             raise FormatError(self.path, f"its {what} declares {size:,} bytes")
         return self._file.take(size, what).decode(errors="replace")
 
-    def _adjacency(self, n: int) -> tuple[Integers, NDArray[np.int32]]:
+    def _read_adjacency(self, n: int) -> tuple[Integers, NDArray[np.int32]]:
+        """Read the out-neighbours of ``n`` vertices, and return them as CSR indptr and targets."""
         if n >= 2**31:
             raise FormatError(self.path, f"it declares {n:,} vertices, and the limit is 2^31 - 1")
         self._file.need(8 * n, f"{n:,} vertices")
-        self._reserve(16 * n)
+        self._require_memory(16 * n)
         width = gt.index_width(n)
         indptr = np.zeros(n + 1, np.int64)
         pieces = [np.empty(0, np.int32)]
@@ -127,14 +145,14 @@ class GraphFile:
         while done < n:
             # Take the vertices that lie whole in the next block, which holds at least one.
             start = self._file.tell()
-            first = 8 + width * self._length("links")
+            first = 8 + width * self._read_length("links")
             self._file.seek(start)
             self._file.need(first, f"links of vertex {done}")
-            self._reserve(4 * first)
+            self._require_memory(4 * first)
             block = self._file.take_up_to(max(first, _BLOCK))
-            ends = self._guessed_ends(block, width)[: n - done + 1]
+            ends = self._guess_records(block, width)[: n - done + 1]
             if len(ends) < 2:
-                ends = self._walked_ends(block, width, n - done)
+                ends = self._walk_records(block, width, n - done)
             self._file.seek(start + int(ends[-1]))
             offsets = ends // width
             words = np.frombuffer(block, f"{self._order}u{width}", offsets[-1])
@@ -148,11 +166,15 @@ class GraphFile:
             done += len(ends) - 1
             total += len(targets)
             if len(pieces) % 64 == 0:
-                self._reserve(4 * total + 64 * _BLOCK)
+                self._require_memory(4 * total + 64 * _BLOCK)
         return np.cumsum(indptr), np.concatenate(pieces)
 
-    def _walked_ends(self, block: bytes, width: int, most: int) -> Integers:
-        """0, and the offset at which each whole vertex of the block ends."""
+    def _walk_records(self, block: bytes, width: int, most: int) -> Integers:
+        """Return 0 and the byte offset at which each complete vertex record in ``block`` ends.
+
+        A record is a uint64 degree, and then that many neighbours of ``width`` bytes. This reads
+        the records one by one, up to ``most`` of them.
+        """
         ends, at, last, unpack = [0], 0, len(block) - 8, self._uint64.unpack_from
         for _ in range(most):
             if at > last or (at := at + 8 + width * unpack(block, at)[0]) > last + 8:
@@ -160,10 +182,12 @@ class GraphFile:
             ends.append(at)
         return np.array(ends)
 
-    def _guessed_ends(self, block: bytes, width: int) -> Integers:
-        """The same without a loop, or nothing. A degree's upper half is 0, and few targets are.
+    def _guess_records(self, block: bytes, width: int) -> Integers:
+        """Return 0 and the byte offset at which each vertex record ends, without a Python loop.
 
-        The guess stands only if it starts at 0 and each vertex ends where the next begins.
+        With 4-byte little-endian indices, the upper half of a degree is a zero word and few targets
+        are, so zero words suggest where records start. The guess is accepted only if the first
+        starts at 0 and each ends where the next begins. Otherwise the result is empty.
         """
         if width == 4 and self._order == "<":
             words = np.frombuffer(block, "<u4", len(block) // 4)
@@ -173,10 +197,15 @@ class GraphFile:
                 return 4 * np.append(0, ends[ends <= len(words)])
         return np.empty(0, np.int64)
 
-    def _property(self) -> None:
+    def _read_property(self) -> None:
+        """Parse the next property map, and move past it.
+
+        The position of a numeric property is recorded, the "ulamgraph" string is read, and any
+        other property is skipped.
+        """
         file = self._file
         key = file.take(1, "properties")[0]
-        name = self._text("property name")
+        name = self._read_text("property name")
         kind = file.take(1, "properties")[0]
         what = f"property {name[:40]!r}"
         if key > gt.EDGE or kind > gt.PYTHON_OBJECT:
@@ -189,27 +218,28 @@ class GraphFile:
                 what += " (a long double, which must have 16 bytes)"
             file.skip(length * dtype.itemsize, what)
         elif key == gt.GRAPH and kind == gt.STRING and name == "ulamgraph":
-            self.strings[name] = self._text(what)
+            self.strings[name] = self._read_text(what)
         elif kind == gt.VECTOR_OF_STRINGS:
             file.need(8 * length, what)
             for _ in range(length):
-                self._skip_vectors(self._length(what), 1, what)
+                self._skip_vectors(self._read_length(what), 1, what)
         elif kind in (gt.STRING, gt.PYTHON_OBJECT):
             self._skip_vectors(length, 1, what)
         else:
             self._skip_vectors(length, np.dtype(gt.SCALAR_TYPES[kind - 7]).itemsize, what)
 
     def _skip_vectors(self, count: int, itemsize: int, what: str) -> None:
+        """Skip ``count`` length-prefixed vectors, whose items take ``itemsize`` bytes each."""
         self._file.need(8 * count, what)
         for _ in range(count):
-            self._file.skip(self._length(what) * itemsize, what)
+            self._file.skip(self._read_length(what) * itemsize, what)
 
 
 class _Bytes:
-    """A seekable file of known size.
+    """Reads from a seekable file, checking each read against the bytes that remain.
 
-    A compressed file is unpacked into it only as far as the parser has asked, so that a
-    small file that unpacks to terabytes of nonsense fails at its first fault.
+    A compressed stream (``packed``) is decompressed into the file only as far as the parser has
+    asked. So a small file that expands to terabytes of nonsense fails at its first fault.
     """
 
     def __init__(self, path: Path, file: IO[bytes], packed: IO[bytes] | None) -> None:
@@ -218,12 +248,14 @@ class _Bytes:
         self.tell, self.seek = file.tell, file.seek
 
     def has(self, size: int) -> bool:
+        """Return whether ``size`` more bytes remain, decompressing them if necessary."""
         end = self.tell() + size
         if self._packed and end > self._size:
             self._unpack(self._packed, end)
         return end <= self._size
 
     def _unpack(self, packed: IO[bytes], end: int) -> None:
+        """Decompress into the temporary file until it holds ``end`` bytes, or the stream ends."""
         if end - self._size > resources.free_disk(Path(tempfile.gettempdir())):
             raise FormatError(
                 self._path, f"it declares {resources.size_text(end)}, more than TMPDIR can hold"
@@ -242,22 +274,27 @@ class _Bytes:
         self.seek(position)
 
     def need(self, size: int, what: str) -> None:
+        """Raise FormatError, naming the part ``what``, unless ``size`` more bytes remain."""
         if not self.has(size):
             raise FormatError(self._path, f"it is truncated, or declares too much, at its {what}")
 
     def take(self, size: int, what: str) -> bytes:
+        """Read exactly ``size`` bytes of the part ``what``, or raise FormatError."""
         self.need(size, what)
         return self._file.read(size)
 
     def take_up_to(self, size: int) -> bytes:
+        """Read ``size`` bytes, or all that remain if that is fewer."""
         self.has(size)
         return self._file.read(size)
 
     def skip(self, size: int, what: str) -> None:
+        """Move past ``size`` bytes of the part ``what``, or raise FormatError."""
         self.need(size, what)
         self.seek(size, os.SEEK_CUR)
 
     def fill(self, array: NDArray[np.generic]) -> None:
+        """Read the next bytes straight into ``array``, filling all of it."""
         file: Any = self._file
         if file.readinto(array.view(np.uint8)) != array.nbytes:
             raise FormatError(self._path, "it shrank while it was read")

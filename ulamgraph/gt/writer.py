@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from ulamgraph import gt
 
-#: Vertices a block: small enough for the temporaries to stay in cache.
+#: This many vertices are written at a time, so that the temporary arrays stay in the cache.
 BLOCK = 16384
+#: The ``dtype`` of a property whose values are strings.
 TEXT = "text"
 
 
 class Property(NamedTuple):
-    """A vertex or edge property of int64, float64 or ``TEXT`` values, which arrive in blocks."""
+    """Describes a vertex or edge property, whose int64, float64 or text values come in blocks."""
 
     key: int
     name: str
@@ -29,7 +30,10 @@ def chunks(
     strings: dict[str, Callable[[], str]],
     properties: Sequence[Property],
 ) -> Iterator[bytes | memoryview]:
-    """The bytes of a little-endian directed graph. ``strings`` give its graph properties."""
+    """Yield the bytes of a little-endian ``.gt`` file, for a directed graph in CSR form.
+
+    ``strings`` maps the name of each graph property to a function that returns its text.
+    """
     n = len(indptr) - 1
     yield gt.MAGIC + b"\x01\x00" + _string("graph-tool binary file written by ulamgraph")
     yield struct.pack("<BQ", 1, n)
@@ -39,19 +43,18 @@ def chunks(
     for name, text in strings.items():
         yield bytes([gt.GRAPH]) + _string(name) + bytes([gt.STRING]) + _string(text())
     for key, name, dtype, blocks in properties:
+        value_type = gt.STRING if dtype == TEXT else gt.SCALAR_TYPES.index(dtype)
+        yield bytes([key]) + _string(name) + bytes([value_type])
         if dtype == TEXT:
-            yield bytes([key]) + _string(name) + bytes([gt.STRING])
             yield from (b"".join(map(_string, block)) for block in blocks)
-            continue
-        yield bytes([key]) + _string(name) + bytes([gt.SCALAR_TYPES.index(dtype)])
-        for block in blocks:
-            yield _bytes(np.ascontiguousarray(block, "<" + dtype))
+        else:
+            yield from (_bytes(np.ascontiguousarray(block, "<" + dtype)) for block in blocks)
 
 
 def _adjacency(
     indptr: NDArray[np.integer], targets: NDArray[np.integer], width: int
 ) -> NDArray[np.number]:
-    """Each vertex's degree followed by its neighbours, in words of ``width`` bytes."""
+    """Encode each vertex's uint64 degree and then its neighbours, in words of ``width`` bytes."""
     header = 8 // width
     word = f"<u{width}"
     offsets = indptr.astype(np.int64) - indptr[0]
@@ -66,9 +69,11 @@ def _adjacency(
 
 
 def _string(text: str) -> bytes:
+    """Encode a string as its uint64 length in bytes, followed by its UTF-8."""
     data = text.encode()
     return struct.pack("<Q", len(data)) + data
 
 
 def _bytes(array: NDArray[np.number]) -> memoryview:
+    """Return the bytes of a contiguous array, without copying them."""
     return array.view(np.uint8).data

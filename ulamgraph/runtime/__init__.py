@@ -1,1 +1,1 @@
-"""Runs batches of counting: threads, Dask, checkpoints, interrupts and the refusal of cost."""
+"""Runs the counting of transitions, with threads or Dask, checkpoints and checks of cost."""

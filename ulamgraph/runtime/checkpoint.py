@@ -1,4 +1,4 @@
-"""The state of an unfinished run, and the file that keeps it."""
+"""Saves the state of an unfinished run to a checkpoint file, and restores it."""
 
 import json
 import zipfile
@@ -20,24 +20,29 @@ from ulamgraph.version import FORMAT_VERSION
 
 @dataclass
 class Progress:
-    """Every stream has taken ``done`` steps, and ``parts`` sum to their counts."""
+    """Holds an unfinished run: each stream has taken ``done`` steps, counted in ``parts``."""
 
     states: States
     done: int = 0
     parts: list[Network] = field(default_factory=list)
-    #: Cells that had been left before the last tenth of the run, once that has begun.
+    #: The number of cells visited before the last tenth of the run, or None until that begins.
     early_cells: int | None = None
+    #: The time that earlier attempts spent on counting.
     seconds: float = 0.0
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """An ``.npz`` file, whose members' CRCs reveal damage. ``every`` is in seconds."""
+    """Saves and loads a run's progress in an ``.npz`` file, whose CRCs reveal any damage.
+
+    ``every`` is the number of seconds between saves, or None to let the run choose.
+    """
 
     path: Path
     every: float | None = None
 
     def save(self, batches: Batches, progress: Progress) -> None:
+        """Write ``progress`` to the file, replacing any earlier checkpoint atomically."""
         header = {
             "format": FORMAT_VERSION,
             "spec": batches.spec.to_dict(),
@@ -61,47 +66,52 @@ class Checkpoint:
             np.savez(stream, **arrays)
 
     def header(self) -> dict[str, Any] | None:
-        """What the file says of itself, or None if that much cannot be read."""
+        """Return the file's JSON header, or None if it cannot be read."""
         try:
             with np.load(self.path) as arrays:
                 return dict(json.loads(arrays["header"].item()))
-        except Exception:  # zipfile and NumPy answer damage with a dozen types.
+        except Exception:  # zipfile and NumPy raise many types of error for a damaged file.
             return None
 
     def summary(self) -> tuple[Spec, int, int] | None:
-        """The run's spec, and its transitions so far and in all; None if the file is damaged."""
+        """Return the run's spec, its transitions so far, and its total; None if unreadable."""
         if (header := self.header()) is None:
             return None
         spec = Spec.from_dict(header["spec"])
-        # The first release saved only trajectory runs, whose specs tell these two.
+        # Headers of release 0.1.0 lack these two counts, which their trajectory specs give.
         n_streams = header.get("streams", spec.trajectories or 1)
         return spec, header["done"] * n_streams, header.get("transitions", spec.steps or 1)
 
     def load(self, batches: Batches) -> Progress | None:
-        """The saved progress. A damaged file is set aside, and the run starts afresh."""
+        """Return the saved progress, or None if the run must start from the beginning.
+
+        A damaged file is moved to the store's ``damaged`` folder, with a warning.
+        """
         if not self.path.exists():
             return None
         if (self.header() or {}).get("format", 0) > FORMAT_VERSION:
             raise InputError(f"{self.path} is from a newer ulamgraph; upgrade to resume it.")
         try:
-            return self.read(batches)
+            return self._read(batches)
         except MemoryError:
             raise
         except Exception as error:
             kept = files.set_aside(self.path, self.path.parent.parent)
             log.warning(
-                "The checkpoint is damaged (%s), so the run starts afresh; it is now %s.",
+                "The checkpoint is damaged (%s), so the run starts afresh; it was moved to %s.",
                 error,
                 kept,
             )
             return None
 
     def verify(self) -> None:
+        """Raise an error if the archive is unreadable, or any member fails its checksum."""
         with zipfile.ZipFile(self.path) as archive:
             if member := archive.testzip():
                 raise ValueError(f"{member} fails its checksum")
 
-    def read(self, batches: Batches) -> Progress:
+    def _read(self, batches: Batches) -> Progress:
+        """Read the saved progress, and raise an error if it is damaged or from another run."""
         self.verify()
         header = self.header()
         if header is None or Spec.from_dict(header["spec"]).run_id != batches.spec.run_id:

@@ -11,7 +11,7 @@ import time
 import uuid
 from asyncio import CancelledError
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -30,16 +30,24 @@ if TYPE_CHECKING:
 #: The parts of the package whose code decides counts.
 _COUNTING_CODE = ("compiler", "partitions", "systems", "kernels", "runtime", "estimators")
 _COUNTING_MODULES = ("spec.py", "network.py", "assemble.py")
+
+# These times are judgements: no measurement of them is recorded.
+#: The timeout for connecting to a scheduler.
 _CONNECT_SECONDS = 10
+#: The timeout for a scheduler to have at least one worker.
 _WORKER_SECONDS = 60
-#: A round lasts this many times its own overhead, and at least ``_SHORTEST_ROUND`` seconds.
+#: A round aims to last this many times its overhead of sending and merging.
 _ROUND_FACTOR = 20
+#: A round also aims to last this many seconds, unless checkpoints are due more often.
 _SHORTEST_ROUND = 5.0
 
 
 @contextmanager
 def connect(scheduler: "Client | str | None") -> Iterator["Client | None"]:
-    """A client for an address, or the caller's own ``Client``, with its workers checked."""
+    """Yield a Dask client for ``scheduler``, after checking its workers; or None for no scheduler.
+
+    A client that is opened here from an address is closed afterwards. The caller's client is not.
+    """
     if not isinstance(scheduler, str):
         if scheduler is not None:
             _workers(scheduler)
@@ -58,14 +66,13 @@ def connect(scheduler: "Client | str | None") -> Iterator["Client | None"]:
             f"Cannot reach a Dask scheduler at {scheduler} ({error}); check the "
             "address, and that it runs."
         ) from error
-    try:
+    with closing(client):
         _workers(client)
         yield client
-    finally:
-        client.close()
 
 
 def counting_files() -> list[Path]:
+    """Return the source files whose code decides the counts."""
     root = Path(__file__).parents[1]
     files = [file for part in _COUNTING_CODE for file in sorted((root / part).rglob("*.py"))]
     return files + [root / name for name in _COUNTING_MODULES]
@@ -73,13 +80,16 @@ def counting_files() -> list[Path]:
 
 @cache
 def code_version() -> str:
-    """The release, and a hash of the code that decides counts."""
+    """Return the release number, joined to a hash of the code that decides the counts."""
     code = b"".join(file.read_bytes() for file in counting_files())
     return f"{VERSION}+{hashlib.sha256(code).hexdigest()[:8]}"
 
 
 def _workers(client: "Client") -> list[int]:
-    """Each worker's threads. Waits for there to be one, and refuses any on another version."""
+    """Return each worker's number of threads, waiting until there is at least one worker.
+
+    Raises InputError if any worker has a different version of ulamgraph.
+    """
 
     def version() -> str:  # Local, so that it is sent by value to workers that lack this module.
         try:
@@ -99,32 +109,32 @@ def _workers(client: "Client") -> list[int]:
         versions = client.run(version, on_error="ignore")
     except (OSError, RuntimeError) as error:
         raise UlamgraphError(f"Lost the Dask scheduler ({error}); try again.") from error
-    for address, found in versions.items():
-        if found != code_version():
+    for address, worker_version in versions.items():
+        if worker_version != code_version():
             raise InputError(
-                f"The worker {address} has ulamgraph version {found}, and this is "
-                f"{code_version()}; "
-                "install the same version on every worker."
+                f"The worker {address} has ulamgraph version {worker_version}, and this process "
+                f"has {code_version()}; install the same version on every worker."
             )
     return list(threads.values())
 
 
-class _Counted(NamedTuple):
-    """What one or more workers did in a round."""
+class _RoundResult(NamedTuple):
+    """Holds the counts and the advanced states that one or more workers produced in a round."""
 
     network: Network
     states: States
-    #: The longest that one of them spent counting.
+    #: The longest time that any of those workers spent counting.
     seconds: float
 
 
 @lru_cache(maxsize=8)
 def _unpack(pickled: bytes) -> Batches:
-    """Cached, so that a worker compiles a user's map once."""
+    """Unpickle a run's batches. The cache lets a worker compile a user's map only once."""
     return pickle.loads(pickled)
 
 
-def _advance(pickled: bytes, states: States, steps: int) -> _Counted:
+def _advance(pickled: bytes, states: States, steps: int) -> _RoundResult:
+    """Run on a worker: advance ``states`` by ``steps``, and return the counts and new states."""
     from distributed import get_worker
 
     states = states.copy()  # Dask may have to run this task again.
@@ -132,18 +142,22 @@ def _advance(pickled: bytes, states: States, steps: int) -> _Counted:
     began = time.monotonic()
     counter.advance(states, steps)
     seconds = time.monotonic() - began
-    return _Counted(counter.network(), states, seconds)
+    return _RoundResult(counter.network(), states, seconds)
 
 
-def _merge(a: _Counted, b: _Counted) -> _Counted:
+def _merge(a: _RoundResult, b: _RoundResult) -> _RoundResult:
+    """Combine two workers' results, by adding their counts and concatenating their states."""
     network = assemble.total([a.network, b.network])
-    return _Counted(network, np.concatenate([a.states, b.states]), max(a.seconds, b.seconds))
+    return _RoundResult(network, np.concatenate([a.states, b.states]), max(a.seconds, b.seconds))
 
 
 def _round(
     client: "Client", pickled: bytes, shares: list[States], steps: int, stop: threading.Event
-) -> _Counted:
-    """Advance each share of the streams on its own worker, and return their sum."""
+) -> _RoundResult:
+    """Advance each share of the streams by ``steps`` on a worker, and return the merged result.
+
+    Raises Abandoned if ``stop`` is set before the round ends.
+    """
     addresses = list(client.nthreads()) or [None]
     name = uuid.uuid4().hex
     futures = [
@@ -171,7 +185,7 @@ def _round(
             _workers(client)
             checked = time.monotonic()
     try:
-        result: _Counted = futures[0].result()
+        return futures[0].result()
     except UlamgraphError:
         raise
     except (Exception, CancelledError) as error:
@@ -179,11 +193,14 @@ def _round(
             f"The cluster failed ({type(error).__name__}: {error}); check that the scheduler runs "
             "and the workers have enough memory, and try again."
         ) from error
-    return result
 
 
 class ClusterCounter(Counter):
-    """A counter whose stretches are rounds on the workers."""
+    """Counts on Dask workers, with one round of tasks for each call of ``advance``.
+
+    ``stretch`` is how many seconds the next round should last. ``longest`` is the interval between
+    checkpoints, if the user has set one.
+    """
 
     def __init__(
         self, batches: Batches, client: "Client", stop: threading.Event, longest: float | None
@@ -197,6 +214,7 @@ class ClusterCounter(Counter):
         self.stretch = min(_SHORTEST_ROUND, self._longest)
 
     def advance(self, states: States, steps: int) -> None:
+        """Share the streams among the workers by their threads, run a round, and add its counts."""
         began = time.monotonic()
         threads = _workers(self._client)
         cuts = np.rint(np.cumsum(threads)[:-1] / sum(threads) * len(states)).astype(int)

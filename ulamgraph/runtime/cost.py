@@ -1,4 +1,4 @@
-"""What a build will need, and the refusal of one that cannot fit."""
+"""Checks the memory and disk that a build will need, and refuses a build that cannot fit."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from ulamgraph.spec import Spec
 
 @dataclass(frozen=True)
 class Cost:
-    """``memory`` and ``disk`` are in bytes."""
+    """Holds the estimated size of a build. ``memory`` and ``disk`` are in bytes."""
 
     nodes: float = 0
     links: float = 0
@@ -26,7 +26,10 @@ class Cost:
 def require_room(
     specs: list[Spec], cost_of: Callable[[Spec], Cost], folder: Path | None = None
 ) -> None:
-    """Refuse unless the largest of ``specs`` fits in memory, and all of them in ``folder``."""
+    """Raise NoRoomError unless each of ``specs`` fits in memory, and all together in ``folder``.
+
+    The message names an M that would fit, if there is one.
+    """
     if not specs:
         return
     costs = [cost_of(spec) for spec in specs]
@@ -38,20 +41,20 @@ def require_room(
         if needed <= free:
             continue
         allowed = getattr(cost, resource) * free / needed
-        fitting = (s.M for s in _shrunken(largest) if getattr(cost_of(s), resource) <= allowed)
-        mend = "no M would fit"
+        fitting = (s.M for s in _smaller_specs(largest) if getattr(cost_of(s), resource) <= allowed)
+        advice = "no M would fit"
         if M := next(fitting, None):
-            mend = f"M = {M} would fit" + (f", or {cost.way_out}" if cost.way_out else "")
+            advice = f"M = {M} would fit" + (f", or {cost.way_out}" if cost.way_out else "")
         raise NoRoomError(
             f"{largest.label} needs about {size_text(needed)} of {resource}, and "
-            f"{size_text(free)} is free; {mend}."
+            f"{size_text(free)} is free; {advice}."
         )
     if max(each.nodes for each in costs) >= 2**31:
         raise NoRoomError(f"{largest.label} has more than 2^31 nodes, which is the limit; lower M.")
 
 
-def _shrunken(spec: Spec) -> Iterator[Spec]:
-    """The same run on ever smaller grids, each with an even M about 5 % below the last."""
+def _smaller_specs(spec: Spec) -> Iterator[Spec]:
+    """Yield the same run on ever smaller grids, each with an even M about 5 % below the last."""
     if not isinstance(grid := spec.grid, Grid):
         return
     M = grid.shape[0]

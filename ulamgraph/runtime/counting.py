@@ -1,4 +1,4 @@
-"""Runs batches to the end, here or on a cluster, in short stretches that can be resumed."""
+"""Counts all of a run's transitions, locally or on a cluster, in short resumable stretches."""
 
 import threading
 import time
@@ -20,10 +20,13 @@ if TYPE_CHECKING:
 
 #: Stretches are this many seconds long, so that Ctrl-C is answered soon.
 STRETCH = 0.25
-#: By default a run counts for this many times a checkpoint's cost before it takes the next.
+
+# The next three values are judgements: no measurement of them is recorded.
+#: By default, the time between checkpoints is this many times the time that saving one takes.
 _PATIENCE = 100
+#: By default, checkpoints are also at least this many seconds apart.
 _SHORTEST_WAIT = 30.0
-#: In seconds. It gives a checkpoint's cost until one has been timed.
+#: Saving is assumed to take this many seconds for each link, until a checkpoint has been timed.
 _SAVING_A_LINK = 1e-7
 
 
@@ -34,7 +37,12 @@ def run(
     client: "Client | None",
     checkpoint: Checkpoint | None,
 ) -> tuple[Network, float]:
-    """The network, and the seconds that earlier, interrupted attempts spent on it."""
+    """Count all transitions; return the network, and the seconds that earlier attempts spent on it.
+
+    The run resumes from ``checkpoint`` if that file exists, and saves to it periodically and on an
+    interrupt. It uses Dask if there is a ``client``, and local ``threads`` otherwise.
+    ``expected_links`` only serves to estimate how long a checkpoint takes to save.
+    """
     spec = batches.spec
     batches.prepare(threads)
     state = checkpoint.load(batches) if checkpoint else None
@@ -55,21 +63,20 @@ def run(
         if client is None:
             counter = batches.counter(min(threads, batches.n_streams))
         else:
-            counter = ClusterCounter(
-                batches, client, stop, checkpoint.every if checkpoint else None
-            )
+            interval = checkpoint.every if checkpoint else None
+            counter = ClusterCounter(batches, client, stop, interval)
         _count(batches, counter, state, checkpoint, stop, _SAVING_A_LINK * expected_links)
     if left_over := batches.n_transitions % batches.n_streams:
         counter.advance(state.states[:left_over], 1)
     state.parts.append(counter.network())
-    del counter  # Its table is as large as the network.
+    del counter  # Free the counter's table, which is as large as the network.
     network = assemble.total(state.parts)
 
     batches.report(state.states)
     if state.early_cells and (late := len(left_cells(network)) - state.early_cells):
         log.warning(
-            "The last tenth of the run (%s) still found %s new of its %s cells; more steps would "
-            "find more.",
+            "The last tenth of the run (%s) still found %s new cells, of %s in all, so some cells "
+            "are probably missing; more steps would find more.",
             spec.label,
             f"{late:,}",
             f"{network.n_nodes:,}",
@@ -85,11 +92,16 @@ def _count(
     stop: threading.Event,
     seconds_to_save: float,
 ) -> None:
-    """Advance ``state`` to the end, or until ``stop`` is set and a checkpoint is saved."""
+    """Advance the streams in timed stretches to their last common step, saving checkpoints.
+
+    If ``stop`` is set, this saves a final checkpoint and returns early. ``seconds_to_save`` is a
+    first estimate of the time that a checkpoint takes.
+    """
     spec, n_streams = batches.spec, batches.n_streams
     end = batches.n_transitions // n_streams
     last_tenth = end - end // 10 if batches.explores else end
-    # The steps of a stretch, until one has been timed. A flow's may each take a millisecond.
+    # The first stretch has a guessed number of steps: few for a flow, whose steps may each take a
+    # millisecond. Later stretches are scaled by the measured time, growing at most 16-fold.
     stride = max(1, (2**10 if spec.tau else 2**21) // n_streams)
     began = saved = time.monotonic()
     title = f"The rest of {spec.label}" if state.done else spec.label
@@ -127,7 +139,10 @@ def _count(
 def _save(
     batches: Batches, counter: Counter, state: Progress, checkpoint: Checkpoint, seconds: float
 ) -> bool:
-    """A checkpoint that cannot be written must not end the run that it is there to protect."""
+    """Save a checkpoint, with ``seconds`` added to the run's time, and return whether that worked.
+
+    A failure to write is only logged, so that it does not end the run.
+    """
     parts = [*state.parts, counter.network()]
     try:
         checkpoint.save(batches, replace(state, parts=parts, seconds=state.seconds + seconds))

@@ -11,13 +11,18 @@ from ulamgraph.progress import log
 
 @contextmanager
 def deferred(enabled: bool) -> Iterator[threading.Event]:
-    """Yields an event that the first signal sets. A second signal interrupts at once."""
+    """Defer SIGINT and SIGTERM within the block, and yield an event that the first signal sets.
+
+    KeyboardInterrupt is then raised when the block ends, or at once on a second signal. Nothing is
+    deferred unless ``enabled`` is set and this is the main thread.
+    """
     stop = threading.Event()
     if not enabled or threading.current_thread() is not threading.main_thread():
         yield stop
         return
 
     def handle(number: int, frame: FrameType | None) -> None:
+        """Set the event on the first signal, and interrupt on the second."""
         if stop.is_set():
             raise KeyboardInterrupt
         stop.set()
