@@ -122,19 +122,17 @@ def test_the_spurious_eigenvalues_of_a_nilpotent_matrix_are_not_reported(M):
     doubling = np.zeros((M, M))
     doubling[np.arange(M).repeat(2), np.arange(2 * M) % M] = 0.5
     result = ug.spectrum(from_matrix(doubling))
-    assert result.eigenvalues["modulus"][1:].max(initial=0) < 1e-6
-    assert result.reliable == 6 or "reliable" in result.notes[0]
+    assert result.values == pytest.approx([1])
+    assert result.reliable == 1 and "Only 1 of the 6" in result.notes[0]
 
 
 @pytest.mark.parametrize("n", [300, 900])
-def test_a_strongly_non_normal_chain_gives_the_truth_or_an_error(n):
+def test_a_strongly_non_normal_chain_has_its_exact_second_eigenvalue(n):
     walk = 0.7 * np.eye(n, k=1) + 0.3 * np.eye(n, k=-1)
     walk[0, 0], walk[-1, -1] = 0.3, 0.7
-    try:
-        second = ug.spectrum(from_matrix(walk), 2).lambda_1
-    except ug.ConvergenceError:
-        return
-    assert second == pytest.approx(2 * np.sqrt(0.21) * np.cos(np.pi / n), abs=1e-6)
+    result = ug.spectrum(from_matrix(walk), 2)
+    assert (result.reliable, result.notes) == (2, ())
+    assert result.lambda_1 == pytest.approx(2 * np.sqrt(0.21) * np.cos(np.pi / n), abs=1e-10)
 
 
 def test_no_convergence_is_an_error(monkeypatch):

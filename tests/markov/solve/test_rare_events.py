@@ -44,7 +44,7 @@ def test_closed_chains(shape, seed, swirl):
         results[-1].cells["probability"], Exact(moves, absorbing={top, bottom}).solve(unit(n, top))
     )
     slowest = ug.spectrum(network, 3)
-    assert not any(result.notes for result in (*results, slowest))
+    assert slowest.reliable == 3 and not any(result.notes for result in (*results, slowest))
     for row in slowest.eigenvalues[1:]:
         assert assert_rate(moves, 0, row) == row["rank"] or swirl
 
@@ -121,24 +121,24 @@ def test_well_mixed_networks_iterate_and_fall_back_when_the_bound_fails(bridge):
         assert_right(ug.sets(network).summary["probability"], [0.75, 0.25])
 
 
-@pytest.mark.parametrize("bridge", [1e-2, 1e-7, 1e-11, 1e-30])
-def test_a_network_too_large_to_eliminate_is_right_or_says_why_not(monkeypatch, bridge):
+@pytest.mark.parametrize("bridge, worst", [(1e-2, 1e-8), (1e-7, 1e-6), (1e-11, 1e-2)])
+def test_a_network_too_large_to_eliminate_is_as_accurate_as_it_says(monkeypatch, bridge, worst):
     monkeypatch.setattr(ordering, "_MOST_OPERATIONS", 0)
-    if bridge < 1e-20:  # Below rounding, each further refinement only takes longer to fail.
-        monkeypatch.setattr("ulamgraph.markov.solve.iteration._MOST_REFINEMENTS", 3)
-    network = two_crowds(700, bridge)
-    try:
-        result = ug.stationary(network)
-    except ug.ConvergenceError as error:
-        assert bridge < 1e-10 and "too large" in str(error)
-    else:
-        stated = (
-            float(result.notes[0].split("relative ")[1].split(",")[0]) if result.notes else 1e-8
-        )
-        assert_right(result.cells["probability"], np.repeat([0.25, 0.75], 700) / 700, stated)
-    if bridge < 1e-20:
-        with pytest.raises(ug.ConvergenceError):
-            ug.spectrum(network, 2)
+    result = ug.stationary(two_crowds(700, bridge))
+    stated = float(result.notes[0].split("relative ")[1].split(",")[0]) if result.notes else 1e-8
+    assert stated <= worst
+    assert_right(result.cells["probability"], np.repeat([0.25, 0.75], 700) / 700, stated)
+
+
+def test_a_bridge_below_rounding_is_an_error_if_the_network_is_too_large_to_eliminate(monkeypatch):
+    monkeypatch.setattr(ordering, "_MOST_OPERATIONS", 0)
+    # Below rounding, each further refinement only takes longer to fail.
+    monkeypatch.setattr("ulamgraph.markov.solve.iteration._MOST_REFINEMENTS", 3)
+    network = two_crowds(700, 1e-30)
+    with pytest.raises(ug.ConvergenceError, match="too large"):
+        ug.stationary(network)
+    with pytest.raises(ug.ConvergenceError):
+        ug.spectrum(network, 2)
 
 
 def test_a_small_escape_from_a_well_mixed_network():
@@ -218,7 +218,7 @@ def test_a_walk_that_never_rests_has_slow_modes_next_to_minus_one(width, reflect
         assert abs(counts[1] - counts[0]) == 1
 
 
-def test_an_ill_conditioned_eigenvalue_is_flagged_or_right():
+def test_an_ill_conditioned_eigenvalue_is_left_out_with_a_note():
     n = 20
     rotation = linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]
     matrix = np.full((n + 1, n + 1), 1 / (n + 1))
