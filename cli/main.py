@@ -67,15 +67,11 @@ def _program(
 
 
 def _explain(error: Exception) -> tuple[int, str]:
+    """Return the exit status and the message for an exception that ended a command."""
     if isinstance(error, UlamgraphError):
         return 2 if isinstance(error, InputError) else 1, str(error)
     if isinstance(error, MemoryError):
         return 1, "The memory ran out; lower M, the count or the threads."
-    if isinstance(error, RuntimeError) and "no locator available" in str(error):
-        return (
-            1,
-            "Numba has nowhere to cache its kernels; set NUMBA_CACHE_DIR to a writable folder.",
-        )
     if isinstance(error, OSError):
         place = f" ({error.filename})" if error.filename else ""
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -96,7 +92,7 @@ def _explain(error: Exception) -> tuple[int, str]:
 
 
 def run(arguments: Sequence[str]) -> int:
-    """One command, and its exit status."""
+    """Run one command, and return its exit status."""
     try:
         with reporting():
             app(list(arguments), prog_name="ulamgraph")
@@ -116,6 +112,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    """Run the command that this process was started with, and exit with its status."""
     # A kill then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in sys.stdout, sys.stderr:
@@ -127,5 +124,5 @@ def main() -> None:
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    gc.freeze()  # So would those at the exit.
+    gc.freeze()  # The garbage collections at the exit would walk through them all too.
     sys.exit(status)

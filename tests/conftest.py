@@ -1,8 +1,14 @@
+"""Shared fixtures, and four shortcuts that only save time.
+
+Typer's commands are cached, DuckDB runs on one thread, new catalogs are copied, and some tests hold
+the catalog open. No shortcut reaches a child process, so ``test_as_shipped.py`` tries each of those
+four behaviours as the product has it.
+"""
+
 import gc
 import json
 import os
 import shutil
-import uuid
 from dataclasses import dataclass
 from functools import cache
 
@@ -11,28 +17,24 @@ from functools import cache
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
+import matplotlib
 import pytest
 import sqlalchemy
 import typer.main
 from hypothesis import settings
-from numba.core.caching import IndexDataCacheFile
 from support import catalog_held_open
 
 import ulamgraph as ug
-from ulamgraph import caches, files
 from ulamgraph import engine as engines
+from ulamgraph import files
 from ulamgraph.cli.main import run
 from ulamgraph.store.catalog import schema
 
+# Each test gets another cache folder, where Matplotlib would have to list the fonts again.
+os.environ.setdefault("MPLCONFIGDIR", matplotlib.get_cachedir())
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-
-# Numba gives a kernel's next cache file the first free number, with no lock. Two processes that
-# compile it for different types could take the same one, and leave the wrong code in the cache.
-IndexDataCacheFile._data_name = lambda self, _: self._data_name_pattern.format(
-    number=uuid.uuid4().int % 10**15
-)
-
 
 # Typer reads every command's signature again at each call of the program.
 typer.main.get_command_from_info = cache(typer.main.get_command_from_info)
@@ -71,7 +73,7 @@ def ready_made_catalog(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, tmp_path_factory, monkeypatch):
-    monkeypatch.setattr(caches, "functions_folder", lambda: tmp_path_factory.getbasetemp() / "seen")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("ULAMGRAPH_STORE", raising=False)
     monkeypatch.setenv("ULAMGRAPH_DEBUG", "1")
@@ -92,7 +94,7 @@ def store():
 
 @pytest.fixture
 def gt():
-    if engines.status()[0] is None:
+    if engines.status()[0] is None:  # pip cannot install it. CI checks that it is there.
         pytest.skip("needs graph-tool")
     import graph_tool
 

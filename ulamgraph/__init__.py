@@ -10,5 +10,5 @@ from ulamgraph import caches as _caches
 from ulamgraph.version import VERSION
 
 __version__ = VERSION
-_caches.provide()
+_caches.provide_for_matplotlib()
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

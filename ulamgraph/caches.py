@@ -1,57 +1,60 @@
-"""Gives Numba and Matplotlib a cache where neither the installation nor the home is writable.
-
-Numba refuses to define a cached kernel without one, and Matplotlib lists all fonts at each start.
-"""
+"""Chooses the folders for caches, also where neither the installation nor the home is writable."""
 
 import os
 import stat
 import sys
+import time
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
+#: When this process imported the package. Source that is newer may not be what it runs.
+IMPORTED_AT = time.time()
 
-def provide() -> None:
-    """Set ``NUMBA_CACHE_DIR`` and ``MPLCONFIGDIR``, but only where no usual place would serve."""
-    user_cache = _user_folder()
+
+def provide_for_matplotlib() -> None:
+    """Set ``MPLCONFIGDIR`` if Matplotlib has nowhere to write, so that it lists fonts only once."""
     user_config = Path(os.environ.get("XDG_CONFIG_HOME") or _home() / ".config")
-    with suppress(OSError):  # With no temporary folder either, each library reports its own need.
-        if not _numba_has_cache(user_cache):
-            os.environ["NUMBA_CACHE_DIR"] = str(_private_folder() / "numba")
-            if numba := sys.modules.get("numba"):
-                numba.config.reload_config()
-        if not (
-            os.environ.get("MPLCONFIGDIR")
-            or _can_write(user_cache / "matplotlib")
-            or _can_write(user_config / "matplotlib")
-        ):
+    if not (
+        os.environ.get("MPLCONFIGDIR")
+        or _can_write(_user_folder() / "matplotlib")
+        or _can_write(user_config / "matplotlib")
+    ):
+        with suppress(OSError):  # With no temporary folder either, Matplotlib says what it needs.
             os.environ["MPLCONFIGDIR"] = str(_private_folder() / "matplotlib")
 
 
+@cache
+def kernels_folder() -> Path:
+    """Return the folder for compiled kernels, which need not exist yet.
+
+    It is the first that is writable of ``$NUMBA_CACHE_DIR``, the installation, the user's cache
+    and a private temporary folder.
+    """
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    usual = [Path(__file__).with_name("__pycache__"), _user_folder() / "ulamgraph"]
+    folders = [Path(chosen).absolute() / "ulamgraph", *usual] if chosen else usual
+    return (next(filter(_can_write, folders), None) or _private_folder()) / "kernels"
+
+
 def functions_folder() -> Path:
-    """Where this user's maps and flows were last found."""
+    """Return the folder that records in which file each of this user's functions was last seen."""
     return _user_folder() / "ulamgraph" / "functions"
 
 
 def _user_folder() -> Path:
-    """Where this user's programs keep their caches."""
+    """Return the folder in which this user's programs keep their caches."""
     usual = _home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
     return Path(os.environ.get("XDG_CACHE_HOME") or usual)
 
 
 def _home() -> Path:
+    """Return the home folder, or ``~`` itself for a user who has none."""
     return Path(os.path.expanduser("~"))  # noqa: PTH111  Path.home() raises if there is none.
 
 
-def _numba_has_cache(user_cache: Path) -> bool:
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    if (chosen and _can_write(Path(chosen))) or _can_write(user_cache / "numba"):
-        return True
-    packages = Path(__file__).parent.rglob("__init__.py")
-    return all(_can_write(package.with_name("__pycache__")) for package in packages)
-
-
 def _can_write(folder: Path) -> bool:
-    """Whether files can be made in ``folder``, which need not exist yet."""
+    """Return whether files can be made in ``folder``, which need not exist yet."""
     for path in (folder, *folder.parents) if folder.is_absolute() else (folder, Path()):
         if os.access(path, os.F_OK):
             return path.is_dir() and os.access(path, os.W_OK | os.X_OK)
@@ -59,7 +62,10 @@ def _can_write(folder: Path) -> bool:
 
 
 def _private_folder() -> Path:
-    """One that lasts between commands, unless others could write in it: a cache holds code."""
+    """Return a temporary folder that only this user can write in, since a cache holds code.
+
+    It lasts between commands. If others could write in that one, this process gets its own.
+    """
     import atexit
     import shutil
     import tempfile
@@ -68,8 +74,12 @@ def _private_folder() -> Path:
         folder = Path(tempfile.gettempdir(), f"ulamgraph-cache-{os.getuid()}")
         with suppress(FileExistsError):
             folder.mkdir(0o700)
-        found = folder.lstat()
-        if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o77:
+        status = folder.lstat()
+        if (
+            stat.S_ISDIR(status.st_mode)
+            and status.st_uid == os.getuid()
+            and not status.st_mode & 0o77
+        ):
             return folder
     folder = Path(tempfile.mkdtemp(prefix="ulamgraph-cache-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)

@@ -143,17 +143,13 @@ def at_step(patch, step, act):
     guard(pathlib.Path, "unlink", lambda path: path.exists() and path.suffix != ".lock")
     guard(graphfile, "write")
     guard(sqlalchemy.Connection, "_commit_impl")
-    guard(
-        sqlalchemy.Connection,
-        "execute",
-        lambda _, statement, *rest: (
-            re.search(
-                r'(INTO|TABLE|DELETE FROM) "?(runs|sets|stationary\w*|last_ingest)\b',
-                str(statement),
-            )
-            and "SELECT" not in str(statement)
-        ),
-    )
+    change = re.compile(r'(INTO|TABLE|DELETE FROM) "?(runs|sets|stationary\w*|last_ingest)\b')
+    for method in "execute", "exec_driver_sql":
+        guard(
+            sqlalchemy.Connection,
+            method,
+            lambda _, sql, *rest: change.search(str(sql)) and "SELECT" not in str(sql),
+        )
     return steps
 
 

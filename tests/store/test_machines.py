@@ -84,21 +84,20 @@ def test_a_cgroups_limit_bounds_the_free_memory(
 def test_caches_move_only_when_they_must_and_never_to_a_shared_folder(tmp_path, monkeypatch):
     def provided(**environment):
         monkeypatch.setattr(os, "environ", environment)
-        caches.provide()
-        return [environment.get(name) for name in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR")]
+        caches.provide_for_matplotlib()
+        return [caches.kernels_folder.__wrapped__(), environment.get("MPLCONFIGDIR")]
 
     Path("package").mkdir()
     for blocked in "package/__init__.py", "package/__pycache__", "home":
         Path(blocked).touch()  # A file stops root too from making a folder there.
     monkeypatch.setattr(caches, "__file__", str(tmp_path / "package/caches.py"))
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    monkeypatch.delitem(caches.sys.modules, "numba", raising=False)
     private, home = tmp_path / f"ulamgraph-cache-{os.getuid()}", str(tmp_path / "home")
-    assert provided(HOME=str(tmp_path)) == [None, None]
-    assert provided(HOME=home) == [str(private / "numba"), str(private / "matplotlib")]
-    assert provided(HOME=home, NUMBA_CACHE_DIR="mine")[0] == "mine"
+    assert provided(HOME=str(tmp_path)) == [tmp_path / ".cache/ulamgraph/kernels", None]
+    assert provided(HOME=home) == [private / "kernels", str(private / "matplotlib")]
+    assert provided(HOME=home, NUMBA_CACHE_DIR="mine")[0] == tmp_path / "mine/ulamgraph/kernels"
     private.chmod(0o777)
-    assert Path(provided(HOME=home)[0]).parent.stat().st_mode & 0o777 == 0o700
+    assert provided(HOME=home)[0].parent.stat().st_mode & 0o777 == 0o700
 
 
 def test_rm_takes_numbers_and_shapes_as_typed(cli, store):

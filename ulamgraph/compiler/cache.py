@@ -1,11 +1,114 @@
-"""Compiles kernels with Numba, and keeps their machine code on disk between runs."""
+"""Compiles kernels with Numba, and keeps their machine code on disk between runs.
 
+Numba's own cache has two faults that give wrong code. It notices an edit to a kernel's file, but
+not to a helper in another file that the kernel inlines. And it numbers its files through a shared
+index with no lock, so two processes that compile at once can swap their entries for good.
+
+Here each kernel and signature has one file, whose name follows from them alone. The file is renamed
+into place, and begins with a checksum of its code, its name and the source of the whole package.
+A file that fails that check, because it is stale, damaged or misplaced, is compiled again.
+"""
+
+import hashlib
+import pickle
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
+import numpy as np
+from numba.core import caching, compiler, serialize
+
+from ulamgraph import caches, files
+
+_PACKAGE = Path(__file__).parents[1]
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Return a decorator that is ``numba.njit(**options)`` with a cache on disk."""
-    return numba.njit(cache=True, **options)
+
+    def compile_lazily(function: Callable[..., Any]) -> Any:
+        dispatcher = numba.njit(**options)(function)
+        dispatcher._cache = _KernelCache(function)
+        return dispatcher
+
+    return compile_lazily
+
+
+class _KernelCache(caching.NullCache):
+    """The cache of one kernel. Numba asks it for each signature before compiling that."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__}.{function.__qualname__}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the compiled kernel for ``signature``, or None if no valid file holds it."""
+        context.refresh()
+        try:
+            path = self._path(signature, context.codegen())
+            stored = path.read_bytes()
+            checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if checksum != _checksum(path, code) or _source_has_changed():
+                return None
+        except OSError:
+            return None
+        return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Write the compiled kernel to its file. A full or read-only disk only costs time."""
+        if compiled.library.has_dynamic_globals:  # It holds addresses in this process's memory.
+            return
+        with suppress(OSError):
+            path, code = (
+                self._path(signature, compiled.codegen),
+                serialize.dumps(compiled._reduce()),
+            )
+            checksum = _checksum(path, code)
+            if not _source_has_changed():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with files.replacing(path) as temporary:
+                    temporary.write_bytes(checksum + code)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        """Return the file for this signature, processor, Python and installation."""
+        variant = (
+            str(signature),
+            codegen.magic_tuple(),
+            sys.implementation.cache_tag,
+            numba.config.BOUNDSCHECK,
+            str(_PACKAGE),
+        )
+        digest = hashlib.sha256(repr(variant).encode()).hexdigest()[:24]
+        return caches.kernels_folder() / f"{self._name}-{digest}.kernel"
+
+
+def _checksum(path: Path, code: bytes) -> bytes:
+    """Return the hash that ties ``code`` to its file's name and to the package's source."""
+    return hashlib.sha256(_source_hash() + path.name.encode() + code).digest()
+
+
+@cache
+def _source_files() -> list[Path]:
+    return sorted(_PACKAGE.rglob("*.py"))
+
+
+@cache
+def _source_hash() -> bytes:
+    """Return a hash of the package's source and of the versions of the compilers."""
+    digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__} {np.__version__}".encode())
+    for file in _source_files():
+        digest.update(hashlib.sha256(file.read_bytes()).digest())
+    return digest.digest()
+
+
+def _source_has_changed() -> bool:
+    """Return whether the package was edited or upgraded after this process imported it.
+
+    The code in memory may then differ from the source that is hashed, so the cache is not used.
+    """
+    return any(file.stat().st_ctime > caches.IMPORTED_AT for file in _source_files())
