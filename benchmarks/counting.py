@@ -12,7 +12,7 @@ def _plain(M, steps, repeats, folder):
 
     from benchmarks import baselines
     from ulamgraph.kernels.huge_pages import huge_zeros
-    from ulamgraph.kernels.threads import share_out
+    from ulamgraph.kernels.threads import run_in_threads
 
     loops = {"Numba": baselines.plain_loop, "C": baselines.plain_loop_in_c(folder)}
     shape = M * M // 2, baselines.SLOTS, 2
@@ -24,7 +24,9 @@ def _plain(M, steps, repeats, folder):
         rounds = steps // orbits + 1
         # Fresh orbits, since a repeat would find its own links first in each list.
         own = [(*baselines.plain_orbits(M, orbits, made + i), tables[i]) for i in range(threads)]
-        taken = timed(share_out, lambda _, mine: loop(7.0, M, rounds, orbits, *mine), own, threads)
+        taken = timed(
+            run_in_threads, lambda _, mine: loop(7.0, M, rounds, orbits, *mine), own, threads
+        )
         made += rounds * orbits * threads
         return 1e9 * taken.seconds / (rounds * orbits * threads)
 
@@ -51,7 +53,7 @@ def _tuned(M, steps, repeats):
     from ulamgraph.estimators.plan import make_plan
     from ulamgraph.estimators.standard import slot_kernels
     from ulamgraph.kernels.huge_pages import huge_zeros
-    from ulamgraph.kernels.threads import share_out
+    from ulamgraph.kernels.threads import run_in_threads
 
     plan = make_plan(ug.StandardMap(7), M=M, steps=10**12)
     states, counters = plan.batches.start(), [plan.batches.counter(n) for n in (1, 2)]
@@ -61,10 +63,12 @@ def _tuned(M, steps, repeats):
     jobs = {
         "one": lambda: counters[0].advance(states, steps // len(states)),
         "two": lambda: counters[1].advance(states, steps // len(states)),
-        "map": lambda: share_out(
+        "map": lambda: run_in_threads(
             lambda _, own: slot_kernels.iterate(own, steps // 128, 7 / (2 * math.pi)), lanes, 2
         ),
-        "increments": lambda: share_out(lambda _, own: bare_increments(own, steps // 2), tables, 2),
+        "increments": lambda: run_in_threads(
+            lambda _, own: bare_increments(own, steps // 2), tables, 2
+        ),
     }
     rounds = [{name: timed(job).seconds for name, job in jobs.items()} for _ in range(repeats)]
     best = {name: 1e9 * min(taken[name] for taken in rounds) / steps for name in jobs}

@@ -88,7 +88,7 @@ def _number_nodes(lists: list[Integers], n_cells: int) -> tuple[Integers, list[n
     return np.flatnonzero(occupied), [node[part] for part in lists]
 
 
-def total(networks: Sequence[Network]) -> Network:
+def sum_networks(networks: Sequence[Network]) -> Network:
     """Return the sum of the counts of sampled networks that share one grid."""
     return reduce(_add, networks)
 

@@ -233,7 +233,7 @@ def timescales(
     form: shared.Form = Format.table,
 ) -> None:
     """Implied timescales against lag, for data. Each lag is stored as a run."""
-    from ulamgraph.study.timescales import data_of, overridden
+    from ulamgraph.study.timescales import data_of, override_cell_options
 
     check_plot(plot)
     opened_store, sources = shared.open_store(store), sources or []
@@ -247,7 +247,7 @@ def timescales(
     else:
         data, grid = data_of(opened_store.run(*sources))
     given = {"M": M and parsing.size(M), **box, "seed": parsing.count("seed", seed), **cells}
-    grid = overridden(grid, given)
+    grid = override_cell_options(grid, given)
     chosen = parsing.counts("lag", lags) or (1, 2, 4, 8)
     result = ug.timescales(data, chosen, count, store=opened_store, errors=errors, **grid)
     tell(*result.notes)

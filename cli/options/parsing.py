@@ -25,7 +25,7 @@ def number(name: str, text: str) -> float:
 
     A plain decimal remembers how many digits were typed, so that ``--K 13.28`` can select 7+2π.
     """
-    from ulamgraph.store.selection import Typed
+    from ulamgraph.store.selection import TypedFloat
     from ulamgraph.systems.builtin.standard import GOLDEN_K
 
     compact = re.sub(r"\s*([+*/-])\s*", r"\1", text.strip().lower())
@@ -44,7 +44,7 @@ def number(name: str, text: str) -> float:
         raise InputError(
             f"{name} must be a finite number, such as 7, 0.5 or 7+2pi, and not {text!r}."
         )
-    return Typed(compact) if re.fullmatch(rf"[+-]?{_DECIMAL}", compact) else total
+    return TypedFloat(compact) if re.fullmatch(rf"[+-]?{_DECIMAL}", compact) else total
 
 
 def count(name: str, text: str | None) -> int | None:

@@ -96,7 +96,7 @@ def test_a_sample_of_heavy_tailed_data_is_as_good_as_scikit_learn_on_all(monkeyp
 
 def test_centres_depend_on_the_seed_and_on_nothing_else(monkeypatch):
     monkeypatch.setattr(kmeans, "_FEWEST_POINTS", (100, 300, 1000))
-    monkeypatch.setattr("ulamgraph.kernels.nearest._SHARE", 1000)
+    monkeypatch.setattr("ulamgraph.kernels.nearest._WORK_PER_THREAD", 1000)
     points = np.random.default_rng(0).normal(size=(5000, 3))
     np.savetxt("points.csv", points, delimiter=",", header="x0,x1,x2", comments="")
     network = ug.build(data(points), clusters=4, threads=1)

@@ -6,14 +6,13 @@ import socket
 from dataclasses import replace
 from pathlib import Path
 
+import distributed
 import pytest
 from support import assert_same, launch, wait_until
 
 import ulamgraph as ug
 from ulamgraph.runtime import cluster
 from ulamgraph.runtime.checkpoint import Checkpoint
-
-distributed = pytest.importorskip("distributed")
 
 
 @pytest.fixture(scope="module")

@@ -4,6 +4,7 @@ import ast
 import math
 from pathlib import Path
 
+import distributed
 import numpy as np
 import pytest
 from support import assert_same
@@ -13,8 +14,6 @@ from ulamgraph.estimators.build import count
 from ulamgraph.estimators.plan import make_plan
 from ulamgraph.runtime import cluster
 from ulamgraph.runtime.checkpoint import Checkpoint
-
-distributed = pytest.importorskip("distributed")
 
 
 @pytest.fixture(scope="module")

@@ -37,7 +37,9 @@ class ColumnRoles:
     def add(self, table: Table) -> None:
         """Choose the axis, track and time columns of ``table``, and append its stream."""
         if not (self.pairs or self.track):
-            table = table.shaped([*map(str, self.columns)], [*map(str, self.time)], self.labels)
+            table = table.reshaped_for(
+                [*map(str, self.columns)], [*map(str, self.time)], self.labels
+            )
         track, time = table.find(self.track), table.find(self.time)
         marked_axes, marked_track, marked_time = table.roles()
         if not self.pairs:

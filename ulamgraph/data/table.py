@@ -69,7 +69,7 @@ class Table:
         """Return the columns that the file itself marks as its axes, its track and its time."""
         return [], [], []
 
-    def shaped(self, columns: Sequence[str], time: Sequence[str], labels: bool) -> "Table":
+    def reshaped_for(self, columns: Sequence[str], time: Sequence[str], labels: bool) -> "Table":
         """Return the table laid out to suit the user's options, if an array's shape is ambiguous.
 
         For example, a two-dimensional array may be (points, axes) or (tracks, time).

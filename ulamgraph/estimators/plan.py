@@ -172,16 +172,16 @@ def is_data(system: Source) -> bool:
     return is_array or isinstance(system, list | tuple | os.PathLike | Mapping)
 
 
-def identified(plan: Plan) -> Plan:
+def with_data_hash(plan: Plan) -> Plan:
     """Return the plan with the hash of its data in the spec; a plan with no data is unchanged.
 
     Hashing takes a pass over the data, so this is done only for a run that will be stored.
     """
     if not isinstance(plan.system, DataSource):
         return plan
-    from ulamgraph.estimators.data.transitions import identified_spec
+    from ulamgraph.estimators.data.transitions import spec_with_content
 
-    return replace(plan, spec=identified_spec(plan.spec, plan.system))
+    return replace(plan, spec=spec_with_content(plan.spec, plan.system))
 
 
 def _refuse_unused(estimator: Estimator, given: Options, others: Sequence[str] = ()) -> None:

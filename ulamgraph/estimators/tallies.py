@@ -20,7 +20,7 @@ def network_of(
     def network_of_tally(tally: Tally) -> Network:
         """Return the network of one thread's counts."""
         parts = (assemble.from_pairs(partition, s, t, n, visited) for s, t, n in tally.links())
-        return assemble.total(list(parts))
+        return assemble.sum_networks(list(parts))
 
     with ThreadPoolExecutor(min(len(tallies), 4)) as pool:
-        return assemble.total(list(pool.map(network_of_tally, tallies)))
+        return assemble.sum_networks(list(pool.map(network_of_tally, tallies)))

@@ -17,7 +17,7 @@ from ulamgraph.compiler.cache import kernel
 from ulamgraph.compiler.inlining import inlined
 from ulamgraph.compiler.vectors import WIDTH, load, store
 from ulamgraph.kernels.random_numbers import scramble
-from ulamgraph.kernels.threads import share_out, slices
+from ulamgraph.kernels.threads import run_in_threads, slices
 
 #: How many points are compared with each site at once: four vectors, which fill the registers.
 _TILE = 4 * float32_vectors.WIDTH
@@ -26,7 +26,7 @@ _ROW = 4 * WIDTH
 #: The unit roundoff of float32.
 _ROUNDING = 2.0**-24
 #: The least work worth a thread, in points × sites × axes. It takes a few milliseconds.
-_SHARE = 2**25
+_WORK_PER_THREAD = 2**25
 
 
 def nearest(
@@ -45,12 +45,14 @@ def nearest(
     rough = (sites - origin)[:, order] * scale, periods[periods > 0] * scale, range(len(sites))
     exact = np.ascontiguousarray(sites), periods, origin, scale, order
     arguments = cells, squares, *exact, *map(float32_vectors.packed_twice, rough)
-    if n * sites.size < _SHARE:
+    if n * sites.size < _WORK_PER_THREAD:
         _fill_nearest(points, 0, n, *arguments)
     else:
         threads = resources.thread_count(threads)
-        parts = slices(n, threads, max(_TILE, _SHARE // sites.size), _TILE)
-        share_out(lambda _, s: _fill_nearest(points, s.start, s.stop, *arguments), parts, threads)
+        parts = slices(n, threads, max(_TILE, _WORK_PER_THREAD // sites.size), _TILE)
+        run_in_threads(
+            lambda _, s: _fill_nearest(points, s.start, s.stop, *arguments), parts, threads
+        )
     return cells, squares
 
 

@@ -12,7 +12,7 @@ _NEAR = 16
 
 
 @kernel(nogil=True)
-def to_places(cells: np.ndarray, wanted: np.ndarray) -> None:
+def replace_by_indices(cells: np.ndarray, wanted: np.ndarray) -> None:
     """Replace each cell in ``wanted`` by its index in the sorted ``cells``, or by -1 if absent.
 
     Neighbouring cells have neighbouring images. So each binary search takes as its hint the result

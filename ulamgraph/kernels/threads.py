@@ -8,7 +8,9 @@ from typing import TypeVar
 Block = TypeVar("Block")
 
 
-def share_out(work: Callable[[int, Block], None], blocks: Iterable[Block], threads: int) -> None:
+def run_in_threads(
+    work: Callable[[int, Block], None], blocks: Iterable[Block], threads: int
+) -> None:
     """Call ``work(thread_number, block)`` for every block. A free thread takes the next block."""
     waiting = deque(blocks)  # Its pops are thread-safe.
 

@@ -82,7 +82,9 @@ def _modes_by_general_solver(chain: Chain, weight: Wide, k: int) -> Floats:
     The general solver sorts them correctly even where their eigenvalues all round to 1.
     """
     pairs = eigenvalues(chain, k).found
-    if len(pairs) < k or not all(pair.doubt < 1e-2 or pair.error < 1e-300 for pair in pairs):
+    if len(pairs) < k or not all(
+        pair.relative_error < 1e-2 or pair.error < 1e-300 for pair in pairs
+    ):
         raise ConvergenceError(
             "The eigenvectors that define the sets are too uncertain to use; use fewer cells."
         )

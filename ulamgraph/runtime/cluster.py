@@ -147,7 +147,7 @@ def _advance(pickled: bytes, states: States, steps: int) -> _RoundResult:
 
 def _merge(a: _RoundResult, b: _RoundResult) -> _RoundResult:
     """Combine two workers' results, by adding their counts and concatenating their states."""
-    network = assemble.total([a.network, b.network])
+    network = assemble.sum_networks([a.network, b.network])
     return _RoundResult(network, np.concatenate([a.states, b.states]), max(a.seconds, b.seconds))
 
 
@@ -220,7 +220,7 @@ class ClusterCounter(Counter):
         cuts = np.rint(np.cumsum(threads)[:-1] / sum(threads) * len(states)).astype(int)
         shares = [share for share in np.split(states, cuts) if len(share)]
         network, moved, busy = _round(self._client, self._pickled, shares, steps, self._stop)
-        self._total = assemble.total([self._total, network])
+        self._total = assemble.sum_networks([self._total, network])
         states[:] = moved
         overhead = time.monotonic() - began - busy
         # Rounds must outlast their overhead, whatever the checkpoint interval asks for.

@@ -20,7 +20,7 @@ class Cost:
     memory: float = 0
     disk: float = 0
     #: What else a user could do, besides lowering M, if it does not fit.
-    way_out: str = ""
+    alternative: str = ""
 
 
 def require_room(
@@ -44,7 +44,7 @@ def require_room(
         fitting = (s.M for s in _smaller_specs(largest) if getattr(cost_of(s), resource) <= allowed)
         advice = "no M would fit"
         if M := next(fitting, None):
-            advice = f"M = {M} would fit" + (f", or {cost.way_out}" if cost.way_out else "")
+            advice = f"M = {M} would fit" + (f", or {cost.alternative}" if cost.alternative else "")
         raise NoRoomError(
             f"{largest.label} needs about {size_text(needed)} of {resource}, and "
             f"{size_text(free)} is free; {advice}."

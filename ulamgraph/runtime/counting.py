@@ -55,7 +55,7 @@ def run(
             f"{batches.n_transitions:,}",
             100 * done / batches.n_transitions,
         )
-        state.parts = [assemble.total(state.parts)]
+        state.parts = [assemble.sum_networks(state.parts)]
     else:
         state = Progress(batches.start())
 
@@ -70,7 +70,7 @@ def run(
         counter.advance(state.states[:left_over], 1)
     state.parts.append(counter.network())
     del counter  # Free the counter's table, which is as large as the network.
-    network = assemble.total(state.parts)
+    network = assemble.sum_networks(state.parts)
 
     batches.report(state.states)
     if state.early_cells and (late := len(left_cells(network)) - state.early_cells):

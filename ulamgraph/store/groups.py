@@ -42,12 +42,12 @@ class StoredOrigin(Origin):
 
     def forget(self) -> None:
         """Free the memory of the groups. They are read from disk again if they are needed."""
-        self._known.clear()
+        self._cached_groups.clear()
 
-    def _find(self, network: Network, spec: Spec) -> Groups:
+    def _compute_groups(self, network: Network, spec: Spec) -> Groups:
         """Return the run's groups from their cache file, or else compute and cache them."""
         if (groups := self._read_cache(network, spec)) is None:
-            groups = super()._find(network, spec)
+            groups = super()._compute_groups(network, spec)
             self._write_cache(groups, spec)
         return groups
 
@@ -83,9 +83,9 @@ class StoredOrigin(Origin):
         runs = [(Spec.from_dict(json.loads(row["spec"])), row["inputs"] or []) for row in rows]
         return [run for run in runs if (run[0].map, run[0].content) == (spec.map, spec.content)]
 
-    def _finer(self, spec: Spec) -> Iterator[tuple[Network, Groups]]:
+    def _finer_groups(self, spec: Spec) -> Iterator[tuple[Network, Groups]]:
         """Yield each finer network that halves to ``spec``, with its groups from memory or disk."""
-        yield from super()._finer(spec)
+        yield from super()._finer_groups(spec)
         related = [other for other, _ in self._related_runs(spec)]
         for fine in sorted(related, key=lambda other: other.M or 0):
             if self._folder.groups(fine.run_id).exists() and halves_to(fine, spec):
@@ -94,7 +94,7 @@ class StoredOrigin(Origin):
                     if groups := self._read_cache(network, network.spec or fine):
                         yield network, groups
 
-    def _data(self, spec: Spec, need: str) -> DataSource:
+    def _reopen_data(self, spec: Spec, need: str) -> DataSource:
         """Reopen the data files that the run was counted from, at any path that the catalog knows.
 
         Raises InputError if they are gone or have changed. ``need`` begins its message, as in

@@ -11,12 +11,12 @@ from ulamgraph.store.run import Run, of_last_ingest
 from ulamgraph.systems.user.custom import read_source
 
 
-class Typed(float):
+class TypedFloat(float):
     """A number that remembers how many decimals it was typed with: 13.30 has two."""
 
     decimals: int
 
-    def __new__(cls, text: str) -> "Typed":
+    def __new__(cls, text: str) -> "TypedFloat":
         number = super().__new__(cls, text)
         number.decimals = _count_decimals(text)
         return number

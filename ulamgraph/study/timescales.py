@@ -145,7 +145,7 @@ def data_of(run: Run) -> tuple[DataSource, dict[str, Any]]:
     return data, dict(options_of(run.grid))
 
 
-def overridden(stored: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def override_cell_options(stored: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options of a ``stored`` run's cells, updated with the ``given`` ones.
 
     Options that are None are ignored. If another kind of cell is given, it keeps the run's box.

@@ -9,7 +9,7 @@ from ulamgraph.analysis.lyapunov import tangent_kernel
 from ulamgraph.analysis.lyapunov.motion import Motion
 from ulamgraph.arrays import Floats
 from ulamgraph.estimators.trajectory import scales
-from ulamgraph.kernels.threads import share_out
+from ulamgraph.kernels.threads import run_in_threads
 from ulamgraph.partitions.grid import Grid
 
 #: The finite-difference step, as a share of the box. At this size the rounding error is near 1e-10,
@@ -109,7 +109,7 @@ class Swarm:
                 failures[group] = orbit
 
         while self.age < end:
-            share_out(advance_group, range(len(self._streams)), self._threads)
+            run_in_threads(advance_group, range(len(self._streams)), self._threads)
             if failures:
                 group, orbit = min(failures.items())
                 raise motion.compiled.failure(self._points[group, :, orbit])

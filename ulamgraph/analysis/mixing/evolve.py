@@ -18,7 +18,7 @@ from ulamgraph.arrays import Floats
 from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
-from ulamgraph.markov.solve.density import long_run
+from ulamgraph.markov.solve.density import long_run_density
 from ulamgraph.markov.solve.linear import accuracy_notes
 from ulamgraph.network import Network, Point
 
@@ -82,7 +82,9 @@ def evolve(
             f"The start ({place}) is a dead end or lies outside the largest strongly connected "
             "component; choose another start."
         )
-    stationary = long_run(part.chain, network.visits[part.nodes] if is_series(network) else None)
+    stationary = long_run_density(
+        part.chain, network.visits[part.nodes] if is_series(network) else None
+    )
     notes += accuracy_notes(stationary.accuracy, "The stationary density")
     components, limit = part.chain.components, stationary.values.astype(float)
     within_component = None

@@ -16,7 +16,7 @@ from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
 from ulamgraph.markov.graph import sources
-from ulamgraph.markov.solve.density import long_run
+from ulamgraph.markov.solve.density import long_run_density
 from ulamgraph.markov.solve.linear import accuracy_notes
 from ulamgraph.markov.split import split
 from ulamgraph.network import Network
@@ -92,7 +92,7 @@ def sets(network: Network, k: int = 2) -> Sets:
     if is_series(network):
         weight = network.visits[part.nodes].astype(np.longdouble)
     else:
-        stationary = long_run(part.chain)
+        stationary = long_run_density(part.chain)
         weight = stationary.values
         notes += accuracy_notes(stationary.accuracy, "The stationary density")
     weight = np.maximum(weight / weight.sum(), np.sqrt(np.finfo(np.longdouble).tiny))

@@ -234,15 +234,15 @@ def _eigenvalue_notes(pairs: Sequence[Pair]) -> Iterator[str]:
 
     Raises ConvergenceError if an eigenvalue's rate is too inaccurate to be of any use.
     """
-    if any(pair.doubt == pair.rate == 0 and pair.value.real < 1 - 1e-13 for pair in pairs):
+    if any(pair.relative_error == pair.rate == 0 and pair.value.real < 1 - 1e-13 for pair in pairs):
         yield "The chain is periodic, so a density cycles for ever and does not relax."
     too_slow = [pair for pair in pairs if pair.rate == 0 and 0 < pair.error <= SMALLEST]
     if too_slow:
         yield f"{len(too_slow)} decay rate(s) are below 1e-308, and so show as 0."
     doubtful = {
-        rank: pair.doubt
+        rank: pair.relative_error
         for rank, pair in enumerate(pairs)
-        if pair.doubt > ACCURACY and pair not in too_slow
+        if pair.relative_error > ACCURACY and pair not in too_slow
     }
     if doubtful:
         worst = max(doubtful, key=doubtful.__getitem__)

@@ -25,7 +25,7 @@ from ulamgraph.analysis.result import (
 )
 from ulamgraph.engine import SCIPY
 from ulamgraph.markov.eigen.pairs import rate_of
-from ulamgraph.markov.solve.density import long_run
+from ulamgraph.markov.solve.density import long_run_density
 from ulamgraph.markov.solve.linear import accuracy_notes
 from ulamgraph.network import Network
 
@@ -110,7 +110,9 @@ def stationary(network: Network, largest: bool = False, errors: bool = False) ->
         [0.25, 0.5, 0.25]
     """
     part = long_run_part(network, min_share=1 if largest else 0)
-    solution = long_run(part.chain, network.visits[part.nodes] if is_series(network) else None)
+    solution = long_run_density(
+        part.chain, network.visits[part.nodes] if is_series(network) else None
+    )
     notes = accuracy_notes(solution.accuracy, "The stationary density")
     notes += accuracy_notes(solution.loss_accuracy, "The escape rate")
     probability = part.spread(solution.values, network.n_nodes, 0)

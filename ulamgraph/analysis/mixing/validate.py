@@ -23,7 +23,7 @@ from ulamgraph.arrays import Floats, Mask
 from ulamgraph.checks import finite, whole
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.resampling.lags import N_GROUPS, at_longer_lags, require_followed
+from ulamgraph.estimators.resampling.lags import N_GROUPS, at_longer_lags, require_longer_lags
 from ulamgraph.markov.solve.elimination import ROUNDING
 from ulamgraph.network import Network
 from ulamgraph.phrasing import option
@@ -101,7 +101,7 @@ def validate(network: Network, count: int = 2, lags: Sequence[float] | None = No
         >>> ug.validate(ug.build(ug.Data(tosses.repeat(3), labels=True))).verdict
         'fail'
     """
-    step = require_followed(network).step_time
+    step = require_longer_lags(network).step_time
     count, multiples = whole("count", count, 2), _lag_multiples(lags, step)
     variants, samples = at_longer_lags(network, multiples)
     split = sets(network, count)

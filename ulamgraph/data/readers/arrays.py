@@ -78,7 +78,7 @@ class ArrayTable(Table):
         if not self.names:
             raise InputError(f"{label} holds no data.")
 
-    def shaped(self, columns: Sequence[str], time: Sequence[str], labels: bool) -> Table:
+    def reshaped_for(self, columns: Sequence[str], time: Sequence[str], labels: bool) -> Table:
         """Return the arrays as a table of tracks if their shapes suggest that, and else this table.
 
         ``columns`` and ``time`` are the names that the user gave, and ``labels`` says that the

@@ -32,7 +32,7 @@ class ExactCat(ExactShear):
     def cost(self, spec: Spec, threads: int) -> Cost:
         return replace(
             super().cost(spec, threads),
-            way_out=either("use Store.ingest(implicit=True)", "add --implicit")
+            alternative=either("use Store.ingest(implicit=True)", "add --implicit")
             + ", which stores nothing",
         )
 

@@ -10,7 +10,7 @@ from ulamgraph.estimators.tallies import network_of
 from ulamgraph.kernels import random_numbers
 from ulamgraph.kernels.locate import CELLS, HIGH, LOW, PERIODIC, locate
 from ulamgraph.kernels.tally import Tally
-from ulamgraph.kernels.threads import share_out
+from ulamgraph.kernels.threads import run_in_threads
 from ulamgraph.network import Network
 from ulamgraph.partitions.grid import geometry
 from ulamgraph.runtime.batches import Batches, Counter, States
@@ -151,7 +151,7 @@ class _SampleCounter(Counter):
                 pairs = self._samples.transitions(first + done, min(_BLOCK, steps - done))
                 self._tallies[thread].add(*pairs)
 
-        share_out(work, map(int, states[:, 0]), len(self._tallies))
+        run_in_threads(work, map(int, states[:, 0]), len(self._tallies))
         states[:] = states + steps
 
     def network(self) -> Network:

@@ -2,7 +2,7 @@
 
 from ulamgraph.data.source import DataSource
 from ulamgraph.estimators.base import Estimator, Subject
-from ulamgraph.estimators.resampling.groups import N_GROUPS, Groups, Split
+from ulamgraph.estimators.resampling.groups import N_GROUPS, Groups, JackknifeGroups
 from ulamgraph.network import Network
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import System
@@ -33,4 +33,4 @@ class Transitions(Estimator):
         from ulamgraph.estimators.resampling.data_groups import count_in_groups
 
         assert isinstance(system, DataSource) and network.grid is not None
-        return Split.of(network, *count_in_groups(system, network.grid, N_GROUPS))
+        return JackknifeGroups.of(network, *count_in_groups(system, network.grid, N_GROUPS))

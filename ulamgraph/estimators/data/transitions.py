@@ -220,7 +220,7 @@ class TransitionCounter:
         return network_of(self._partition, [self.tally], np.concatenate(self.idle))
 
 
-def identified_spec(spec: Spec, data: DataSource) -> Spec:
+def spec_with_content(spec: Spec, data: DataSource) -> Spec:
     """Return ``spec`` with the data's content hash and revision, which need a pass over it."""
     assert spec.grid is not None
     return replace(spec, content=data.content, revision=_revision(data, spec.grid))

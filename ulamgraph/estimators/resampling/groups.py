@@ -71,7 +71,7 @@ class Groups(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Split(Groups):
+class JackknifeGroups(Groups):
     """Groups that sum to the run, for the jackknife: each variant leaves one group out.
 
     A group alone would miss rare links and cells, and its answers would be far from the run's.
@@ -85,7 +85,7 @@ class Split(Groups):
     @classmethod
     def of(
         cls, network: Network, parts: Iterable[Network], what: str, duration: float = 0
-    ) -> "Split":
+    ) -> "JackknifeGroups":
         """Return the groups whose counts are the networks ``parts``, skipping any that are empty.
 
         The parts are read one at a time. Raises MismatchError unless they sum to ``network``.
@@ -133,17 +133,17 @@ class Split(Groups):
         kept, shifts = 1 - sizes / sizes.sum(), of_variants - value
         return kept @ (shifts - kept @ shifts / kept.sum()) ** 2
 
-    def halved(self, network: Network, coarse: Network) -> "Split":
+    def halved(self, network: Network, coarse: Network) -> "JackknifeGroups":
         parts = (_with_flat_counts(network, row.astype(np.int64)) for row in self.counts)
         coarsened = (coarsened_to(coarse, part) for part in parts)
-        return Split.of(coarse, coarsened, self.what, self.duration)
+        return JackknifeGroups.of(coarse, coarsened, self.what, self.duration)
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: np.asarray(getattr(self, name)) for name in ("counts", "what", "duration")}
 
 
 @dataclass(frozen=True, eq=False)
-class Redrawn(Groups):
+class RedrawnGroups(Groups):
     """Groups of cells, for methods that sample each cell: a variant samples one group again.
 
     The points of a cell form a lattice, whose errors largely cancel. A part of a lattice is far
@@ -156,7 +156,7 @@ class Redrawn(Groups):
     what = "group of cells"
 
     @classmethod
-    def of(cls, network: Network, other: Network) -> "Redrawn":
+    def of(cls, network: Network, other: Network) -> "RedrawnGroups":
         """Return the groups for ``network``, given ``other``, the same run with another seed.
 
         A cell that only ``network`` has keeps its counts in every variant. A cell that only
@@ -205,11 +205,11 @@ class Redrawn(Groups):
         """
         return ((of_variants - value) ** 2).sum(axis=0) / 2
 
-    def halved(self, network: Network, coarse: Network) -> "Redrawn":
+    def halved(self, network: Network, coarse: Network) -> "RedrawnGroups":
         if not np.array_equal(flat_counts(coarsened_to(coarse, network)), flat_counts(coarse)):
             raise MismatchError
         other = Network(network.grid, network.cells, self.links, self.lost)
-        return Redrawn.of(coarse, coarsened_to(coarse, other))
+        return RedrawnGroups.of(coarse, coarsened_to(coarse, other))
 
     def arrays(self) -> dict[str, np.ndarray]:
         links = self.links
@@ -230,11 +230,11 @@ def from_arrays(arrays: Mapping[str, np.ndarray], network: Network) -> Groups:
         counts = arrays["counts"]
         if not np.array_equal(counts.sum(axis=0, dtype=np.int64), flat_counts(network)):
             raise MismatchError
-        return Split(counts, str(arrays["what"]), float(arrays["duration"]))
+        return JackknifeGroups(counts, str(arrays["what"]), float(arrays["duration"]))
     csr = arrays["data"], arrays["indices"], arrays["indptr"]
     links = sparse.csr_array(csr, network.links.shape)
     links.check_format()
-    return Redrawn(links, arrays["lost"].reshape(network.n_nodes))
+    return RedrawnGroups(links, arrays["lost"].reshape(network.n_nodes))
 
 
 def coarsened_to(coarse: Network, fine: Network) -> Network:

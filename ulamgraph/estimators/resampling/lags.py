@@ -17,8 +17,8 @@ from ulamgraph.data.source import DataSource
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.registry import estimator_for, is_outdated
 from ulamgraph.estimators.resampling.groups import (
+    JackknifeGroups,
     MismatchError,
-    Split,
     counts_on_nodes,
     escape_counts,
     flat_counts,
@@ -60,7 +60,7 @@ class Lagged:
     are_independent: bool = True
 
 
-def require_followed(network: Network) -> Spec:
+def require_longer_lags(network: Network) -> Spec:
     """Return the network's spec, or raise InputError if it cannot be counted at longer lags.
 
     That takes an unchanged network of a time series or of a system, with an up-to-date method.
@@ -90,7 +90,7 @@ def at_longer_lags(
     Each variant leaves out one of ``N_GROUPS`` groups. For data, the counts at every lag are split
     into those same groups. For a system they come from new orbits.
     """
-    spec = require_followed(network)
+    spec = require_longer_lags(network)
     source = find_origin(network).source(spec, _NEED)
     if not isinstance(source, DataSource):
         return _random_variants(network), _count_system_at_lags(network, spec, source, multiples)
@@ -100,7 +100,7 @@ def at_longer_lags(
     assert grid is not None
     try:
         parts = list(count_in_groups(source, grid, N_GROUPS)[0])
-        Split.of(network, parts, "")
+        JackknifeGroups.of(network, parts, "")
     except MismatchError:
         raise InputError(
             f"{_NEED} {spec.label} counted again, and its data has changed since. Build it afresh."

@@ -24,7 +24,7 @@ class Origin:
         self, system: System | DataSource | None = None, threads: int | None = None
     ) -> None:
         self.system, self._threads = system, threads
-        self._known: dict[str, tuple[Network, Groups]] = {}
+        self._cached_groups: dict[str, tuple[Network, Groups]] = {}
 
     def __reduce__(self) -> tuple[type["Origin"], tuple[()]]:
         """Pickle as an empty Origin, since a user's function or data may not be picklable."""
@@ -33,21 +33,24 @@ class Origin:
     def groups(self, network: Network) -> Groups:
         """Return the groups of ``network``, from the cache if they have been counted already."""
         assert network.spec is not None
-        if network.spec.run_id not in self._known:
-            self._known[network.spec.run_id] = network, self._find(network, network.spec)
-        return self._known[network.spec.run_id][1]
+        if network.spec.run_id not in self._cached_groups:
+            self._cached_groups[network.spec.run_id] = (
+                network,
+                self._compute_groups(network, network.spec),
+            )
+        return self._cached_groups[network.spec.run_id][1]
 
     def source(self, spec: Spec, need: str = "Error bars need") -> System | DataSource:
         """Return the run's system or data, or raise InputError if it cannot be found.
 
         ``need`` is the first words of that error's message.
         """
-        find = _find_system if systems.has_equations(spec) else self._data
+        find = _find_system if systems.has_equations(spec) else self._reopen_data
         return self.system or find(spec, need)
 
-    def _find(self, network: Network, spec: Spec) -> Groups:
+    def _compute_groups(self, network: Network, spec: Spec) -> Groups:
         """Return the groups of ``network``: summed from a finer run's, or else counted again."""
-        for fine, groups in self._finer(spec):
+        for fine, groups in self._finer_groups(spec):
             with suppress(MismatchError):
                 return groups.halved(fine, network)
         if is_outdated(spec):
@@ -71,13 +74,13 @@ class Origin:
                 f"{cause}. Build it afresh."
             ) from None
 
-    def _finer(self, spec: Spec) -> Iterator[tuple[Network, Groups]]:
+    def _finer_groups(self, spec: Spec) -> Iterator[tuple[Network, Groups]]:
         """Yield each cached network that halves to ``spec``, with its groups."""
-        for fine, groups in self._known.values():
+        for fine, groups in self._cached_groups.values():
             if fine.spec and halves_to(fine.spec, spec):
                 yield fine, groups
 
-    def _data(self, spec: Spec, need: str) -> DataSource:
+    def _reopen_data(self, spec: Spec, need: str) -> DataSource:
         """Return the run's data when this Origin does not hold it; here, raise InputError.
 
         ``StoredOrigin`` overrides this, and reads the run's files again.

@@ -11,7 +11,12 @@ import numpy as np
 
 from ulamgraph import assemble, progress, resources
 from ulamgraph.estimators.base import Estimator
-from ulamgraph.estimators.resampling.groups import N_GROUPS, Redrawn, Split, coarsened_to
+from ulamgraph.estimators.resampling.groups import (
+    N_GROUPS,
+    JackknifeGroups,
+    RedrawnGroups,
+    coarsened_to,
+)
 from ulamgraph.network import Network
 from ulamgraph.partitions.grid import Grid
 from ulamgraph.runtime import counting
@@ -24,7 +29,7 @@ _SEED_OFFSET = 2**40
 _BYTES_A_LINK = 200
 
 
-def split_orbits(network: Network, batches: Batches, threads: int) -> Split:
+def split_orbits(network: Network, batches: Batches, threads: int) -> JackknifeGroups:
     """Count the run's orbits again in ``N_GROUPS`` groups, for the jackknife.
 
     A group is a set of whole orbits if there are at least ``N_GROUPS`` orbits. Otherwise it is the
@@ -51,7 +56,7 @@ def split_orbits(network: Network, batches: Batches, threads: int) -> Split:
                 yield count(0, n_streams, end - begin, end == steps > begin, threads)
 
         if not by_orbit:
-            return Split.of(network, blocks(), "block of time", steps / N_GROUPS)
+            return JackknifeGroups.of(network, blocks(), "block of time", steps / N_GROUPS)
         # A group's few orbits would not fill the vectors of several threads. So several groups are
         # counted at once, as many as fit in memory.
         n_at_once = _concurrent_groups(network, threads)
@@ -61,7 +66,7 @@ def split_orbits(network: Network, batches: Batches, threads: int) -> Split:
                 parts = pool.map(
                     lambda s: count(s[0], s[1], steps, True, threads // n_at_once), spans
                 )
-                return Split.of(network, parts, "group of trajectories")
+                return JackknifeGroups.of(network, parts, "group of trajectories")
             finally:
                 stop.set()
 
@@ -96,7 +101,9 @@ def _advance(
         stride = max(1, int(stride * min(counting.STRETCH / (time.perf_counter() - began), 16)))
 
 
-def redraw_cells(network: Network, estimator: Estimator, system: System, threads: int) -> Redrawn:
+def redraw_cells(
+    network: Network, estimator: Estimator, system: System, threads: int
+) -> RedrawnGroups:
     """Sample the run's cells again with another seed, and return the groups that this gives.
 
     A halving is sampled on the finer grid that its counts were summed from, and then halved.
@@ -110,4 +117,4 @@ def redraw_cells(network: Network, estimator: Estimator, system: System, threads
         other = estimator.compute(spec, system)
     else:
         other = counting.run(batches, network.n_links, threads, None, None)[0]
-    return Redrawn.of(network, assemble.fold_to_match(coarsened_to(network, other), grid))
+    return RedrawnGroups.of(network, assemble.fold_to_match(coarsened_to(network, other), grid))

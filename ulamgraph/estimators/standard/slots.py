@@ -14,7 +14,7 @@ from ulamgraph.estimators.standard import slot_kernels as kernels
 from ulamgraph.estimators.standard.slot_layout import SlotLayout
 from ulamgraph.estimators.trajectory import starts
 from ulamgraph.kernels.huge_pages import huge_zeros
-from ulamgraph.kernels.threads import share_out, slices
+from ulamgraph.kernels.threads import run_in_threads, slices
 from ulamgraph.network import Network
 from ulamgraph.runtime.batches import Batches, Counter, States
 from ulamgraph.spec import Spec
@@ -97,7 +97,7 @@ class SlotCounter(Counter):
             )
             kernels.unpack(lanes, states[part])
 
-        share_out(work, slices(len(states), self._threads, _LANES, WIDTH), self._threads)
+        run_in_threads(work, slices(len(states), self._threads, _LANES, WIDTH), self._threads)
 
     def _decode(self, cursor: Integers, targets: NDArray[np.int32], counts: Integers) -> None:
         """Write the wide table's links to ``targets`` and ``counts``, advancing each ``cursor``.

@@ -20,7 +20,7 @@ from ulamgraph.arrays import Integers, Mask
 from ulamgraph.assemble import index_type
 from ulamgraph.errors import InputError, NoRoomError
 from ulamgraph.estimators.subdivision.images import Images
-from ulamgraph.kernels.sorted_lookup import to_places
+from ulamgraph.kernels.sorted_lookup import replace_by_indices
 from ulamgraph.partitions.grid import Grid
 from ulamgraph.phrasing import option
 from ulamgraph.systems.stepping.compiled import Compiled
@@ -119,7 +119,7 @@ def _recurrent_cells(images: Images, cells: Integers, threads: int, shape_text: 
     def rows_of(block: Integers) -> tuple[Integers, NDArray[np.int32], Mask]:
         """Return a block's CSR row lengths and targets, and which cells also link elsewhere."""
         sources, targets = images.of(block)
-        to_places(cells, targets)
+        replace_by_indices(cells, targets)
         is_inside, strays = targets >= 0, np.zeros(len(block), bool)
         strays[sources[~is_inside]] = True
         rows = _adjacency(sources[is_inside], targets[is_inside], (len(block), len(cells)))
@@ -188,7 +188,7 @@ def _find_lost_cells(
     for _ in range(_REGROWTH_STEPS):
         pairs.append(np.hstack(list(_in_blocks(pairs_of, frontier, threads))))
         places = pairs[-1][1].copy()
-        to_places(kept, places)
+        replace_by_indices(kept, places)
         frontier = np.setdiff1d(pairs[-1][1][places < 0], seen)
         seen = np.sort(np.append(seen, frontier), kind="stable")
         if not len(frontier) or len(seen) > most:
@@ -198,8 +198,8 @@ def _find_lost_cells(
     # The nodes are the cells that were seen, and then one for each class of the kept cells.
     ends = np.hstack(pairs).ravel()
     places = ends.copy()
-    to_places(kept, places)
-    to_places(seen, ends)
+    replace_by_indices(kept, places)
+    replace_by_indices(seen, ends)
     sources, targets = np.where(places < 0, ends, len(seen) + label[places]).reshape(2, -1)
     n = len(seen) + int(label.max()) + 1
     is_on_cycle = _find_cycles(_adjacency(sources, targets, (n, n)))[1]

@@ -8,8 +8,8 @@ from ulamgraph import resources
 from ulamgraph.estimators.base import grid_of
 from ulamgraph.estimators.cells.cell_points import Samples
 from ulamgraph.estimators.subdivision.cover import cover
-from ulamgraph.kernels.sorted_lookup import merge_repeats, to_places
-from ulamgraph.kernels.threads import share_out
+from ulamgraph.kernels.sorted_lookup import merge_repeats, replace_by_indices
+from ulamgraph.kernels.threads import run_in_threads
 from ulamgraph.network import Network
 from ulamgraph.runtime.batches import Counter, States
 
@@ -53,7 +53,7 @@ class _CoverCounter(Counter):
         pairs, counts = self._samples.transitions(first, count), np.empty(count, np.int64)
         n = merge_repeats(pairs, counts)
         for ends in pairs:
-            to_places(self._samples.cells, ends[:n])
+            replace_by_indices(self._samples.cells, ends[:n])
         return np.array([*pairs[:, :n], counts[:n]], np.int32)
 
     def advance(self, states: States, steps: int) -> None:
@@ -64,7 +64,7 @@ class _CoverCounter(Counter):
             for done in range(0, steps, _BLOCK):
                 blocks.append(self._count(first + done, min(_BLOCK, steps - done)))
 
-        share_out(work, map(int, states[:, 0]), self._threads)
+        run_in_threads(work, map(int, states[:, 0]), self._threads)
         self._parts.append(np.hstack(blocks))
         n = sum(part.shape[1] for part in self._parts)
         resources.require_memory(_BYTES_A_LINK * n, f"Counting over {n:,} links", "lower M")

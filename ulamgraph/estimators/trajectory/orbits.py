@@ -20,7 +20,7 @@ from ulamgraph.kernels import random_numbers
 from ulamgraph.kernels.buckets import Buckets, add_links
 from ulamgraph.kernels.locate import HIGH, LOW, PERIODIC, locate
 from ulamgraph.kernels.tally import Tally
-from ulamgraph.kernels.threads import share_out, slices
+from ulamgraph.kernels.threads import run_in_threads, slices
 from ulamgraph.network import Network
 from ulamgraph.partitions.grid import geometry
 from ulamgraph.progress import log
@@ -253,7 +253,7 @@ class Orbits(Batches):
             if targets.min() >= 0:
                 points, burn_in = starts.scatter(tuple(candidate), self._grid, count, seed)
                 states = new_states(np.clip(points, low, high))
-                burn_in = burn_in and max(burn_in, self._compiled.parting_steps)
+                burn_in = burn_in and max(burn_in, self._compiled.burn_in_steps)
                 for part in slices(count, 1, _LANES):
                     left = burn_in
                     while left:
@@ -290,7 +290,7 @@ class _OrbitCounter(Counter):
         def work(thread: int, part: slice) -> None:
             self._orbits.count(states[part], steps, self._tallies[thread])
 
-        share_out(work, slices(len(states), self._threads, _LANES, WIDTH), self._threads)
+        run_in_threads(work, slices(len(states), self._threads, _LANES, WIDTH), self._threads)
 
     def cells(self) -> Integers:
         """Return the sorted cells that have been the source of a transition so far."""

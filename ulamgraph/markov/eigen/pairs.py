@@ -44,7 +44,7 @@ class Pair:
     vector: Callable[[], Complex]
 
     @property
-    def doubt(self) -> float:
+    def relative_error(self) -> float:
         """Return the decay rate's relative error, or ``error`` itself for a rate above 1."""
         if not self.error:
             return 0.0
@@ -53,7 +53,7 @@ class Pair:
     @property
     def is_accurate(self) -> bool:
         """Return whether the decay rate meets ``ACCURACY``, with a margin of 4."""
-        return self.doubt <= ACCURACY / 4
+        return self.relative_error <= ACCURACY / 4
 
 
 @dataclass(frozen=True)

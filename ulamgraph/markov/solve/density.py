@@ -55,7 +55,7 @@ class Density:
     def wide_accuracy(self) -> float:
         """Return the worst relative error of any value, however small.
 
-        This holds for the result of ``perron_density``; ``long_run`` does not track it.
+        This holds for the result of ``perron_density``; ``long_run_density`` does not track it.
         """
         return max(self.accuracy, self.accuracy_below)
 
@@ -69,7 +69,7 @@ class Density:
             return cls(shares.values, accuracy, accuracy_below=shares.accuracy())
 
 
-def long_run(chain: Chain, guess: np.ndarray | None = None) -> Density:
+def long_run_density(chain: Chain, guess: np.ndarray | None = None) -> Density:
     """Return the stationary density of any chain, or the quasi-stationary one if all orbits escape.
 
     Each closed component gets its stationary density, weighted by its number of nodes. A ``guess``,

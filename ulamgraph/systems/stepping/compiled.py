@@ -46,7 +46,7 @@ class Compiled:
         return self._function.failure(point)
 
     @property
-    def parting_steps(self) -> int:
+    def burn_in_steps(self) -> int:
         """The burn-in, in steps, that nearby orbits of a flow need to separate. 0 for a map."""
         return 0
 

@@ -71,7 +71,7 @@ class CompiledFlow(Compiled):
         return CompiledFlow, (self._function, self._spec, self.steps)
 
     @property
-    def parting_steps(self) -> int:
+    def burn_in_steps(self) -> int:
         return min(math.ceil(_BURN_IN / (self.fastest_rate * self.tau or _BURN_IN)), 10**6)
 
     def follow(self, points: Floats, t0: float, duration: float, steps: int) -> Floats:
