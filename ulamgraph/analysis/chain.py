@@ -79,7 +79,10 @@ def long_run_part(network: Network, min_share: float = 0) -> Part:
 
 
 def _with_escape_note(network: Network, part: Part) -> Part:
-    """Return ``part`` with the estimator's note on what counts as an escape, if orbits escape."""
+    """Return ``part``, the nodes that an analysis uses, with a note on what an escape means.
+
+    The note comes from the method that built the network, and is added only if orbits escape.
+    """
     note = estimator_for(network.spec).escape_note
     return replace(part, notes=(*part.notes, note)) if note and network.lost is not None else part
 

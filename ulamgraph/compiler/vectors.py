@@ -76,7 +76,10 @@ def _define_operator(symbol: Callable[..., Any], emit: Callable[..., Any]) -> No
 
     @overload(symbol)
     def _(a: Any, b: Any) -> Any:
-        return (lambda a, b: apply(a, b)) if _NUMBA_VECTOR in (a, b) else None
+        def implementation(a: Any, b: Any) -> Any:  # Numba wants the very same annotations.
+            return apply(a, b)
+
+        return implementation if _NUMBA_VECTOR in (a, b) else None
 
 
 _define_operator(operator.add, ir.IRBuilder.fadd)

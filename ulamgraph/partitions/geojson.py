@@ -245,9 +245,9 @@ def _interior_point(shape: Sequence[Any]) -> Sequence[float]:
 def _refuse_overlaps(cells: Polygons) -> None:
     """Raise InputError if two regions share any area, on periodic axes in any period."""
     shapely = load_shapely()
-    owners, parts = zip(*cells._parts, strict=True)
+    owners, parts = zip(*cells.polygons, strict=True)
     tree, total_bounds, pairs = shapely.STRtree(parts), shapely.total_bounds(parts), set()
-    for cell, part in cells._parts:
+    for cell, part in cells.polygons:
         for shift in periodic_shifts(part.bounds, total_bounds, periods(cells)):
             moved = shapely.transform(part, lambda xy, shift=shift: xy + shift)
             moved = moved if moved.is_valid else shapely.make_valid(moved)

@@ -94,7 +94,7 @@ class Polygons(Partition):
         return wrap_points(self, np.array(self.sites).T).T[np.array(cells, np.int64, ndmin=1)]
 
     @cached_property
-    def _parts(self) -> list[tuple[int, Any]]:
+    def polygons(self) -> list[tuple[int, Any]]:
         """A (cell, Shapely polygon) pair for each part of each region."""
         polygon = load_shapely().Polygon
         return [
@@ -118,7 +118,7 @@ class Polygons(Partition):
             return self.locate(wrap_points(self, points.T).T)
         x, y = sorted_points
         points_box = (x[0], y.min(), x[-1], y.max()) if len(rows) else None
-        for cell, polygon in self._parts if points_box else ():
+        for cell, polygon in self.polygons if points_box else ():
             shapely.prepare(polygon)
             box = left, bottom, right, top = polygon.bounds
             for dx, dy in periodic_shifts(box, points_box, spans):

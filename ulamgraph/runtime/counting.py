@@ -23,7 +23,7 @@ STRETCH = 0.25
 
 # The next three values are judgements: no measurement of them is recorded.
 #: By default, the time between checkpoints is this many times the time that saving one takes.
-_PATIENCE = 100
+_WAIT_PER_SAVE_TIME = 100
 #: By default, checkpoints are also at least this many seconds apart.
 _SHORTEST_WAIT = 30.0
 #: Saving is assumed to take this many seconds for each link, until a checkpoint has been timed.
@@ -122,7 +122,9 @@ def _count(
                 earlier = [left_cells(part) for part in state.parts]
                 state.early_cells = len(np.unique(np.concatenate([counter.cells(), *earlier])))
             if checkpoint and state.done < end and not stop.is_set():
-                wait = checkpoint.every or max(_SHORTEST_WAIT, _PATIENCE * seconds_to_save)
+                wait = checkpoint.every or max(
+                    _SHORTEST_WAIT, _WAIT_PER_SAVE_TIME * seconds_to_save
+                )
                 if (now := time.monotonic()) - saved >= wait:
                     _save(batches, counter, state, checkpoint, now - began)
                     saved = time.monotonic()

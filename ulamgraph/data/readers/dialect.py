@@ -217,7 +217,10 @@ class _Sample:
         return header if self._is_header(header) and not self.n_values(header) else []
 
     def _is_header(self, row: list[str]) -> bool:
-        """Return whether a row names every column in use, but perhaps the first, and no more."""
+        """Return whether a row can be the header: it has a non-empty field over each data column.
+
+        The first field may be empty, as over a pandas index. Any field beyond the table must be.
+        """
         used = _used_width(self.body)
         return len(row) >= used and all(row[1:used]) and any(row) and not any(row[self.width :])
 

@@ -165,7 +165,12 @@ class _NodaIteration:
         self.loss_error = float(4 * np.finfo(np.longdouble).eps * abs(log_start).max())
 
     def _improve(self, elimination: Elimination, vector: Wide, left: bool = False) -> None:
-        """Take steps of inverse iteration from ``vector``, and update v, the shift and the loss."""
+        """Refine the estimate v of the chain's leading left eigenvector, by inverse iteration.
+
+        Starting from ``vector``, it solves with the factorisation ``elimination`` a few times, or
+        with its transpose if ``left``. It then updates v, and the two parts of each node's escape
+        probability: ``shift``, which all nodes share, and ``loss``, the rest.
+        """
         ratio = None
         with np.errstate(all="ignore"):
             for _ in range(_SOLVES_A_FACTORISATION):
