@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ulamgraph.analysis.chain import long_run_notes, long_run_part
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.mixing import eigenvalue_matching
+from ulamgraph.analysis.mixing.sampling_noise import noise_notes
 from ulamgraph.analysis.result import (
     ErrorFormula,
     Estimated,
@@ -118,7 +119,7 @@ class Spectrum(Estimated):
         )
 
 
-@analysis(revision=3, extras=("modes",))
+@analysis(revision=4, extras=("modes",))
 def spectrum(
     network: Network,
     count: int = 6,
@@ -141,6 +142,7 @@ def spectrum(
 
     Returns:
         A ``Spectrum``. Slow decay rates are right to a relative 1e-8 unless a note says otherwise.
+        A note also names the eigenvalues that sampling noise alone could produce.
 
     Raises:
         ConvergenceError: If λ1 cannot be found.
@@ -176,6 +178,7 @@ def spectrum(
         )
     rows = _eigenvalue_rows(pairs, network.spec.step_time if network.spec else 1)
     notes = [*long_run_notes(part.chain, pairs[0].rate), *part.notes, *_eigenvalue_notes(pairs)]
+    notes += noise_notes(network, part, pairs)
     if len(pairs) < min(count, wanted):
         notes.append(
             f"Only {len(pairs)} of the {count} eigenvalues are reliable. The next, of modulus up "

@@ -219,7 +219,8 @@ def _refine_near_period(block: Chain, frame: Frame, pairs: list[Pair]) -> list[P
 
 def _extend_pair(chain: Chain, members: Integers, pair: Pair) -> Pair:
     """Convert an eigenpair of the block ``members`` to an eigenpair of the whole chain."""
-    return replace(pair, vector=partial(_whole_mode, chain, members, pair))
+    whole_mode = partial(_whole_mode, chain, members, pair)
+    return replace(pair, vector=whole_mode, block=(members, pair.vector))
 
 
 def _whole_mode(chain: Chain, members: Integers, pair: Pair) -> Complex:

@@ -5,7 +5,7 @@ is |r·y| / |x·y|, where x is the left eigenvector, r the residual of x, and y 
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 
@@ -42,6 +42,9 @@ class Pair:
     error: float
     residual: float
     vector: Callable[[], Complex]
+    #: The nodes of the strongly connected block that has this eigenvalue, and a function that
+    #: computes the eigenvector on those nodes alone. Only ``leading.eigenvalues`` sets it.
+    block: tuple[Integers, Callable[[], Complex]] | None = field(default=None, compare=False)
 
     @property
     def relative_error(self) -> float:
