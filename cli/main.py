@@ -20,12 +20,13 @@ from ulamgraph.cli.commands import (  # noqa: F401
     view,
 )
 from ulamgraph.cli.display import reporting, tell
-from ulamgraph.cli.options import shared
+from ulamgraph.cli.options import repeats, shared
 from ulamgraph.errors import InputError, UlamgraphError
 from ulamgraph.version import VERSION
 
 app = typer.Typer(
     name="ulamgraph",
+    cls=repeats.CheckedGroup,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

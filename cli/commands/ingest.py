@@ -169,7 +169,7 @@ def ingest(
 
 
 def _sweep(
-    settings: list[dict[str, float]], sizes: list[str] | None, seeds: list[str] | None
+    settings: list[parsing.Setting], sizes: list[str] | None, seeds: list[str] | None
 ) -> Iterator["Options"]:
     """Yield the build options of each run: every combination of parameters, size and seed."""
     for setting in settings:

@@ -1,5 +1,6 @@
 """The command for Lyapunov exponents, which takes a run or a system."""
 
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
@@ -9,7 +10,7 @@ from ulamgraph.cli import output
 from ulamgraph.cli.display import tell
 from ulamgraph.cli.help import Heading
 from ulamgraph.cli.options import build_options, parsing, shared
-from ulamgraph.cli.options.declare import option, under, with_groups
+from ulamgraph.cli.options.declare import option, with_groups
 from ulamgraph.cli.options.shared import register
 from ulamgraph.cli.output import Format
 from ulamgraph.errors import InputError
@@ -18,29 +19,18 @@ if TYPE_CHECKING:
     from ulamgraph.analysis.lyapunov.lyapunov import Lyapunov
     from ulamgraph.options import Options
 
-
-@under(Heading.system)
-def _one_system(
-    map: build_options.MapName = None,
-    flow: build_options.FlowName = None,
-    K: Annotated[
-        str | None, option("--K", "K", "The standard map's kick: 7, 7+2pi, golden.")
-    ] = None,
-    L: Annotated[str | None, option("--L", "L", "The length of the cat map's torus.")] = None,
-    param: Annotated[
-        list[str] | None, option("--param", "NAME=VALUE", "Any other parameter.")
-    ] = None,
-) -> build_options.SystemChoice:
-    """Parse the options that name a map or a flow, with one value for each parameter."""
-    system = build_options.system(map, flow, [K] if K else [], [L] if L else [], param)
-    if len(system.settings) > 1:
-        raise InputError("lyapunov measures one system; give each parameter once.")
-    system.refuse_map_with_flow()
-    return system
+#: The values of the parameters that a sweep varies, and the result for them.
+_Swept = tuple[parsing.Setting, "Lyapunov"]
+_TOTALS = ("dimension", "dimension_error", "entropy", "entropy_error")
+_MEANINGS = {
+    "exponent": "the rate at which nearby orbits separate, for one step of a map or a unit of a "
+    "flow's time; above 0 is chaos",
+    "error": "its standard error",
+}
 
 
 @register
-@with_groups(system=_one_system, stepping=build_options.stepping, box=build_options.box)
+@with_groups(system=build_options.system, stepping=build_options.stepping, box=build_options.box)
 def lyapunov(
     run: Annotated[
         str | None,
@@ -76,7 +66,7 @@ def lyapunov(
 
     The exponents are per step of a map, or per unit of a flow's time. Those of a run are recorded
     in the store. If the file with a run's function has moved, give the run, and the file's new
-    path with --map or --flow.
+    path with --map or --flow. A repeated --K, --L or --param NAME gives a result for each value.
     """
     options: dict[str, Any] = {
         **box,
@@ -86,36 +76,65 @@ def lyapunov(
         "start": parsing.point("start", start),
         "threads": parsing.count("threads", threads),
     }
-    function, [params] = system.map or system.flow, system.settings
-    if run is None and (function or params):
-        result = ug.lyapunov(system.map_or_default, flow=system.flow, params=params, **options)
-    elif params:
+    system.refuse_map_with_flow()
+    function, has_params = system.map or system.flow, any(system.settings)
+    if run is None and (function or has_params):
+        _report(_measure_each(system, options), form)
+    elif has_params:
         raise InputError("A run has its own parameters; leave them out, or leave out the run.")
     else:
         stored_run = shared.open_store(store).run(run)
-        result = stored_run.analyse(ug.lyapunov, function=function, **options)
-    _report(result, form)
+        _report([({}, stored_run.analyse(ug.lyapunov, function=function, **options))], form)
 
 
-def _report(result: "Lyapunov", form: Format) -> None:
+def _measure_each(system: build_options.SystemChoice, options: dict[str, Any]) -> Iterator[_Swept]:
+    """Yield the exponents for each combination of the parameters' values."""
+    names = parsing.swept_names(system.settings)
+    for params in system.settings:
+        swept = {name: params[name] for name in names}
+        try:
+            result = ug.lyapunov(system.map_or_default, flow=system.flow, params=params, **options)
+        except InputError as error:
+            if not swept:
+                raise
+            raise InputError(f"{_label(swept)}: {error}") from error
+        yield swept, result
+
+
+def _label(swept: parsing.Setting) -> str:
+    """Return parameter values as text, such as ``a=1.4, flip=true``."""
+    texts = {
+        name: str(value).lower() if isinstance(value, bool) else f"{value:.12g}"
+        for name, value in swept.items()
+    }
+    return ", ".join(f"{name}={text}" for name, text in texts.items())
+
+
+def _report(results: Iterable[_Swept], form: Format) -> None:
     """Print the Lyapunov exponents, one a row, with the Kaplan-Yorke dimension.
 
-    JSON and CSV repeat the dimension and the entropy in every row.
+    A sweep prints a labelled table for each result. JSON and CSV have a column for each swept
+    parameter, and repeat the dimension and the entropy in every row.
     """
-    tell(*result.notes)
-    names = result.exponents.dtype.names or ()
-    rows = [dict(zip(names, row, strict=True)) for row in result.exponents.tolist()]
+    records: list[dict[str, object]] = []
+    for swept, result in results:
+        tell(*(f"{_label(swept)}: {note}" if swept else note for note in result.notes))
+        names = result.exponents.dtype.names or ()
+        rows = [dict(zip(names, row, strict=True)) for row in result.exponents.tolist()]
+        if form == Format.table:
+            if swept:
+                print("\n" * bool(records) + _label(swept))
+            output.show([row | {"error": float(f"{row['error']:.2g}")} for row in rows], form)
+            print(
+                f"\nKaplan-Yorke dimension: {result.dimension:.6g} ± {result.dimension_error:.2g}"
+            )
+        totals = {name: getattr(result, name) for name in _TOTALS}
+        labels = {
+            f"param_{name}" if name in (*names, *totals) else name: value
+            for name, value in swept.items()
+        }
+        records += [labels | row | totals for row in rows]
     if form == Format.table:
-        output.show([row | {"error": float(f"{row['error']:.2g}")} for row in rows], form)
-        print(f"\nKaplan-Yorke dimension: {result.dimension:.6g} ± {result.dimension_error:.2g}")
-        output.explain(
-            names,
-            {
-                "exponent": "the rate at which nearby orbits separate, for one step of a map or a "
-                "unit of a flow's time; above 0 is chaos",
-                "error": "its standard error",
-            },
-        )
+        output.explain(list(_MEANINGS), _MEANINGS)
     else:
-        totals = ("dimension", "dimension_error", "entropy", "entropy_error")
-        output.show([row | {name: getattr(result, name) for name in totals} for row in rows], form)
+        output.show(records, form)

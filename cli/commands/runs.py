@@ -12,7 +12,7 @@ from typer import Argument
 from ulamgraph.cli import output
 from ulamgraph.cli.display import tell
 from ulamgraph.cli.job import Job, on_a_run
-from ulamgraph.cli.options import parsing, shared
+from ulamgraph.cli.options import parsing, repeats, shared
 from ulamgraph.cli.options.declare import flag, option, with_groups
 from ulamgraph.cli.output import Format
 from ulamgraph.errors import InputError
@@ -219,7 +219,11 @@ def _run_sql(
             "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"
         )
     params: dict[str, object] = {}
-    for name, value in parsing.assignments(param):
+    pairs = parsing.assignments(param)
+    for name, value in pairs:
+        # DuckDB ignores the case of a parameter's name.
+        values = [given for other, given in pairs if other.lower() == name.lower()]
+        repeats.check_values(f"--param {name}", values)
         params[name] = value if name == "run" else sql.parameter_value(value)
         if name == "K" and isinstance(params[name], str):
             with suppress(InputError):

@@ -15,6 +15,7 @@ from ulamgraph.cli.job import check_plot, save_plot
 from ulamgraph.cli.options import build_options, parsing, shared
 from ulamgraph.cli.options.declare import flag, option, with_groups
 from ulamgraph.cli.output import Format
+from ulamgraph.errors import InputError
 
 if TYPE_CHECKING:
     from ulamgraph.options import Options
@@ -87,6 +88,8 @@ def compare(
     from ulamgraph import engine as engines
     from ulamgraph.study.gather import gather
 
+    if plot and no_plot:
+        raise InputError("Give --plot or --no-plot, and not both.")
     check_plot(plot)
     system.refuse_map_with_flow()
     if engine:

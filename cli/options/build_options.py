@@ -57,7 +57,7 @@ class SystemChoice(NamedTuple):
     map: str | None
     flow: str | None
     #: Every combination of the parameters' values. It is ``[{}]`` if none was given.
-    settings: list[dict[str, float]]
+    settings: list[parsing.Setting]
     #: The map to build: that of --map, or else the default. None if only --flow was given.
     map_or_default: str | None
 
@@ -81,7 +81,11 @@ def system(
     ] = None,
     param: Annotated[
         list[str] | None,
-        option("--param", "NAME=VALUE", "Any other parameter. A name repeats for a sweep."),
+        option(
+            "--param",
+            "NAME=VALUE",
+            "Any other parameter: 1.4, 0.3+0.1j, true or false. A name repeats for a sweep.",
+        ),
     ] = None,
 ) -> SystemChoice:
     """Parse the options that name a map or a flow, and the parameter values to sweep over."""

@@ -4,12 +4,14 @@ A parser's argument ``name`` is the option's name, for error messages. Most pars
 the text is None, which means that the option was not given.
 """
 
+import cmath
 import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ulamgraph.errors import InputError
 
@@ -18,6 +20,8 @@ _DECIMAL = r"(?:\d[\d_]*\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _TERM = re.compile(rf"([+-]?)(?:({_DECIMAL})?\*?(pi|π)|({_DECIMAL}))(?:/({_DECIMAL}))?")
 
 T = TypeVar("T")
+#: One value for each of some parameters of a system: a real or complex number, or a bool.
+Setting = dict[str, Any]
 
 
 def number(name: str, text: str) -> float:
@@ -122,20 +126,45 @@ def assignments(texts: Sequence[str] | None) -> list[tuple[str, str]]:
     return [(name.strip(), value) for name, _, value in pairs]
 
 
+def parameter(name: str, text: str) -> float | complex | bool:
+    """Parse the value of a system's parameter: a ``number``, ``0.3+0.1j``, true or false."""
+    compact = re.sub(r"\s*([+-])\s*", r"\1", text.strip().lower())
+    if compact in ("true", "false"):
+        return compact == "true"
+    with suppress(ValueError):
+        if "j" in compact and cmath.isfinite(value := complex(compact)):
+            return value
+    try:
+        return number(name, text)
+    except InputError:
+        raise InputError(
+            f"{name} must be a finite number, such as 0.5, 7+2pi or 0.3+0.1j, or true or false, "
+            f"and not {text!r}."
+        ) from None
+
+
 def settings(
     K: Sequence[str] | None, L: Sequence[str] | None, params: Sequence[str] | None
-) -> list[dict[str, float]]:
-    """Return every combination of the values of --K, --L and --param, as one dict for each."""
-    values: dict[str, list[float]] = {}
-    for name, text in [
-        *(("K", k) for k in K or ()),
-        *(("L", n) for n in L or ()),
-        *assignments(params),
+) -> list[Setting]:
+    """Return every combination of the values of --K, --L and --param, as one dict for each.
+
+    A value that is given twice counts once.
+    """
+    # The inner key is the value's repr, which tells true from 1.
+    values: dict[str, dict[str, object]] = {}
+    for name, value in [
+        *(("K", number("K", text)) for text in K or ()),
+        *(("L", number("L", text)) for text in L or ()),
+        *((name, parameter(name, text)) for name, text in assignments(params)),
     ]:
-        values.setdefault(name, []).append(number(name, text))
-    return [
-        dict(zip(values, chosen, strict=True)) for chosen in itertools.product(*values.values())
-    ]
+        values.setdefault(name, {}).setdefault(repr(value), value)
+    combinations = itertools.product(*(distinct.values() for distinct in values.values()))
+    return [dict(zip(values, chosen, strict=True)) for chosen in combinations]
+
+
+def swept_names(sweep: Sequence[Setting]) -> list[str]:
+    """Return the names of the parameters that take more than one value in a list of settings."""
+    return [name for name in sweep[0] if len({repr(setting[name]) for setting in sweep}) > 1]
 
 
 def names(text: str | None) -> list[str] | None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option, Typer
 
 from ulamgraph.cli.help import GroupedCommand, Heading
-from ulamgraph.cli.options import parsing
+from ulamgraph.cli.options import parsing, repeats
 from ulamgraph.cli.options.declare import Command, flag, option
 from ulamgraph.cli.output import Format
 from ulamgraph.errors import InputError
@@ -56,6 +56,8 @@ def open_store(folder: Path | None) -> "Store":
     """Open the store in ``folder``, else that of a leading --store, else the default store."""
     from ulamgraph.store.store import Store
 
+    folders = [str(given) for given in (before_command["store"], folder) if given]
+    repeats.check_values("--store", folders)
     return Store(folder or before_command["store"])
 
 
@@ -69,10 +71,21 @@ def selection(
     ] = None,
 ) -> dict[str, Any]:
     """Parse the group of options that select runs, into keyword arguments of ``Store.runs``."""
-    *others, setting = parsing.settings([K] if K else [], [L] if L else [], param)
-    if others:
-        raise InputError("To select runs, give each parameter once.")
+    settings = parsing.settings([K] if K else [], [L] if L else [], param)
+    if swept := parsing.swept_names(settings):
+        raise InputError(f"To select runs, give the parameter {swept[0]} one value.")
+    [setting] = settings
+    if clash := sorted({"map", "M"} & set(setting)):
+        raise InputError(f"--param cannot select by {clash[0]}; give --{clash[0]}, or a run's id.")
     return {**setting, "map": map, "M": None if M is None else parsing.size(M)}
+
+
+class _CheckedCommand(GroupedCommand):
+    """A command that checks its options for repeats before it reads them."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        repeats.check_command(self, ctx, args)
+        return super().parse_args(ctx, args)
 
 
 #: The analysis commands. ``--help`` lists them in the order in which they are defined.
@@ -82,5 +95,5 @@ analysis_commands = Typer()
 def register(function: Command, group: Typer = analysis_commands) -> Command:
     """Add ``function`` to ``group`` as a command, summarised by its docstring's first line."""
     return group.command(
-        cls=GroupedCommand, short_help=(function.__doc__ or "").partition("\n")[0]
+        cls=_CheckedCommand, short_help=(function.__doc__ or "").partition("\n")[0]
     )(function)
