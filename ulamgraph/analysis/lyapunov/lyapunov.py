@@ -19,14 +19,17 @@ from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, point
 from ulamgraph.checks import whole
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.base import grid_of
-from ulamgraph.estimators.plan import is_data, make_plan
+from ulamgraph.estimators.plan import is_data
 from ulamgraph.estimators.registry import estimator_for
+from ulamgraph.estimators.trajectory import scales
 from ulamgraph.estimators.trajectory.estimator import checked_start
 from ulamgraph.network import Network
 from ulamgraph.options import STEPPING, Options, Step, given_options, takes_options
+from ulamgraph.partitions.grid import one_cell_grid, periodic_flags
 from ulamgraph.phrasing import option
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import System
+from ulamgraph.systems.stepping.settings import with_stepping
 
 if TYPE_CHECKING:
     from ulamgraph.analysis.lyapunov.stretching import Stretching
@@ -72,7 +75,7 @@ class Lyapunov(Result):
     exponents: Rows = long_table()
 
 
-@analysis(of_system=True, incidental=("function", "threads"))
+@analysis(revision=2, of_system=True, incidental=("function", "threads"))
 @takes_options("params", "bounds", "periodic", "flow", *STEPPING)
 def lyapunov(
     system: System | Step | str | Network | Spec | None = None,
@@ -88,7 +91,8 @@ def lyapunov(
 
     Args:
         system: A built-in map or its name, a plain function, or ``"FILE.py:NAME"``. Or a network,
-            for the system that it was built from; ``run.analyse(ug.lyapunov)`` records that.
+            for the system that it was built from, whose orbits then escape as the network's do;
+            ``run.analyse(ug.lyapunov)`` records that.
         steps: The total over all orbits. By default a few million, and more if the result drifts.
         seed: For the orbits' starts, and the system's noise.
         start: Where the orbits start, which picks the attractor or the chaotic component.
@@ -126,30 +130,27 @@ def lyapunov(
         dynamics = systems.of_run(spec, function)
         assert spec is not None
         tau, follows_orbits = spec.tau, estimator_for(spec).follows_orbits
+        network_step: float | None = spec.step_time
     elif function is not None:
         raise InputError("function goes only with a run or network; give yours as the system.")
     else:
-        (dynamics, spec), follows_orbits = (
-            _system_and_spec(cast(Step | None, system), chosen),
-            False,
-        )
+        dynamics, spec = _system_and_spec(cast(Step | None, system), chosen)
+        follows_orbits, network_step = False, None
     grid = grid_of(spec)
     point = (spec.start or dynamics.start) if start is None else checked_start(start, grid)
     # Use the fast elementary functions unless libm is asked for: last digits change no exponent.
     motion = motion_of(dynamics, replace(spec, math=None if math == "libm" else "fast"))
     if count and tau:
         count = max(1, round(count * tau / motion.duration))
-    study = Study(motion, grid, count, seed, threads)
-    stretching, origin, notes = study.run(point, prefer_chaos=not follows_orbits)
-    return _make_result(
-        stretching, motion.duration, None if origin is None else point_text(origin), notes
-    )
+    study = Study(motion, grid, count, seed, threads, network_step)
+    stretching, duration, origin, notes = study.run(point, prefer_chaos=not follows_orbits)
+    return _make_result(stretching, duration, None if origin is None else point_text(origin), notes)
 
 
 def _system_and_spec(system: System | Step | str | None, options: Options) -> tuple[System, Spec]:
     """Return the System that the user's arguments name, and a spec that holds its box and options.
 
-    The spec is that of a dummy 2-cell-wide network, which is never built. Raises InputError for
+    The spec is that of a dummy network of one cell, which is never built. Raises InputError for
     data, and unless exactly one map or flow is given.
     """
     if (system is None) == ("flow" not in options):
@@ -158,8 +159,20 @@ def _system_and_spec(system: System | Step | str | None, options: Options) -> tu
         raise InputError(systems.NO_EQUATIONS)
     if "tau" not in options and ("flow" in options or systems.is_flow(system)):
         options = options | Options(tau=1)  # A placeholder: motion_of sets the real step.
-    plan = make_plan(system, **options | Options(M=2, method="trajectory", fold=False))
-    return cast(System, plan.system), plan.spec
+    flow, bounds = options.get("flow"), options.get("bounds")
+    try:
+        if bounds is not None:  # A single pair is a box with one axis.
+            bounds = [(low, high) for low, high in np.array(bounds, float, ndmin=2).tolist()]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"bounds needs (low, high) for each axis, and not {bounds!r}.") from error
+    periodic = cast(Sequence[str | int], options.get("periodic", ()))
+    params = options.get("params") or {}
+    dynamics = systems.resolve(flow or system, params, bounds, periodic, bool(flow))
+    names = list(dynamics.box)
+    wraps = periodic_flags(names, dynamics.periodic)
+    grid = one_cell_grid(names, bounds or list(dynamics.box.values()), wraps)
+    scales.require_resolved(grid)
+    return dynamics, with_stepping(dynamics, dynamics.spec("trajectory", grid), options)
 
 
 def _make_result(
@@ -174,14 +187,18 @@ def _make_result(
     positive = 1.0 * (exponents > _ERRORS_FROM_ZERO * errors)
     entropy = max(0, exponents[positive > 0].sum() - stretching.escape_rates.mean())
     entropy_error = math.hypot(stretching.error(positive), stretching.escape_error)
-    dimension, dimension_error = _kaplan_yorke(stretching)
+    dimension, dimension_error = _kaplan_yorke(stretching, -_ERRORS_FROM_ZERO)
+    if stretching.is_too_short:  # Not even the signs of the exponents may be known.
+        least, _ = _kaplan_yorke(stretching, _ERRORS_FROM_ZERO)
+        dimension_error = max(dimension_error, dimension - least)
+        entropy_error = max(entropy_error, errors[0] if exponents[0] > -errors[0] else 0)
     return Lyapunov(
         largest=float(exponents[0] / duration),
         largest_error=float(errors[0] / duration) if np.isfinite(errors[0]) else None,
         dimension=dimension,
         dimension_error=dimension_error,
         entropy=float(entropy / duration),
-        entropy_error=entropy_error / duration,
+        entropy_error=float(entropy_error / duration),
         escape_rate=float(stretching.escape_rates.mean() / duration) + 0.0,
         time=stretching.steps * duration,
         start=start,
@@ -195,18 +212,20 @@ def _make_result(
     )
 
 
-def _kaplan_yorke(stretching: "Stretching") -> tuple[float, float]:
+def _kaplan_yorke(stretching: "Stretching", threshold: float) -> tuple[float, float]:
     """Return the Kaplan-Yorke dimension and its standard error.
 
-    The dimension is j + (λ1 + ... + λj) / |λ(j+1)|, for the last j at which the sum is not
-    significantly negative.
+    The dimension is j + (λ1 + ... + λj) / |λ(j+1)|, for the last j at which the sum is not below
+    ``threshold`` times its error.
     """
     exponents, ranks = stretching.exponents, np.arange(len(stretching.exponents))
     for j, exponent in enumerate(exponents):
         if exponent == -np.inf:
             return float(j), 0.0
-        if exponents[: j + 1].sum() < -_ERRORS_FROM_ZERO * stretching.error(1.0 * (ranks <= j)):
-            share = max(0, exponents[:j].sum()) / -exponent
+        if exponents[: j + 1].sum() < threshold * stretching.error(1.0 * (ranks <= j)):
+            if exponent >= 0:
+                return float(j), 0.0
+            share = min(1, max(0, exponents[:j].sum()) / -exponent)
             gradient = ((ranks < j) + share * (ranks == j)) / -exponent
             return float(j + share), stretching.error(gradient) if j else 0.0
     return float(len(exponents)), 0.0

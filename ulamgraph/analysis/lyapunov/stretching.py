@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ulamgraph import progress
+from ulamgraph.analysis.lyapunov.tangent_kernel import CULLED, EXTINCT, LOST, OUTSIDE, ROUGH
 from ulamgraph.analysis.lyapunov.tangent_orbits import Swarm
 from ulamgraph.arrays import Floats
 
@@ -15,6 +16,8 @@ _REPEATED_BLOCKS = 2
 #: The least error of a rate, which the rounding of finite differences leaves even if all orbits
 #: agree.
 _ROUNDING = 1e-10
+#: More dither has changed an exponent if it moves by this many standard errors. It is a judgement.
+_SIGNIFICANT = 6
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,13 @@ class Stretching:
     rates: Floats
     #: How much each exponent changes when it is computed another way, with shape (ways, exponents).
     shifts: Floats
+    #: How much each exponent changes with far more dither, or 0 where chance explains the change.
+    dither_shift: Floats
+    #: How the exponents differ in parts of the system's slow time that were not measured, with
+    #: shape (samples, exponents), over √samples. It has no rows if none were found to differ.
+    unseen: Floats
+    #: Where the orbits were, twice in each block of time, with shape (times, orbits, ndim).
+    snapshots: Floats
     #: The steps of each orbit.
     length: int
     #: The steps of all orbits together.
@@ -39,7 +49,7 @@ class Stretching:
     outside: float
     #: The share of steps at which a finite difference met a jump or a kink.
     rough: float
-    #: The share of steps at which all orbits of a group were lost at once.
+    #: The share of the chances of being lost at which all orbits of a group were lost at once.
     extinct: float
     #: For each group, -ln of the share of its orbits that survive a step.
     escape_rates: Floats
@@ -50,6 +60,11 @@ class Stretching:
     def escape_error(self) -> float:
         """The error of the escape rate: its standard error and its bias, added in quadrature."""
         return float(np.hypot(_standard_error(self.escape_rates), self.escape_shift))
+
+    @property
+    def is_too_short(self) -> bool:
+        """Whether the measurement is known not to have covered the system's slow time."""
+        return bool(self.unseen.size)
 
     @property
     def exponents(self) -> Floats:
@@ -91,24 +106,27 @@ class Stretching:
         return float(np.linalg.norm(self.shifts[:, weights != 0] @ weights[weights != 0]))
 
     def error(self, weights: Floats) -> float:
-        """Return the total error: scatter, drift, bias and rounding, added in quadrature.
+        """Return the total error: scatter, drift, biases and rounding, added in quadrature.
 
         It is NaN if the sum includes an exponent of -inf.
         """
         if not np.isfinite(value := self._combined_rates(weights).mean()):
             return np.nan
         parts = self.scatter(weights), self.drift(weights), self.bias(weights)
-        return float(np.linalg.norm([*parts, _ROUNDING * max(1, abs(value))]))
+        others = np.vstack([self.dither_shift, self.unseen]) @ weights
+        return float(np.linalg.norm([*parts, *others, _ROUNDING * max(1, abs(value))]))
 
 
-def measure(swarm: Swarm, burn_in: int, length: int, clones: bool = False) -> Stretching:
+def measure(swarm: Swarm, burn_in: int, length: int) -> Stretching:
     """Advance the swarm by ``burn_in`` steps, and measure its stretching over ``length`` more.
 
-    ``length`` is rounded up to a multiple of ``BLOCKS``. ``clones`` says that the orbits of a group
-    share ancestors, so that each group is one independent sample, and not each orbit.
+    ``length`` is rounded up to a multiple of ``BLOCKS``, each with a whole number of culls. If the
+    swarm is culled, the orbits of a group share ancestors, so that each group is one independent
+    sample, and not each orbit.
     """
-    block, (_, ndim, group_size) = -(-length // BLOCKS), swarm.sums.shape
-    orbits, length = swarm.sums.size // ndim, block * BLOCKS
+    period, (_, ndim, group_size) = swarm.cull_every or 1, swarm.sums.shape
+    block, burn_in = period * -(-length // (BLOCKS * period)), period * -(-burn_in // period)
+    orbits, length, repeated = swarm.sums.size // ndim, block * BLOCKS, _REPEATED_BLOCKS * block
     with progress.task("Following orbits", orbits * (burn_in + length), "steps") as done:
         swarm.advance(burn_in // 2, done)
         # Start the sums halfway through the burn-in. A clone inherits its parent's sums, and its
@@ -116,32 +134,62 @@ def measure(swarm: Swarm, burn_in: int, length: int, clones: bool = False) -> St
         # start and at the end of the measurement, and cancels in the difference.
         swarm.clear()
         swarm.advance(burn_in - burn_in // 2, done)
-        events_before, sums, twin = swarm.events.copy(), [swarm.sums.copy()], swarm.twin()
-        twin.advance(_REPEATED_BLOCKS * block)
-        for _ in range(BLOCKS):
-            swarm.advance(block, done)
+        events_before, sums, snapshots = swarm.events.copy(), [swarm.sums.copy()], []
+        swarm.refuses_nan = True
+        twin, noisier = swarm.twin(), swarm.noisier_twin()
+        twin.advance(repeated)
+        noisier.advance(repeated)
+        # Snapshots at even intervals could make a fast oscillation look slow, by aliasing.
+        for cut in np.random.default_rng(0).integers(block, size=BLOCKS).tolist():
+            for steps in cut, block - cut:
+                swarm.advance(steps, done)
+                snapshots.append(swarm.points.transpose(0, 2, 1).reshape(orbits, ndim).copy())
             sums.append(swarm.sums.copy())
-    lost, outside, rough, extinct = (swarm.events - events_before).swapaxes(0, 1)
+    events, steps = (swarm.events - events_before).sum(axis=2), orbits * length
+    culled, strayed = np.array([events[:, CULLED], events[:, LOST] - events[:, CULLED]])
+    group_steps = group_size * length
+
+    def by_sample(values: Floats) -> Floats:
+        """Return values (..., groups, ndim, orbits) with the shape (..., samples, ndim)."""
+        values = values.swapaxes(-1, -2)
+        return (
+            values.mean(axis=-2)
+            if swarm.cull_every
+            else values.reshape(*values.shape[:-3], -1, ndim)
+        )
+
     with np.errstate(invalid="ignore", divide="ignore"):
-        rates = np.diff(sums, axis=0).transpose(0, 1, 3, 2) / block
-        shift = (twin.sums - sums[_REPEATED_BLOCKS]).mean(axis=(0, 2)) / (_REPEATED_BLOCKS * block)
-        escape_rates = -np.log1p(-lost.sum(axis=1) / (group_size * length))
+        rates = by_sample(np.diff(sums, axis=0)) / block
+        shift = (twin.sums - sums[_REPEATED_BLOCKS]).mean(axis=(0, 2)) / repeated
+        dither_shift = _significant_mean(
+            by_sample(noisier.sums - sums[_REPEATED_BLOCKS]) / repeated
+        )
+        escape_rates = -np.log1p(-period * culled / group_steps) / period
+        escape_rates -= np.log1p(-strayed / group_steps)
     rates[np.isnan(rates)] = -np.inf
-    rates = rates.mean(axis=2) if clones else rates.reshape(BLOCKS, orbits, ndim)
-    order, steps = np.argsort(-rates.mean(axis=(0, 1)), kind="stable"), orbits * length
+    order = np.argsort(-rates.mean(axis=(0, 1)), kind="stable")
     return Stretching(
         rates=rates[..., order],
         # A shift that is not finite means that rounding flattened a direction in the swarm or in
         # its twin. That exponent is then unresolved, and gets the large bias 1.
         shifts=np.where(np.isfinite(shift), shift, 1)[None, order],
+        dither_shift=dither_shift[order],
+        unseen=np.empty((0, ndim)),
+        snapshots=np.array(snapshots),
         length=length,
         steps=steps,
-        lost=int(lost.sum()),
-        outside=float(outside.sum() / steps),
-        rough=float(rough.sum() / steps),
-        extinct=float(extinct.sum() / steps),
+        lost=int(events[:, LOST].sum()),
+        outside=float(events[:, OUTSIDE].sum() / steps),
+        rough=float(events[:, ROUGH].sum() / steps),
+        extinct=float(period * events[:, EXTINCT].sum() / steps),
         escape_rates=escape_rates,
     )
+
+
+def _significant_mean(changes: Floats) -> Floats:
+    """Return the mean of each column of ``changes``, or 0 where chance or rounding explains it."""
+    means, errors = changes.mean(axis=0), changes.std(axis=0, ddof=1) / np.sqrt(len(changes))
+    return np.where(abs(means) > _SIGNIFICANT * errors + 100 * _ROUNDING, means, 0)
 
 
 def _standard_error(values: Floats) -> float:

@@ -2,64 +2,88 @@
 
 import copy
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ulamgraph.analysis.lyapunov import tangent_kernel
+from ulamgraph.analysis.lyapunov.axis_table import DITHER, FLOOR, SMALL, STEP, axis_table
 from ulamgraph.analysis.lyapunov.motion import Motion
 from ulamgraph.arrays import Floats
-from ulamgraph.estimators.trajectory import scales
 from ulamgraph.kernels.threads import run_in_threads
 from ulamgraph.partitions.grid import Grid
 
-#: The finite-difference step, as a share of the box. At this size the rounding error is near 1e-10,
-#: and the truncation error of a central difference is no larger.
-_DIFFERENCE_STEP = 2.0**-20
-#: An orbit counts as lost once it is this many box widths outside the box. This is a judgement.
-_FENCE = 10
 #: The work in one call of the kernel, in integrator steps. It bounds the wait after Ctrl-C.
 _STEPS_PER_CALL = 1 << 18
+#: Beyond this many axes, measurements are shortened as a frame costs more. It is a judgement.
+_FEW_AXES = 10
+
+
+def frame_cost(ndim: int) -> float:
+    """Return how many times slower a step with a full frame is than in a system of few axes."""
+    return max(1.0, ndim / _FEW_AXES) ** 3
+
+
+class Cloning(NamedTuple):
+    """Says when an orbit is lost, and how the clone that replaces it is made."""
+
+    #: An orbit is lost if it is outside the box after every so many steps. With 0, it may stray
+    #: outside the box and return.
+    cull_every: int
+    #: A clone is displaced from its parent by up to this share of the box.
+    offset: float
+
+
+#: An axis holds a truly tiny variable if orbits spend this share of their time within 1e-3 of the
+#: box from 0. That is ten times what evenly spread orbits do, and is a judgement.
+_OFTEN_TINY = 0.02
+#: For a closed system, which seldom loses an orbit. The offset only has to part two orbits.
+_STRAYING = Cloning(0, 1e-6)
 
 
 class Swarm:
     """Orbits with tangent frames, which start from ``points`` of shape (groups, orbits, ndim).
 
-    A lost orbit is replaced by a clone of another orbit in its group. With an ``offset``, an orbit
-    is lost as soon as it leaves the box, and a clone is displaced by up to that share of the box.
-    Without one, an orbit may stray outside the box and return.
+    A lost orbit is replaced by a clone of another orbit in its group. With ``largest_only``, each
+    orbit carries a single tangent vector.
     """
 
     def __init__(
-        self, motion: Motion, grid: Grid, points: Floats, seed: int, threads: int, offset: float = 0
+        self,
+        motion: Motion,
+        grid: Grid,
+        points: Floats,
+        seed: int,
+        threads: int,
+        cloning: Cloning = _STRAYING,
+        largest_only: bool = False,
     ) -> None:
         self._motion, self._seed, self._threads = motion, seed, threads
         self._substeps = motion.substeps, motion.substeps
         groups, count, ndim = points.shape
-        low, high = np.array(grid.bounds).T
-        width, reach = high - low, np.maximum(abs(low), abs(high))
-        margin, least = (0 if offset else _FENCE) * width, 16 * np.spacing(reach)
-        step = np.maximum(
-            _DIFFERENCE_STEP * 2 ** np.floor(np.log2(width)), np.sqrt(least * width) / 16
-        )
-        dither = np.minimum(scales.DITHER * np.maximum(width, reach), scales.dither_limit(grid))
-        # The order of the rows is that of LOW, HIGH, ... in tangent_kernel.
-        rows = low, high, grid.periodic, low - margin, high + margin, step, least, dither
-        self._axes = np.array([*rows, (offset or 1e-6) * width], float)
+        self._axes, self.cull_every = axis_table(grid, cloning.offset), cloning.cull_every
         # Start from a random frame. A triangular Jacobian would keep a frame that lies along the
         # axes there, so its first vector might never find the most unstable direction.
         tilted = np.linalg.qr(np.random.default_rng(0).normal(size=(ndim, ndim)))[0]
-        self._frames = np.tile(tilted[:, :, None], (groups, 1, 1, count))
-        self._points = points.transpose(0, 2, 1).copy()
+        self._frames = np.tile(
+            tilted[:, : 1 if largest_only else ndim, None], (groups, 1, 1, count)
+        )
+        #: Where the orbits are, with shape (groups, ndim, orbits).
+        self.points = points.transpose(0, 2, 1).copy()
         self._streams = np.arange(groups * count).reshape(groups, count)
+        #: The steps so far, which set the clock of a driven flow.
         self.age = 0
+        #: Whether a NaN in the box is an error. Otherwise the orbit that meets one is just lost.
+        self.refuses_nan = True
         self.clear()
 
     def clear(self) -> None:
         """Reset the summed stretching and the event counts to zero. The orbits stay as they are."""
-        #: The logarithm of the stretching, with shape (groups, ndim, orbits).
-        self.sums = np.zeros_like(self._points)
-        #: Counts of the kernel's LOST, OUTSIDE, ROUGH and EXTINCT, with shape (groups, 4, orbits).
-        self.events = np.zeros((len(self._streams), 4, self._streams.shape[1]), np.int64)
+        groups, count = self._streams.shape
+        #: The logarithm of the stretching, with shape (groups, tangent vectors, orbits).
+        self.sums = np.zeros((groups, self._frames.shape[2], count))
+        #: Counts of the kernel's ``EVENTS``, with shape (groups, events, orbits).
+        self.events = np.zeros((groups, len(tangent_kernel.EVENTS), count), np.int64)
 
     def stagger(self, steps: int) -> None:
         """Advance each orbit by a random number of steps below ``steps``, to put them out of phase.
@@ -71,11 +95,24 @@ class Swarm:
         if self._motion.t0 is not None:
             return
         delays = np.random.default_rng(self._seed).integers(steps, size=self._streams.shape)
-        began, kept = self.age, self._points.copy()
+        began, kept = self.age, self.points.copy()
         for delay in np.unique(delays).tolist():
-            self.advance(began + delay - self.age)
-            kept = np.where((delays == delay)[:, None], self._points, kept)
-        self._points = np.ascontiguousarray(kept)
+            self.advance(began + delay - self.age, tangents=False)
+            kept = np.where((delays == delay)[:, None], self.points, kept)
+        self.points = np.ascontiguousarray(kept)
+
+    def choose_offsets(self) -> None:
+        """Follow the orbits briefly, and keep relative clone offsets only for tiny variables.
+
+        Along other axes, clones get the full offset near 0 too. Otherwise one orbit that lingers
+        at a fixed point there fills its group with clones, which then all escape together.
+        """
+        is_tiny = []
+        for _ in range(20):
+            self.advance(10, tangents=False)
+            is_tiny.append(abs(self.points) < self._axes[SMALL, :, None] / 10)
+        shares = np.median(np.mean(is_tiny[10:], axis=(0, 3)), axis=0)
+        self._axes[SMALL, shares < _OFTEN_TINY] = 0
 
     def twin(self) -> "Swarm":
         """Return a copy that follows the same orbits, but computes their Jacobians differently.
@@ -83,36 +120,59 @@ class Swarm:
         Its finite differences are 8 times as long, and take twice the integrator's steps. The
         change in the exponents estimates the numerical bias.
         """
-        twin = copy.deepcopy(self, {id(self._motion): self._motion})
-        twin._axes[tangent_kernel.STEP] *= 8
+        twin = self._copy()
+        twin._axes[STEP] *= 8
         if not self._motion.noise:  # With other substeps the noise would be different.
             twin._substeps = self._motion.substeps, 2 * self._motion.substeps
         return twin
 
-    def advance(self, steps: int, done: Callable[[float], None] = lambda _: None) -> None:
+    def noisier_twin(self) -> "Swarm":
+        """Return a copy with 1000 times the dither, and a far higher floor under tiny coordinates.
+
+        Its exponents differ if the dynamics depends on digits that a float64 does not hold.
+        """
+        twin = self._copy()
+        twin._axes[DITHER] *= 1e3
+        twin._axes[FLOOR] *= 1e40
+        twin.refuses_nan = False
+        return twin
+
+    def _copy(self) -> "Swarm":
+        """Return an independent copy, which shares only the compiled system."""
+        return copy.deepcopy(self, {id(self._motion): self._motion})
+
+    def advance(
+        self, steps: int, done: Callable[[float], None] = lambda _: None, tangents: bool = True
+    ) -> None:
         """Advance every orbit by ``steps`` steps, and add to ``sums`` and ``events``.
 
-        ``done`` is called now and then with the steps just taken, summed over all orbits. Raises if
-        the system gives NaN for a point in the box.
+        ``done`` is called now and then with the steps just taken, summed over all orbits. Without
+        ``tangents``, only the points move, which is far faster.
         """
         motion, end = self._motion, self.age + steps
-        at_once = max(1, _STEPS_PER_CALL // (max(1, motion.substeps) * self._streams.shape[1]))
+        _, ndim, n_vectors, count = self._frames.shape
+        work = max(1, motion.substeps) * count * frame_cost(n_vectors)
+        at_once = max(1, int(_STEPS_PER_CALL / work))
         clock = float(motion.t0 or 0), float(motion.duration), float(motion.noise)
         fixed = motion.address, self._substeps, clock, self._axes, self._seed
+        rules = self.cull_every, self.refuses_nan
+        no_frames = np.empty((ndim, 0, count)), np.empty((0, count))
         failures: dict[int, int] = {}
 
         def advance_group(_: int, group: int) -> None:
             """Run the kernel once on one group of orbits, and record any orbit that gives NaN."""
             ages = self.age, min(self.age + at_once, end)
-            state = self._points[group], self._frames[group], self.sums[group], self.events[group]
-            if (orbit := tangent_kernel.follow(*fixed, self._streams[group], ages, *state)) >= 0:
+            frames = (self._frames[group], self.sums[group]) if tangents else no_frames
+            state = self.points[group], *frames, self.events[group]
+            orbit = tangent_kernel.follow(*fixed, *rules, self._streams[group], ages, *state)
+            if orbit >= 0:
                 failures[group] = orbit
 
         while self.age < end:
             run_in_threads(advance_group, range(len(self._streams)), self._threads)
             if failures:
                 group, orbit = min(failures.items())
-                raise motion.compiled.failure(self._points[group, :, orbit])
+                raise motion.compiled.failure(self.points[group, :, orbit])
             taken = min(at_once, end - self.age)
             self.age += taken
             done(taken * self._streams.size)

@@ -1,10 +1,12 @@
 """Short trial orbits from all over the box, which show where orbits stay and where chaos is."""
 
+import math
+
 import numpy as np
 
 from ulamgraph.analysis.lyapunov.motion import Motion
-from ulamgraph.analysis.lyapunov.tangent_kernel import LOST, OUTSIDE
-from ulamgraph.analysis.lyapunov.tangent_orbits import Swarm
+from ulamgraph.analysis.lyapunov.tangent_kernel import FAILED, LOST, OUTSIDE
+from ulamgraph.analysis.lyapunov.tangent_orbits import Swarm, frame_cost
 from ulamgraph.arrays import Floats
 from ulamgraph.estimators.trajectory import starts
 from ulamgraph.partitions.grid import Grid
@@ -14,33 +16,44 @@ LENGTH = 1000
 #: An orbit is chaotic if its neighbours separate by more than this many factors of e while it is
 #: measured. Those of a regular orbit separate only as a power of time. The value is a judgement.
 CHAOTIC = 10
+#: The last steps of the burn-in, in which the tangent vector turns to the most unstable direction.
+#: The value is a judgement.
+_ALIGNING = 200
 
 
 class Survey:
-    """Follows 64 trial orbits, and holds what each did.
+    """Follows 64 trial orbits, or as few as 8 if there are many axes, and holds what each did.
 
     They start from the ``given`` point, if there is one, and from the points that ingest tries.
 
     Attributes:
-        points: The starts, with shape (64, ndim).
+        points: The starts, with shape (orbits, ndim).
         stays: Whether each orbit was never lost, and was in the box for over a tenth of the time.
+        failed: Whether each orbit met a NaN in the box. Such an orbit does not stay.
         largest: Each orbit's largest Lyapunov exponent, per step.
         is_chaotic: Whether each orbit stays and is chaotic.
     """
 
     def __init__(self, motion: Motion, grid: Grid, given: tuple[float, ...] | None, threads: int):
-        self.points = starts.candidates(grid)
+        points = starts.candidates(grid)
+        # One tangent vector costs the square of the axes, where a frame costs the cube.
+        count = 8 * math.ceil(len(points) / 8 / frame_cost(grid.ndim) ** (2 / 3))
+        self.points = points[:count]
         if given:
             self.points = np.vstack([given, self.points[:-1]])
-        swarm = Swarm(motion, grid, self.points.reshape(2, -1, grid.ndim), 0, threads)
-        swarm.advance(starts.BURN_IN)
+        groups = self.points.reshape(2, -1, grid.ndim)
+        swarm = Swarm(motion, grid, groups, 0, threads, largest_only=True)
+        swarm.refuses_nan = False
+        swarm.advance(starts.BURN_IN - _ALIGNING, tangents=False)
+        swarm.advance(_ALIGNING)
         burn_in = swarm.events.copy()
         swarm.clear()
         swarm.advance(LENGTH)
         lost = burn_in[:, LOST] + swarm.events[:, LOST]
         self.stays = ((lost == 0) & (swarm.events[:, OUTSIDE] < 0.9 * LENGTH)).ravel()
+        self.failed = (burn_in[:, FAILED] + swarm.events[:, FAILED] > 0).ravel()
         self._never_leaves = self.stays & (burn_in[:, OUTSIDE] == 0).ravel()
-        self.largest: Floats = np.maximum(swarm.sums.max(axis=1).ravel() / LENGTH, -1e3)
+        self.largest: Floats = np.maximum(swarm.sums.ravel() / LENGTH, -1e3)
         self.is_chaotic = self.stays & (self.largest * LENGTH > CHAOTIC)
 
     def default_start(self, prefer_chaos: bool) -> int | None:
