@@ -21,7 +21,9 @@ def _ours(name, tau, n):
 
     def move():
         batches = np.split(points.T, n // _BATCH, axis=1)
-        return np.hstack([flow.follow(batch, 0.0, tau, flow.steps) for batch in batches]).T
+        return np.hstack(
+            [flow.integrator.follow_schedule(batch, flow.schedule) for batch in batches]
+        ).T
 
     return points, move
 

@@ -1,4 +1,4 @@
-"""Chooses the folders for caches, also where neither the installation nor the home is writable."""
+"""Chooses writable folders for the caches, and hashes the source that their contents depend on."""
 
 import os
 import stat
@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 #: When this process imported the package. Source that is newer may not be what it runs.
-IMPORTED_AT = time.time()
+_IMPORTED_AT = time.time()
 
 
 def provide_for_matplotlib() -> None:
@@ -35,6 +35,39 @@ def kernels_folder() -> Path:
     usual = [Path(__file__).with_name("__pycache__"), _user_folder() / "ulamgraph"]
     folders = [Path(chosen).absolute() / "ulamgraph", *usual] if chosen else usual
     return (next(filter(_can_write, folders), None) or _private_folder()) / "kernels"
+
+
+def checks_folder() -> Path:
+    """Return the folder that keeps the outcomes of the checks on users' systems."""
+    return _user_folder() / "ulamgraph" / "checks"
+
+
+@cache
+def _source_files() -> list[Path]:
+    return sorted(Path(__file__).parent.rglob("*.py"))
+
+
+@cache
+def source_hash() -> bytes:
+    """Return a hash of the package's source and of the versions of the compilers."""
+    import hashlib
+
+    import llvmlite
+    import numba
+    import numpy as np
+
+    digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__} {np.__version__}".encode())
+    for file in _source_files():
+        digest.update(hashlib.sha256(file.read_bytes()).digest())
+    return digest.digest()
+
+
+def source_has_changed() -> bool:
+    """Return whether the package was edited or upgraded after this process imported it.
+
+    The code in memory may then differ from the source that is hashed, so no cache is used.
+    """
+    return any(file.stat().st_ctime > _IMPORTED_AT for file in _source_files())
 
 
 def functions_folder() -> Path:

@@ -47,6 +47,17 @@ class Spec:
     tau: float | None = None
     t0: float | None = None
     tolerance: float | None = None
+    #: How a user's function is run, unless it is compiled as written: "traced" and then compiled,
+    #: or by Python on "arrays" or on single "points".
+    runner: str | None = None
+    #: For such a function: a hash of all the state behind it, followed by a hash of its values.
+    fingerprint: str | None = None
+    #: The axes, with commas, that get a relative dither at every step, since rounding would
+    #: otherwise change the dynamics.
+    dither: str | None = None
+    #: Set where the first step size for a flow missed a pulse, or let its orbits drift. The steps
+    #: that resolve the flow are then multiplied by this number.
+    refinement: int | None = None
     #: The checksum of the network that this recipe gave, which reveals any later change to the
     #: network. The checksum does not enter the run id.
     checksum: str | None = field(default=None, repr=False, compare=False)
@@ -122,6 +133,11 @@ class Spec:
         return replace(self, grid=self.grid.halved(), sampled_at=sampled_at)
 
 
+def without_corrections(spec: Spec) -> Spec:
+    """Return the spec that the first release would have given the same request."""
+    return replace(spec, revision=None, runner=None, fingerprint=None, dither=None, refinement=None)
+
+
 def plain_graph_spec(spec: Spec, grid: Partition | None) -> Spec:
     """Return the spec of a network that was changed after ``spec`` made it.
 
@@ -135,6 +151,7 @@ def plain_graph_spec(spec: Spec, grid: Partition | None) -> Spec:
 #: The type that each field must have in JSON. A field that is not listed is an int.
 _JSON_TYPES = {
     **dict.fromkeys(("map", "method", "content", "source", "math"), str),
+    **dict.fromkeys(("runner", "fingerprint", "dither"), str),
     **dict.fromkeys(("params", "grid", "reading"), dict),
     "start": list,
     **dict.fromkeys(("noise", "tau", "t0", "tolerance"), float),

@@ -8,7 +8,7 @@ from scipy import sparse, stats
 
 import ulamgraph as ug
 from ulamgraph.analysis.lyapunov import exponents
-from ulamgraph.estimators import build
+from ulamgraph.estimators import build, examination
 from ulamgraph.estimators.plan import Plan
 from ulamgraph.store import graphfile, journal
 from ulamgraph.study.contrast import contrast
@@ -155,9 +155,10 @@ def test_runs_that_are_stepped_otherwise_are_neither_reused_nor_merged(cli, monk
 
     monkeypatch.setattr(build, "count", count)
     monkeypatch.setattr(Plan, "batches", None)
-    words = "--flow own.py --bounds 0:7 --M 2 --tau 1"
-    ids = []
-    for other in "", "--tau 2", "--t0 1", "--noise 0.1", "--tolerance 1e-3", "--math libm":
+    monkeypatch.setattr(examination, "_examine", lambda spec, *_: (spec, []))
+    words = "--flow own.py --bounds 0:7 --M 2"
+    ids, others = [], ["", "--t0 1", "--noise 0.1", "--tolerance 1e-3", "--math libm"]
+    for other in "--tau 2", *(f"--tau 1 {other}" for other in others):
         [row] = cli.rows(f"compare {words} {other} --no-plot --no-gap")
         ids.append(row["run_id"])
         assert row["run_id"] == cli.rows(f"ingest {words} {other}")[0]["run_id"]

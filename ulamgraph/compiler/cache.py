@@ -14,18 +14,14 @@ import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import llvmlite
 import numba
-import numpy as np
 from numba.core import caching, compiler, serialize
 
 from ulamgraph import caches, files
 
-_PACKAGE = Path(__file__).parents[1]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -53,7 +49,7 @@ class _KernelCache(caching.NullCache):
             path = self._path(signature, context.codegen())
             stored = path.read_bytes()
             checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-            if checksum != _checksum(path, code) or _source_has_changed():
+            if checksum != _checksum(path, code) or caches.source_has_changed():
                 return None
         except OSError:
             return None
@@ -69,7 +65,7 @@ class _KernelCache(caching.NullCache):
                 serialize.dumps(compiled._reduce()),
             )
             checksum = _checksum(path, code)
-            if not _source_has_changed():
+            if not caches.source_has_changed():
                 path.parent.mkdir(parents=True, exist_ok=True)
                 with files.replacing(path) as temporary:
                     temporary.write_bytes(checksum + code)
@@ -81,7 +77,7 @@ class _KernelCache(caching.NullCache):
             codegen.magic_tuple(),
             sys.implementation.cache_tag,
             numba.config.BOUNDSCHECK,
-            str(_PACKAGE),
+            __file__,
         )
         digest = hashlib.sha256(repr(variant).encode()).hexdigest()[:24]
         return caches.kernels_folder() / f"{self._name}-{digest}.kernel"
@@ -89,26 +85,4 @@ class _KernelCache(caching.NullCache):
 
 def _checksum(path: Path, code: bytes) -> bytes:
     """Return the hash that ties ``code`` to its file's name and to the package's source."""
-    return hashlib.sha256(_source_hash() + path.name.encode() + code).digest()
-
-
-@cache
-def _source_files() -> list[Path]:
-    return sorted(_PACKAGE.rglob("*.py"))
-
-
-@cache
-def _source_hash() -> bytes:
-    """Return a hash of the package's source and of the versions of the compilers."""
-    digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__} {np.__version__}".encode())
-    for file in _source_files():
-        digest.update(hashlib.sha256(file.read_bytes()).digest())
-    return digest.digest()
-
-
-def _source_has_changed() -> bool:
-    """Return whether the package was edited or upgraded after this process imported it.
-
-    The code in memory may then differ from the source that is hashed, so the cache is not used.
-    """
-    return any(file.stat().st_ctime > caches.IMPORTED_AT for file in _source_files())
+    return hashlib.sha256(caches.source_hash() + path.name.encode() + code).digest()

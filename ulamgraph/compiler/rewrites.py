@@ -152,22 +152,22 @@ def _rewrite_statement(
 def _power_check(line: int) -> Any:
     """Return an intrinsic ``check(base, exponent)`` that raises for powers such as ``2 ** -1``.
 
-    Numba would silently give 0 for an integer to a negative integer power. The error names
-    ``line``, the line of the user's code.
+    Numba would silently give 0 for an integer to a negative integer power, and let a large power
+    overflow. The error names ``line``, the line of the user's code.
     """
-    message = f"Numba gives 0 for the negative power of an int at line {line}; write it as a float"
+    message = f"The power of an int at line {line} is no 64-bit integer; write it as a float"
 
     @intrinsic
     def check(_: Any, base: Any, exponent: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             if isinstance(base, types.Integer) and isinstance(exponent, types.Integer):
-                is_truncated = context.compile_internal(
+                is_wrong = context.compile_internal(
                     builder,
-                    lambda a, b: (abs(a) > 1) & (b < 0),
+                    lambda a, b: (abs(a) > 1) & ((b < 0) | (abs(float(a)) ** b >= 2.0**63)),
                     types.boolean(base, exponent),
                     values,
                 )
-                with builder.if_then(is_truncated, likely=False):
+                with builder.if_then(is_wrong, likely=False):
                     context.call_conv.return_user_exc(builder, ValueError, (message,))
             return context.get_dummy_value()
 

@@ -20,6 +20,10 @@ from ulamgraph.systems.base import System
 
 if TYPE_CHECKING:
     from ulamgraph.markov.chain import Sector
+    from ulamgraph.systems.stepping.stepper import Stepper
+
+#: If Python runs a system, the default size of a run is cut to an estimate of this many seconds.
+PYTHON_SECONDS = 25
 
 #: What a network is made from.
 Subject = System | DataSource | Matrix
@@ -55,6 +59,14 @@ class Estimator:
     def complete(self, spec: Spec, system: System, given: Options) -> Spec:
         """Return ``spec`` with this estimator's options checked and their defaults filled in."""
         return spec
+
+    def affordable_defaults(self, spec: Spec, stepper: "Stepper", given: Options) -> Options:
+        """Return ``given`` with sampling defaults that suit a system which Python runs."""
+        return given
+
+    def corrected(self, spec: Spec, system: System) -> tuple[Spec, list[str]]:
+        """Probe the system, and return ``spec`` with whatever keeps the run right, and warnings."""
+        return spec, []
 
     def revision(self, spec: Spec) -> int | None:
         """Return the revision of the method that a new build would record; None for the first."""
@@ -123,3 +135,9 @@ def expected_size(spec: Spec, every_cell: bool = False) -> tuple[float, float]:
 def file_size(spec: Spec, nodes: float, links: float, has_counts: bool = True) -> float:
     """Return the estimated bytes of the ``.gt`` file of a run with these nodes and links."""
     return (20 if has_counts else 12) * links + (16 + 8 * grid_of(spec).ndim) * nodes
+
+
+def round_down(count: float) -> int:
+    """Return the largest of 1, 2, 5, 10, 20, 50 and so on that is at most ``count``, or else 1."""
+    unit = 10 ** int(math.log10(max(count, 1)))
+    return max((digit * unit for digit in (1, 2, 5) if digit * unit <= count), default=1)

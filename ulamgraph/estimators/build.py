@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Unpack
 from ulamgraph import assemble, progress, resources
 from ulamgraph.data.matrix.matrix import Matrix
 from ulamgraph.errors import InputError
+from ulamgraph.estimators.examination import examined
 from ulamgraph.estimators.plan import Plan, Source, make_plan
 from ulamgraph.estimators.registry import cost_of, estimator_for
 from ulamgraph.estimators.resampling.recounting import Origin
@@ -55,7 +56,7 @@ def build_plan(
     """Count the network of ``plan`` in memory, after checking that it will fit."""
     if plan.spec.implicit:
         raise InputError("An implicit network is a run in a store; use Store.ingest.")
-    threads = resources.thread_count(threads)
+    threads, plan = resources.thread_count(threads), examined(plan)
     require_room([plan.spec], partial(cost_of, threads=threads))
     with cluster.connect(scheduler) as client:
         network = finish(count(plan, threads, client)[0], plan.spec)

@@ -44,6 +44,8 @@ class Plan:
 
     spec: Spec
     system: Subject
+    #: The options that were given, until ``examination.py`` has checked the system. Then None.
+    given: Options | None = None
 
     @cached_property
     def batches(self) -> Batches | None:
@@ -75,13 +77,13 @@ def make_plan(
         flags = either("transpose is for matrix=True", "--transpose is for --matrix")
         raise InputError(f"{flags}; give both, or neither.")
     if (bounds := given.get("bounds")) is not None:
-        bounds = _as_box(bounds)
+        bounds = as_box(bounds)
     periodic = cast(_Axes, given.get("periodic", ()))
     if ("flow" in given) == (source is not None):
         raise InputError("Give one thing to build from: a map, data, or else a flow.")
     if source is not None and (isinstance(source, Data | DataSource) or is_data(source)):
         return _data_plan(data_source(source), given, bounds, periodic, threads, known)
-    return _system_plan(source, given, bounds, periodic)
+    return _system_plan(source, given, bounds)
 
 
 def _data_plan(
@@ -102,7 +104,7 @@ def _data_plan(
     return Plan(replace(spec, seed=partition.seed), data)
 
 
-def _system_plan(source: object, given: Options, bounds: Box | None, periodic: _Axes) -> Plan:
+def _system_plan(source: object, given: Options, bounds: Box | None) -> Plan:
     """Return the plan for the map ``source``, or for the flow in ``given``, on a grid."""
     for name in "clusters", "regions", "outside":
         if given.get(name, False) is not False:
@@ -111,9 +113,31 @@ def _system_plan(source: object, given: Options, bounds: Box | None, periodic: _
                 "out, or save an orbit and build from that."
             )
     flow = given.get("flow")
-    system = systems.resolve(
-        flow or source, given.get("params") or {}, bounds, periodic, bool(flow)
-    )
+    system, given = resolve_system(flow or source, given)
+    if bounds is None and "bounds" in given and "start" in given:
+        method = str(given.get("method", system.methods[0]))
+        if not any(each.method == method and "start" in each.options for each in ESTIMATORS):
+            del given["start"]  # It has served to find the box.
+    return plan_for(system, given)
+
+
+def resolve_system(source: object, given: Options) -> tuple[System, Options]:
+    """Return the system that ``source`` means, and the options with its box if that was found.
+
+    A user's function that has a start and no bounds gets its box from the orbit of that start.
+    """
+    bounds = None if "bounds" not in given else as_box(given["bounds"])
+    params, periodic = given.get("params") or {}, cast(_Axes, given.get("periodic", ()))
+    if bounds is None and "start" in given and systems.is_users_function(source):
+        from ulamgraph.systems.stepping.start_box import with_box_of_orbit
+
+        return with_box_of_orbit(source, given)
+    return systems.resolve(source, params, bounds, periodic, "flow" in given), given
+
+
+def plan_for(system: System, given: Options) -> Plan:
+    """Return the plan for a map or a flow, with the defaults of the options that are not given."""
+    bounds = None if "bounds" not in given else as_box(given["bounds"])
     folded = bool(given.get("fold", system.folded_by_default))
     if folded and not system.fold:
         raise InputError(f"The {system.name} {kind_of(system)} has no symmetry to fold.")
@@ -127,7 +151,7 @@ def _system_plan(source: object, given: Options, bounds: Box | None, periodic: _
     if given.get("implicit"):
         spec = replace(spec, implicit=True)
     spec = estimator_for(spec).complete(spec, system, given)
-    return Plan(replace(spec, revision=estimator_for(spec).revision(spec)), system)
+    return Plan(replace(spec, revision=estimator_for(spec).revision(spec)), system, given)
 
 
 def _matrix_plan(source: object, transpose: bool, others: Options) -> Plan:
@@ -156,7 +180,7 @@ def _require_method(system: System, spec: Spec) -> None:
         )
 
 
-def _as_box(bounds: Box) -> Box:
+def as_box(bounds: object) -> Box:
     """Return ``bounds`` as a list of (low, high) floats. A single pair is a box with one axis."""
     try:
         return [(low, high) for low, high in np.array(bounds, float, ndmin=2).tolist()]

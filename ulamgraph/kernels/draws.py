@@ -9,6 +9,7 @@ import math
 import numba
 import numpy as np
 
+from ulamgraph.compiler.cache import kernel
 from ulamgraph.compiler.intrinsics import twister_states
 from ulamgraph.compiler.vector_calls import stand_in
 from ulamgraph.kernels.random_numbers import GOLDEN, scramble
@@ -83,3 +84,13 @@ def words_needed(first_words: tuple[int, int], words: tuple[int, int]) -> tuple[
         max(words[0], first[_NEXT] if first[_FIRST_WORD] == first_words[0] else _ALL_WORDS),
         max(words[1], second[_NEXT] if second[_FIRST_WORD] == first_words[1] else _ALL_WORDS),
     )
+
+
+@kernel(nogil=True, error_model="numpy")
+def normals(streams: np.ndarray, tick: np.uint64, first: int, ndim: int) -> np.ndarray:
+    """Return the ``ndim`` normal numbers from index ``first`` of each stream, as (ndim, n)."""
+    values = np.empty((ndim, len(streams)))
+    for axis in range(ndim):
+        for i in range(len(streams)):
+            values[axis, i] = normal(streams[i], tick, first + axis)
+    return values

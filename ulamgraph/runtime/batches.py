@@ -49,6 +49,8 @@ class Batches(Protocol):
     unit: str = "steps"
     #: Whether the run discovers cells as it goes, so that new cells near the end get a warning.
     explores: bool = True
+    #: Whether Python runs each step, so that even the first stretch must be short.
+    is_slow: bool = False
 
     def prepare(self, threads: int) -> None:
         """Do any slow setup that the streams depend on. This is called first, and maybe twice."""

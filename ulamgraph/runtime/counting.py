@@ -102,7 +102,7 @@ def _count(
     last_tenth = end - end // 10 if batches.explores else end
     # The first stretch has a guessed number of steps: few for a flow, whose steps may each take a
     # millisecond. Later stretches are scaled by the measured time, growing at most 16-fold.
-    stride = max(1, (2**10 if spec.tau else 2**21) // n_streams)
+    stride = max(1, (1 if batches.is_slow else 2**10 if spec.tau else 2**21) // n_streams)
     began = saved = time.monotonic()
     title = f"The rest of {spec.label}" if state.done else spec.label
     with progress.task(title, (end - state.done) * n_streams, batches.unit) as advance:

@@ -17,6 +17,7 @@ from ulamgraph.checks import finite
 from ulamgraph.data.source import DataSource
 from ulamgraph.errors import CatalogBusyError, InputError, NoRoomError, UlamgraphError
 from ulamgraph.estimators import build
+from ulamgraph.estimators.examination import examined
 from ulamgraph.estimators.plan import Plan, halvings, with_data_hash
 from ulamgraph.estimators.registry import cost_of, estimator_for
 from ulamgraph.network import Network
@@ -56,7 +57,7 @@ def ingest_plans(
     if checkpoint_every is not None and finite(name, checkpoint_every) <= 0:
         raise InputError(f"{name} must be above 0 seconds, not {checkpoint_every:g}.")
     folder, threads = Folder(store_path), thread_count(threads)
-    plans = [with_data_hash(plan) for plan in plans]
+    plans = [with_data_hash(examined(plan)) for plan in plans]
     families = [halvings(plan.spec, min_M) for plan in plans]
     missing = [spec for family in families for spec in family if not _has_file(folder, spec)]
     require_room(missing, partial(cost_of, threads=threads), folder.root)

@@ -18,13 +18,14 @@ from ulamgraph.network import ImplicitNetwork, Network, matches_recipe, with_ori
 from ulamgraph.partitions.base import Partition
 from ulamgraph.phrasing import option, repair_command
 from ulamgraph.progress import log
-from ulamgraph.spec import Spec
+from ulamgraph.spec import Spec, without_corrections
 from ulamgraph.store import graphfile
 from ulamgraph.store.catalog.connection import NewerStoreError
 from ulamgraph.store.catalog.transactions import Catalog, Question, Row
 from ulamgraph.store.folder import RUN_ID, Folder
 from ulamgraph.store.groups import StoredOrigin
 from ulamgraph.systems.base import System
+from ulamgraph.version import UNCHECKED_VERSIONS
 
 R = TypeVar("R", bound=Result)
 
@@ -59,7 +60,7 @@ class Run:
         self.path: Path | None = row["path"] and folder.graph(self.run_id)
         self.row["path"] = self.path and str(self.path)
         self.spec = replace(Spec.from_dict(json.loads(row["spec"])), source=row["source"])
-        self._origin = StoredOrigin(folder)
+        self._origin, self._is_superseded = StoredOrigin(folder), False
 
     def __repr__(self) -> str:
         return f"<Run {self.run_id}: {self.spec.label}>"
@@ -104,7 +105,7 @@ class Run:
             >>> run.analyse(ug.erdos, hub=0, engine="scipy").max
             2
         """
-        if is_outdated(self.spec):
+        if is_wrong(self):
             log.warning(
                 "Run %s was counted by a method that has since been corrected, so its numbers "
                 "are wrong; ingest it again.",
@@ -159,6 +160,23 @@ def remember_source(run: Run, source: System | DataSource | None) -> None:
 def of_last_ingest(runs: Sequence[Run]) -> list[Run]:
     """Return those of ``runs`` that the store's last ingest built or reused."""
     return [run for run in runs if run._is_last]
+
+
+def mark_superseded(runs: Sequence[Run]) -> None:
+    """Mark each run of an earlier version whose request, when repeated, needed a correction."""
+    corrected = {
+        without_corrections(spec).run_id
+        for spec in (run.spec for run in runs)
+        if spec.runner or spec.dither or spec.refinement
+    }
+    for run in runs if corrected else ():
+        is_unchecked = run.row["ulamgraph_version"] in UNCHECKED_VERSIONS
+        run._is_superseded = is_unchecked and without_corrections(run.spec).run_id in corrected
+
+
+def is_wrong(run: Run) -> bool:
+    """Return whether ``run`` is known to have been counted wrongly by an earlier version."""
+    return run._is_superseded or is_outdated(run.spec)
 
 
 def catalog_of(run: Run) -> Catalog:

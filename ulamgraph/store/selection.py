@@ -7,8 +7,8 @@ from ulamgraph.checks import finite, whole
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either
 from ulamgraph.progress import log
-from ulamgraph.store.run import Run, of_last_ingest
-from ulamgraph.systems.user.custom import read_source
+from ulamgraph.store.run import Run, is_wrong, of_last_ingest
+from ulamgraph.systems.user.loading import read_source
 
 
 class TypedFloat(float):
@@ -100,7 +100,9 @@ def default_run(runs: Sequence[Run], is_filtered: bool) -> Run:
     filters (``is_filtered``), the runs must all be of one system. Otherwise only the runs of the
     last ingest are candidates, or failing that the newest run.
     """
-    if not is_filtered:
+    if is_filtered:
+        runs = [run for run in runs if not is_wrong(run)] or runs
+    else:
         runs = of_last_ingest(runs) or runs[-1:]
     systems = sorted({f"{run.spec.map} {run.spec.params_text}".strip() for run in runs})
     if is_filtered and len(systems) > 1:

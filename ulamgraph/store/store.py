@@ -23,7 +23,7 @@ from ulamgraph.store.catalog.sql import Table
 from ulamgraph.store.catalog.transactions import Catalog, Row
 from ulamgraph.store.folder import Folder
 from ulamgraph.store.graphfile import is_graph_file
-from ulamgraph.store.run import Run, remember_source
+from ulamgraph.store.run import Run, mark_superseded, remember_source
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -124,6 +124,7 @@ class Store:
                 len(graphs),
             )
         runs = [Run(self._folder, row) for row in self._catalog.runs()]
+        mark_superseded(runs)
         return selection.matching(runs, map, M, params)
 
     def run(

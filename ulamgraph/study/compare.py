@@ -15,12 +15,12 @@ from ulamgraph.analysis.structure.erdos import Erdos, erdos
 from ulamgraph.analysis.structure.links import links
 from ulamgraph.analysis.structure.weights import weights
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.registry import estimator_for, is_outdated
+from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.phrasing import either
 from ulamgraph.spec import Spec
 from ulamgraph.store.catalog.columns import PARAMETER_COLUMNS, parameter_columns
 from ulamgraph.store.catalog.transactions import Row
-from ulamgraph.store.run import Run, analyse_all
+from ulamgraph.store.run import Run, analyse_all, is_wrong
 from ulamgraph.study.comparable_runs import Curve, curve_names, curve_of, row_key
 from ulamgraph.study.scaling import entropy_columns, fit_laws, mean_and_error
 
@@ -177,11 +177,11 @@ def _drop_outdated(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
         f"Run {run.run_id} ({run.spec.label}) was counted wrongly by an earlier ulamgraph, and "
         "is left out; ingest it again."
         for run in distinct
-        if is_outdated(run.spec)
+        if is_wrong(run)
     ]
     if len(notes) == len(distinct):
         raise InputError(notes[0])
-    return [run for run in distinct if not is_outdated(run.spec)], notes
+    return [run for run in distinct if not is_wrong(run)], notes
 
 
 def _notes_on_split_rows(specs: Sequence[Spec], names: dict[Curve, str]) -> Iterator[str]:

@@ -10,7 +10,6 @@ from typing import cast
 
 from ulamgraph import systems
 from ulamgraph.estimators.plan import halvings
-from ulamgraph.estimators.registry import is_outdated
 from ulamgraph.options import Options, given_options
 from ulamgraph.partitions.base import box_options
 from ulamgraph.spec import Spec
@@ -19,8 +18,8 @@ from ulamgraph.store.ingest import ingest_plans
 from ulamgraph.store.run import Run, of_last_ingest
 from ulamgraph.store.store import Store
 from ulamgraph.study.comparable_runs import Curve, curve_of, row_key
-from ulamgraph.study.missing_runs import jobs_for
-from ulamgraph.study.request import Request, Setting, Size, runs_for
+from ulamgraph.study.missing_runs import jobs_for, needs_recount
+from ulamgraph.study.request import Request, Setting, Size, has_options, runs_for
 from ulamgraph.systems.base import System
 
 
@@ -59,7 +58,12 @@ def gather(
         for params in _complete_params(setting, stored)
         for seed in seeds or (None,)
     ]
-    runs = {run.run_id: run for run in stored if not is_outdated(run.spec)}
+    runs = {
+        run.run_id: run
+        for run in stored
+        if any(has_options(run.spec, each.options) for each in requests)
+        and not needs_recount(request, run)
+    }
     jobs = [job for request in requests for job in jobs_for(request, stored)]
     for job in jobs:
         halvings(job.plan.spec, job.min_M)  # Raises for a bad min_M, before anything is built.

@@ -6,16 +6,17 @@ from typing import NamedTuple, cast
 
 from ulamgraph import systems
 from ulamgraph.errors import InputError
+from ulamgraph.estimators.examination import examined
 from ulamgraph.estimators.plan import Plan, halvings, smallest_halving
-from ulamgraph.estimators.registry import is_outdated
 from ulamgraph.options import Options
 from ulamgraph.partitions.base import box_options
 from ulamgraph.progress import log
-from ulamgraph.spec import Spec
-from ulamgraph.store.run import Run
+from ulamgraph.spec import Spec, without_corrections
+from ulamgraph.store.run import Run, is_wrong
 from ulamgraph.study.comparable_runs import curve_of
 from ulamgraph.study.request import Request, Size, has_options, runs_at_size, shape_of
 from ulamgraph.systems.base import System
+from ulamgraph.version import UNCHECKED_VERSIONS
 
 
 class Job(NamedTuple):
@@ -26,6 +27,28 @@ class Job(NamedTuple):
     min_M: int | None
 
 
+def needs_recount(request: Request, run: Run) -> bool:
+    """Return whether an ingest of the same system and options would no longer give ``run``.
+
+    That is so if an earlier version counted it without a correction that it needs, or if something
+    behind a function that is not compiled as written has changed.
+    """
+    spec = run.spec
+    is_unchecked = run.row["ulamgraph_version"] in UNCHECKED_VERSIONS and (spec.content or spec.tau)
+    if is_wrong(run) or not (request.can_build and (is_unchecked or spec.fingerprint)):
+        return is_wrong(run)
+    today = examined(_plan_like(request, spec), quietly=True).spec
+    if spec.fingerprint:
+        return today.fingerprint != spec.fingerprint
+    return bool(today.runner or today.dither or today.refinement)
+
+
+def _plan_like(request: Request, spec: Spec) -> Plan:
+    """Return the plan that an ingest with the options of the stored ``spec`` would make today."""
+    options = _options_of(spec) | Options(math=request.options.get("math") or spec.math or "libm")
+    return replace(request, options=options).plan(options["M"])
+
+
 def jobs_for(request: Request, stored: Sequence[Run]) -> list[Job]:
     """Return the ingests that are needed before the ``stored`` runs satisfy ``request``.
 
@@ -33,8 +56,8 @@ def jobs_for(request: Request, stored: Sequence[Run]) -> list[Job]:
     outdated method counted. Raises InputError if no run fits and the map cannot be built.
     """
     candidates = [run for run in stored if has_options(run.spec, request.options)]
-    outdated = [run.spec for run in candidates if is_outdated(run.spec)]
-    usable = [run for run in candidates if not is_outdated(run.spec)]
+    usable = [run for run in candidates if not needs_recount(request, run)]
+    outdated = [run.spec for run in candidates if run not in usable]
     if not request.can_build:
         for spec in outdated:
             log.warning(
@@ -104,17 +127,19 @@ def _recount_jobs(
     One job covers a run and its outdated halvings. Runs that already have a replacement among the
     ``usable`` ones are skipped.
     """
-    done = {replace(run.spec, revision=None).run_id for run in usable}
-    outdated_by_id = {replace(spec, revision=None).run_id: spec for spec in outdated}
+    done = {without_corrections(run.spec).run_id for run in usable}
+    outdated_by_id = {without_corrections(spec).run_id: spec for spec in outdated}
     for key, spec in sorted(
         outdated_by_id.items(), key=lambda item: shape_of(item[1]), reverse=True
     ):
         if key in done or spec.sampled_at:
             continue
-        log.info("Run %s was counted wrongly, so it is built again.", spec.run_id)
-        options = _options_of(spec) | Options(math=request.options.get("math"))
-        plan = replace(request, options=options).plan(options["M"])
-        family = halvings(replace(spec, revision=None), smallest_halving(shape_of(spec), 2))
+        log.info(
+            "Run %s was counted wrongly, or its function has changed, so it is built again.",
+            spec.run_id,
+        )
+        plan = _plan_like(request, spec)
+        family = halvings(without_corrections(spec), smallest_halving(shape_of(spec), 2))
         to_rebuild = [half for half in family if half.run_id in outdated_by_id]
         done |= {half.run_id for half in to_rebuild}
         yield Job(plan, min(shape_of(to_rebuild[-1])))

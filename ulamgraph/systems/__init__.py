@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from ulamgraph.checks import finite
 from ulamgraph.errors import InputError
@@ -18,7 +19,8 @@ from ulamgraph.systems.builtin.lorenz import Lorenz
 from ulamgraph.systems.builtin.standard import StandardMap
 from ulamgraph.systems.flow import Flow, kind_of
 from ulamgraph.systems.user import known_functions
-from ulamgraph.systems.user.custom import custom_map, load_function
+from ulamgraph.systems.user.custom import custom_map
+from ulamgraph.systems.user.loading import load_function, read_source
 from ulamgraph.systems.user.subclass import capture_subclass, only_sets_defaults
 
 #: The built-in systems, by the name that users give. The first is the default.
@@ -45,10 +47,14 @@ def resolve(
 
     ``is_flow`` says that a function returns a velocity, and not the next point.
     """
-    if isinstance(system, str) and (system.endswith(".py") or ".py:" in system):
+    if isinstance(system, str) and is_users_function(system):
         with load_function(system) as function:
             custom = custom_map(function, bounds, params, periodic, is_flow)
-            return known_functions.remember(custom, system)
+        if not Path(
+            custom.function.__code__.co_filename
+        ).is_file():  # Such as SymPy's lambdify makes.
+            custom = replace(custom, source=read_source(system))
+        return known_functions.remember(custom, system)
     if isinstance(system, str) and system in BUILT_IN:
         system = BUILT_IN[system]()
     if isinstance(system, System):
@@ -98,6 +104,13 @@ def _unknown_system_error(name: object, is_flow: bool) -> InputError:
     return InputError(
         f"There is no {wanted} {name!r}; choose {names}, or your own as FILE.py:NAME."
     )
+
+
+def is_users_function(system: object) -> bool:
+    """Return whether ``system`` is a function, or names one as ``FILE.py:NAME``."""
+    if isinstance(system, str):
+        return system.endswith(".py") or ".py:" in system
+    return callable(system) and not isinstance(system, type | System)
 
 
 def is_flow(system: object) -> bool:

@@ -39,9 +39,9 @@ def test_the_flow_map_keeps_to_its_tolerance_at_points_outside_the_sample(flow, 
         ]
         for p in points
     ]
-    errors = (abs(code.follow(points.T, t0, spec.tau, code.steps).T - exact) / (high - low)).max(
-        axis=1
-    )
+    errors = (
+        abs(code.integrator.follow_schedule(points.T, code.schedule).T - exact) / (high - low)
+    ).max(axis=1)
     assert np.sort(errors)[-3] <= spec.tolerance  # It is promised for 99 % of points.
     assert errors.max() > spec.tolerance / 1000  # No more steps are taken than it needs.
 
@@ -112,7 +112,7 @@ def test_an_orbit_that_explodes_escapes():
 def test_the_few_orbits_that_do_not_escape_keep_to_the_tolerance():
     options = {"bounds": [(-1, 1)] * 3, "tau": 1, "M": 2}
     _, spec, code = compiled(lambda x, y, z: (12 * x, 9 * z, -9 * y), **options)
-    image = code.follow(np.array([[0.0], [0.0], [0.9]]), 0, 1, code.steps).ravel()
+    image = code.integrator.follow_schedule(np.array([[0.0], [0.0], [0.9]]), code.schedule).ravel()
     exact = 0, 0.9 * math.sin(9), 0.9 * math.cos(9)
     assert image == pytest.approx(exact, abs=2 * spec.tolerance)  # The box is 2 wide.
 
@@ -144,7 +144,8 @@ def test_a_stiff_flow_is_followed_if_it_can_be_and_never_taken_for_escape():
 )
 def test_a_bad_flow_gets_one_sentence_and_stores_nothing(cli, body, words, cause):
     Path("bad.py").write_text(f"import numpy as np\ndef f(x, y):\n    {body}\n")
-    outcome = cli.attempt(f"ingest --flow bad.py:f --bounds 0:1,0:1 --M 4 {words}")
+    box = "" if "--bounds" in words else "--bounds 0:1,0:1"
+    outcome = cli.attempt(f"ingest --flow bad.py:f {box} --M 4 {words}")
     assert outcome.status == 2 and cause in outcome.err and len(outcome.err.splitlines()) == 1
     assert not ug.Store().runs()
 

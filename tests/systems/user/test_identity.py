@@ -114,7 +114,7 @@ def test_helpers_of_one_name_do_not_mix(case):
     compiled = compile_step(plan.system, plan.spec)
     if case != "overload":  # It is registered in this process, so it cannot travel.
         compiled = pickle.loads(cloudpickle.dumps(compiled))  # `physics` cannot be imported now.
-    assert compiled._function.dispatcher(0.0) == 2 / 8
+    assert compiled.function.dispatcher(0.0) == 2 / 8
     assert "physics" not in sys.modules
 
 
@@ -155,7 +155,7 @@ def test_a_value_changed_after_planning_does_not_reach_the_run():
     table = np.array([0.25])
     plan = make_plan(lambda x: x + table[0], **OPTIONS)
     table[0] = 0.5
-    assert compile_step(plan.system, plan.spec)._function.dispatcher(0.0) == 0.25
+    assert compile_step(plan.system, plan.spec).function.dispatcher(0.0) == 0.25
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from ulamgraph.analysis.lyapunov.trial_orbits import CHAOTIC, LENGTH, Survey
 from ulamgraph.analysis.result import STARTS_NOTE, point_text
 from ulamgraph.arrays import Floats
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.trajectory import scales, starts
+from ulamgraph.estimators.trajectory import scales
 from ulamgraph.kernels import random_numbers
 from ulamgraph.partitions.grid import Grid
 from ulamgraph.phrasing import option
@@ -49,6 +49,8 @@ _MOST_WORK = 2**26
 _TARGET_ERROR = 0.01
 #: A flow that needs more integrator steps than this for one step is probably not smooth.
 _MANY_SUBSTEPS = 1000
+#: If Python runs the system, the default measurement takes an estimate of this many seconds.
+_PYTHON_SECONDS = 15
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,8 @@ class Study:
     def _first_steps(self) -> int:
         """The steps of the first measurement, summed over all orbits."""
         default = max(2**17, min(_DEFAULT_STEPS, _FIRST_WORK // self._substeps))
-        return self.steps or math.ceil(default / frame_cost(self.grid.ndim))
+        affordable = 16 * max(BLOCKS, self.motion.affordable(_PYTHON_SECONDS, 16))
+        return self.steps or math.ceil(min(default / frame_cost(self.grid.ndim), affordable))
 
     def _start_points(self, shape: tuple[int, int], point: Floats | None, seed: int) -> Floats:
         """Return random starts (*shape, ndim), close to ``point``, or all over the box if None."""
@@ -147,20 +150,20 @@ class Study:
         enough.
         """
         cost = frame_cost(self.grid.ndim)
-        shape = _COSTLY_SHAPE if cost >= _COSTLY else _CLOSED_SHAPE
+        shape = _COSTLY_SHAPE if cost >= _COSTLY or self.motion.compiled.is_slow else _CLOSED_SHAPE
         points = self._start_points(shape, point, self.seed)
         swarm = Swarm(self.motion, self.grid, points, self.seed, self.threads)
-        swarm.stagger(starts.BURN_IN)
+        swarm.stagger(self.motion.burn_in)
         length = -(-self._first_steps // math.prod(shape))
         # Costly frames are carried only through the last part of the burn-in.
-        burn_in = max(round(starts.BURN_IN / cost ** (1 / 3)), length // 4)
-        swarm.advance(max(0, starts.BURN_IN - burn_in), tangents=False)
+        burn_in = max(round(self.motion.burn_in / cost ** (1 / 3)), length // 4)
+        swarm.advance(max(0, self.motion.burn_in - burn_in), tangents=False)
         while True:
             stretching = measure(swarm, burn_in, length)
             if self._is_open(stretching):
                 return stretching
             stretching = with_slow_time(stretching, self.motion, self.grid, self.threads)
-            if self.steps or not self._needs_longer(stretching):
+            if self.steps or self.motion.compiled.is_slow or not self._needs_longer(stretching):
                 return stretching
             burn_in, length = 0, 4 * stretching.length
 
@@ -198,7 +201,7 @@ class Study:
             swarm.refuses_nan = point is not None  # Starts all over the box are only trials.
             swarm.choose_offsets()
             if point is not None:  # The orbits have yet to separate.
-                swarm.advance(starts.BURN_IN - burn_in, tangents=False)
+                swarm.advance(self.motion.burn_in - burn_in, tangents=False)
             results.append(measure(swarm, burn_in, length))
             if results[0].extinct > 0.01:
                 raise InputError(

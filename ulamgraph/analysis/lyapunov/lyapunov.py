@@ -19,7 +19,7 @@ from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, point
 from ulamgraph.checks import whole
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.base import grid_of
-from ulamgraph.estimators.plan import is_data
+from ulamgraph.estimators.plan import as_box, is_data, resolve_system
 from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.estimators.trajectory import scales
 from ulamgraph.estimators.trajectory.estimator import checked_start
@@ -96,7 +96,8 @@ def lyapunov(
         steps: The total over all orbits. By default a few million, and more if the result drifts.
         seed: For the orbits' starts, and the system's noise.
         start: Where the orbits start, which picks the attractor or the chaotic component.
-        bounds: (low, high) for each axis of a function. It sets the scale of the differences.
+        bounds: (low, high) for each axis of a function. It sets the scale of the differences. With
+            ``start`` and no bounds, they are found from the orbit.
         **options
         tau: The time that one of a flow's ``steps`` stands for. By default twice its fastest time.
         t0: The time at which a driven flow's orbits begin.
@@ -134,12 +135,17 @@ def lyapunov(
     elif function is not None:
         raise InputError("function goes only with a run or network; give yours as the system.")
     else:
-        dynamics, spec = _system_and_spec(cast(Step | None, system), chosen)
+        dynamics, spec = _system_and_spec(
+            cast(Step | None, system), given_options(chosen | {"start": start})
+        )
+        start = spec.start
         follows_orbits, network_step = False, None
     grid = grid_of(spec)
     point = (spec.start or dynamics.start) if start is None else checked_start(start, grid)
     # Use the fast elementary functions unless libm is asked for: last digits change no exponent.
-    motion = motion_of(dynamics, replace(spec, math=None if math == "libm" else "fast"))
+    motion = motion_of(
+        dynamics, replace(spec, math=None if math == "libm" else "fast", start=point)
+    )
     if count and tau:
         count = max(1, round(count * tau / motion.duration))
     study = Study(motion, grid, count, seed, threads, network_step)
@@ -159,20 +165,17 @@ def _system_and_spec(system: System | Step | str | None, options: Options) -> tu
         raise InputError(systems.NO_EQUATIONS)
     if "tau" not in options and ("flow" in options or systems.is_flow(system)):
         options = options | Options(tau=1)  # A placeholder: motion_of sets the real step.
-    flow, bounds = options.get("flow"), options.get("bounds")
-    try:
-        if bounds is not None:  # A single pair is a box with one axis.
-            bounds = [(low, high) for low, high in np.array(bounds, float, ndmin=2).tolist()]
-    except (TypeError, ValueError) as error:
-        raise InputError(f"bounds needs (low, high) for each axis, and not {bounds!r}.") from error
-    periodic = cast(Sequence[str | int], options.get("periodic", ()))
-    params = options.get("params") or {}
-    dynamics = systems.resolve(flow or system, params, bounds, periodic, bool(flow))
+    dynamics, options = resolve_system(options.get("flow") or system, options)
+    bounds = None if "bounds" not in options else as_box(options["bounds"])
     names = list(dynamics.box)
     wraps = periodic_flags(names, dynamics.periodic)
     grid = one_cell_grid(names, bounds or list(dynamics.box.values()), wraps)
     scales.require_resolved(grid)
-    return dynamics, with_stepping(dynamics, dynamics.spec("trajectory", grid), options)
+    spec, start = (
+        with_stepping(dynamics, dynamics.spec("trajectory", grid), options),
+        options.get("start"),
+    )
+    return dynamics, replace(spec, start=None if start is None else checked_start(start, grid))
 
 
 def _make_result(

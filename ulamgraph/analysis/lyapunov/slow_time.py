@@ -70,7 +70,7 @@ def _fresh_rates(
         means = []
         for multiple in _LATER:
             swarm = Swarm(motion, grid, stretching.snapshots[-1:, :_ORBITS_LATER], 0, threads)
-            swarm.age = round(multiple * (stretching.length + starts.BURN_IN))
+            swarm.age = round(multiple * (stretching.length + motion.burn_in))
             if len(later := _block_rates(swarm, block)):
                 means.append(later.mean(axis=0))
         shared = rates.mean(axis=1).var(axis=0, ddof=1)
@@ -83,8 +83,8 @@ def _block_rates(swarm: Swarm, block: int) -> Floats:
     Each orbit's rates are sorted, the largest first. Orbits that get lost are left out.
     """
     swarm.refuses_nan = False
-    swarm.advance(starts.BURN_IN, tangents=False)
-    swarm.advance(min(starts.BURN_IN, 4 * block))
+    swarm.advance(swarm.motion.burn_in, tangents=False)
+    swarm.advance(min(swarm.motion.burn_in, 4 * block))
     before = swarm.sums[0].copy()
     swarm.advance(block)
     with np.errstate(invalid="ignore"):

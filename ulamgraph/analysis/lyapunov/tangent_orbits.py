@@ -58,7 +58,7 @@ class Swarm:
         cloning: Cloning = _STRAYING,
         largest_only: bool = False,
     ) -> None:
-        self._motion, self._seed, self._threads = motion, seed, threads
+        self.motion, self._seed, self._threads = motion, seed, threads
         self._substeps = motion.substeps, motion.substeps
         groups, count, ndim = points.shape
         self._axes, self.cull_every = axis_table(grid, cloning.offset), cloning.cull_every
@@ -92,7 +92,7 @@ class Swarm:
         do, and would share an error that their scatter does not show. A driven flow is left alone,
         because all its orbits share one clock.
         """
-        if self._motion.t0 is not None:
+        if self.motion.t0 is not None:
             return
         delays = np.random.default_rng(self._seed).integers(steps, size=self._streams.shape)
         began, kept = self.age, self.points.copy()
@@ -122,8 +122,8 @@ class Swarm:
         """
         twin = self._copy()
         twin._axes[STEP] *= 8
-        if not self._motion.noise:  # With other substeps the noise would be different.
-            twin._substeps = self._motion.substeps, 2 * self._motion.substeps
+        if not self.motion.noise:  # With other substeps the noise would be different.
+            twin._substeps = self.motion.substeps, 2 * self.motion.substeps
         return twin
 
     def noisier_twin(self) -> "Swarm":
@@ -139,7 +139,7 @@ class Swarm:
 
     def _copy(self) -> "Swarm":
         """Return an independent copy, which shares only the compiled system."""
-        return copy.deepcopy(self, {id(self._motion): self._motion})
+        return copy.deepcopy(self, {id(self.motion): self.motion})
 
     def advance(
         self, steps: int, done: Callable[[float], None] = lambda _: None, tangents: bool = True
@@ -149,7 +149,7 @@ class Swarm:
         ``done`` is called now and then with the steps just taken, summed over all orbits. Without
         ``tangents``, only the points move, which is far faster.
         """
-        motion, end = self._motion, self.age + steps
+        motion, end = self.motion, self.age + steps
         _, ndim, n_vectors, count = self._frames.shape
         work = max(1, motion.substeps) * count * frame_cost(n_vectors)
         at_once = max(1, int(_STEPS_PER_CALL / work))

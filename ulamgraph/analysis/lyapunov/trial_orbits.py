@@ -22,7 +22,7 @@ _ALIGNING = 200
 
 
 class Survey:
-    """Follows 64 trial orbits, or as few as 8 if there are many axes, and holds what each did.
+    """Follows 64 trial orbits, or as few as 8 if they are costly, and holds what each did.
 
     They start from the ``given`` point, if there is one, and from the points that ingest tries.
 
@@ -38,13 +38,13 @@ class Survey:
         points = starts.candidates(grid)
         # One tangent vector costs the square of the axes, where a frame costs the cube.
         count = 8 * math.ceil(len(points) / 8 / frame_cost(grid.ndim) ** (2 / 3))
-        self.points = points[:count]
+        self.points = points[: 8 if motion.compiled.is_slow else count]
         if given:
             self.points = np.vstack([given, self.points[:-1]])
         groups = self.points.reshape(2, -1, grid.ndim)
         swarm = Swarm(motion, grid, groups, 0, threads, largest_only=True)
         swarm.refuses_nan = False
-        swarm.advance(starts.BURN_IN - _ALIGNING, tangents=False)
+        swarm.advance(max(0, motion.burn_in - _ALIGNING), tangents=False)
         swarm.advance(_ALIGNING)
         burn_in = swarm.events.copy()
         swarm.clear()

@@ -15,7 +15,7 @@ from ulamgraph.network import Network
 from ulamgraph.partitions.grid import geometry
 from ulamgraph.runtime.batches import Batches, Counter, States
 from ulamgraph.spec import Spec
-from ulamgraph.systems.stepping.compiled import Compiled
+from ulamgraph.systems.stepping.stepper import Stepper
 
 # The three sizes are judgements, and change no count.
 #: The points that one call of the kernel moves.
@@ -98,8 +98,8 @@ class Samples(Batches):
     unit = "points"
     explores = False
 
-    def __init__(self, spec: Spec, compiled: Compiled) -> None:
-        self.spec, self._compiled = spec, compiled
+    def __init__(self, spec: Spec, compiled: Stepper) -> None:
+        self.spec, self._compiled, self.is_slow = spec, compiled, compiled.is_slow
         self.partition = grid = grid_of(spec)
         samples = spec.samples or 1
         self._draw_from(np.empty(0, np.int64))
@@ -133,7 +133,7 @@ class Samples(Batches):
         return pairs
 
     def counter(self, threads: int) -> Counter:
-        return _SampleCounter(self, threads)
+        return _SampleCounter(self, 1 if self.is_slow else threads)
 
 
 class _SampleCounter(Counter):

@@ -1,10 +1,17 @@
 """Ulam's classical method: many points in every cell, each moved by one step."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from ulamgraph.checks import whole
 from ulamgraph.data.source import DataSource
-from ulamgraph.estimators.base import Estimator, expected_size, file_size
+from ulamgraph.estimators.base import (
+    PYTHON_SECONDS,
+    Estimator,
+    expected_size,
+    file_size,
+    round_down,
+)
 from ulamgraph.estimators.resampling.groups import Groups
 from ulamgraph.network import Network
 from ulamgraph.options import Options
@@ -12,7 +19,9 @@ from ulamgraph.runtime.batches import Batches
 from ulamgraph.runtime.cost import Cost
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import System
-from ulamgraph.systems.stepping.compile import compile_step
+
+if TYPE_CHECKING:
+    from ulamgraph.systems.stepping.stepper import Stepper
 
 DEFAULT_SAMPLES = 1000
 
@@ -29,12 +38,19 @@ class Cells(Estimator):
         samples = whole("samples", given.get("samples", DEFAULT_SAMPLES), 1, most)
         return replace(spec, seed=seed, samples=samples)
 
+    def affordable_defaults(self, spec: Spec, stepper: "Stepper", given: Options) -> Options:
+        assert spec.grid and spec.samples
+        points = 4096 * stepper.affordable(PYTHON_SECONDS, 4096)
+        samples = min(spec.samples, round_down(max(1, points / spec.grid.n_cells)))
+        return Options(samples=samples) | given
+
     def cost(self, spec: Spec, threads: int) -> Cost:
         nodes, links = expected_size(spec, every_cell=True)
         return Cost(nodes, links, 200 * links, file_size(spec, nodes, links))
 
     def batches(self, spec: Spec, system: System) -> Batches:
         from ulamgraph.estimators.cells.cell_points import Samples
+        from ulamgraph.systems.stepping.compile import compile_step
 
         return Samples(spec, compile_step(system, spec))
 

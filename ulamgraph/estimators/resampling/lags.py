@@ -28,7 +28,6 @@ from ulamgraph.network import Network, matches_recipe
 from ulamgraph.spec import Spec
 from ulamgraph.systems import has_equations
 from ulamgraph.systems.base import System
-from ulamgraph.systems.stepping.compile import compile_step
 
 #: Error bars use eight groups, but with eight this test detects only a difference of seven errors.
 N_GROUPS = 32
@@ -165,7 +164,9 @@ def _follow_orbits(network: Network, spec: Spec, system: System, longest: int) -
     point in no node. A trajectory run gets a few long orbits. Any other run gets many short orbits,
     which start uniformly over its nodes.
     """
-    from ulamgraph.estimators.trajectory.orbits import Orbits, new_states
+    from ulamgraph.estimators.trajectory.orbit_kernel import new_states
+    from ulamgraph.estimators.trajectory.orbits import Orbits
+    from ulamgraph.systems.stepping.compile import compile_step
 
     if longest > _LONGEST_LAG:
         raise InputError(

@@ -23,7 +23,7 @@ from ulamgraph.estimators.subdivision.images import Images
 from ulamgraph.kernels.sorted_lookup import replace_by_indices
 from ulamgraph.partitions.grid import Grid
 from ulamgraph.phrasing import option
-from ulamgraph.systems.stepping.compiled import Compiled
+from ulamgraph.systems.stepping.stepper import Stepper
 
 T = TypeVar("T")
 # These sizes are judgements; no measurement is recorded.
@@ -39,7 +39,7 @@ _REGROWTH_CELLS = 1 << 14
 _BYTES_A_CELL = 100
 
 
-def cover(compiled: Compiled, grid: Grid, threads: int) -> Integers:
+def cover(compiled: Stepper, grid: Grid, threads: int) -> Integers:
     """Return the sorted cells of ``grid`` that may hold a recurrent point of the system."""
     levels = _levels(replace(grid, fold=None))
     cells = np.arange(levels[0].n_cells)

@@ -12,7 +12,6 @@ from ulamgraph.runtime.batches import Batches
 from ulamgraph.runtime.cost import Cost
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import System
-from ulamgraph.systems.stepping.compile import compile_step
 
 #: Fewer than for the cells method, since covers are large, and fine cells have few targets.
 DEFAULT_SAMPLES = 100
@@ -48,6 +47,7 @@ class Subdivision(Cells):
 
     def batches(self, spec: Spec, system: System) -> Batches:
         from ulamgraph.estimators.subdivision.links import CoverSamples
+        from ulamgraph.systems.stepping.compile import compile_step
 
         compiled = compile_step(system, spec)
         compiled.require_repeatable()

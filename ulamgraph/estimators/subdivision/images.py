@@ -14,7 +14,7 @@ from ulamgraph import resources
 from ulamgraph.arrays import Floats, Integers, Mask
 from ulamgraph.kernels import enclose
 from ulamgraph.partitions.grid import Grid, geometry
-from ulamgraph.systems.stepping.compiled import Compiled
+from ulamgraph.systems.stepping.stepper import Stepper
 
 # These constants are judgements. The covers that they give are tested against long orbits.
 #: A cell on which the step bends or jumps is cut into at most 2^_MOST_CUTS pieces.
@@ -44,7 +44,7 @@ class _Fit(NamedTuple):
 class Images:
     """Finds the cells that the image of a cell may meet, on an unfolded grid."""
 
-    def __init__(self, compiled: Compiled, grid: Grid) -> None:
+    def __init__(self, compiled: Stepper, grid: Grid) -> None:
         self._compiled, self._grid, self._box = compiled, grid, geometry(grid)
         self._stencil = enclose.stencil(grid.ndim)
         self._halves = np.array(list(itertools.product((-0.5, 0.5), repeat=grid.ndim))).T

@@ -3,13 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ulamgraph.checks import finite, whole
 from ulamgraph.data.source import DataSource
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.base import Estimator, expected_size, file_size, grid_of
+from ulamgraph.estimators.base import (
+    PYTHON_SECONDS,
+    Estimator,
+    expected_size,
+    file_size,
+    grid_of,
+    round_down,
+)
 from ulamgraph.estimators.resampling.groups import Groups
 from ulamgraph.estimators.trajectory import scales
 from ulamgraph.network import Network, cell_at
@@ -19,7 +27,9 @@ from ulamgraph.runtime.batches import Batches
 from ulamgraph.runtime.cost import Cost
 from ulamgraph.spec import Spec
 from ulamgraph.systems.base import System
-from ulamgraph.systems.stepping.compile import compile_step
+
+if TYPE_CHECKING:
+    from ulamgraph.systems.stepping.stepper import Stepper
 
 #: The default number of steps for each cell of the grid. It is a judgement.
 STEPS_PER_CELL = 12_500
@@ -66,8 +76,46 @@ class Trajectory(Estimator):
 
     def batches(self, spec: Spec, system: System) -> Batches:
         from ulamgraph.estimators.trajectory.orbits import Orbits
+        from ulamgraph.systems.stepping.compile import compile_step
 
-        return Orbits(spec, compile_step(system, spec))
+        stepper = compile_step(system, spec)
+        stepper.require_repeatable()
+        return Orbits(spec, stepper)
+
+    def affordable_defaults(self, spec: Spec, stepper: "Stepper", given: Options) -> Options:
+        from ulamgraph.estimators.trajectory.orbits import BURN_IN_SECONDS
+
+        assert spec.steps and spec.grid
+        count = given.get("trajectories") or (128 if spec.runner == "arrays" else 8)
+        steps = given.get("steps") or min(
+            self.default_steps(spec.grid.n_cells),
+            round_down(count * stepper.affordable(PYTHON_SECONDS, min(count, 256))),
+        )
+        while (
+            "trajectories" not in given
+            and count > 2
+            and (
+                count > steps
+                or (spec.runner != "arrays" and stepper.affordable(BURN_IN_SECONDS, count) < 1000)
+            )
+        ):
+            count //= 2
+        return Options(steps=max(steps, 100), trajectories=count) | given
+
+    def corrected(self, spec: Spec, system: System) -> tuple[Spec, list[str]]:
+        from ulamgraph.estimators.trajectory import drift, rounding
+        from ulamgraph.systems.stepping.compile import compile_step
+
+        stepper = compile_step(system, spec)
+        spec = replace(spec, dither=rounding.axes_to_dither(spec, stepper))
+        spec, warnings = drift.without_drift(spec, stepper)
+        if spec.dither:
+            warnings.append(
+                f"Rounding would change the motion along {spec.dither.replace(',', ' and ')}, as "
+                f"it makes the doubling map fall onto 0; so each step adds noise of "
+                f"{scales.DITHER:g} of the value."
+            )
+        return spec, warnings
 
     def groups(self, network: Network, system: System | DataSource, threads: int) -> Groups:
         from ulamgraph.estimators.resampling.system_groups import split_orbits

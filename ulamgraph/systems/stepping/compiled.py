@@ -1,26 +1,28 @@
-"""Compiles a map into machine code, by inlining its function into a loop over many points.
+"""Compiles a map or a flow, by inlining its function into a loop over many points.
 
 Only this loop is compiled for each system. The kernels call it by address, so they stay cached.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from types import CodeType
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
-from numpy.typing import ArrayLike
 
 from ulamgraph.arrays import Floats
 from ulamgraph.compiler import call_by_address
 from ulamgraph.compiler.inlining import inlined
+from ulamgraph.compiler.intrinsics import row_at
 from ulamgraph.compiler.remarks import without_remarks
 from ulamgraph.compiler.vector_calls import for_each
 from ulamgraph.errors import InputError
 from ulamgraph.kernels import draws
-from ulamgraph.systems.stepping import jit
+from ulamgraph.partitions.base import Partition
+from ulamgraph.systems.stepping import jit, runge_kutta
+from ulamgraph.systems.stepping.function import Function, Schedule
 from ulamgraph.systems.user import library_calls
 from ulamgraph.systems.user.capture import Routine
 
@@ -29,33 +31,8 @@ _MOST_LOOPS = 128
 _LOOPS: dict[tuple[object, ...], Any] = {}
 
 
-class Compiled:
-    """The base class of compiled maps and flows, which are pickled for Dask's workers."""
-
-    _function: "Function"
-    #: The Numba cfunc that moves many points by one step.
-    _loop: Any
-
-    @property
-    def address(self) -> int:
-        """The loop's address, for ``call_by_address.move_all``. Valid while this object lives."""
-        return int(self._loop.address)
-
-    def failure(self, point: Floats) -> InputError:
-        """Return the error that explains why ``point`` has no finite image."""
-        return self._function.failure(point)
-
-    @property
-    def burn_in_steps(self) -> int:
-        """The burn-in, in steps, that nearby orbits of a flow need to separate. 0 for a map."""
-        return 0
-
-    def require_repeatable(self) -> None:
-        """Raise InputError unless repeating the step follows a true orbit of the system."""
-
-
 @dataclass(frozen=True)
-class Function:
+class JittedFunction(Function):
     """A captured map or velocity, with its axes and parameters. It is compiled on first use."""
 
     routine: Routine
@@ -67,6 +44,7 @@ class Function:
     fast_math: bool
     #: The function's name and hash. Functions with equal identities give the same results.
     identity: tuple[str, str]
+    runner: str | None = None
 
     def __getstate__(self) -> dict[str, object]:
         """Pickle only the fields, and leave out the cached Numba dispatcher."""
@@ -85,7 +63,7 @@ class Function:
         This compiles the function. It raises InputError unless the result has a real for each axis.
         """
         kinds = tuple(numba.typeof(self.params.get(name, 0.0)) for name in self.arguments)
-        dispatcher, where = self.dispatcher, jit.place_of(self.routine)
+        dispatcher, where = self.dispatcher, self.place
         with jit.compiling(self.routine):
             dispatcher.compile(kinds)
         kind = dispatcher.overloads[kinds].signature.return_type
@@ -126,45 +104,51 @@ class Function:
         has_fastmath = any(routine.options.get("fastmath") for routine in routines)
         return not (has_fastmath or numba.config.USING_SVML)
 
-    def _evaluate(self, point: Floats, params: dict[str, float]) -> ArrayLike:
-        """Call the compiled function at one point, with the parameter values ``params``."""
+    @property
+    def code(self) -> CodeType:
+        return self.routine.code
+
+    @property
+    def is_random(self) -> bool:
+        return library_calls.draws_random_numbers(self.routine)
+
+    def call(self, point: Floats, params: dict[str, float]) -> Any:
         values = params | dict(zip(self.axes, point.tolist(), strict=True))
         return self.dispatcher(*(values[name] for name in self.arguments))
 
-    def values_at(self, points: Floats, params: dict[str, float]) -> Floats:
-        """Evaluate the function at a few ``points`` (ndim, n), with NaN where a call fails."""
-        values = np.full(points.shape, np.nan)
-        for i, point in enumerate(points.T):
-            with suppress(Exception):
-                values[:, i] = np.reshape(self._evaluate(point, params), len(point))
-        return values
-
-    def failure(self, point: Floats, **values: float) -> InputError:
-        """Return the error that explains why the function has no finite value at ``point``.
-
-        ``values`` override parameters, such as a flow's time.
-        """
-        try:
-            result = np.ravel(self._evaluate(point, self.params | values)).tolist()
-            fault = f"yields NaN or infinity, {result},"
-            if len(result) != len(point):
-                fault = f"returns {len(result)} value(s) for {len(point)} axes"
-        except Exception as error:
-            fault = f"raises {type(error).__name__} ({error})"
-        named = [*zip(self.axes, point, strict=True), *values.items()]
-        place = ", ".join(f"{name}={float(value)!r}" for name, value in named)
-        return InputError(
-            f"{jit.place_of(self.routine)} {fault} at the point {place}; fix it or the bounds."
+    def map_loop(self, noise: float) -> Any:
+        axes = range(len(self.axes))
+        kicks = [f" + {noise!r} * draws.normal(streams[i], tick, {a})" * bool(noise) for a in axes]
+        source = _MOVE_ONE.format(
+            call=self.assignment([f"x{a}" for a in axes], [f"points[{a} * n + i]" for a in axes]),
+            store="; ".join(f"images[{a} * n + i] = x{a}{kicks[a]}" for a in axes),
         )
+        source += _MOVE_ALL_SEEDED if self.is_random else _MOVE_ALL
+        return compile_loop(source, self, mark_failed=_mark_failed)
+
+    def integrator(self, grid: Partition, is_noisy: bool) -> Any:
+        source = runge_kutta.source(self.assignment, grid, is_noisy)
+        return compile_loop(source, self, call_by_address.FLOW_SIGNATURE, row_at=row_at)
+
+    def flow_loop(self, integrator: Any, schedule: Schedule, noise: float) -> Any:
+        segments = np.array(schedule.segments)
+        source = _INTEGRATE_ALL.format(
+            steps=schedule.steps, noise=noise, key=segments.tobytes().hex()
+        )
+        return compile_loop(source, self, integrate=integrator, constants={"segments": segments})
 
 
 def compile_loop(
-    source: str, function: Function, signature: Any = call_by_address.SIGNATURE, **names: object
+    source: str,
+    function: JittedFunction,
+    signature: Any = call_by_address.SIGNATURE,
+    constants: dict[str, Floats] | None = None,
+    **names: object,
 ) -> Any:
     """Compile the function ``move_all`` that ``source`` defines, and return a Numba cfunc.
 
     ``move_all`` takes the arguments of ``signature``. The source may use ``function``,
-    ``for_each``, ``draws``, ``np``, ``@inlined``, and the keywords in ``names``. Recent results are
+    ``for_each``, ``draws``, ``np``, ``@inlined``, ``constants`` and ``names``. Recent results are
     cached, so that a map on several grids compiles once.
     """
     key = source, function.identity, function.fast_math, signature, *names.items()
@@ -179,6 +163,7 @@ def compile_loop(
         "draws": draws,
         "np": np,
         **names,
+        **(constants or {}),
     }
     exec(source, namespace)
     with jit.compiling(function.routine), without_remarks():
@@ -214,32 +199,19 @@ def move_all(points, images, streams, tick, n):
             if words == seeded:
                 break
 """
+# The comment in this one makes the source differ with the segments, as the cache of loops needs.
+_INTEGRATE_ALL = """
+def move_all(points, images, streams, tick, n):  # {key}
+    for k in range(len(segments)):
+        start, duration = segments[k, 0], segments[k, 1]
+        integrate(
+            images if k else points, images, streams, tick + np.uint64(k), n, {steps},
+            start, duration, {noise!r},
+        )
+"""
 
 
 @inlined
 def _mark_failed(i: int, points: Any, images: Any, streams: Any, tick: int, n: int) -> None:
     """Set the first coordinate of image ``i`` to NaN, to show that the map raised an exception."""
     images[i] = np.nan
-
-
-class CompiledMap(Compiled):
-    """A map, compiled into a loop that moves many points by one step.
-
-    ``noise`` is the standard deviation of the Gaussian noise that each step adds along every axis.
-    """
-
-    def __init__(self, function: Function, noise: float = 0.0) -> None:
-        self._function, self._noise, axes = function, noise, range(len(function.axes))
-        kicks = [f" + {noise!r} * draws.normal(streams[i], tick, {a})" * bool(noise) for a in axes]
-        source = _MOVE_ONE.format(
-            call=function.assignment(
-                [f"x{a}" for a in axes], [f"points[{a} * n + i]" for a in axes]
-            ),
-            store="; ".join(f"images[{a} * n + i] = x{a}{kicks[a]}" for a in axes),
-        )
-        is_random = library_calls.draws_random_numbers(function.routine)
-        source += _MOVE_ALL_SEEDED if is_random else _MOVE_ALL
-        self._loop = compile_loop(source, function, mark_failed=_mark_failed)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return CompiledMap, (self._function, self._noise)

@@ -12,8 +12,21 @@ import numba
 
 from ulamgraph.compiler import rewrites
 from ulamgraph.errors import InputError
-from ulamgraph.systems.user.capture import Extension, Namespace, Routine, codes_in
+from ulamgraph.systems.stepping.rebuilding import CallableObject, Rebuilder
+from ulamgraph.systems.user.capture import Namespace, Routine
 from ulamgraph.systems.user.library_calls import parts_of, routines_in
+from ulamgraph.systems.user.source_files import codes_in
+
+
+class CompileError(InputError):
+    """Numba cannot compile a user's function. ``reason`` says why, in a clause."""
+
+    def __init__(self, place: str, reason: str) -> None:
+        super().__init__(f"{place} does not compile with Numba: {reason}.")
+        self.place, self.reason = place, reason
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return CompileError, (self.place, self.reason)
 
 
 def jitted(routine: Routine, fast_math: bool) -> Any:
@@ -23,76 +36,71 @@ def jitted(routine: Routine, fast_math: bool) -> Any:
     """
     calls_itself = any(part is routine for v in routine.values.values() for part in parts_of(v))
     may_return_tuple = not (calls_itself or routine.signatures)
-    return _Builder(fast_math, routine if may_return_tuple else None).rebuild(routine)
+    return _Jitter(fast_math, routine if may_return_tuple else None).rebuild(routine)
 
 
-class _Builder:
-    """Rebuilds captured functions and namespaces as objects that Numba can compile, each once.
+class _Jitter(Rebuilder):
+    """Rebuilds a snapshot with every function jitted.
 
     ``outermost`` is the one function, if any, whose returned list may be rewritten as a tuple.
     """
 
     def __init__(self, fast_math: bool, outermost: Routine | None) -> None:
+        super().__init__()
         self._fast_math, self._outermost = fast_math, outermost
-        self._rebuilt: dict[Routine | Namespace, Any] = {}
 
-    def rebuild(self, value: object) -> Any:
-        """Return a captured ``value`` as an object that Numba code can use.
-
-        A ``Routine`` becomes a jitted function, a ``Namespace`` a module, and an ``Extension`` its
-        original. A tuple is rebuilt item by item, and any other value is unchanged.
-        """
-        if isinstance(value, Routine):
-            return self._rebuilt[value] if value in self._rebuilt else self._rebuild_function(value)
-        if isinstance(value, Namespace):
-            if value not in self._rebuilt:
-                self._rebuilt[value] = module = types.ModuleType(value.name)
-                vars(module).update({name: self.rebuild(v) for name, v in value.members.items()})
-            return self._rebuilt[value]
-        if isinstance(value, tuple):
-            items = [self.rebuild(item) for item in value]
-            return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
-        return value.original if isinstance(value, Extension) else value
-
-    def _rebuild_function(self, routine: Routine) -> Any:
-        """Return ``routine`` as a jitted function, with its captured globals and Numba options."""
-        code = routine.code
-        namespace: dict[str, object] = {}  # No __name__, or Numba would look up that module.
-        cells = {name: types.CellType() for name in code.co_freevars}
-        defaults = self.rebuild(routine.defaults) or None
-        function = types.FunctionType(code, namespace, None, defaults, tuple(cells.values()))
-        function.__kwdefaults__ = {n: self.rebuild(v) for n, v in routine.keyword_defaults.items()}
+    def decorate(self, function: types.FunctionType, routine: Routine) -> Any:
+        """Return the function jitted, with the user's options. Array indices are always checked."""
+        if routine.decorator == "vectorize":
+            return numba.vectorize(**routine.options)(function)
         pipeline = rewrites.pipeline(self._fast_math, routine is self._outermost)
         options = {"pipeline_class": pipeline, "forceinline": True}
-        if routine.decorator == "vectorize":
-            compiled = numba.vectorize(**routine.options)(function)
-        elif routine.decorator:
-            compiled = numba.jit(**options | routine.options)(function)
-        else:
-            compiled = numba.njit(function, error_model="numpy", boundscheck=True, **options)
-        # Record the function before filling in its globals, since it may call itself.
-        self._rebuilt[routine] = compiled
-        for name, value in routine.values.items():
-            if name in cells:
-                cells[name].cell_contents = self.rebuild(value)
-            else:
-                namespace[name] = self.rebuild(value)
+        options |= routine.options if routine.decorator else {"error_model": "numpy"}
+        decorator = numba.jit if routine.decorator else numba.njit
+        return decorator(**options | {"boundscheck": True})(function)
+
+    def finish(self, function: Any, routine: Routine) -> None:
+        """Compile the function for the signatures that the user gave, and for no others."""
+        for signature in routine.signatures:
+            (function.add if routine.decorator == "vectorize" else function.compile)(signature)
         if routine.signatures:
-            for signature in routine.signatures:
-                (compiled.add if routine.decorator == "vectorize" else compiled.compile)(signature)
-            compiled.disable_compile()
-        return compiled
+            function.disable_compile()
 
 
-def place_of(routine: Routine) -> str:
+def with_fresh_helpers(routine: Routine) -> types.FunctionType:
+    """Return the captured function as plain Python, with the user's jitted helpers compiled anew.
+
+    The user's own copies of those helpers check no index, and keep the globals of their first call.
+    """
+    return _HelperJitter(False, routine).rebuild(routine)
+
+
+class _HelperJitter(_Jitter):
+    """Rebuilds a snapshot with only the user's own decorators, except on the outermost function."""
+
+    def _is_jitted(self, routine: Routine) -> bool:
+        return bool(routine.decorator) and routine is not self._outermost
+
+    def decorate(self, function: types.FunctionType, routine: Routine) -> Any:
+        return super().decorate(function, routine) if self._is_jitted(routine) else function
+
+    def finish(self, function: Any, routine: Routine) -> None:
+        if self._is_jitted(routine):
+            super().finish(function, routine)
+
+    def new_module(self, namespace: Namespace) -> types.ModuleType:
+        kind = CallableObject if "__call__" in namespace.members else types.ModuleType
+        return kind(namespace.name)
+
+
+def place_of(code: types.CodeType) -> str:
     """Return a function's name, file and line for messages, such as ``step (lozi.py, line 3)``."""
-    code = routine.code
     return f"{code.co_name} ({code.co_filename}, line {code.co_firstlineno})"
 
 
 @contextmanager
 def compiling(routine: Routine) -> Iterator[None]:
-    """Turn any error in the block into a one-sentence InputError about compiling ``routine``.
+    """Turn any error in the block into a one-sentence CompileError about compiling ``routine``.
 
     Warnings are suppressed during the block.
     """
@@ -101,10 +109,7 @@ def compiling(routine: Routine) -> Iterator[None]:
             warnings.simplefilter("ignore")
             yield
     except Exception as error:
-        raise InputError(
-            f"{place_of(routine)} does not compile with Numba: {_explain(error, routine)}; use "
-            "only numbers, math, plain helper functions, and the part of NumPy that Numba has."
-        ) from error
+        raise CompileError(place_of(routine.code), _explain(error, routine)) from error
 
 
 def _explain(error: Exception, routine: Routine) -> str:

@@ -5,13 +5,12 @@ steps, with half the variance at the two ends. This is Strang splitting, which i
 for averages.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from scipy.integrate import RK45
 
 from ulamgraph.partitions.base import Partition
 from ulamgraph.systems.base import TIME
-from ulamgraph.systems.stepping.compiled import Function
 
 _SOURCE = """
 @inlined
@@ -49,7 +48,7 @@ def move_all(points, images, streams, tick, n, steps, t0, duration, noise):
 """
 
 
-def source(function: Function, box: Partition, is_noisy: bool) -> str:
+def source(assignment: Callable[..., str], box: Partition, is_noisy: bool) -> str:
     """Return the Python source of ``move_all``, which integrates the velocity ``function``.
 
     ``move_all`` takes the arguments of ``FLOW_SIGNATURE``, and needs ``row_at`` among its globals.
@@ -69,7 +68,7 @@ def source(function: Function, box: Partition, is_noisy: bool) -> str:
         rows=", ".join(f"row{a}" for a in axes),
         name_rows="; ".join(f"row{a} = row_at(images, {a} * n)" for a in axes),
         load="; ".join(f"x{a} = row{a}[i]" for a in axes),
-        stages="\n    ".join(_stage_lines(function)),
+        stages="\n    ".join(_stage_lines(assignment, box.ndim)),
         fail=" = ".join([*(f"y{a}" for a in axes), "np.nan"]),
         size=" + ".join(f"abs(y{a})" for a in axes),
         outside=" | ".join(outside) or "False",
@@ -80,13 +79,13 @@ def source(function: Function, box: Partition, is_noisy: bool) -> str:
     )
 
 
-def _stage_lines(function: Function) -> Iterator[str]:
+def _stage_lines(assignment: Callable[..., str], ndim: int) -> Iterator[str]:
     """Yield the source lines of one Runge-Kutta step of size h, from x0, x1, … to y0, y1, ….
 
     With SciPy's RK45 tableau, k_s = f(x + h Σ_j A[s, j] k_j, t + C[s] h) and y = x + h Σ_s B[s]
     k_s.
     """
-    axes = range(len(function.axes))
+    axes = range(ndim)
 
     def point(weights: Sequence[float]) -> list[str]:
         """Return the source of x + h Σ_s weights[s] k_s, for each axis."""
@@ -96,5 +95,5 @@ def _stage_lines(function: Function) -> Iterator[str]:
 
     for stage, (weights, node) in enumerate(zip(RK45.A, RK45.C, strict=True)):
         results, time = [f"k{stage}_{a}" for a in axes], f"t + {float(node)!r} * h"
-        yield function.assignment(results, point(weights), **{TIME: time})
+        yield assignment(results, point(weights), **{TIME: time})
     yield from (f"y{a} = {value}" for a, value in enumerate(point(RK45.B)))

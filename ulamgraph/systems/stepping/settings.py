@@ -14,7 +14,7 @@ from ulamgraph.systems.user.library_calls import draws_random_numbers, uses_elem
 
 # These tolerances are fractions of the box. They are judgements: no measurement is recorded.
 #: The default integration error over one tau.
-_TOLERANCE = 1e-6
+DEFAULT_TOLERANCE = 1e-6
 #: The default with noise. The error is then one of averages, whose sampling error is far larger.
 _NOISY_TOLERANCE = 1e-4
 #: The smallest tolerance that is accepted, a few hundred times the rounding error of a float64.
@@ -61,7 +61,7 @@ def _with_time(flow: Flow, spec: Spec, given: Options) -> Spec:
         raise InputError(
             f"The flow {flow.name} has no argument {TIME}, so it has no use for {option('t0')}."
         )
-    default = _NOISY_TOLERANCE if spec.noise else _TOLERANCE
+    default = _NOISY_TOLERANCE if spec.noise else DEFAULT_TOLERANCE
     tolerance = finite(option("tolerance"), given.get("tolerance", default))
     if not _FINEST_TOLERANCE <= tolerance < 1:
         raise InputError(

@@ -5,14 +5,14 @@ to the user's files or variables. The snapshot refers to none of them, so it can
 worker.
 """
 
-import ast
 import collections
 import dis
 import enum
+import functools
 import inspect
 import sys
 import types
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,9 +20,21 @@ from typing import Any
 import numpy as np
 
 from ulamgraph.compiler import introspection
-from ulamgraph.errors import InputError
-from ulamgraph.systems.user.plain_function import plain_function
-from ulamgraph.systems.user.source_files import FILE_MODULE, FILE_TEXT, is_library, source_of
+from ulamgraph.systems.user.hoisting import hoist_imports
+from ulamgraph.systems.user.plain_function import WRAPPER_MODULE, plain_function, unbind
+from ulamgraph.systems.user.source_files import (
+    FILE_MODULE,
+    FILE_TEXT,
+    codes_in,
+    is_installed,
+    is_library,
+    source_of,
+)
+
+#: How many functions of installed packages are copied. More are a library's internals, which would
+#: not compile. The value is a judgement.
+_MOST_INSTALLED_FUNCTIONS = 60
+_DATA_TYPES = int, float, complex, str, tuple, np.ndarray, np.generic
 
 
 @dataclass(eq=False)
@@ -34,7 +46,7 @@ class Routine:
     text: str | None
     #: The text of the map's file, if the function is defined there.
     file_text: str | None
-    #: Whether the function is a decorator's wrapper, or contains an import statement.
+    #: Whether the function is a wrapper of another, or contains an import statement.
     is_indirect: bool
     #: Copies of the globals and closure variables that the function uses, by name.
     values: dict[str, object] = field(default_factory=dict)
@@ -56,6 +68,12 @@ class Namespace:
     #: Whether the object is assigned or passed as an argument, so that any function may read it.
     is_passed_on: bool = False
     members: dict[str, object] = field(default_factory=dict)
+    #: An object of an installed package that is passed on. Its whole state identifies it.
+    state: object = None
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave ``state`` behind when pickled, since compiled code never uses it."""
+        return vars(self) | {"state": None}
 
 
 @dataclass(eq=False)
@@ -75,14 +93,6 @@ def capture(function: types.FunctionType) -> Routine:
     routine = copier.copy_function(function, function)
     copier.copy_indirect_attributes()
     return routine
-
-
-def codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
-    """Yield ``code`` and the code of every function, lambda or comprehension nested in it."""
-    yield code
-    for constant in code.co_consts:
-        if inspect.iscode(constant):
-            yield from codes_in(constant)
 
 
 def names_in(code: types.CodeType) -> set[str]:
@@ -118,6 +128,7 @@ class _Copier:
         self._originals: dict[Namespace, object] = {}
         #: Every global and attribute name in the functions that have been copied so far.
         self._names: set[str] = set()
+        self._n_installed = 0
 
     def copy_indirect_attributes(self) -> None:
         """Copy the attributes that code might read from objects that are passed around.
@@ -154,8 +165,9 @@ class _Copier:
             for step in dis.get_instructions(part)
         )
         if imports and text:
-            code = _hoist_imports(code, text, outside)
+            code = hoist_imports(code, text, outside)
         is_indirect = imports or hasattr(function, "__wrapped__")
+        is_indirect |= function.__module__ == WRAPPER_MODULE
         routine = Routine(code, text, function.__globals__.get(FILE_TEXT), is_indirect)
         self._copies[id(original)] = original, routine
         self._names |= names_in(code)
@@ -188,10 +200,17 @@ class _Copier:
                     value = getattr(self._originals[copy], name)
                 except Exception:  # If the attribute is needed, compiling will report it.
                     return
+                is_data = isinstance(value, _DATA_TYPES)
+                if copy.state is not None and not is_data:  # Such objects can go on for ever.
+                    return
                 copy.members[name] = self._copy(value)
             copy = copy.members[name]
-        if isinstance(copy, Namespace):
-            copy.is_passed_on = True
+        if isinstance(copy, Namespace) and not copy.is_passed_on:
+            copy.is_passed_on, original = True, self._originals[copy]
+            if _is_installed(original) and not inspect.ismodule(original):
+                copy.state = original
+            elif unbind(original)[1]:
+                self._copy_attributes(copy, ["__call__"])
 
     def _copy_passed_value(self, value: object) -> Any:
         """Return the snapshot of a value that is handed over whole, such as a default argument.
@@ -210,8 +229,8 @@ class _Copier:
     def _new_copy(self, value: object) -> Any:
         """Make a snapshot of ``value`` in the way that suits its type.
 
-        Arrays, tuples and enums are copied. A user's function becomes a ``Routine``, and a user's
-        module or object an empty ``Namespace``. Numbers and library objects are returned unchanged.
+        Arrays, containers and enums are copied. A user's function becomes a ``Routine``, and a
+        user's module or object an empty ``Namespace``. Numbers and library objects stay unchanged.
         """
         if isinstance(value, enum.Enum):
             return self._copy(type(value))[value.name]
@@ -220,6 +239,8 @@ class _Copier:
         if isinstance(value, tuple):
             items = [self._copy_passed_value(item) for item in value]
             return self._copy(type(value))(*items) if hasattr(value, "_fields") else tuple(items)
+        if type(value) in (list, dict):
+            return self._copy_container(value)
         if isinstance(value, type) and issubclass(value, enum.Enum):
             base: Any = enum.IntEnum if issubclass(value, int) else enum.Enum
             members = {name: member.value for name, member in value.__members__.items()}
@@ -235,10 +256,13 @@ class _Copier:
             )
         if type(value).__module__.startswith("numba.") and (copy := self._copy_numba_object(value)):
             return copy
-        if inspect.ismethod(value) and isinstance(self._copy(value.__self__), Namespace):
-            return self.copy_function(plain_function(value), value)
+        if inspect.ismethod(value) or isinstance(value, functools.partial):
+            function = unbind(value)[0]
+            if inspect.isfunction(function) and not _is_installed(function):
+                return self.copy_function(plain_function(value), value)
         if inspect.isfunction(value):
-            if (value.__module__ or "").partition(".")[0] in ("numpy", "numba"):
+            self._n_installed += _is_installed(value)
+            if is_library_function(value) or self._n_installed > _MOST_INSTALLED_FUNCTIONS:
                 return value
             overloads = introspection.overloads_of(value)
             return (
@@ -252,6 +276,15 @@ class _Copier:
         space = Namespace(getattr(value, "__name__", type(value).__name__), is_plain)
         self._originals[space] = value
         return space
+
+    def _copy_container(self, value: Any) -> object:
+        """Return a new list or dict that holds the snapshot of each item."""
+        self._copies[id(value)] = value, (copy := type(value)())  # It may hold itself.
+        if isinstance(value, dict):
+            copy.update({key: self._copy_passed_value(item) for key, item in value.items()})
+        else:
+            copy.extend(map(self._copy_passed_value, value))
+        return copy
 
     def _copy_numba_object(self, value: object) -> Routine | Extension | None:
         """Return the snapshot of a user's function or class that Numba wraps, or else None.
@@ -274,6 +307,19 @@ class _Copier:
         return extension
 
 
+def is_library_function(function: types.FunctionType) -> bool:
+    """Return whether ``function`` is part of Python or the numerical libraries."""
+    module = sys.modules.get(function.__module__)
+    return bool(module and is_library(module))
+
+
+def _is_installed(value: object) -> bool:
+    """Return whether a function, class or instance comes from Python or an installed package."""
+    definition = value if inspect.isfunction(value) or inspect.isclass(value) else type(value)
+    module = sys.modules.get(definition.__module__)
+    return bool(module and is_installed(module)) and definition is not types.SimpleNamespace
+
+
 def _is_users_object(value: object) -> bool:
     """Return whether ``value`` is a user's module, class or instance, whose attributes we copy.
 
@@ -285,42 +331,3 @@ def _is_users_object(value: object) -> bool:
     module = sys.modules.get(kind.__module__)
     is_users = module is None or not is_library(module) or kind is types.SimpleNamespace
     return is_users and not issubclass(kind, int | float | complex | str | BaseException)
-
-
-def _hoist_imports(code: types.CodeType, text: str, outside: dict[str, Any]) -> types.CodeType:
-    """Run the import statements inside a function, and return its code without them.
-
-    Numba cannot compile an import. The imported names are added to ``outside``, the function's
-    globals. ``text`` is the function's source.
-    """
-    imported: dict[str, Any] = {}
-
-    class Hoist(ast.NodeTransformer):
-        """Runs each import statement, and replaces it by ``pass``."""
-
-        def visit_Import(self, node: ast.Import | ast.ImportFrom) -> ast.stmt:
-            names: dict[str, object] = {}
-            try:
-                exec(compile(ast.Module([node], []), code.co_filename, "exec"), outside, names)
-            except Exception as error:
-                raise InputError(
-                    f"{code.co_filename} fails at line {node.lineno}: "
-                    f"{type(error).__name__}: {error}."
-                ) from error
-            if any(imported.setdefault(name, value) is not value for name, value in names.items()):
-                raise InputError(
-                    f"{code.co_name} imports two things under one name, at line {node.lineno} of "
-                    f"{code.co_filename}; rename one with `as`."
-                )
-            return ast.copy_location(ast.Pass(), node)
-
-        visit_ImportFrom = visit_Import
-
-    is_indented = text[0].isspace()
-    tree = ast.parse("if True:\n" * is_indented + text)
-    ast.increment_lineno(tree, code.co_firstlineno - 1 - is_indented)
-    definition = next(node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef))
-    definition.decorator_list = []
-    module = compile(ast.Module([Hoist().visit(definition)], []), code.co_filename, "exec")
-    outside.update(imported)
-    return next(part for part in codes_in(module) if part.co_name == code.co_name)

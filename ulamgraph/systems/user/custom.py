@@ -1,29 +1,21 @@
-"""Makes a system from a user's plain function, given in Python or as ``FILE.py:NAME``."""
+"""Makes a system from a user's function."""
 
-import inspect
-import re
-import tokenize
-import traceback
 import types
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
-from ulamgraph.checks import finite, whole
 from ulamgraph.errors import InputError
 from ulamgraph.options import Step
 from ulamgraph.partitions.base import Box
 from ulamgraph.partitions.grid import Grid
-from ulamgraph.phrasing import either
+from ulamgraph.phrasing import either, option
 from ulamgraph.spec import Spec
-from ulamgraph.systems.base import TIME, System
+from ulamgraph.systems.base import System
 from ulamgraph.systems.flow import Flow
 from ulamgraph.systems.user.capture import Routine, capture
-from ulamgraph.systems.user.identity import identify
-from ulamgraph.systems.user.plain_function import plain_function
-from ulamgraph.systems.user.source_files import FILE_MODULE, FILE_TEXT, fresh_imports
+from ulamgraph.systems.user.forms import recognise
+from ulamgraph.systems.user.identity import identify, with_booleans
 
 
 @dataclass(frozen=True)
@@ -46,6 +38,8 @@ class CustomMap(System):
     source: str
     #: The hash that identifies the function and everything that it uses.
     content: str
+    #: How the function's arguments were read, if it takes a state vector.
+    notice: str | None
 
     fold = "lower"
 
@@ -93,116 +87,28 @@ def captured_step(system: System) -> tuple[Routine, str]:
 def custom_map(
     function: Step,
     bounds: Box | None,
-    params: Mapping[str, float],
+    params: Mapping[str, Any],
     periodic: Sequence[str | int],
     is_flow: bool = False,
 ) -> CustomMap:
-    """Check and capture a user's function, and return it as a system.
-
-    The first ``len(bounds)`` arguments of ``function`` are the axes, and the rest are parameters. A
-    flow's argument ``t`` is the time, wherever it stands.
-    """
-    function = plain_function(function)
-    arguments = inspect.signature(function).parameters
-    place = f"{function.__code__.co_filename}, line {function.__code__.co_firstlineno}"
-    call = f"{function.__name__}({', '.join(arguments)}) ({place})"
-    if any(a.kind != a.POSITIONAL_OR_KEYWORD for a in arguments.values()):
-        raise InputError(f"{call} must take plain named arguments, with no * or / among them.")
-    names = [name for name in arguments if not (is_flow and name == TIME)]
-    if bounds is not None and len(bounds) > len(names):
-        besides = f", besides the time {TIME}" * (len(names) < len(arguments))
-        raise InputError(
-            f"{call} must take one argument for each of the {len(bounds)} axes{besides}."
-        )
+    """Recognise the form of a user's function, capture it, and return it as a system."""
     if bounds is None or len(bounds) == 0:
         raise InputError(
-            f"{call} needs bounds for each axis, such as "
-            f"{either('bounds=[(0, 1), (0, 1)]', '--bounds 0:1,0:1')}."
+            f"{getattr(function, '__name__', 'The function')} needs bounds for each axis, such as "
+            f"{either('bounds=[(0, 1), (0, 1)]', '--bounds 0:1,0:1')}; or give "
+            f"{option('start')}, and they are found from its orbit."
         )
-    axes, rest = names[: len(bounds)], names[len(bounds) :]
-    if unknown := sorted(set(params) - set(rest)):
-        raise InputError(
-            f"{call} has no parameter {unknown[0]!r}: the bounds make {', '.join(axes)} its axes, "
-            f"which leaves {', '.join(rest) or 'none'}."
-        )
-    time_hint = f", or call it {TIME} if it is the time" * (is_flow and TIME not in arguments)
-    values = {name: _parameter_value(arguments[name], params, call, time_hint) for name in rest}
-    captured = capture(function)
-    box = dict(zip(axes, bounds, strict=True))
+    form = recognise(function, bounds, params, is_flow)
+    captured = capture(form.function)
+    source, content = identify(form.function, captured)
+    content = with_booleans(content, captured, form.values)
+    box = dict(zip(form.axes, bounds, strict=True))
     kind = CustomFlow if is_flow else CustomMap
-    return kind(function, captured, box, values, periodic, *identify(function, captured))
+    return kind(form.function, captured, box, form.values, periodic, source, content, form.notice)
 
 
-def _parameter_value(
-    argument: inspect.Parameter, params: Mapping[str, float], call: str, time_hint: str
-) -> float:
-    """Return the checked value of one parameter of a user's function: from ``params`` or default.
-
-    If it has neither, the error names the function as ``call``, and ends with ``time_hint``.
-    """
-    name = argument.name
-    if (value := params.get(name, argument.default)) is argument.empty:
-        example = either(f"params={{{name!r}: VALUE}}", f"--param {name}=VALUE")
-        raise InputError(
-            f"{call} has no value for {name}; give {example}, or bounds for it if it is an "
-            f"axis{time_hint}."
-        )
-    number = finite(name, value)
-    # A count must stay an int for range() to take it.
-    if argument.annotation in (int, "int") or (type(argument.default) is int and value % 1 == 0):
-        return whole(name, value, -(2**53))
-    return number
-
-
-def _split_reference(reference: str) -> tuple[Path, str]:
-    """Split ``FILE.py:NAME`` into the path and the function's name, which defaults to ``step``."""
-    file, name = (reference, "step") if reference.endswith(".py") else reference.rsplit(":", 1)
-    return Path(file), name
-
-
-def read_source(reference: str) -> str:
-    """Return the text of the file in ``FILE.py:NAME``, without running it."""
-    path = _split_reference(reference)[0]
-    if not path.is_file():
-        raise InputError(f"There is no map file {path}.")
-    try:
-        with tokenize.open(path) as stream:
-            return stream.read()
-    except (SyntaxError, UnicodeError) as error:
-        raise InputError(f"{path} is not Python text ({error}); save it as UTF-8.") from error
-
-
-@contextmanager
-def load_function(reference: str) -> Iterator[Step]:
-    """Run the file in ``FILE.py:NAME``, and yield the function NAME, which defaults to ``step``.
-
-    The user's modules that the file imports are unloaded when the block ends.
-    """
-    (path, name), source = _split_reference(reference), read_source(reference)
-    namespace: dict[str, object] = {
-        "__name__": FILE_MODULE,
-        "__file__": str(path),
-        FILE_TEXT: source,
-    }
-    folders = [path.absolute().parent]
-    if re.search(r"^\s*from\s+\.", source, re.MULTILINE):  # A relative import needs its package.
-        folder = folders[0].resolve()
-        root = next(above for above in folder.parents if not (above / "__init__.py").exists())
-        namespace["__package__"] = ".".join(folder.relative_to(root).parts)
-        folders.insert(0, root)
-    with fresh_imports([str(folder) for folder in folders]):
-        try:
-            exec(compile(source, path, "exec"), namespace)
-        except (Exception, SystemExit) as error:
-            frames = traceback.extract_tb(error.__traceback__)
-            lines = [frame.lineno for frame in frames if frame.filename == str(path)]
-            line = lines[-1] if lines else getattr(error, "lineno", None)
-            cause = error.msg if isinstance(error, SyntaxError) else error
-            where = f" at line {line}" if line else ""
-            raise InputError(f"{path} fails{where}: {type(error).__name__}: {cause}.") from error
-        if not callable(function := namespace.get(name)):
-            functions = [key for key, value in namespace.items() if inspect.isfunction(value)]
-            raise InputError(
-                f"{path} has no function {name!r}; it has {', '.join(functions) or 'none'}."
-            )
-        yield function
+def has_changed(system: CustomMap) -> bool:
+    """Return whether anything that the user's function uses has changed since it was captured."""
+    function = cast(types.FunctionType, system.function)
+    captured = capture(function)
+    return with_booleans(identify(function, captured)[1], captured, system.values) != system.content

@@ -6,13 +6,14 @@ hash, which covers the whole snapshot. Run ids depend on every string that is ha
 """
 
 import ast
+import dis
 import enum
 import hashlib
 import inspect
+import numbers
 import re
 import types
-import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any
@@ -21,7 +22,15 @@ import numpy as np
 
 from ulamgraph.progress import log
 from ulamgraph.systems.user.capture import Extension, Namespace, Routine, names_in
-from ulamgraph.systems.user.source_files import FILE_MODULE, FILE_TEXT, code_text, source_of
+from ulamgraph.systems.user.fingerprint import GENERATORS, Fingerprint
+from ulamgraph.systems.user.library_calls import routines_in
+from ulamgraph.systems.user.source_files import (
+    FILE_MODULE,
+    FILE_TEXT,
+    code_text,
+    codes_in,
+    source_of,
+)
 
 #: Numba's options that cannot change a result, and so are left out of the hash.
 _UNHASHED_OPTIONS = ("nopython", "cache", "nogil", "inline", "boundscheck", "debug", "forceinline")
@@ -33,6 +42,22 @@ _READS = re.compile(
     r"open\w*|input|eval|exec|__import__|load\w*|\w*from(file|txt|regex)|memmap|io|random"
     r"|ctypeslib|stats|rvs"
 )
+#: Functions that ``random`` and ``numpy.random`` both have, with different meanings.
+_HOMONYMS = "randint", "triangular"
+#: Values that are fully described by their name or their printed form.
+_STATELESS = (
+    numbers.Number
+    | str
+    | bytes
+    | range
+    | slice
+    | None
+    | type
+    | types.ModuleType
+    | np.ufunc
+    | np.dtype
+    | enum.Enum
+)
 
 
 def identify(function: types.FunctionType, routine: Routine) -> tuple[str, str]:
@@ -40,15 +65,30 @@ def identify(function: types.FunctionType, routine: Routine) -> tuple[str, str]:
 
     ``routine`` is the snapshot of ``function``, from ``capture``.
     """
-    parts = list(_short_parts(function, set()))
-    source = routine.file_text or "\n".join(map(_text_of, filter(inspect.isfunction, parts)))
-    texts = [_short_text(part) for part in parts]
-    if _is_self_contained(function) or (
-        _short_hash_covers(routine, "", {}) and not _joins_ambiguously(texts)
-    ):
-        return source, hashlib.sha256("".join([source, *texts]).encode()).hexdigest()
+    is_self_contained = _is_self_contained(function)
+    if is_self_contained or _short_hash_covers(routine, "", {}):
+        parts = list(_short_parts(function, set()))
+        source = routine.file_text or "\n".join(map(_text_of, filter(inspect.isfunction, parts)))
+        texts = [_short_text(part) for part in parts]
+        if is_self_contained or not _joins_ambiguously(texts):
+            return source, hashlib.sha256("".join([source, *texts]).encode()).hexdigest()
+    texts = [part.text for part in routines_in(routine) if part.text]
+    source = routine.file_text or "\n".join(dict.fromkeys(texts)) or _text_of(function)
     description = repr(("full", routine.file_text, _describe(routine, {})))
     return source, hashlib.sha256(description.encode()).hexdigest()
+
+
+def with_booleans(content: str, routine: Routine, values: Mapping[str, float]) -> str:
+    """Return the hash ``content``, changed if the code can tell a parameter's True from 1.0.
+
+    A spec records both as the number 1, so only the hash can keep such runs apart.
+    """
+    names = sorted(name for name, value in values.items() if isinstance(value, bool))
+    codes = [code for part in routines_in(routine) for code in codes_in(part.code)]
+    steps = (step for code in codes for step in dis.get_instructions(code))
+    if names and any(s.opname == "IS_OP" or s.argval in ("isinstance", "type") for s in steps):
+        return hashlib.sha256(repr((content, names)).encode()).hexdigest()
+    return content
 
 
 def _describe(value: object, visited: dict[object, int]) -> object:
@@ -66,38 +106,57 @@ def _describe(value: object, visited: dict[object, int]) -> object:
         used = value.values, value.defaults, value.keyword_defaults
         return "function", code_text(value.code), jit, _describe(used, visited)
     if isinstance(value, Namespace):
-        return "namespace", _describe(value.members, visited)
+        members = _describe(value.members, visited)
+        if value.state is None:
+            return "namespace", members
+        return "namespace", members, _state_of(value.state)
     if isinstance(value, Extension):
         return "extension", _describe(value.parts, visited)
     if isinstance(value, dict):
         return "dict", [
             (repr(key), _describe(value[key], visited)) for key in sorted(value, key=repr)
         ]
+    if isinstance(value, list):
+        return "list", [_describe(item, visited) for item in value]
     if isinstance(value, tuple):
         items = [_describe(item, visited) for item in value]
         return "tuple", getattr(value, "_fields", None), items
     if isinstance(value, np.ndarray | np.generic):
         return "array", str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, enum.EnumType):
-        members: list[object] = list(value.__members__.items())
-        return "enum", issubclass(value, int), repr(members)
+        return "enum", issubclass(value, int), repr(list[object](value.__members__.items()))
     if isinstance(value, type) and hasattr(value, "_field_defaults"):
         return "record", vars(value)["_fields"], _describe(value._field_defaults, visited)
-    if _is_opaque(value):
-        log.warning(
-            "The map uses a %s whose contents cannot be read, so no stored run is reused for it.",
-            type(value).__name__,
-        )
-        return "unknown", uuid.uuid4().hex
+    if _has_state(value):
+        return "object", _state_of(value)
     if name := getattr(value, "__name__", None):
         return "library", getattr(value, "__module__", None), name
     return repr(value)
 
 
-def _is_opaque(value: object) -> bool:
-    """Return whether ``value`` prints only as a memory address, as a C function pointer does."""
-    is_library_function = inspect.isroutine(value) or type(value).__module__.startswith("numpy")
-    return not (is_library_function or isinstance(value, str)) and " at 0x" in repr(value)
+def _has_state(value: object) -> bool:
+    """Return whether ``value`` is an object that neither its name nor its printed form identifies.
+
+    Examples are an interpolator, one of its methods, and a pointer to a C function.
+    """
+    if inspect.ismethod(value) or inspect.isbuiltin(value):
+        owner = getattr(value, "__self__", None)
+        return not (owner is None or inspect.ismodule(owner) or isinstance(owner, GENERATORS))
+    if inspect.isroutine(value) or type(value).__name__ == "_ArrayFunctionDispatcher":
+        return hasattr(value, "cache_info")
+    is_numbas = type(value).__module__.startswith("numba.") and " at 0x" not in repr(value)
+    return not (is_numbas or isinstance(value, _STATELESS))
+
+
+def _state_of(value: object) -> str:
+    """Return the hash of an object's contents, and warn if some cannot be read."""
+    fingerprint = Fingerprint(value)
+    if fingerprint.unreadable:
+        log.warning(
+            "The map uses a %s whose contents cannot be read, so no stored run is reused for it.",
+            fingerprint.unreadable.__name__,
+        )
+    return fingerprint.digest
 
 
 def _hashed_options(routine: Routine) -> list[str]:
@@ -120,7 +179,7 @@ def _short_parts(value: object, seen: set[int]) -> Iterator[Any]:
         return
     seen.add(id(value))
     yield value
-    if not inspect.isfunction(value):
+    if not inspect.isfunction(value) or (value.__module__ or "").startswith("scipy."):
         return
     yield value.__defaults__
     names = sorted(names_in(value.__code__))
@@ -251,7 +310,12 @@ def _prints_losslessly(value: object) -> bool:
     if isinstance(value, np.ndarray | np.generic):
         plain = np.array(value.tolist()) if value.dtype.kind != "V" else np.array(None)
         return (plain.dtype, plain.shape) == (value.dtype, value.shape)
-    return not _is_opaque(value)
+    if isinstance(value, list | dict):
+        items = value.values() if isinstance(value, dict) else value
+        return all(type(item) in (bool, int, float, str) for item in items)
+    if inspect.isfunction(value) and value.__module__.partition(".")[0] not in ("numpy", "numba"):
+        return False
+    return not (_has_state(value) or getattr(value, "__name__", None) in _HOMONYMS)
 
 
 def _source_shows_decorator(routine: Routine) -> bool:

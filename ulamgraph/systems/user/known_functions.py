@@ -13,7 +13,8 @@ from ulamgraph import caches, files
 from ulamgraph.errors import InputError
 from ulamgraph.spec import Spec
 from ulamgraph.systems.flow import Flow
-from ulamgraph.systems.user.custom import CustomMap, read_source
+from ulamgraph.systems.user.custom import CustomMap
+from ulamgraph.systems.user.loading import read_source
 
 #: How many systems ``_SEEN`` keeps. The value is a judgement.
 _MOST_SEEN = 256
@@ -49,13 +50,16 @@ def recall(spec: Spec) -> CustomMap | None:
     known = _SEEN.get((spec.content, tuple(grid.names), bool(spec.tau)))
     if known is None or set(known.values) != set(spec.params):
         return None
-    values = {
-        name: int(value) if type(known.values[name]) is int and value % 1 == 0 else float(value)
-        for name, value in spec.params.items()
-    }
+    values = {name: _like(known.values[name], value) for name, value in spec.params.items()}
     wrapped = [axis for axis, wraps in enumerate(grid.periodic) if wraps]
     box = dict(zip(grid.names, grid.bounds, strict=True))
     return replace(known, axes=box, values=values, wrapped=wrapped)
+
+
+def _like(example: float, value: float) -> float:
+    """Return ``value`` as a bool or an int if ``example`` is one, and that loses nothing."""
+    kind = type(example)
+    return kind(value) if kind(value) == value else float(value)
 
 
 def file_of(spec: Spec) -> str | None:

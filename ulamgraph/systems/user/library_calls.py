@@ -30,15 +30,17 @@ def routines_in(routine: Routine) -> list[Routine]:
 
 
 def _children(part: object) -> Iterator[object]:
-    """Yield the objects that a captured function, namespace, extension or tuple holds directly."""
+    """Yield the objects that a captured function, namespace, extension or container holds."""
     if isinstance(part, Routine):
         yield from (*part.values.values(), *part.defaults, *part.keyword_defaults.values())
     elif isinstance(part, Namespace):
         yield from part.members.values()
     elif isinstance(part, Extension):
         yield from part.parts
-    elif isinstance(part, tuple):
+    elif isinstance(part, tuple | list):
         yield from part
+    elif isinstance(part, dict):
+        yield from part.values()
 
 
 def _objects_used(routine: Routine) -> list[object]:

@@ -1,6 +1,7 @@
 """Imports users' Python files afresh, and finds the source text of their functions."""
 
 import ast
+import builtins
 import importlib
 import inspect
 import linecache
@@ -12,10 +13,11 @@ import types
 import warnings
 import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import lru_cache
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
+from typing import Any
 
 #: The module name under which a user's map file runs.
 FILE_MODULE = "ulamgraph_user_map"
@@ -23,6 +25,7 @@ FILE_MODULE = "ulamgraph_user_map"
 FILE_TEXT = "__ulamgraph_source__"
 _LIBRARIES = ("numpy", "numba", "scipy", "llvmlite")
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+_INSTALLED_FOLDERS = {"site-packages", "dist-packages"}
 _IMPORTING = threading.RLock()
 #: The last verified source of each code object, for use after its file has been edited.
 _TEXTS: weakref.WeakKeyDictionary[types.CodeType, str] = weakref.WeakKeyDictionary()
@@ -37,6 +40,20 @@ def is_library(module: types.ModuleType) -> bool:
     if package in sys.stdlib_module_names:  # A user may have a wave.py or a signal.py too.
         return file is None or Path(file).is_relative_to(_STANDARD_LIBRARY)
     return package in _LIBRARIES
+
+
+def is_installed(module: types.ModuleType) -> bool:
+    """Return whether ``module`` belongs to Python or to an installed package, and not the user."""
+    file = getattr(module, "__file__", None)
+    return is_library(module) or bool(file and _INSTALLED_FOLDERS & set(Path(file).parts))
+
+
+def codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
+    """Yield ``code`` and the code of every function, lambda or comprehension nested in it."""
+    yield code
+    for constant in code.co_consts:
+        if inspect.iscode(constant):
+            yield from codes_in(constant)
 
 
 def code_text(code: types.CodeType) -> str:
@@ -93,8 +110,7 @@ def _is_editable(name: str, file: str | None) -> bool:
     if name.partition(".")[0] in ("ulamgraph", "__main__", *_LIBRARIES):
         return False
     path = Path(file or "")
-    is_installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return not (is_installed or path.is_relative_to(_STANDARD_LIBRARY))
+    return not (_INSTALLED_FOLDERS & set(path.parts) or path.is_relative_to(_STANDARD_LIBRARY))
 
 
 class _SourceLoader(SourceFileLoader):
@@ -176,3 +192,22 @@ def fresh_imports(folders: list[str]) -> Iterator[None]:
             sys.path[:] = path
             _unload(editable - compiled | {name for name in hidden if "." not in name})
             sys.modules.update(hidden)
+
+
+def builtins_importing_from(folders: list[str]) -> dict[str, object]:
+    """Return Python's builtins, with an ``__import__`` that looks in ``folders`` and remembers.
+
+    A function in a user's file can then import the user's modules whenever it is called.
+    """
+    imported: dict[object, object] = {}
+
+    def cached_import(
+        name: str, scope: Any = None, _: Any = None, members: Any = (), level: int = 0
+    ) -> object:
+        key = name, tuple(members or ()), level
+        if key not in imported:
+            with nullcontext() if folders[0] in sys.path else fresh_imports(folders):
+                imported[key] = builtins.__import__(name, scope, None, members, level)
+        return imported[key]
+
+    return vars(builtins) | {"__import__": cached_import}

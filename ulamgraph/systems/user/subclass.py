@@ -7,10 +7,9 @@ from dataclasses import dataclass, fields, replace
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Box
 from ulamgraph.partitions.grid import Grid
-from ulamgraph.systems.base import TIME, System
+from ulamgraph.systems.base import System
 from ulamgraph.systems.flow import Flow
 from ulamgraph.systems.user.custom import CustomMap, custom_map
-from ulamgraph.systems.user.plain_function import plain_function
 
 
 @dataclass(frozen=True)
@@ -60,16 +59,13 @@ def capture_subclass(system: System) -> SubclassedMap:
             f"{name} has a kick of its own, but its step is still the built-in map's, and the step "
             "is what runs; give it a step too."
         )
-    function = plain_function(system.step)
-    arguments = inspect.signature(function).parameters
-    passed = {
-        key: value for key, value in system.params.items() if key in arguments and key != TIME
-    }
-    custom = custom_map(function, list(system.box.values()), passed, system.periodic, is_flow)
+    arguments = inspect.signature(system.step).parameters
+    passed = {key: value for key, value in system.params.items() if key in arguments}
+    custom = custom_map(system.step, list(system.box.values()), passed, system.periodic, is_flow)
     if list(custom.axes) != list(system.box):
         raise InputError(
-            f"The step of {name} takes {', '.join(custom.axes)}, but its box has the axes "
-            f"{', '.join(system.box)}; give them the same names."
+            f"The step of {name} takes {', '.join(custom.axes)}, but its box has "
+            f"the axes {', '.join(system.box)}; name them alike."
         )
     parts = {field.name: getattr(custom, field.name) for field in fields(custom)}
     parts["values"] = system.params | custom.values
