@@ -7,6 +7,7 @@ from pathlib import Path
 from benchmarks import (
     analyses,
     clusters,
+    corpus,
     counting,
     coverage,
     data,
@@ -34,6 +35,7 @@ GROUPS = {
     "gaps": spectra.gaps,
     "stiff": stiff.run,
     "lyapunov": lyapunov.run,
+    "corpus": corpus.run,
     "coverage": coverage.run,
     "waiting": analyses.waiting,
     "data": data.run,
