@@ -51,6 +51,8 @@ class Batches(Protocol):
     explores: bool = True
     #: Whether Python runs each step, so that even the first stretch must be short.
     is_slow: bool = False
+    #: A stretch of counting takes at least this many transitions, however long that lasts.
+    smallest_stretch: int = 1
 
     def prepare(self, threads: int) -> None:
         """Do any slow setup that the streams depend on. This is called first, and maybe twice."""

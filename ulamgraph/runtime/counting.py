@@ -1,5 +1,6 @@
 """Counts all of a run's transitions, locally or on a cluster, in short resumable stretches."""
 
+import math
 import threading
 import time
 from dataclasses import replace
@@ -102,7 +103,8 @@ def _count(
     last_tenth = end - end // 10 if batches.explores else end
     # The first stretch has a guessed number of steps: few for a flow, whose steps may each take a
     # millisecond. Later stretches are scaled by the measured time, growing at most 16-fold.
-    stride = max(1, (1 if batches.is_slow else 2**10 if spec.tau else 2**21) // n_streams)
+    fewest = math.ceil(batches.smallest_stretch / n_streams)
+    stride = max(fewest, (1 if batches.is_slow else 2**10 if spec.tau else 2**21) // n_streams)
     began = saved = time.monotonic()
     title = f"The rest of {spec.label}" if state.done else spec.label
     with progress.task(title, (end - state.done) * n_streams, batches.unit) as advance:
@@ -117,7 +119,7 @@ def _count(
             advance(steps * n_streams)
             if steps == stride:
                 aim = counter.stretch if isinstance(counter, ClusterCounter) else STRETCH
-                stride = max(1, int(stride * min(aim / (time.monotonic() - before), 16)))
+                stride = max(fewest, int(stride * min(aim / (time.monotonic() - before), 16)))
             if state.done == last_tenth < end:
                 earlier = [left_cells(part) for part in state.parts]
                 state.early_cells = len(np.unique(np.concatenate([counter.cells(), *earlier])))

@@ -15,6 +15,7 @@ from ulamgraph.network import Network
 from ulamgraph.partitions.grid import geometry
 from ulamgraph.runtime.batches import Batches, Counter, States
 from ulamgraph.spec import Spec
+from ulamgraph.systems.stepping.interpreted import LARGE_ARRAY, ON_ARRAYS
 from ulamgraph.systems.stepping.stepper import Stepper
 
 # The three sizes are judgements, and change no count.
@@ -24,6 +25,9 @@ _BLOCK = 1 << 14
 _MOST_STREAMS = 256
 #: A run gets one more stream for each this many points.
 _SHORTEST_STREAM = 4096
+
+#: Ranges of sample points: the first number of each, and their common length.
+Block = tuple[Integers, int]
 
 
 def _strides(ndim: int, samples: int) -> np.ndarray:
@@ -44,7 +48,7 @@ def _strides(ndim: int, samples: int) -> np.ndarray:
 def _sample(
     address: int,
     cells: np.ndarray,
-    first: int,
+    firsts: np.ndarray,
     samples: int,
     strides: np.ndarray,
     box: np.ndarray,
@@ -53,19 +57,22 @@ def _sample(
     points: np.ndarray,
     pairs: np.ndarray,
 ) -> int:
-    """Draw n sample points from number ``first`` on, and move each by one step of the system.
+    """Draw n sample points, and move each by one step of the system.
 
-    Fills ``points``, of shape (ndim, n), and ``pairs``, of shape (2, n), which gets the source and
-    target cell of each point. Points are numbered through ``cells``, with ``samples`` in each, or
-    through the whole grid if ``cells`` is empty. ``address`` is that of the compiled step. Returns
-    the index of a point whose image is NaN, or infinite on a periodic axis; or else -1.
+    The points form equally long ranges of numbers, which begin at ``firsts``. This fills
+    ``points``, of shape (ndim, n), and ``pairs``, of shape (2, n), which gets the source and target
+    cell of each point. Points are numbered through ``cells``, with ``samples`` in each, or through
+    the whole grid if ``cells`` is empty. ``address`` is that of the compiled step. Returns the
+    index of a point whose image is NaN, or infinite on a periodic axis; or else -1.
     """
     ndim, n = points.shape
-    done = 0
+    length, numbers, done = n // len(firsts), np.empty(n, np.int64), 0
+    for part, first in enumerate(firsts):
+        numbers[part * length : (part + 1) * length] = np.arange(first, first + length)
     while done < n:  # A cell at a time and an axis at a time, so that the inner loop vectorises.
-        cell, sample = divmod(first + done, samples)
+        cell, sample = divmod(numbers[done], samples)
         cell = cells[cell] if len(cells) else cell
-        count, rest = min(samples - sample, n - done), np.int64(cell)
+        count, rest = min(samples - sample, length - done % length), np.int64(cell)
         for axis in range(ndim):
             size, low, width = box[CELLS, axis], box[LOW, axis], box[HIGH, axis] - box[LOW, axis]
             rest, corner = divmod(rest, np.int64(size))
@@ -79,7 +86,7 @@ def _sample(
         pairs[0, done : done + count] = cell
         done += count
     images = np.empty_like(points)
-    move_all(address, points, images, np.arange(first, first + n), random_numbers.tick(seed, 0))
+    move_all(address, points, images, numbers, random_numbers.tick(seed, 0))
     locate(images, box, folded, pairs[1])
     for i in range(n):
         for axis in range(ndim if pairs[1, i] < 0 else 0):
@@ -101,6 +108,7 @@ class Samples(Batches):
     def __init__(self, spec: Spec, compiled: Stepper) -> None:
         self.spec, self._compiled, self.is_slow = spec, compiled, compiled.is_slow
         self.partition = grid = grid_of(spec)
+        self.smallest_stretch = LARGE_ARRAY if spec.runner == ON_ARRAYS else 1
         samples = spec.samples or 1
         self._draw_from(np.empty(0, np.int64))
         strides = _strides(grid.ndim, samples)
@@ -124,10 +132,25 @@ class Samples(Batches):
         if not np.array_equal(states, self.start() + steps_done):
             raise ValueError("its points do not match its steps")
 
-    def transitions(self, first: int, count: int) -> Integers:
-        """Return the source and target cells of ``count`` points from ``first`` on, as two rows."""
+    def blocks(self, states: States, steps: int) -> list[Block]:
+        """Split the next ``steps`` points of each stream into the blocks that move in one call.
+
+        Python takes all the streams together, since each call of the function is costly.
+        """
+        firsts = states[:, 0].astype(np.int64)
+        groups = [firsts] if self.is_slow else list(firsts[:, None])
+        length = max(1, _BLOCK // len(groups[0]))
+        return [
+            (group + done, min(length, steps - done))
+            for group in groups
+            for done in range(0, steps, length)
+        ]
+
+    def transitions(self, firsts: Integers, length: int) -> Integers:
+        """Move ``length`` points from each of ``firsts`` on; return rows of sources and targets."""
+        count, address = len(firsts) * length, self._compiled.address
         points, pairs = np.empty((self.partition.ndim, count)), np.empty((2, count), np.int64)
-        failed = _sample(self._compiled.address, self.cells, first, *self._arguments, points, pairs)
+        failed = _sample(address, self.cells, firsts, *self._arguments, points, pairs)
         if failed >= 0:
             raise self._compiled.failure(points[:, failed])
         return pairs
@@ -146,12 +169,10 @@ class _SampleCounter(Counter):
     def advance(self, states: States, steps: int) -> None:
         """Move and count the next ``steps`` points of each stream, and update ``states``."""
 
-        def work(thread: int, first: int) -> None:
-            for done in range(0, steps, _BLOCK):
-                pairs = self._samples.transitions(first + done, min(_BLOCK, steps - done))
-                self._tallies[thread].add(*pairs)
+        def work(thread: int, block: Block) -> None:
+            self._tallies[thread].add(*self._samples.transitions(*block))
 
-        run_in_threads(work, map(int, states[:, 0]), len(self._tallies))
+        run_in_threads(work, self._samples.blocks(states, steps), len(self._tallies))
         states[:] = states + steps
 
     def network(self) -> Network:

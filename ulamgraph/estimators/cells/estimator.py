@@ -39,8 +39,10 @@ class Cells(Estimator):
         return replace(spec, seed=seed, samples=samples)
 
     def affordable_defaults(self, spec: Spec, stepper: "Stepper", given: Options) -> Options:
+        from ulamgraph.systems.stepping.interpreted import LARGE_ARRAY
+
         assert spec.grid and spec.samples
-        points = 4096 * stepper.affordable(PYTHON_SECONDS, 4096)
+        points = LARGE_ARRAY * stepper.affordable(PYTHON_SECONDS, LARGE_ARRAY)
         samples = min(spec.samples, round_down(max(1, points / spec.grid.n_cells)))
         return Options(samples=samples) | given
 

@@ -6,15 +6,13 @@ from scipy import sparse
 
 from ulamgraph import resources
 from ulamgraph.estimators.base import grid_of
-from ulamgraph.estimators.cells.cell_points import Samples
+from ulamgraph.estimators.cells.cell_points import Block, Samples
 from ulamgraph.estimators.subdivision.cover import cover
 from ulamgraph.kernels.sorted_lookup import merge_repeats, replace_by_indices
 from ulamgraph.kernels.threads import run_in_threads
 from ulamgraph.network import Network
 from ulamgraph.runtime.batches import Counter, States
 
-#: The points that one call of the kernel moves. The size is a judgement, and changes no count.
-_BLOCK = 1 << 14
 #: An estimate of the extra memory for each link that turning the counts into a network takes.
 _BYTES_A_LINK = 40
 
@@ -45,12 +43,13 @@ class _CoverCounter(Counter):
         #: Arrays whose rows are source nodes, target nodes and counts. A target of -1 escaped.
         self._parts: list[NDArray[np.int32]] = [np.empty((3, 0), np.int32)]
 
-    def _count(self, first: int, count: int) -> NDArray[np.int32]:
-        """Move ``count`` points from number ``first`` on, and return the links that they make.
+    def _count(self, block: Block) -> NDArray[np.int32]:
+        """Move a block of points, and return the links that they make.
 
         The three rows are source nodes, target nodes and counts. A target outside the cover is -1.
         """
-        pairs, counts = self._samples.transitions(first, count), np.empty(count, np.int64)
+        pairs = self._samples.transitions(*block)
+        counts = np.empty(pairs.shape[1], np.int64)
         n = merge_repeats(pairs, counts)
         for ends in pairs:
             replace_by_indices(self._samples.cells, ends[:n])
@@ -60,11 +59,10 @@ class _CoverCounter(Counter):
         """Move and count the next ``steps`` points of each stream, and update ``states``."""
         blocks: list[NDArray[np.int32]] = []
 
-        def work(_: int, first: int) -> None:
-            for done in range(0, steps, _BLOCK):
-                blocks.append(self._count(first + done, min(_BLOCK, steps - done)))
+        def work(_: int, block: Block) -> None:
+            blocks.append(self._count(block))
 
-        run_in_threads(work, map(int, states[:, 0]), self._threads)
+        run_in_threads(work, self._samples.blocks(states, steps), self._threads)
         self._parts.append(np.hstack(blocks))
         n = sum(part.shape[1] for part in self._parts)
         resources.require_memory(_BYTES_A_LINK * n, f"Counting over {n:,} links", "lower M")

@@ -17,9 +17,9 @@ from ulamgraph.systems.stepping.compiled import JittedFunction
 from ulamgraph.systems.stepping.function import Function
 from ulamgraph.systems.stepping.integration import FlowStepper
 from ulamgraph.systems.stepping.interpreted import ON_ARRAYS, PythonFunction
-from ulamgraph.systems.stepping.jit import CompileError, with_fresh_helpers
 from ulamgraph.systems.stepping.stepper import MapStepper, Stepper
-from ulamgraph.systems.stepping.tracing import traced
+from ulamgraph.systems.stepping.translation.jit import CompileError, with_fresh_helpers
+from ulamgraph.systems.stepping.translation.tracing import traced
 from ulamgraph.systems.user.capture import capture
 from ulamgraph.systems.user.custom import CustomMap, captured_step, has_changed
 from ulamgraph.systems.user.fingerprint import Fingerprint
@@ -130,8 +130,8 @@ def _choose(
         except InputError as refusal:
             if function is as_written:
                 errors.append(refusal)
-            if isinstance(refusal, CompileError):
-                reasons.append(f"Numba cannot compile it: {refusal.reason}")
+                if isinstance(refusal, CompileError):
+                    reasons.append(f"Numba cannot compile it: {refusal.reason}")
             continue
         disagreement = reference.disagreement(function)
         # If the user has changed a global since, their Python is no longer what was captured.
@@ -198,8 +198,11 @@ def _in_python(reference: Reference) -> PythonFunction:
 def _slowness_notice(python: PythonFunction, reasons: list[str]) -> str:
     way = "on whole arrays" if python.runner == ON_ARRAYS else "point by point"
     reason = reasons[0] if reasons else "it draws random numbers in a way that only Python can seed"
-    return (
+    notice = (
         f"Python runs {python.place} {way}, which is far slower than compiled code, because "
         f"{reason}. A function compiles if it uses only numbers, arrays, math, the common part of "
         "NumPy and plain helper functions."
     )
+    if python.runner != ON_ARRAYS and not python.is_random:
+        notice += " Python is much faster with a function that works when each axis is an array."
+    return notice

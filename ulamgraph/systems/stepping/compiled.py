@@ -21,8 +21,9 @@ from ulamgraph.compiler.vector_calls import for_each
 from ulamgraph.errors import InputError
 from ulamgraph.kernels import draws
 from ulamgraph.partitions.base import Partition
-from ulamgraph.systems.stepping import jit, runge_kutta
+from ulamgraph.systems.stepping import runge_kutta
 from ulamgraph.systems.stepping.function import Function, Schedule
+from ulamgraph.systems.stepping.translation import jit
 from ulamgraph.systems.user import library_calls
 from ulamgraph.systems.user.capture import Routine
 

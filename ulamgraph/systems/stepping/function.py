@@ -10,7 +10,7 @@ import numpy as np
 from ulamgraph.arrays import Floats
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Partition
-from ulamgraph.systems.stepping.jit import place_of
+from ulamgraph.systems.stepping.translation.jit import place_of
 from ulamgraph.systems.user.evaluation import as_point
 
 

@@ -37,6 +37,8 @@ _SECONDS_PER_LINE = 1e-6
 _SECONDS_PER_LINE_ON_ARRAYS = 3e-6
 _SECONDS_PER_LINE_AND_ELEMENT = 1e-8
 _SECONDS_TO_SEED = 1.5e-5
+#: With arrays of this many points, the cost of a call itself hardly counts.
+LARGE_ARRAY = 4096
 #: Below this many points, a batch that fails as a whole is tried point by point.
 _SMALL_BATCH = 8
 #: A user's function need not be safe for threads, and it shares the global random generators.

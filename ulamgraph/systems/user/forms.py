@@ -23,7 +23,7 @@ from ulamgraph.partitions.base import Box
 from ulamgraph.phrasing import either
 from ulamgraph.systems.base import TIME
 from ulamgraph.systems.user.evaluation import as_point, private_random_state, quietly
-from ulamgraph.systems.user.plain_function import unbind, wrapper
+from ulamgraph.systems.user.plain_function import name_of, unbind, wrapper
 from ulamgraph.systems.user.source_files import codes_in
 
 Parameter = inspect.Parameter
@@ -100,7 +100,7 @@ class _Signature:
         self._code: types.CodeType | None = getattr(inspect.unwrap(function), "__code__", None)
         self._arguments = _arguments_of(self._target, ndim, params)
         self._positional = [p.name for p in self._arguments.values() if p.kind != p.KEYWORD_ONLY]
-        name = getattr(function, "__name__", type(target).__name__)
+        name = name_of(target)
         place = (
             f" ({self._code.co_filename}, line {self._code.co_firstlineno})" if self._code else ""
         )

@@ -29,6 +29,13 @@ def unbind(target: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
     return target, (), {}
 
 
+def name_of(target: Any) -> str:
+    """Return the name of a function, or that of a callable object's class."""
+    function, bound, _ = unbind(target)
+    name = getattr(function, "__name__", "__call__")
+    return type(bound[0] if bound else function).__name__ if name == "__call__" else name
+
+
 def wrapper(
     target: Any, names: Sequence[str], arguments: Sequence[str], constants: Mapping[str, object]
 ) -> types.FunctionType:
@@ -47,9 +54,9 @@ def wrapper(
     call = [f"__bound_{i}" for i in range(len(bound))]
     call += [*arguments, *(f"{name}=__bound_{name}" for name in keywords)]
     exec(f"def wrapper({', '.join(names)}): return __function({', '.join(call)})", namespace)
-    name = getattr(function, "__name__", "__call__")
-    name = type(bound[0] if bound else function).__name__ if name == "__call__" else name
-    return named_like(namespace.pop("wrapper"), name, getattr(function, "__code__", None))
+    return named_like(
+        namespace.pop("wrapper"), name_of(target), getattr(function, "__code__", None)
+    )
 
 
 def named_like(function: Any, name: str, original: types.CodeType | None) -> types.FunctionType:

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ulamgraph.systems.stepping import symbols
-from ulamgraph.systems.stepping.rebuilding import CallableObject, Rebuilder
-from ulamgraph.systems.stepping.symbols import Symbol, Tape, Untraceable
+from ulamgraph.systems.stepping.translation import symbols
+from ulamgraph.systems.stepping.translation.rebuilding import CallableObject, Rebuilder
+from ulamgraph.systems.stepping.translation.symbols import Symbol, Tape, Untraceable
 from ulamgraph.systems.user.capture import Namespace, Routine
 from ulamgraph.systems.user.evaluation import quietly
 from ulamgraph.systems.user.plain_function import WRAPPER_MODULE, named_like

@@ -12,7 +12,7 @@ import numba
 
 from ulamgraph.compiler import rewrites
 from ulamgraph.errors import InputError
-from ulamgraph.systems.stepping.rebuilding import CallableObject, Rebuilder
+from ulamgraph.systems.stepping.translation.rebuilding import CallableObject, Rebuilder
 from ulamgraph.systems.user.capture import Namespace, Routine
 from ulamgraph.systems.user.library_calls import parts_of, routines_in
 from ulamgraph.systems.user.source_files import codes_in
@@ -123,6 +123,10 @@ def _explain(error: Exception, routine: Routine) -> str:
     reason = next((line for line in lines if line and not line.startswith("Failed in")), "")
     if "NumPyRandomGeneratorType" in reason:
         reason = "it takes np.random.normal and the like, but no Generator"
+    if unknown := re.match(r"Untyped global name '(\w+)'.* <class '([\w.]+)'>", reason):
+        name, kind = unknown[1], unknown[2].rpartition(".")[2]
+        # Names that begin with two underscores are those of our own wrapper.
+        reason = f"it cannot take {'the' if name.startswith('__') else name + ', a'} {kind}"
     places = re.findall(r'File "([^"]+)", line (\d+)', text)
     places += re.findall(r" at (\S+) \((\d+)\)", text)
     if missing := re.search(r"NameError: name '(\w+)'", reason):
