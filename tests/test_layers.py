@@ -105,7 +105,7 @@ def test_the_folders_of_a_part_import_each_other_one_way(part):
 
 
 def test_only_the_compiler_touches_the_internals_of_numba_and_llvmlite():
-    internal = re.compile(r"\bnumba\.(core|cpython|np|extending)\b|(from|import) llvmlite")
+    internal = re.compile(r"\bnumba\.(core|cpython|np|extending)\b|from llvmlite|llvmlite\.[a-z]")
     touching = {name for name, path in FILES.items() if internal.search(path.read_text("utf-8"))}
     assert {name.split(".")[1] for name in touching} == {"compiler"}
 

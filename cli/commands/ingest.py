@@ -54,7 +54,8 @@ def ingest(
         option(
             "--start",
             "X,P",
-            "Where trajectories start. It picks the chaotic component.",
+            "Where trajectories start. It picks the chaotic component, and with no --bounds its "
+            "orbit gives the box.",
             Heading.sampling,
         ),
     ] = None,

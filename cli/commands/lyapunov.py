@@ -56,7 +56,12 @@ def lyapunov(
     seed: Annotated[str | None, option("--seed", "N", "0 by default.", Heading.sampling)] = None,
     start: Annotated[
         str | None,
-        option("--start", "X,P", "Where orbits start. It picks the attractor.", Heading.sampling),
+        option(
+            "--start",
+            "X,P",
+            "Where orbits start. It picks the attractor, and the box if there are no --bounds.",
+            Heading.sampling,
+        ),
     ] = None,
     threads: build_options.Threads = None,
     store: shared.StoreFolder = None,

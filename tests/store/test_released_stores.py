@@ -18,8 +18,8 @@ ARCHIVES = {
 FOLDER = Path(__file__).with_name("released")
 
 
-def unpack(name):
-    with tarfile.open(FOLDER / f"{name}.tar.xz") as packed:
+def unpack(name, folder=FOLDER):
+    with tarfile.open(folder / f"{name}.tar.xz") as packed:
         packed.extraction_filter = getattr(tarfile, "data_filter", None)
         packed.extractall()
     return ug.Store()
@@ -88,3 +88,16 @@ def test_released_clusters_regions_and_matrices_are_reused(cli):
         assert "Reusing run" in cli(f"ingest {words}").err
     assert store.run().network.names == ["west", "east", "outside"]
     assert snapshot(store.path / "graphs") == graphs
+
+
+@pytest.mark.parametrize(
+    "command", ["ingest --bounds 0:1 --M 8 --method cells", "compare --no-plot"]
+)
+def test_a_run_that_a_release_counted_wrongly_opens_but_is_not_served(cli, command):
+    """The map is x * K**8 / 1e24 with K = 1000, which overflowed, and sent every point to 0."""
+    store = unpack("overflow-0.2.0", FOLDER.with_name("wrong"))
+    [wrong] = store.runs()
+    assert wrong.network.links.indices.tolist() == [0] * 8
+    cli(f"{command} --map own.py:step")
+    assert store.run(map="step", M=8).network.links.indices.tolist() == list(range(8))
+    assert "its numbers are wrong" in cli(f"links {wrong.run_id}").err

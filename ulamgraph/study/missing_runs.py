@@ -8,6 +8,7 @@ from ulamgraph import systems
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.examination import examined
 from ulamgraph.estimators.plan import Plan, halvings, smallest_halving
+from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.options import Options
 from ulamgraph.partitions.base import box_options
 from ulamgraph.progress import log
@@ -45,7 +46,9 @@ def needs_recount(request: Request, run: Run) -> bool:
 
 def _plan_like(request: Request, spec: Spec) -> Plan:
     """Return the plan that an ingest with the options of the stored ``spec`` would make today."""
-    options = _options_of(spec) | Options(math=request.options.get("math") or spec.math or "libm")
+    options = _options_of(spec)
+    if "math" in estimator_for(spec).options:
+        options["math"] = request.options.get("math") or spec.math or "libm"
     return replace(request, options=options).plan(options["M"])
 
 

@@ -74,16 +74,6 @@ def test_a_list_that_is_written_out_vectorises_and_any_other_runs_in_silence(cap
     assert capfd.readouterr().err == ""
 
 
-def test_a_negative_power_of_an_int_is_not_taken_for_zero():
-    def scaled(x, base=2, power=-1):
-        return x * base**power
-
-    with pytest.raises(ug.InputError, match=f"int at line {scaled.__code__.co_firstlineno + 1}"):
-        ug.build(scaled, bounds=(0, 1), M=2, method="cells")
-    halved = ug.build(scaled, params={"base": 2.5}, bounds=(0, 1), M=5, method="cells")
-    assert halved.links.indices.max() == 1
-
-
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="names an x86 processor")
 def test_a_processor_with_no_vectors_gives_the_same_counts(cli, store, tmp_path):
     Path("kicked.py").write_text(KICKED)

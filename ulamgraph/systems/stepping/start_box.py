@@ -34,8 +34,9 @@ def with_box_of_orbit(source: object, given: Options) -> tuple[System, Options]:
     system = systems.resolve(source, given.get("params") or {}, near_start, (), is_flow)
     assert isinstance(system, CustomMap)
     bounds, inside = box_around(_orbit(system, start, given), list(system.box))
-    as_typed = "--bounds " + ",".join(f"{low:g}:{high:g}" for low, high in bounds)
-    log.info("The orbit of the start gives the box %s.", either(f"bounds={bounds}", as_typed))
+    ranges = ",".join(f"{low:.15g}:{high:.15g}" for low, high in bounds)
+    box = either(f"bounds={bounds}", f"--bounds {ranges}")
+    log.info("The orbit of the start gives the box %s.", box)
     if (inside != start).any():
         inside = np.array([float(f"{value:.9g}") for value in inside])
         log.info(
