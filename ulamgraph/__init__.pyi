@@ -38,6 +38,8 @@ from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
 from .errors import UlamgraphError as UlamgraphError
 from .estimators.build import build as build
+from .estimators.preview import Preview as Preview
+from .estimators.preview import preview as preview
 from .network import Network as Network
 from .page.document import Page as Page
 from .page.view import view as view

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
 import ulamgraph as ug
+from ulamgraph.cli import output
 from ulamgraph.cli.commands.runs import show_runs
 from ulamgraph.cli.help import Heading
+from ulamgraph.cli.job import check_plot, save_plot
 from ulamgraph.cli.options import build_options, data_options, parsing, shared
 from ulamgraph.cli.options.declare import flag, option, with_groups
 from ulamgraph.cli.output import Format
@@ -100,6 +103,18 @@ def ingest(
     transpose: Annotated[
         bool, flag("--transpose", "The matrix goes from column to row.", Heading.data)
     ] = False,
+    preview: Annotated[
+        bool,
+        flag(
+            "--preview",
+            "Show how the data is read and its first rows; store nothing.",
+            Heading.data,
+        ),
+    ] = False,
+    plot: Annotated[
+        Path | None,
+        option("--plot", "FILE", "With --preview, draw the tracks over the cells.", Heading.data),
+    ] = None,
     workers: build_options.Workers,
     checkpoint_every: Annotated[
         str | None,
@@ -137,6 +152,18 @@ def ingest(
         **stepping,
     }
     reading |= data_options.given(lag=parsing.count("lag", lag), pairs=pairs or None)
+    if preview:
+        if not files or matrix or any(map(is_graph_file, files)):
+            raise InputError("--preview shows how the rows of a FILE of data are read; give one.")
+        unused = {"map": system.map, "scheduler": scheduler, "min_M": min_M, **params}
+        _refuse_unused("A preview only reads the data", unused)
+        chosen, *others = _sweep(system.settings, M, seed)
+        if others:
+            raise InputError("A preview shows one set of cells; give one --M and one --seed.")
+        _show_preview(files, reading, options | chosen, threads, plot, form)
+        return
+    if plot:
+        raise InputError("--plot draws the tracks of a preview; add --preview.")
     opened_store = shared.open_store(store)
     if files and any(is_graph_file(file) for file in files):
         if not all(is_graph_file(file) for file in files):
@@ -167,6 +194,36 @@ def ingest(
     )
     runs = ingest_plans(opened_store.path, plans, smallest_M, threads, scheduler, interval)
     show_runs(runs, form)
+
+
+def _show_preview(
+    files: list[Path],
+    reading: dict[str, Any],
+    options: "Options",
+    threads: int | None,
+    plot: Path | None,
+    form: Format,
+) -> None:
+    """Print the first rows of the data as they are understood, even if counting then fails."""
+    from ulamgraph.data.data import data_source
+    from ulamgraph.estimators.preview import first_rows
+
+    check_plot(plot)
+    given = data_options.given(**options)
+    _refuse_unused(
+        "A preview only reads the data",
+        {name: given[name] for name in given.keys() - signature(ug.preview).parameters.keys()},
+    )
+    data = ug.Data(files, **reading)
+    try:
+        result = ug.preview(data, threads=threads, **given)
+    except InputError:
+        if rows := first_rows(data_source(data)):
+            output.show(rows, form)
+        raise
+    output.show(result.rows, form)
+    if plot:
+        save_plot(plot, result, title=files[0].name + " and others" * (len(files) > 1))
 
 
 def _sweep(

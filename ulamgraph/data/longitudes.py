@@ -8,7 +8,7 @@ import numpy as np
 from ulamgraph.arrays import Floats, Mask
 from ulamgraph.data.stream import Stream
 from ulamgraph.data.table import Table
-from ulamgraph.partitions.base import TURN, names_a_longitude
+from ulamgraph.partitions.base import TURN, names_a_longitude, words_in
 from ulamgraph.progress import log
 
 GLOBE = (-180.0, 180.0)
@@ -21,11 +21,17 @@ def _direction(table: Table, column: int) -> str:
     """
     if (declared := table.degrees(column)) is not None:
         return declared
-    words = re.findall("[a-z]+", (name := table.names[column]).lower())
-    has_lat = "lat" in map(str.lower, table.names)
-    if names_a_longitude(name) or (words == ["long"] and has_lat):
+    if names_a_longitude(name := table.names[column], table.names):
         return "east"
-    return "north" if {"lat", "latitude"}.intersection(words) else ""
+    return "north" if {"lat", "latitude"}.intersection(words_in(name)) else ""
+
+
+def was_plain_number(stream: Stream, axis: int) -> bool:
+    """Return whether version 0.2.0 took this longitude for a plain number, by its name."""
+    table, column = stream.table, stream.axes[axis]
+    words = re.findall("[a-z]+", table.names[column].lower())
+    was_known = words == ["long"] or {"lon", "lng", "longitude"}.intersection(words)
+    return table.degrees(column) is None and not was_known
 
 
 def find_longitudes(streams: Sequence[Stream], names: list[str], extent: Floats) -> list[bool]:

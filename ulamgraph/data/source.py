@@ -14,6 +14,7 @@ from ulamgraph.checks import whole
 from ulamgraph.data.column_roles import ColumnRoles
 from ulamgraph.data.extent import extent_of, frame_around, frame_within
 from ulamgraph.data.longitudes import find_longitudes, longitude_span, shift_longitudes
+from ulamgraph.data.pairs import joined_if_starts_and_ends
 from ulamgraph.data.readers import arrays
 from ulamgraph.data.readers.registry import is_path, open_table, stamp
 from ulamgraph.data.timing import times
@@ -23,6 +24,7 @@ from ulamgraph.partitions.base import Box, Partition
 from ulamgraph.partitions.grid import Grid, make_grid
 from ulamgraph.partitions.labels import Labels
 from ulamgraph.phrasing import either, option
+from ulamgraph.progress import log
 from ulamgraph.spec import Spec
 
 Columns = str | int | Sequence[str | int]
@@ -59,6 +61,8 @@ class DataSource:
         self.sheet, self.interpolate, self.max_gap = sheet, bool(interpolate), max_gap
         #: How many threads may locate points in cells. ``partition_for`` sets it.
         self.threads: int | None = None
+        #: Whether this repeats an earlier count at another lag, so that no account is logged.
+        self.is_recount = False
         if interpolate and (labels or pairs):
             raise InputError(
                 f"{'Labels' if labels else 'Pairs'} have nothing between them to interpolate; "
@@ -82,6 +86,8 @@ class DataSource:
                 f"give {either('time=', '--time')}."
             )
         roles.report()
+        for notice in self._notices:
+            log.warning(notice)
 
     def __repr__(self) -> str:
         shown = [repr(str(item)) if is_path(item) else "an array" for item in self._sources[:3]]
@@ -102,8 +108,11 @@ class DataSource:
         roles = ColumnRoles(self.columns, self.track, self.time, self.pairs, self.labels, self.fill)
         wanted = [str(name) for name in (*self.columns, *self.track, *self.time)]
         only_axes = not (self.track or self.time)
-        for number, item in enumerate(self._sources):
-            label = "the array" if len(self._sources) == 1 else f"array {number}"
+        sources, self._notices = self._sources, list[str]()
+        if self.pairs and not self.columns:
+            sources, self._notices = joined_if_starts_and_ends(sources)
+        for number, item in enumerate(sources):
+            label = "the array" if len(sources) == 1 else f"array {number}"
             source = self._folder / item if has_moved and is_path(item) else item
             roles.add(open_table(source, label, wanted, only_axes, self.sheet))
         self.streams, self.names, self._stamps = roles.streams, roles.names, stamps
@@ -147,7 +156,7 @@ class DataSource:
         if self.pairs:
             raise InputError("Pairs come at one lag; other lags need a time series.")
         other = copy.copy(self)
-        other.lag = whole("lag", lag, 1, 2**40)
+        other.lag, other.is_recount = whole("lag", lag, 1, 2**40), True
         return other
 
     @property

@@ -2,15 +2,18 @@
 
 import tempfile
 import zlib
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from ulamgraph.data.missing import MissingValues
+from ulamgraph.arrays import Floats
+from ulamgraph.data.missing import MissingValues, Readings
 from ulamgraph.data.number_parsing import Numbers, TrackKeys
 from ulamgraph.data.spool import Spool
-from ulamgraph.data.table import Piece, Table, as_text, is_text
+from ulamgraph.data.table import UNPLACED, Column, Piece, Table, as_text, is_text
 from ulamgraph.data.timing.gathering import order_tracks
 from ulamgraph.data.timing.sorting import Rows, Sorter
 from ulamgraph.data.timing.times import Times
@@ -21,12 +24,26 @@ from ulamgraph.progress import log
 _ROWS = 1 << 19
 
 
+class Parsed(NamedTuple):
+    """A block of n rows in the order of the file, as numbers."""
+
+    #: Their row or line numbers, as ``Table.place`` takes them.
+    rows: Sequence[int]
+    #: Has shape (columns, n).
+    points: Readings
+    #: For each track column: a key for each row, and the values as they are written.
+    keys: list[Floats]
+    track_names: list[Column]
+    #: The two arrays that ``Times`` returns, or an empty list if there is no time column.
+    clocks: list[Floats]
+
+
 class Stream:
     """Yields the rows of one table as ``Piece`` blocks, ordered by track and then by time.
 
     ``axes``, ``track`` and ``time`` are column numbers. A stream can be iterated over many times.
     Rows that are slow to parse, or that must be sorted, are cached on disk by the first pass. That
-    pass also sets ``is_date``, which says whether the times are dates.
+    pass also sets ``is_date``, which says whether the times are dates, and counts the rows.
     """
 
     def __init__(
@@ -41,6 +58,8 @@ class Stream:
         self.table, self.axes, self.track, self.time = table, axes, track, time
         self._labels, self._fill = labels, fill
         self.is_date = self._was_read = False
+        #: How many rows the input has, and how many of them are not yielded, for each reason.
+        self.n_rows, self.dropped = 0, Counter[str]()
         self._spool: Spool | None = None
         #: Whether the track and time columns are the ones that the file itself marks.
         self._is_marked = len(track) < 2 and table.roles()[1:] == (list(track), list(time))
@@ -49,7 +68,7 @@ class Stream:
         if self._spool is None:
             times = Times(self.table, self.time)
             if not (self.track or self.time):
-                pieces = (Piece(points, None, None) for points, _, _ in self._parse(times))
+                pieces = (Piece(block.points, None, None) for block in self.parse(times))
                 if not self.table.is_slow:
                     return pieces
                 self._spool = Spool(pieces)
@@ -93,6 +112,7 @@ class Stream:
         with tempfile.TemporaryDirectory(prefix="ulamgraph-") as folder:
             sorter = Sorter(Path(folder), label, n_axes, n_keys, times if self.time else None)
             yield from sorter.pieces(blocks, max(1, _ROWS // max(1, n_axes // 8)))
+            self.dropped.update(sorter.dropped)
 
     def _rows_with_track_and_time(self, times: Times) -> Iterator[Rows]:
         """Yield the parsed rows that have both a track and a time, and warn of any others.
@@ -100,7 +120,7 @@ class Stream:
         Only the columns that this stream has are required.
         """
         n_dropped = 0
-        for points, keys, clocks in self._parse(times):
+        for _, points, keys, _, clocks in self.parse(times):
             is_kept = np.all([np.isfinite(column) for column in (*keys, *clocks)], axis=0)
             if not is_kept.all():
                 n_dropped += int((~is_kept).sum())
@@ -109,6 +129,7 @@ class Stream:
             if points.size:
                 yield points, keys, clocks
         if n_dropped:
+            self.dropped[UNPLACED] = n_dropped
             log.warning(
                 "%s rows of %s have no track or no time, and are left out.",
                 f"{n_dropped:,}",
@@ -127,13 +148,13 @@ class Stream:
                     checksum = zlib.crc32(part.tobytes(), checksum)
         return checksum
 
-    def _parse(self, times: Times) -> Iterator[Rows]:
-        """Parse the table, and yield blocks of (points, track keys, times) in the file's order."""
+    def parse(self, times: Times) -> Iterator[Parsed]:
+        """Parse the table afresh, and yield its rows in the order of the file."""
         table, n_axes, n_keys = self.table, len(self.axes), len(self.track)
         numbers = [Numbers(table, column) for column in self.axes]
         keys = [TrackKeys(self._is_marked) for _ in self.track]
         missing = MissingValues(table, self._fill, self._labels)
-        order_columns = [*self.track, *self.time]
+        order_columns, n_rows = [*self.track, *self.time], 0
         for rows, block in table.blocks([*self.axes, *order_columns], exact=order_columns):
             axes = [
                 missing(column, rows, read(rows, values))
@@ -148,7 +169,9 @@ class Stream:
                         f"it names no track; fill it in, or give {either('time=', '--time')}.",
                     )
             points = axes[0][None] if self._labels and n_axes == 1 else np.array(axes, float)
-            yield points, tracks, times(rows, block[n_axes + n_keys :]) if self.time else []
+            clocks = times(rows, block[n_axes + n_keys :]) if self.time else []
+            n_rows += len(rows)
+            yield Parsed(rows, points, tracks, block[n_axes : n_axes + n_keys], clocks)
         for reader in numbers:
             reader.finish()
         for names in keys:
@@ -156,4 +179,6 @@ class Stream:
         times.finish()
         if not self._was_read:
             missing.report()
+            self.dropped = Counter(table.dropped)
+            self.n_rows = n_rows + self.dropped.total() - table.n_breaks
         self.is_date, self._was_read = bool(times.is_date), True

@@ -1,6 +1,7 @@
 """Defines ``Table``, which every reader implements, and ``Piece``, a block of parsed rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -16,6 +17,12 @@ Column = NDArray[Any] | list[str]
 Block = tuple[Sequence[int], list[Column]]
 #: More columns than this become axes only if the user names them. The limit is a judgement.
 _MOST_AXES = 1000
+# The reasons for which a row is dropped, as an ingest's account gives them.
+PADDING = "padding"
+UNPLACED = "with no track or no time"
+SUPERSEDED = "superseded by a restart"
+REPEATED = "repeated exactly"
+INCOMPLETE = "with a missing value"
 
 
 class Piece(NamedTuple):
@@ -57,6 +64,10 @@ class Table:
     time_unit: str | None = None
     #: Warnings about how the input was interpreted, which are logged once.
     notices: Sequence[str] = ()
+    #: How many rows the last whole pass of ``blocks`` left out, for each reason.
+    dropped: Mapping[str, int] = MappingProxyType({})
+    #: How many rows of missing values that pass inserted, to mark where a track breaks.
+    n_breaks = 0
 
     def blocks(self, columns: Sequence[int], exact: Sequence[int] = ()) -> Iterator[Block]:
         """Yield the values of ``columns``, a block of rows at a time.
@@ -109,11 +120,13 @@ class Table:
         """Return a column's name, or x0, x1 and so on if it has none."""
         return self.names[column] or f"x{column}"
 
+    def place(self, row: int) -> str:
+        """Return where a row of ``blocks`` is in the input, for a message: "line 12", say."""
+        return f"{self.row_word} {row}"
+
     def error(self, row: int, column: int, fault: str) -> InputError:
         """Return an error whose message gives the input, the row and the column, then ``fault``."""
-        return InputError(
-            f"{self.label}, {self.row_word} {row}, column {self.name(column)}: {fault}"
-        )
+        return InputError(f"{self.label}, {self.place(row)}, column {self.name(column)}: {fault}")
 
     def find(self, wanted: Sequence[str | int]) -> list[int]:
         """Return the numbers of the columns that the user gave by name, or by number from 0."""

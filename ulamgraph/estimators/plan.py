@@ -203,7 +203,7 @@ def with_data_hash(plan: Plan) -> Plan:
     """
     if not isinstance(plan.system, DataSource):
         return plan
-    from ulamgraph.estimators.data.transitions import spec_with_content
+    from ulamgraph.estimators.data.revisions import spec_with_content
 
     return replace(plan, spec=spec_with_content(plan.spec, plan.system))
 

@@ -22,9 +22,20 @@ NO_HALVING = "This network has no grid in phase space, so it cannot be halved."
 TURN = 360
 
 
-def names_a_longitude(name: str) -> bool:
-    """Return whether an axis's name has the word lon, lng or longitude in it."""
-    return bool({"lon", "lng", "longitude"}.intersection(re.findall("[a-z]+", name.lower())))
+def words_in(name: str) -> list[str]:
+    """Return the words of a name in lower case: "location" and "long" for ``locationLong``."""
+    return re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
+
+
+def names_a_longitude(name: str, others: Sequence[str] = ()) -> bool:
+    """Return whether an axis's name has the word lon, lng or longitude in it.
+
+    The word "long" counts too, if one of the ``others`` has "lat" in its place.
+    """
+    words = words_in(name)
+    as_latitude = ["lat" if word == "long" else word for word in words]
+    is_long = "long" in words and as_latitude in map(words_in, others)
+    return is_long or bool({"lon", "lng", "longitude"}.intersection(words))
 
 
 class Partition(ABC):
@@ -263,7 +274,7 @@ def is_longitude(partition: Partition, axis: int, low: float, high: float) -> bo
     """
     first, last = partition.bounds[axis]
     return (
-        names_a_longitude(partition.names[axis])
+        names_a_longitude(partition.names[axis], partition.names)
         and first >= -TURN
         and last <= min(first + TURN, 2 * TURN)
         and ((low >= -TURN / 2 and high <= TURN / 2) or (low >= 0 and high <= TURN))

@@ -17,10 +17,11 @@ from ulamgraph.analysis.structure.links import Links
 from ulamgraph.analysis.structure.smallworld import SmallWorld
 from ulamgraph.analysis.structure.weights import Weights
 from ulamgraph.analysis.transport.flux import Flux
+from ulamgraph.estimators.preview import Preview
 from ulamgraph.markov.graph import UNREACHED
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Box
-from ulamgraph.plots import curves, plane, scaling, transport
+from ulamgraph.plots import curves, plane, scaling, tracks, transport
 from ulamgraph.plots.plane import View
 from ulamgraph.plots.style import COLOURS, legend, panels, plain, whole_ticks
 from ulamgraph.study.compare import Comparison
@@ -33,7 +34,7 @@ _MOST_RINGS = 300
 
 
 def plot(
-    result: Result | Comparison | Timescales,
+    result: Result | Comparison | Timescales | Preview,
     network: Network | None = None,
     *,
     unfold: bool = False,
@@ -42,7 +43,7 @@ def plot(
     """Return a figure of any result. Above two dimensions, it shows the first two axes.
 
     Args:
-        result: What an analysis, ``compare`` or ``timescales`` returned.
+        result: What an analysis, ``compare``, ``timescales`` or ``preview`` returned.
         network: The result's own network, which is needed to draw values over phase space.
         unfold: Whether to add a folded network's mirror image.
         zoom: The box to show, such as ``[(0, 0.5), (0, 0.2)]``.
@@ -217,3 +218,9 @@ _figure.register(Flux, transport.flux_figure)
 _figure.register(Validation, transport.validation_figure)
 _figure.register(Comparison, lambda result, *_: scaling.comparison_figure(result))
 _figure.register(Timescales, lambda result, *_: scaling.timescales_figure(result))
+
+
+@_figure.register
+def _preview(result: Preview, network: Network | None, view: View) -> Figure:
+    """Return the figure of a preview: its tracks over its cells."""
+    return tracks.tracks_figure(result, view.zoom)

@@ -74,8 +74,10 @@ def ingest_plans(
         for plan, family in zip(plans, families, strict=True):
             done += family
             counted = None
-            if isinstance(plan.system, DataSource) and plan.spec in missing:
-                counted = count(plan)  # Bad data then fails before the store is touched.
+            if isinstance(plan.system, DataSource) and (as_last or plan.spec in missing):
+                # Bad data then fails before the store is touched. A run that is reused is counted
+                # too, for the sake of its account and its warnings.
+                counted = count(plan)
             with _updating_family(folder, family, done if as_last else []) as entries:
                 _build_family(folder, plan, family, entries, count, counted)
                 if not isinstance(plan.system, System) and plan.spec not in missing:

@@ -10,7 +10,7 @@ from ulamgraph.arrays import Mask
 from ulamgraph.data.cf import coordinates, layouts
 from ulamgraph.data.cf.layouts import find_layout, is_blank
 from ulamgraph.data.cf.variables import Clock, Dataset, Reader, Variable
-from ulamgraph.data.table import Block, Table
+from ulamgraph.data.table import PADDING, Block, Table
 from ulamgraph.data.timing.times import TOLERANCE
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either, option
@@ -145,7 +145,7 @@ class TrajectoryTable(Table):
 
         A column in ``exact`` whose units are a time is converted to seconds.
         """
-        layout, n_rows = self._layout, 0
+        layout, n_rows, n_unused = self._layout, 0, 0
         variables = [self._columns[column] for column in columns]
         with self._dataset.open_reader() as reader:
             per_owner = {
@@ -165,12 +165,14 @@ class TrajectoryTable(Table):
                 ]
                 if (is_unused := self._unused_rows(columns, block, owners)).any():
                     block = [values[~is_unused] for values in block]
+                    n_unused += int(is_unused.sum())
                 for i, (column, variable) in enumerate(zip(columns, variables, strict=True)):
                     if column in exact and variable and variable.clock:
                         block[i] = _in_seconds(block[i], variable.clock)
                 for first in range(0, len(block[0]), layouts.ROWS):
                     part = [values[first : first + layouts.ROWS] for values in block]
                     yield range(n_rows, n_rows := n_rows + len(part[0])), list(part)
+        self.dropped = {PADDING: n_unused}
 
     def _unused_rows(
         self, columns: Sequence[int], block: list[NDArray[Any]], owners: NDArray[Any]

@@ -8,7 +8,7 @@ from itertools import islice
 
 from ulamgraph.data.readers.formats import File, Request
 from ulamgraph.data.readers.text import Row, in_blocks, lines_of
-from ulamgraph.data.table import Block, Table
+from ulamgraph.data.table import SUPERSEDED, Block, Table
 from ulamgraph.data.timing.times import TOLERANCE
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either, option
@@ -161,6 +161,7 @@ class PlumedTable(Table):
                 step = time - previous
             previous, at_restart = time, False
             yield line, row
+        self.dropped, self.n_breaks = {SUPERSEDED: n_superseded}, n_breaks
         if n_superseded or n_breaks:
             log.warning(
                 "%s has %d restart(s). The later rows supersede %s earlier ones. %d restart(s) do "

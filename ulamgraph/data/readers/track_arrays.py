@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.arrays import Mask
-from ulamgraph.data.table import Block, Table
+from ulamgraph.data.table import PADDING, Block, Table
 from ulamgraph.errors import InputError
 
 #: The numbers in a block, over all its columns. It bounds the memory in use, and is a judgement.
@@ -55,17 +55,15 @@ class TracksTable(Table):
         """Return the columns known to be (axes, track, time): only the last, the track, is."""
         return [], [len(self._places)], []
 
-    def error(self, row: int, column: int, fault: str) -> InputError:
-        """Return the error for a bad value, which it locates by track and step."""
-        track, step = divmod(int(row), self._shape[1])
-        return InputError(f"{self.label}, track {track}, step {step}, {self.name(column)}: {fault}")
+    def place(self, row: int) -> str:
+        return "track {}, step {}".format(*divmod(int(row), self._shape[1]))
 
     def blocks(self, columns: Sequence[int], exact: Sequence[int] = ()) -> Iterator[Block]:
         """Yield row numbers and the values of ``columns`` in blocks, without any padding."""
         n_tracks, n_steps = self._shape
         places = {column: self._places[column] for column in columns if column < len(self._places)}
         size = max(1, _VALUES // len(self.names))
-        tracks_a_block = max(1, size // max(1, n_steps))
+        tracks_a_block, n_rows = max(1, size // max(1, n_steps)), 0
         for first in range(0, n_tracks, tracks_a_block):
             tracks = np.arange(first, min(n_tracks, first + tracks_a_block))
             for start in range(0, n_steps, size):  # Once, unless a track alone fills a block.
@@ -86,7 +84,9 @@ class TracksTable(Table):
                     for array in (rows, *(values[column] for column in columns))
                 )
                 if len(kept_rows):
+                    n_rows += len(kept_rows)
                     yield kept_rows, block  # type: ignore[misc]
+        self.dropped = {PADDING: n_tracks * n_steps - n_rows}
 
 
 def _non_padding_mask(axes: Sequence[NDArray[Any]]) -> Mask | None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ulamgraph.arrays import Floats
 from ulamgraph.data.missing import Readings
-from ulamgraph.data.table import Piece
+from ulamgraph.data.table import REPEATED, SUPERSEDED, Piece
 from ulamgraph.data.timing.restarts import find_restarts, how_to_name_tracks
 from ulamgraph.data.timing.times import Times
 from ulamgraph.progress import log
@@ -34,6 +34,8 @@ class Sorter:
         import duckdb
 
         self._label, self._times = label, times
+        #: How many rows were dropped, for each reason.
+        self.dropped: dict[str, int] = {}
         self._axes = [f"x{i}" for i in range(n_axes)]
         self._keys = [f"k{i}" for i in range(n_keys)]
         self._clocks = ["t", "elapsed"] if times else []
@@ -134,6 +136,7 @@ class Sorter:
             superseded.append(track["place"][overlap.superseded])
             copied.append(track["place"][overlap.copied])
             restarts += overlap.times
+        self.dropped[SUPERSEDED] = sum(map(len, superseded))
         if restarts:
             log.warning(
                 "%s has %d restart(s), the first back to time %s; the later rows supersede %s "
@@ -141,11 +144,11 @@ class Sorter:
                 self._label,
                 len(restarts),
                 as_text(restarts[0]),
-                f"{sum(map(len, superseded)):,}",
+                f"{self.dropped[SUPERSEDED]:,}",
                 how_to_name_tracks(),
             )
-        # A few exact copies change no count, and can stay. If a tenth of the rows repeat a time,
-        # finding the time step would fail as it does for mixed-up tracks, so the copies must go.
+        # Counting passes over exact copies in any case. Whether they are dropped here decides the
+        # data's hash, so this threshold is part of released run ids.
         n_copied = sum(map(len, copied))
         if 10 * n_copied >= self._fetch("SELECT count(*) AS n FROM given")["n"][0] > 0:
             log.warning(
@@ -154,6 +157,7 @@ class Sorter:
                 self._label,
             )
             superseded += copied
+            self.dropped[REPEATED] = n_copied
         dropped = np.concatenate(superseded)
         if len(dropped):
             self._database.register("dropped", {"place": dropped})

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ulamgraph.arrays import Floats, Integers
 from ulamgraph.data.stream import Stream
 from ulamgraph.data.timing import times
+from ulamgraph.data.timing.repeats import without_repeats
 from ulamgraph.data.timing.restarts import how_to_name_tracks
 from ulamgraph.data.timing.times import TOLERANCE
 from ulamgraph.errors import InputError
@@ -19,6 +20,9 @@ from ulamgraph.progress import log
 #: By default, interpolation bridges gaps of up to this many steps, or this many median times
 #: between reports if that is longer. The factor is a judgement.
 _GAP_FACTOR = 3
+#: Interpolation is refused if it would make over this many points for each report, and also over
+#: this many in all. Both are judgements, which only a mistyped step should pass.
+_MOST_POINTS_A_REPORT, _MOST_POINTS = 1000, 10**8
 
 
 class Sampling(NamedTuple):
@@ -32,6 +36,11 @@ class Sampling(NamedTuple):
     shortest: float
     #: The longest gap that interpolation bridges, or None if the tracks are not interpolated.
     longest_gap: float | None = None
+
+    @property
+    def longest_step(self) -> float:
+        """The longest time between two rows that is not a gap."""
+        return self.longest_gap or self.step * (1 + TOLERANCE)
 
     def step_at(self, lag: int) -> float:
         """Return the time step to count with: ``measured`` if the lag is long, else ``step``.
@@ -55,7 +64,7 @@ def _time_steps(streams: Sequence[Stream], only_complete: bool = False) -> Itera
     """
     for stream in streams:
         last = np.full((2, 1), np.nan)
-        for piece in stream:
+        for piece in without_repeats(stream):
             if only_complete:
                 piece = piece.part(np.isfinite(piece.points).all(axis=0))
             assert piece.time is not None
@@ -96,6 +105,13 @@ def plan_interpolation(
     default_gap = _GAP_FACTOR * max(step, median)
     gap = default_gap if max_gap is None else times.step_size(max_gap, is_date, "gap")
     longest = gap * (1 + (TOLERANCE if max_gap is None else 1e-6))
+    n_points = float(values[values <= longest] @ counts[values <= longest]) / step
+    if n_points > max(_MOST_POINTS, _MOST_POINTS_A_REPORT * counts.sum()):
+        raise InputError(
+            f"A step of {text} would make {n_points:.2g} points from reports that are about "
+            f"{_format_span(median, is_date)} apart. Beyond {_MOST_POINTS:,} points, the limit is "
+            f"{_MOST_POINTS_A_REPORT:,} for each report; give a longer {option('dt')}."
+        )
     log.info(
         "Tracks are interpolated to steps of %s, but not across the %s gap(s) of over %s; %s sets "
         "another.",
@@ -156,8 +172,10 @@ def _choose_step(
         )
     if repeats > total / 10:
         raise InputError(
-            f"{repeats:,} of {total:,} rows repeat the time of the row before, so their order is "
-            f"ambiguous; if they are different trajectories, {how_to_name_tracks()}."
+            f"{repeats:,} of {total:,} rows repeat the time of the row before with other values, "
+            f"so their order is ambiguous; if they are different trajectories, "
+            f"{how_to_name_tracks()}, and if the times are rounded, leave "
+            f"{either('time=', '--time')} out."
         )
     values, counts = np.array(sorted(tally.items())).T
     commonest = _commonest_step(values, counts)

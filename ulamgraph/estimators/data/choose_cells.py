@@ -7,7 +7,9 @@ import numpy as np
 
 from ulamgraph.checks import whole
 from ulamgraph.data.extent import periods_of
+from ulamgraph.data.missing import UNASSIGNED
 from ulamgraph.data.source import DataSource
+from ulamgraph.data.table import Piece
 from ulamgraph.errors import InputError
 from ulamgraph.options import Options
 from ulamgraph.partitions import geojson
@@ -16,7 +18,7 @@ from ulamgraph.partitions.grid import Grid
 from ulamgraph.partitions.outside import WithOutside
 from ulamgraph.partitions.polygons import Polygons
 from ulamgraph.partitions.voronoi import Voronoi
-from ulamgraph.phrasing import option
+from ulamgraph.phrasing import either, option
 from ulamgraph.progress import log
 
 #: Yields the partitions of stored runs. It is called only if k-means might reuse their centres.
@@ -25,6 +27,8 @@ StoredCells = Callable[[], Iterable[Partition | None]]
 KINDS = "M", "clusters", "regions"
 #: The kernel holds cell numbers in single precision, which is exact well beyond this limit.
 _MOST_CLUSTERS = 10**6
+#: The rows that show whether values are whole numbers. The number is a judgement.
+_SAMPLE = 100_000
 
 
 def partition_for(
@@ -54,7 +58,32 @@ def partition_for(
         else:
             frame = data.frame(bounds, periodic)
             cells = _cells_around_centres(chosen, frame, may_widen=bounds is None)
+    _warn_of_merged_states(data, cells, is_default=chosen is None and "M" not in options)
     return WithOutside(cells) if options.get("outside") and cells.outside is None else cells
+
+
+def _warn_of_merged_states(data: DataSource, cells: Partition, is_default: bool) -> None:
+    """Warn if the only axis holds whole numbers, which may be states, and cells merge several.
+
+    If the user chose the cells, there is no warning where most steps stay near one value, as those
+    of a count or a position do.
+    """
+    if data.labels or cells.ndim > 1:
+        return
+    points = next(iter(data.streams[0]), Piece(np.empty((1, 0)), None, None)).points[:, :_SAMPLE]
+    values = (values := points.T.ravel().astype(float))[np.isfinite(values)]
+    states = np.unique(values)
+    if (states % 1).any() or (states < UNASSIGNED).any():
+        return
+    located = cells.locate(states[:, None])
+    if len(np.unique(located[located >= 0])) == (located >= 0).sum():
+        return
+    if is_default or np.median(abs(np.diff(values))) > np.ptp(states) / 10:
+        log.warning(
+            "The values are all whole numbers, and the cells merge neighbouring ones. If they are "
+            "states and not positions, give %s.",
+            either("labels=True", "--labels"),
+        )
 
 
 def _refuse_conflicts(options: Options, chosen: object, labels: bool, bounds: Box | None) -> None:

@@ -23,10 +23,10 @@ class Transitions(Estimator):
         return spec.revision
 
     def compute(self, spec: Spec, system: Subject) -> Network:
-        from ulamgraph.estimators.data import transitions
+        from ulamgraph.estimators.data import counting
 
         assert isinstance(system, DataSource) and spec.grid is not None
-        return transitions.count(system, spec.grid)
+        return counting.count(system, spec.grid)[0]
 
     def groups(self, network: Network, system: System | DataSource, threads: int) -> Groups:
         """Count the data again in groups. Raise MismatchError unless they sum to ``network``."""

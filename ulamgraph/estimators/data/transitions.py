@@ -1,8 +1,7 @@
-"""Counts the transitions in a user's data, a block at a time, and reports what was left out."""
+"""Counts the transitions in a user's data, a block at a time."""
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,22 +13,14 @@ from ulamgraph.data.longitudes import TURN, shift_longitudes
 from ulamgraph.data.source import DataSource
 from ulamgraph.data.stream import Stream
 from ulamgraph.data.table import Piece
-from ulamgraph.data.timing import times
 from ulamgraph.data.timing.interpolation import interpolate_tracks
-from ulamgraph.data.timing.time_step import how_to_interpolate
+from ulamgraph.data.timing.repeats import without_repeats
 from ulamgraph.data.timing.times import TOLERANCE
-from ulamgraph.errors import InputError
+from ulamgraph.estimators.data.account import Audit
 from ulamgraph.estimators.tallies import network_of
 from ulamgraph.kernels.tally import SKIP, Tally
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Partition
-from ulamgraph.phrasing import option
-from ulamgraph.progress import log
-from ulamgraph.spec import Spec
-
-#: A warning suggests interpolation if more than this fraction of the steps is dropped. The
-#: threshold is a judgement.
-_MOST_DROPPED = 0.05
 
 
 @kernel(nogil=True)
@@ -92,16 +83,28 @@ def _find_targets(
     return n
 
 
-def counted_rows(data: DataSource, stream: Stream, partition: Partition) -> Iterable[Piece]:
-    """Return the rows to count: the stream itself, or its interpolation if that was asked for."""
-    if (sampling := data.sampling) is None or sampling.longest_gap is None:
-        return stream
+def periods_of_axes(data: DataSource, partition: Partition) -> Floats:
+    """Return the period of each axis that is periodic or a longitude, and 0 for the others."""
     widths = np.diff(partition.bounds).ravel()
-    periods = np.where(partition.periodic, widths, TURN * np.array(data.longitudes))
-    return interpolate_tracks(stream, sampling.step, sampling.longest_gap, periods)
+    return np.where(partition.periodic, widths, TURN * np.array(data.longitudes))
 
 
-def _longitudes_to_shift(data: DataSource, partition: Partition) -> list[int]:
+def counted_rows(
+    data: DataSource, stream: Stream, partition: Partition, audit: Audit | None = None
+) -> Iterable[Piece]:
+    """Return the rows to count: those of the stream but for repeats, interpolated if need be."""
+    pieces: Iterable[Piece] = stream
+    if stream.time:
+        pieces = without_repeats(pieces, audit.dropped if audit else None)
+    if audit:
+        pieces = audit.watch(stream, pieces)
+    if (sampling := data.sampling) is None or sampling.longest_gap is None:
+        return pieces
+    periods = periods_of_axes(data, partition)
+    return interpolate_tracks(pieces, sampling.step, sampling.longest_gap, periods)
+
+
+def longitudes_to_shift(data: DataSource, partition: Partition) -> list[int]:
     """Return the axes that are longitudes but not periodic, whose values need shifting by turns."""
     longitudes = np.flatnonzero(data.longitudes).tolist()
     return [axis for axis in longitudes if not partition.periodic[axis]]
@@ -110,7 +113,7 @@ def _longitudes_to_shift(data: DataSource, partition: Partition) -> list[int]:
 class TransitionCounter:
     """Locates the data's points in cells, and counts the transitions between them in ``tally``.
 
-    ``as_first_revision`` counts by the rules of revision 1, which ``_revision`` describes.
+    ``as_first_revision`` counts by the rules of revision 1, which ``revisions.py`` describes.
     """
 
     def __init__(
@@ -120,7 +123,7 @@ class TransitionCounter:
         self._step, self._nearest = 1.0, not as_first_revision
         if (sampling := data.sampling) and not data.interpolate:
             self._step = sampling.step if as_first_revision else sampling.step_at(data.lag)
-        self._to_shift = _longitudes_to_shift(data, partition)
+        self._to_shift = longitudes_to_shift(data, partition)
         self.tally = Tally(partition.n_cells)
         #: Counts all "points", those "missing" a value or "outside", and the steps "dropped".
         self.seen = Counter[str]()
@@ -150,20 +153,24 @@ class TransitionCounter:
         if len(self.idle) > 64:
             self.idle = [np.unique(np.concatenate(self.idle))]
 
-    def add_pairs(self, stream: Stream, advance: progress.Advance) -> None:
-        """Count a stream in which each row holds the start and the end of one transition."""
-        for piece in stream:
+    def add(self, pieces: Iterable[Piece], advance: progress.Advance) -> None:
+        """Count the transitions of one input, whose rows come from ``counted_rows``."""
+        (self._add_pairs if self._data.pairs else self._add_series)(pieces, advance)
+
+    def _add_pairs(self, pieces: Iterable[Piece], advance: progress.Advance) -> None:
+        """Count rows that each hold the start and the end of one transition."""
+        for piece in pieces:
             starts, ends = map(self._locate, np.split(piece.points, 2))
             self.tally.add(starts, ends)
             self._keep_as_nodes(np.concatenate([starts[ends == SKIP], ends[starts < 0]]))
             advance(len(starts))
 
-    def add_series(self, stream: Stream, advance: progress.Advance) -> None:
+    def _add_series(self, pieces: Iterable[Piece], advance: progress.Advance) -> None:
         """Count the transitions from each row of a time series to the row one lag later."""
         lag = self._data.lag
         # These carry over the rows whose target may lie in the next block.
         cells, track, time = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
-        for piece in counted_rows(self._data, stream, self._partition):
+        for piece in pieces:
             new_cells = self._locate(piece.points)
             is_plain = piece.track is None and piece.time is None and not self.seen["missing"]
             if is_plain and lag <= len(new_cells):
@@ -211,154 +218,10 @@ class TransitionCounter:
             self.seen["dropped"] += int((time[ends] - time[idle] > span).sum())
         return done
 
-    def network(self) -> Network:
-        """Count every input, and return the network. Call this only once."""
+    def network(self, inputs: Iterable[Iterable[Piece]]) -> Network:
+        """Count the rows of every input, and return the network. Call this only once."""
         with progress.task("Counting transitions", None, "points") as advance:
-            for stream in self._data.streams:
-                (self.add_pairs if self._data.pairs else self.add_series)(stream, advance)
+            for pieces in inputs:
+                self.add(pieces, advance)
         self._data.require_unchanged()
         return network_of(self._partition, [self.tally], np.concatenate(self.idle))
-
-
-def spec_with_content(spec: Spec, data: DataSource) -> Spec:
-    """Return ``spec`` with the data's content hash and revision, which need a pass over it."""
-    assert spec.grid is not None
-    return replace(spec, content=data.content, revision=_revision(data, spec.grid))
-
-
-def _revision(data: DataSource, partition: Partition) -> int | None:
-    """Return the latest revision of the counting rules that changes this data's counts, or None.
-
-    The revision is part of the run id, so data whose counts are the same under all rules keeps its
-    id. Revision 1 takes the earliest row within a tenth of a step, with the step as the spec rounds
-    it. Revision 2 takes the nearest row, with ``Sampling.step_at``. Revision 3 also shifts
-    longitudes by whole turns into the bounds.
-    """
-    if any(
-        _shifts_point_into_bounds(data, partition, axis)
-        for axis in _longitudes_to_shift(data, partition)
-    ):
-        return 3
-    if (sampling := data.sampling) is None or data.interpolate:
-        return None
-    step = sampling.step_at(data.lag)
-    if step == sampling.step and sampling.shortest > 5 * TOLERANCE * step:
-        return None  # No two rows are close enough for the nearest and the earliest to differ.
-    current = TransitionCounter(data, partition).network()
-    first = TransitionCounter(data, partition, as_first_revision=True).network()
-    is_same = (
-        np.array_equal(current.visits, first.visits) and not (current.links != first.links).nnz
-    )
-    return None if is_same else 2
-
-
-def _shifts_point_into_bounds(data: DataSource, partition: Partition, axis: int) -> bool:
-    """Return whether shifting a longitude axis by whole turns brings any value into its bounds."""
-    low, high = span = partition.bounds[axis]
-    if high - TURN < data.extent[0, axis] and data.extent[1, axis] < low + TURN:
-        return False
-    for piece in (piece for stream in data.streams for piece in stream):
-        written = piece.points[axis :: partition.ndim]
-        moved = shift_longitudes(written, span)
-        if ((moved != written) & (moved >= low) & (moved <= high)).any():
-            return True
-    return False
-
-
-def _report_dropped(data: DataSource, n_dropped: int, n_counted: int) -> None:
-    """Suggest interpolation if uneven sampling caused many steps to be dropped."""
-    if (
-        data.sampling
-        and _may_interpolate(data)
-        and n_dropped > _MOST_DROPPED * (n_dropped + n_counted)
-    ):
-        log.warning(
-            "%s of %s steps are dropped, because they cross a gap or have no row %s later; %s "
-            "would recover all but those that cross a long gap.",
-            f"{n_dropped:,}",
-            f"{n_dropped + n_counted:,}",
-            times.step_text(data.lag * data.sampling.step, data.streams[0].is_date),
-            how_to_interpolate(),
-        )
-
-
-def _may_interpolate(data: DataSource) -> bool:
-    """Return whether interpolation is possible for this data, and is not yet in use."""
-    return data.is_timed and not (data.labels or data.interpolate)
-
-
-def count(data: DataSource, partition: Partition) -> Network:
-    """Count the data's transitions on ``partition``, log any warnings, and return the network.
-
-    A step from a cell to a point in no cell is an escape. Raises InputError if there is no
-    transition.
-    """
-    counter = TransitionCounter(data, partition)
-    network = counter.network()
-    beyond = "bounds" if partition.cell_names([]) is None else "regions"
-    _report_outside(network)
-    _require_transitions(data, network, counter.seen, beyond)
-    _report_dropped(data, counter.seen["dropped"], int(network.visits.sum()))
-    is_chosen = data.labels or network.names is not None or partition.n_cells == 1
-    if not is_chosen and network.visits.max() > 0.95 * network.visits.sum() > 50:
-        log.warning("Nearly all points lie in one cell; does an outlier stretch the bounds?")
-    _report_unused_points(counter.seen, beyond)
-    return network
-
-
-def _require_transitions(
-    data: DataSource, network: Network, seen: Counter[str], beyond: str
-) -> None:
-    """Raise InputError, with the likely cause, if no transition was counted.
-
-    ``seen`` is the counter's record of points, and ``beyond`` is "bounds" or "regions".
-    """
-    if seen["outside"] + seen["missing"] == seen["points"]:
-        advice = "widen them" if beyond == "bounds" else "check them, and the order of the axes"
-        raise InputError(
-            f"None of the {seen['points']:,} points lies within the {beyond}; {advice}."
-        )
-    if not network.visits.any():
-        cause = "Every pair lacks a value or starts outside the bounds"
-        if not data.pairs:
-            cause = f"The lag of {data.lag:,} is longer than every track's unbroken stretches"
-        advice = "check the lag, the time step and the data"
-        if seen["dropped"] and _may_interpolate(data):
-            advice += f", or give {how_to_interpolate()}"
-        raise InputError(f"{cause}, so there is no transition; {advice}.")
-
-
-def _report_unused_points(seen: Counter[str], beyond: str) -> None:
-    """Warn of the points that had a missing value, or lay outside the "bounds" or "regions"."""
-    missing, outside = (f"{seen[kind]:,} of {seen['points']:,}" for kind in ("missing", "outside"))
-    if seen["missing"]:
-        log.warning("%s points have a missing value; no transition crosses them.", missing)
-    if seen["outside"]:
-        log.warning(
-            "%s points lie outside the %s; a step out to one is an escape, unless %s is given.",
-            outside,
-            beyond,
-            option("outside"),
-        )
-
-
-def _report_outside(network: Network) -> None:
-    """Log how many steps enter, stay in and leave the outside state, if the cells have one."""
-    if network.grid is None or network.grid.outside is None:
-        return
-    if network.cells[-1] != network.grid.outside:
-        log.info("No point lies beyond the cells, so outside is not a node.")
-        return
-    column, row = network.links[:, [-1]].toarray().ravel(), network.links[[-1]].toarray().ravel()
-    leaving, returning = int(column[:-1].sum()), int(row[:-1].sum())
-    if network.n_nodes == 1:
-        log.warning("Every point lies outside the cells; check them, and the order of the axes.")
-    elif leaving and not returning:
-        log.warning(
-            "%s steps lead outside and none returns, so that state holds orbits for ever. To "
-            "count them as escapes, leave the outside state out.",
-            f"{leaving:,}",
-        )
-    else:
-        counts = (f"{n:,}" for n in (leaving, row[-1], returning))
-        log.info("%s steps lead outside, %s stay there and %s return.", *counts)

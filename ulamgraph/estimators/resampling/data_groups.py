@@ -79,7 +79,7 @@ def count_in_groups(
     with progress.task("Counting transitions again, in groups", None, "points") as advance:
         for stream, track_lengths in zip(data.streams, lengths, strict=True):
             tallies.row, n_rows = n_rows, n_rows + int(track_lengths.sum())
-            (counter.add_pairs if data.pairs else counter.add_series)(stream, advance)
+            counter.add(counted_rows(data, stream, partition), advance)
     data.require_unchanged()
     parts = (network_of(partition, [tally]) for tally in tallies.of_group)
     return parts, group_name, duration
