@@ -31,7 +31,7 @@ BLOCKS = 20
 #: Results agree within this many combined errors. Occupations also agree if they are this close.
 ERRORS, CLOSE = 3, 0.01
 #: The seconds that a flow may take in all.
-TIMEOUT = 30
+TIMEOUT = 100
 
 
 def autonomous_flows() -> list[str]:
@@ -105,6 +105,18 @@ def compare_occupation(given: dict[str, Any], points: np.ndarray) -> dict[str, A
     }
 
 
+def compare_occupation_twice(given: dict[str, Any], points: np.ndarray) -> dict[str, Any]:
+    """Compare with the default 128 orbits and, if that disagrees, with two longer ones.
+
+    On a regular attractor all the orbits keep in step, so they sample no more than one does.
+    """
+    if (first := compare_occupation(given, points))["agrees"]:
+        return first
+    second = compare_occupation(given | {"trajectories": 2}, points)
+    verdict = "agree" if second["agrees"] else "disagree too"
+    return first | {"ours": f"{first['ours']}; two orbits {verdict}, at the {second['ours']}"}
+
+
 def measure(name: str, path: Path) -> None:
     """Make both comparisons for one flow, and write each to ``path`` as soon as it is known."""
     from dysts import flows
@@ -117,7 +129,7 @@ def measure(name: str, path: Path) -> None:
     logger.setLevel(logging.INFO)
     for command, compare, reference in (
         ("lyapunov", compare_exponent, rates),
-        ("ingest", compare_occupation, points),
+        ("ingest", compare_occupation_twice, points),
     ):
         messages, began = BufferingHandler(10**6), time.process_time()
         logger.handlers = [messages]

@@ -14,6 +14,7 @@ from ulamgraph.estimators.registry import cost_of, estimator_for
 from ulamgraph.estimators.resampling.recounting import Origin
 from ulamgraph.network import Network, with_origin, with_recipe
 from ulamgraph.options import Options, takes_options
+from ulamgraph.phrasing import option
 from ulamgraph.runtime import cluster, counting
 from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.runtime.cost import require_room
@@ -80,6 +81,13 @@ def count(
         network, earlier_seconds = counting.run(plan.batches, links, threads, client, checkpoint)
     if network.n_links == 0:
         progress.log.warning("Every step left the box, so there are no links; check the bounds.")
+    elif network.lost is not None and spec.trajectories:
+        progress.log.warning(
+            "%.2g %% of the steps left the box, and count as escapes. If the system is not open, "
+            "give wider %s.",
+            100 * network.lost.sum() / network.visits.sum(),
+            option("bounds"),
+        )
     if network.lost is not None and (note := estimator_for(spec).escape_note):
         progress.log.info(note)
     return network, earlier_seconds + time.monotonic() - began

@@ -31,6 +31,9 @@ _FASTEST_TIMES_PER_STEP = 2
 _N_INTERVALS = 32
 _MOST_PULSE_STEPS = 2**14
 _PULSE_ERROR = 1e-3
+#: If the box has rates this many times those along the start's orbit, only the orbit's count. The
+#: value is a judgement.
+_STIFFER = 100
 #: The shortest burn-in for a system that Python runs. The value is a judgement.
 _FEWEST_BURN_IN_STEPS = 100
 
@@ -91,8 +94,8 @@ def find_jump(velocity: Callable[[Floats], Floats], sample: Floats) -> Floats | 
 def motion_of(system: System, spec: Spec) -> Motion:
     """Compile a system for its Lyapunov exponents. Raises InputError if a flow's velocity jumps.
 
-    A flow's step is set by its fastest rate, whatever ``spec.tau`` is. A pole or a jump in the box
-    is no obstacle if the orbit of the start keeps clear of it.
+    A flow's step is set by its fastest rate, whatever ``spec.tau`` is. A pole, a jump or a stiff
+    corner in the box is no obstacle if the orbit of the start keeps clear of it.
     """
     choice = choose_function(system, spec)
     if notice := getattr(system, "notice", None):
@@ -108,13 +111,23 @@ def motion_of(system: System, spec: Spec) -> Motion:
     except InputError:
         if (orbit := flow.orbit_sample) is None:
             raise
-        step_size = _step_size(flow, orbit, np.hstack([orbit[:, :-4:4], orbit[:, 4::4]]))
+        step_size = _step_size_along(flow, orbit)
+    else:
+        if spec.start and (orbit := flow.orbit_sample) is not None:
+            rate = StepSearch(flow, orbit, spec.tau or 1).fastest_rate
+            if 0 < _STIFFER * rate < step_size.fastest_rate:
+                step_size = _step_size_along(flow, orbit)
     [(_, duration)], steps = step_size.schedule.segments, step_size.schedule.steps
     flow_stepper = FlowStepper(
         choice.function, replace(spec, tau=duration, refinement=None), step_size
     )
     address = int(flow_stepper.integrator.loop.address)
     return Motion(flow_stepper, address, steps, spec.t0, duration, spec.noise or 0.0)
+
+
+def _step_size_along(flow: Integrator, orbit: Floats) -> StepSize:
+    """Return equal steps that suit the points (ndim, n) of an orbit, whatever else the box has."""
+    return _step_size(flow, orbit, np.hstack([orbit[:, :-4:4], orbit[:, 4::4]]))
 
 
 def _step_size(flow: Integrator, sample: Floats, line_ends: Floats) -> StepSize:

@@ -200,8 +200,9 @@ class _Copier:
                     value = getattr(self._originals[copy], name)
                 except Exception:  # If the attribute is needed, compiling will report it.
                     return
-                is_data = isinstance(value, _DATA_TYPES)
-                if copy.state is not None and not is_data:  # Such objects can go on for ever.
+                # The objects inside an installed package's object can go on for ever.
+                is_code = inspect.ismethod(value) or hasattr(value, "__code__")
+                if copy.state is not None and not (is_code or isinstance(value, _DATA_TYPES)):
                     return
                 copy.members[name] = self._copy(value)
             copy = copy.members[name]
@@ -258,7 +259,7 @@ class _Copier:
             return copy
         if inspect.ismethod(value) or isinstance(value, functools.partial):
             function = unbind(value)[0]
-            if inspect.isfunction(function) and not _is_installed(function):
+            if inspect.isfunction(function) and not is_library_function(function):
                 return self.copy_function(plain_function(value), value)
         if inspect.isfunction(value):
             self._n_installed += _is_installed(value)
