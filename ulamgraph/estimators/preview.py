@@ -20,7 +20,7 @@ from ulamgraph.options import Options, takes_options
 from ulamgraph.partitions.base import Partition
 
 #: The rows that a preview lists, and about the most points that it keeps for drawing.
-_N_ROWS, _MOST_POINTS = 8, 50_000
+_N_ROWS, _MOST_POINTS = 8, 100_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,7 +30,7 @@ class Preview:
     Attributes:
         account: The columns that were taken, and what became of the rows, as lines of text.
         rows: The first rows as they were understood, each a dict.
-        tracks: Unbroken stretches of the tracks, each (points, axes), up to about 50,000 points.
+        tracks: Unbroken stretches of the tracks, each (points, axes). They end after 100,000 rows.
         network: The network that an ingest would store.
 
     Example:
@@ -129,7 +129,7 @@ def _stretches(data: DataSource, partition: Partition) -> list[Floats]:
     """
     stretches, n_left, sampling = list[Floats](), _MOST_POINTS, data.sampling
     for piece in (piece for stream in data.streams for piece in without_repeats(stream)):
-        piece = piece.part(slice(n_left // 25 if data.pairs else n_left))
+        piece = piece.part(slice(n_left // 50 if data.pairs else n_left))
         if data.pairs:
             ends = [_into_bounds(end, data, partition).T for end in np.split(piece.points, 2)]
             return [pair for pair in np.stack(ends, axis=1) if np.isfinite(pair).all()]

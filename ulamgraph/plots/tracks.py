@@ -19,6 +19,8 @@ from ulamgraph.plots.style import COLOURS, NO_VALUE, NOT_A_NODE, panels, plain
 #: The edges of a grid's cells are drawn only up to this many along an axis. It is a judgement.
 _MOST_EDGES = 128
 _EDGE = {"color": "#B0B0B0", "linewidth": 0.4, "zorder": 1}
+#: Tracks are drawn fainter beyond this many points, so that the cells show through.
+_MOST_OPAQUE = 2000
 
 
 def tracks_figure(preview: Preview, zoom: Box | None) -> Figure:
@@ -28,17 +30,9 @@ def tracks_figure(preview: Preview, zoom: Box | None) -> Figure:
     assert network.grid is not None
     cells = network.grid.placed
     lines = [_wrapped(track, cells)[:, :2] for track in preview.tracks]
-    keys = [
-        Line2D(
-            [],
-            [],
-            color="black",
-            marker="o",
-            markersize=3,
-            linewidth=0.7,
-            label="a track or pair, from the dot",
-        )
-    ]
+    n_points = sum(map(len, preview.tracks))
+    label = f"the first {n_points:,} points; a dot starts a track or pair"
+    keys = [Line2D([], [], color="black", marker="o", markersize=3, linewidth=0.7, label=label)]
     if cells.ndim == 1:
         lines = [np.column_stack([np.arange(len(line)), line[:, 0]]) for line in lines]
         axes.set(xlabel="step along the track", ylabel=plain(cells.names[0]))
@@ -48,7 +42,10 @@ def tracks_figure(preview: Preview, zoom: Box | None) -> Figure:
         _draw_cells(axes, network, cells)
         axes.set(xlabel=plain(cells.names[0]), ylabel=plain(cells.names[1]))
     colours = [COLOURS[number % len(COLOURS)] for number in range(len(lines))]
-    axes.add_collection(LineCollection(lines, colors=colours, linewidths=0.7, zorder=3))
+    alpha = 1 if n_points <= _MOST_OPAQUE else 0.4
+    axes.add_collection(
+        LineCollection(lines, colors=colours, linewidths=0.7, alpha=alpha, zorder=3)
+    )
     axes.scatter(*np.reshape([line[0] for line in lines], (-1, 2)).T, 9, colours, zorder=4)
     axes.autoscale_view()
     if zoom:
