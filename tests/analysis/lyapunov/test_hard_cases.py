@@ -141,3 +141,11 @@ def test_more_axes_than_a_grid_could_number():
     result = measure("many.py", bounds=[(0, 11)] * 63, steps=1e3)
     assert result.exponents["exponent"].sum() == pytest.approx(np.log(slopes).sum())
     assert result.largest == pytest.approx(math.log(0.9), abs=0.01)
+
+
+def test_a_stiff_corner_that_the_orbit_avoids_does_not_set_the_step():
+    def flow(x):  # The rate is -1 near 0, and about -3e7 at the end of the box.
+        return -x - x**9
+
+    result = measure(flow=flow, bounds=[(-1, 6.5)], start=[0.1], tau=0.5, steps=1e4)
+    assert result.exponents["exponent"][0] == pytest.approx(-1, abs=0.01)

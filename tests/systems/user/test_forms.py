@@ -1,6 +1,7 @@
 """However a system is written, it gets the counts of the same system with scalar arguments."""
 
 import functools
+import importlib
 import logging
 import math
 from pathlib import Path
@@ -128,3 +129,25 @@ def test_a_nan_that_orbits_never_meet_is_no_obstacle():
 
     network = ug.build(step, bounds=[(-1, 1)], M=20, steps=10**5)
     assert network.cells.tolist() == list(range(10, 20)) and network.lost is None
+
+
+def test_orbits_that_leave_the_box_get_a_warning(caplog):
+    ug.build(lambda x: 3.9 * x * (1 - x), bounds=[(0, 1)], M=10, steps=10**5)
+    assert "left the box" not in caplog.text
+    network = ug.build(lambda x: 3.9 * x * (1 - x), bounds=[(0, 0.97)], M=10, steps=10**5)
+    share = 100 * network.lost.sum() / network.visits.sum()
+    assert f"{share:.2g} % of the steps left the box" in caplog.text
+
+
+def test_the_methods_of_an_installed_packages_object_are_compiled(monkeypatch):
+    Path("site-packages").mkdir()
+    Path("site-packages/maps_of_others.py").write_text(
+        "class Lozi:\n"
+        "    def __init__(self, a): self.a = a\n"
+        "    def fold(self, x): return 1 - self.a * abs(x)\n"
+        "    def step(self, x, y): return self.fold(x) + y, 0.25 * x\n"
+    )
+    monkeypatch.syspath_prepend("site-packages")
+    model = importlib.import_module("maps_of_others").Lozi(1.5)
+    assert np.array_equal(counts(model.step), lozi_counts())
+    assert np.array_equal(counts(lambda x, y: model.step(x, y)), lozi_counts())
