@@ -7,6 +7,7 @@ from typing import Any
 
 from ulamgraph import partitions
 from ulamgraph.partitions.base import Partition
+from ulamgraph.partitions.labels import Labels
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,13 @@ class Spec:
 
     @property
     def run_id(self) -> str:
-        """The first 12 hexadecimal digits of the SHA-256 of the spec, without its source code."""
-        return hashlib.sha256(replace(self, source=None).to_json().encode()).hexdigest()[:12]
+        """The first 12 hexadecimal digits of the SHA-256 of the spec, without its source code.
+
+        The names of a matrix's states are left out too, so its id follows from its numbers alone.
+        """
+        grid = Labels(self.grid.n_cells) if self.grid and self.method == "matrix" else self.grid
+        recipe = replace(self, source=None, grid=grid)
+        return hashlib.sha256(recipe.to_json().encode()).hexdigest()[:12]
 
     @property
     def M(self) -> int | None:

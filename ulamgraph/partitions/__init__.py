@@ -12,6 +12,7 @@ from ulamgraph.partitions.voronoi import Voronoi
 #: Maps the ``"kind"`` in a partition's record to a function that takes the record's other fields.
 KINDS: dict[object, Callable[..., Partition]] = {
     "grid": Grid,
+    "labels": Labels,
     "voronoi": Voronoi,
     "polygons": Polygons,
     "outside": lambda cells: WithOutside(from_dict(cells, False)),
@@ -21,8 +22,8 @@ KINDS: dict[object, Callable[..., Partition]] = {
 def from_dict(record: Mapping[str, object], may_be_labels: bool) -> Partition:
     """Rebuild a partition from its ``to_dict`` record. A faulty one raises TypeError or ValueError.
 
-    Grids and labels record no kind, because adding one would change released run ids. A grid's
-    record can equal that of labels, so the caller says whether the spec allows labels.
+    Grids and unnamed labels record no kind, because adding one would change released run ids. A
+    grid's record can equal that of labels, so the caller says whether the spec allows labels.
     """
     fields = dict(record)
     if (kind := fields.pop("kind", "grid")) not in KINDS:

@@ -1,20 +1,33 @@
-"""Defines ``Labels``: states that come numbered, such as the clusters of a Markov state model."""
+"""Defines ``Labels``: states that come numbered or named, as those of a Markov state model do."""
 
+import json
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ulamgraph.arrays import Floats, Integers
 from ulamgraph.checks import whole
+from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Partition
+
+#: The most bytes that the states' names may take as JSON. They are stored in the description of a
+#: ``.gt`` file, and this is half of the longest description that the reader accepts.
+MOST_NAME_BYTES = 1 << 23
 
 
 @dataclass(frozen=True)
 class Labels(Partition):
-    """The labels 0 to ``count - 1``. Each is its own cell, and none is near another."""
+    """The labels 0 to ``count - 1``. Each is its own cell, and none is near another.
+
+    ``state_names`` is empty, or has a distinct name for each label, with "" for an unnamed one.
+    """
 
     count: int
+    state_names: tuple[str, ...] = ()
 
     names = ("label",)
     periodic = (False,)
@@ -23,10 +36,25 @@ class Labels(Partition):
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", (whole("M", self.count, 1),))
         object.__setattr__(self, "bounds", ((-0.5, self.count - 1 + 0.5),))
+        names = tuple(str(name).strip() for name in self.state_names)
+        if names and len(names) != self.count:
+            raise InputError(f"There are {len(names):,} names for {self.count:,} states.")
+        if repeated := [name for name, uses in Counter(names).items() if name and uses > 1]:
+            raise InputError(f"Several states are named {repeated[0]!r}; rename all but one.")
+        if len(json.dumps(names)) > MOST_NAME_BYTES:
+            raise InputError(
+                f"The names of the {self.count:,} states take over {MOST_NAME_BYTES >> 20} MB, "
+                "which is too much to store; number the states instead."
+            )
+        object.__setattr__(self, "state_names", names if any(names) else ())
 
     @property
     def n_cells(self) -> int:
         return self.count
+
+    @cached_property
+    def named_cells(self) -> Mapping[int, str]:
+        return {label: name for label, name in enumerate(self.state_names) if name}
 
     def locate(self, points: ArrayLike) -> Integers:
         """Return the nearest label to each value, or -1 for a value outside the bounds."""
@@ -52,7 +80,9 @@ class Labels(Partition):
         return low + (self.indices(cells).T + 0.5) / self.count * (high - low)
 
     def to_dict(self) -> dict[str, object]:
-        """Return a record in the form of a grid's, because released run ids are hashes of that."""
+        """Return the record. Without names it is a grid's, since released run ids hash that."""
+        if self.state_names:
+            return {"kind": "labels", "count": self.count, "state_names": self.state_names}
         parts = "names", "bounds", "shape", "periodic", "fold"
         return {part: getattr(self, part) for part in parts}
 

@@ -19,6 +19,7 @@ from ulamgraph.partitions.base import Box, Partition
 from ulamgraph.partitions.grid import Grid
 from ulamgraph.phrasing import either
 from ulamgraph.plots.merging import merge_values
+from ulamgraph.plots.names import label_cell_axis
 from ulamgraph.plots.shapes import draw_shapes
 from ulamgraph.plots.style import COLOURS, NO_VALUE, NOT_A_NODE, plain, whole_ticks
 
@@ -311,6 +312,8 @@ def _draw_curve(
             s=12,
             c=[COLOURS[int(v) % len(COLOURS)] for v in values[known]],
         )
+    elif grid and grid.named_cells:  # Named states have no order, so no line joins them.
+        axes.plot(x, values, "o", color=COLOURS[0], markersize=6 if len(x) <= 200 else 2)
     else:  # The line breaks where cells are not nodes.
         gaps = np.flatnonzero(np.diff(cells) > 1) + 1
         size = 3 if len(x) <= 200 or len(gaps) else 0
@@ -326,6 +329,7 @@ def _draw_curve(
         whole_ticks(axes.yaxis)
     if "density" in kind:
         axes.set_ylim(bottom=0)
-    axes.set(xlabel=plain(grid.names[0]) if grid else "vertex", ylabel=label)
+    label_cell_axis(axes, grid, cells)
+    axes.set_ylabel(label)
     if view.zoom:
         axes.set_xlim(view.zoom[0])

@@ -12,10 +12,7 @@ from matplotlib.patheffects import withStroke
 from ulamgraph.arrays import Floats
 from ulamgraph.partitions.base import Box, Partition
 from ulamgraph.partitions.outlines import Outline
-from ulamgraph.plots.style import plain
-
-#: Cells are labelled only if there are at most this many, since more would hide them. A judgement.
-_MOST_NAMES = 40
+from ulamgraph.plots.names import MOST_NAMES, name_label
 
 
 def draw_shapes(axes: Axes, partition: Partition, faces: Floats, turn: bool) -> Box:
@@ -35,15 +32,14 @@ def draw_shapes(axes: Axes, partition: Partition, faces: Floats, turn: bool) -> 
     centres, names = partition.centres(cells)[:, :2][:, ::order], partition.cell_names(cells)
     if names is None:
         axes.scatter(centres[:, 0], centres[:, 1], s=8 * width, c="black", linewidths=0)
-    elif len(names) <= _MOST_NAMES:
+    elif len(names) <= MOST_NAMES:
         text_style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "small"}
         text_style |= {
             "path_effects": [withStroke(linewidth=2.5, foreground="white")],
             "clip_on": True,
         }
         for (x, y), name in zip(centres, names, strict=True):
-            text = plain(name if len(name) <= 30 else name[:29] + "…")
-            axes.text(x, y, text, zorder=5, **text_style).set_in_layout(False)
+            axes.text(x, y, name_label(name), zorder=5, **text_style).set_in_layout(False)
     corners = np.vstack([ring for rings in outlines for ring in rings])
     return list(zip(corners.min(axis=0), corners.max(axis=0), strict=True))
 

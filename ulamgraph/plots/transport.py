@@ -18,8 +18,9 @@ from ulamgraph.network import Network
 from ulamgraph.phrasing import with_error
 from ulamgraph.plots import plane
 from ulamgraph.plots.currents import arrows
+from ulamgraph.plots.names import label_cell_axis
 from ulamgraph.plots.plane import View
-from ulamgraph.plots.style import COLOURS, legend, plain, whole_ticks
+from ulamgraph.plots.style import COLOURS, legend, whole_ticks
 
 # These three limits keep a figure legible, and are judgements.
 #: The most links that are drawn as arrows.
@@ -142,7 +143,8 @@ def _draw_by_committor(axes: Axes, network: Network, forward: np.ndarray, view: 
     axes.scatter(place, forward, s=size, color=COLOURS[0], zorder=3)
     if (place % 1 == 0).all():
         whole_ticks(axes.xaxis)
-    axes.set(xlabel=plain(grid.names[0]) if grid else "vertex", ylabel="forward committor")
+    label_cell_axis(axes, grid, network.cells)
+    axes.set_ylabel("forward committor")
     axes.set(xlim=view.zoom[0] if view.zoom else axes.get_xlim(), ylim=(-0.06, 1.08))
     return np.column_stack([place, forward])
 

@@ -20,7 +20,7 @@ from ulamgraph.estimators import build
 from ulamgraph.estimators.examination import examined
 from ulamgraph.estimators.plan import Plan, halvings, with_data_hash
 from ulamgraph.estimators.registry import cost_of, estimator_for
-from ulamgraph.network import Network
+from ulamgraph.network import Network, with_recipe
 from ulamgraph.phrasing import option
 from ulamgraph.progress import log
 from ulamgraph.resources import thread_count
@@ -158,6 +158,7 @@ def _updating_family(folder: Folder, family: list[Spec], last: list[Spec]) -> It
         try:
             for spec in family:
                 journal.recover_run(folder, spec.run_id)
+            _rename_states(folder, family[0])
             rows = {row["run_id"]: row for row in Catalog(folder).runs(timeout, family)}
             for spec in family:
                 entries += _check_existing_file(folder, spec, rows.get(spec.run_id))
@@ -199,6 +200,31 @@ def _check_existing_file(folder: Folder, spec: Spec, row: Row | None) -> list[En
     moved_to = files.set_aside(path, folder.root)
     log.warning("%s is damaged, so it is built again; the old file is now %s.", path, moved_to)
     return []
+
+
+def _rename_states(folder: Folder, spec: Spec) -> None:
+    """Give a stored matrix the names that ``spec`` has for its states.
+
+    A matrix's names do not enter its run id, so the stored run may have other names, or none.
+    Results that were recorded under other names are dropped, since their regions may use those.
+    """
+    if not (spec.method == "matrix" and spec.grid and spec.grid.named_cells):
+        return
+    try:
+        stored = graphfile.read(folder.graph(spec.run_id))
+    except InputError:  # A missing or damaged file is built again.
+        return
+    if stored.grid == spec.grid or stored.spec is None or stored.spec.run_id != spec.run_id:
+        return
+    if stored.names:
+        log.warning(
+            "Run %s holds the same matrix with other names for its states. It now has the new "
+            "names, and its results will be computed again.",
+            spec.run_id,
+        )
+        journal.remove(folder, spec.run_id)
+    renamed = with_recipe(replace(stored, grid=spec.grid), spec)
+    journal.commit(folder, [journal.save(folder, renamed, None)])
 
 
 def _build_family(

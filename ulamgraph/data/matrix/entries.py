@@ -37,6 +37,8 @@ class Entries:
     values: NDArray[Any]
     #: The count or probability that escapes from each state, if the file gives it.
     lost: NDArray[Any] | None = None
+    #: The name of each of ``states``, if they have names.
+    names: Sequence[str] | None = None
 
 
 def require_square(label: str, shape: Sequence[int]) -> None:
@@ -152,34 +154,16 @@ def with_counts(entries: Entries, counts: Any, lost_counts: Any = None) -> Entri
     return entries
 
 
-def from_table(
-    label: str, matrix: Any, row_names: Sequence[str] | None, column_names: Sequence[str] | None
-) -> Entries:
-    """Return the entries of a matrix whose rows and columns may have names, as in a crosstab.
+def with_names(label: str, entries: Entries, names: Sequence[str] | None) -> Entries:
+    """Return ``entries`` with a name for each state, if ``names`` has a distinct one for each.
 
-    If all the names are whole numbers, they are the states' numbers. Other names only serve to put
-    the columns in the order of the rows.
+    Names that only repeat the states' numbers are left out.
     """
-    coo = sparse.coo_array(matrix)
-    rows, columns = (
-        [name.removesuffix(".0") for name in names or ()] for names in (row_names, column_names)
-    )
-    is_distinct = all(names and len(set(names)) == len(names) for names in (rows, columns))
-    if is_distinct and all(name.isdecimal() for name in rows + columns):
-        numbers = [state_numbers(label, names) for names in (rows, columns)]
-        states = np.union1d(*numbers)
-        row_places, column_places = (np.searchsorted(states, side) for side in numbers)
-        if states[-1] >= len(states):
-            log.info("The states of %s are numbered as its rows and columns are named.", label)
-        return Entries(states, row_places[coo.row], column_places[coo.col], coo.data)
-    entries = from_sparse(label, coo)
-    if not (is_distinct and set(rows) & set(columns)):
+    names = [str(name).strip() for name in (() if names is None else names)]
+    if len(names) != len(entries.states) or not all(names) or entries.states[-1] >= _MANY_STATES:
         return entries
-    if unmatched := sorted(set(rows) ^ set(columns)):
-        raise InputError(f"The state {unmatched[0]!r} in {label} needs both a row and a column.")
-    if rows[-1].casefold() in ("all", "total", "sum"):
-        raise InputError(f"The row and column {rows[-1]!r} in {label} are totals; leave them out.")
-    shown = ", ".join(f"{number} is {name}" for number, name in enumerate(rows[:8]))
-    log.info("The states are numbered by row: %s%s.", shown, ", and so on" * (len(rows) > 8))
-    place = {name: number for number, name in enumerate(rows)}
-    return replace(entries, columns=np.array([place[name] for name in columns])[entries.columns])
+    if len(set(names)) < len(names):
+        log.warning("Some states of %s share a name, so they go by their numbers.", label)
+        return entries
+    is_numbering = names == list(map(str, entries.states.tolist()))
+    return entries if is_numbering else replace(entries, names=names)

@@ -1,8 +1,10 @@
 """Turns another tool's matrix into a network, deciding if it holds counts or probabilities."""
 
 import hashlib
+import json
 import os
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,12 @@ from scipy import sparse
 from ulamgraph.arrays import Floats, Mask
 from ulamgraph.assemble import index_type
 from ulamgraph.data.matrix import matrix_files, rounding
-from ulamgraph.data.matrix.entries import Entries, from_dense, from_sparse, from_table
+from ulamgraph.data.matrix.entries import Entries, from_dense, from_sparse
+from ulamgraph.data.matrix.labelled import from_table
 from ulamgraph.data.readers import frames
 from ulamgraph.errors import InputError
 from ulamgraph.network import Amounts, Network, stored_arrays
-from ulamgraph.partitions.labels import Labels
+from ulamgraph.partitions.labels import MOST_NAME_BYTES, Labels
 from ulamgraph.phrasing import either
 from ulamgraph.progress import log
 
@@ -51,7 +54,7 @@ class Matrix:
                 f"{len(self._states):,}",
             )
         lost = lost if lost is not None and lost.any() else None
-        self.network = Network(Labels(int(entries.states[-1]) + 1), entries.states, links, lost)
+        self.network = Network(_labels(entries), entries.states, links, lost)
 
     @property
     def content(self) -> str:
@@ -214,6 +217,21 @@ class Matrix:
             f"The columns of {self._label} sum to {total}, and its rows do not; if a column "
             f"holds the steps out of a state, give {flag}."
         )
+
+
+def _labels(entries: Entries) -> Labels:
+    """Return the partition in which state i is the cell i, with the states' names if any."""
+    count = int(entries.states[-1]) + 1
+    if entries.names is None:
+        return Labels(count)
+    name_of = dict(zip(entries.states.tolist(), entries.names, strict=True))
+    names = tuple(name_of.get(state, "") for state in range(count))
+    if len(json.dumps(names)) > MOST_NAME_BYTES:
+        log.warning("The states' names are too long to store, so the states go by their numbers.")
+        return Labels(count)
+    shown = ", ".join(f"{state} is {name!r}" for state, name in islice(name_of.items(), 8))
+    log.info("The states keep their names: %s%s.", shown, ", and so on" * (len(name_of) > 8))
+    return Labels(count, names)
 
 
 def _csr(entries: Entries, values: Amounts) -> sparse.csr_array:

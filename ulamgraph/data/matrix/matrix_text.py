@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ulamgraph.arrays import Floats
-from ulamgraph.data.matrix.entries import Entries, from_table, require_room
+from ulamgraph.data.matrix.entries import Entries, require_room
+from ulamgraph.data.matrix.labelled import from_table
 from ulamgraph.data.number_parsing import is_missing, is_number, plain_spelling
 from ulamgraph.data.readers import dialect
 from ulamgraph.data.readers.text import Row, lines_of

@@ -38,9 +38,11 @@ export class Cells {
    * message.
    */
   find(typed) {
+    const named = this.findName(typed.trim());
+    if (!named.problem) return named;
     const parts = typed.replaceAll("−", "-").split(",");
     const isNumeric = parts.every((part) => NUMBER.test(part.trim()));
-    if (!isNumeric || parts.length !== this.names.length) return this.findName(typed.trim());
+    if (!isNumeric || parts.length !== this.names.length) return named;
     const node = this.locate(parts.map((part, axis) => this.wrapLongitude(Number(part), axis)));
     return node >= 0 ? { node } : { problem: this.whyNot(node, typed) };
   }

@@ -248,8 +248,21 @@ const dots = {
       }
     }
     if (!marks.isLayout) return;
-    const room = () => 2 * radius - 1;
-    writeNames(context, plane, (mark) => cells.brief(mark), room);
+    const room = 2 * radius - 1;
+    const nameOf = (mark) => cells.brief(mark);
+    writeNames(context, plane, nameOf, () => room);
+    if (!cells.named || room < 14) return;
+    // A name that is too wide for its dot goes under it.
+    context.fillStyle = "#1c2230";
+    context.strokeStyle = "#fafbfc";
+    context.lineWidth = 3;
+    for (let mark = 0; mark < marks.count; mark++) {
+      if (context.measureText(nameOf(mark)).width <= room) continue;
+      const [left, top] = centrePixel(plane, mark);
+      const name = nameOf(mark).replace(/^(.{19}).{2,}$/su, "$1…");
+      context.strokeText(name, left, top + radius + 10);
+      context.fillText(name, left, top + radius + 10);
+    }
   },
 
   pick(plane, left, top) {
