@@ -6,7 +6,7 @@ import shlex
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ulamgraph.data.number_parsing import is_missing, is_number
 from ulamgraph.data.timing.times import looks_like_date
@@ -31,6 +31,29 @@ class Dialect:
     names: list[str]
     #: The columns' units, from the row that an ERDDAP data server writes below the names.
     units: Sequence[str] = ()
+    #: The columns that hold numbers or dates.
+    numeric: Sequence[int] = ()
+
+    def first_field(self, line: str) -> str:
+        """Return the first field of a line, without its quotes."""
+        return next(iter(_fields(line, self.delimiter)), "")
+
+    def has_shape_of_data(self, line: str) -> bool:
+        """Return whether a line, apart from its first field, would pass as a row of data."""
+        row, width = _fields(line, self.delimiter), len(self.names)
+        if len(row) < width or any(row[width:]) or row[0] == "#":
+            return False
+        present = [row[i] for i in self.numeric if 0 < i < width and not is_missing(row[i])]
+        return bool(present) and all(map(_is_value, present))
+
+    def may_be_data(self, line: str) -> bool:
+        """Return whether a line that starts with # may be a row whose first field is, say, "#12".
+
+        Without quotes, that needs a first column of names, and no space after the #.
+        """
+        start = line.lstrip()
+        is_name = start.startswith('"') or not (0 in self.numeric or start[1:2].isspace())
+        return is_name and self.has_shape_of_data(line)
 
 
 def split(lines: Iterable[str], delimiter: str | None) -> Iterator[list[str]]:
@@ -119,14 +142,39 @@ def sniff(lines: Sequence[str], wanted: Sequence[str]) -> Dialect | None:
         for number, line in enumerate(lines)
         if line.strip(' \t\r\n,;"\x1a') and not is_comment(line) and not (stated and number == 0)
     ]
+    delimiter = stated[1] if stated else None
+    layout = _dialect_of(lines, numbers, delimiter, wanted)
+    if layout is None:  # Every row may start with a name such as #12.
+        named = [i for i, line in enumerate(lines) if re.match(r'\s*("#|#[^\s#])', line)]
+        layout = _dialect_of(lines, named[len(named) // 2 :], delimiter, ())
+        if layout is None:
+            return None
+        rows = [number for number in named if layout.may_be_data(lines[number])]
+        return _dialect_of(lines, sorted({*numbers, *rows}), delimiter, wanted) if rows else None
+    start = layout.skip
+    while start and is_comment(lines[start - 1]) and layout.may_be_data(lines[start - 1]):
+        start -= 1
+    if start == layout.skip:
+        return layout
+    return _dialect_of(lines, sorted({*numbers, *range(start, layout.skip)}), delimiter, wanted)
+
+
+def _dialect_of(
+    lines: Sequence[str], numbers: list[int], delimiter: str | None, wanted: Sequence[str]
+) -> Dialect | None:
+    """Return the dialect that the lines with these ``numbers`` show, or None if they hold no data.
+
+    The delimiter is guessed if it is None.
+    """
     if not numbers:
         return None
-    delimiter = stated[1] if stated else _guess_delimiter([lines[number] for number in numbers])
+    delimiter = delimiter or _guess_delimiter([lines[number] for number in numbers])
     sample = _Sample(lines, numbers, delimiter)
     if not sample.numeric:
         return None
     first = next((i for i, row in enumerate(sample.rows) if sample.is_data(row)), len(numbers) // 2)
-    return sample.erddap_or_pandas_dialect(first, wanted) or sample.general_dialect(first, wanted)
+    layout = sample.erddap_or_pandas_dialect(first, wanted) or sample.general_dialect(first, wanted)
+    return replace(layout, numeric=sample.numeric)
 
 
 class _Sample:

@@ -13,7 +13,7 @@ from ulamgraph.data.cf import coordinates, netcdf, zarr_store
 from ulamgraph.data.cf.trajectories import TrajectoryTable
 from ulamgraph.data.cf.variables import Dataset
 from ulamgraph.data.cf.xarray_dataset import from_xarray, is_xarray
-from ulamgraph.data.readers import arrays, formats, matlab, plumed, text
+from ulamgraph.data.readers import arrays, colvars, formats, matlab, plumed, text, xvg
 from ulamgraph.data.readers.formats import File, Request
 from ulamgraph.data.table import Table
 from ulamgraph.errors import InputError
@@ -67,7 +67,7 @@ def _refuse_matrix(request: Request) -> Table:
     raise InputError(f"{request.path} holds a matrix; give {either('matrix=True', '--matrix')}.")
 
 
-#: The first reader that recognises a file opens it. The last two decode the file as text, and
+#: The first reader that recognises a file opens it. The last four decode the file as text, and
 #: raise an error if it is not, so any other format must come before them.
 READERS = [
     Reader(lambda file: file.path.is_dir(), _open_zarr),
@@ -79,6 +79,8 @@ READERS = [
     Reader(formats.NPZ.matches, arrays.open_npz),
     Reader(_is_matrix_market, _refuse_matrix),
     Reader(plumed.is_plumed, plumed.PlumedTable),
+    Reader(colvars.is_colvars, colvars.ColvarsTable),
+    Reader(xvg.is_xvg, xvg.XvgTable),
     Reader(lambda file: True, text.TextTable),
 ]
 

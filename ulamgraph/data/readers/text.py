@@ -15,6 +15,7 @@ from pathlib import Path
 
 from ulamgraph.data.cf import coordinates
 from ulamgraph.data.readers import dialect
+from ulamgraph.data.readers.comments import Comments
 from ulamgraph.data.readers.formats import Request
 from ulamgraph.data.table import Block, Table
 from ulamgraph.errors import InputError
@@ -93,15 +94,20 @@ class TextTable(Table):
     def __init__(self, request: Request) -> None:
         path, wanted = request.path, request.wanted_names
         self.label, self._path, self._only_axes = str(path), path, request.only_axes
-        sample = list(islice(lines_of(path), SAMPLE_LINES))
+        sample = list(islice(self._lines(), SAMPLE_LINES))
         layout = dialect.sniff(sample, wanted)
-        if layout is None and len(sample) == SAMPLE_LINES:  # There may be a long preamble.
-            layout = dialect.sniff(list(islice(lines_of(path), 50 * SAMPLE_LINES)), wanted)
+        if len(sample) == SAMPLE_LINES and (layout is None or dialect.is_comment(sample[-1])):
+            # There may be a long preamble.
+            layout = dialect.sniff(list(islice(self._lines(), 50 * SAMPLE_LINES)), wanted)
         if layout is None:
             raise InputError(f"{path} holds no rows of numbers.")
         # The parser of numbers looks at ``delimiter``: a ";" suggests decimal commas.
         self.delimiter, self._skip, self.names = layout.delimiter, layout.skip, layout.names
-        self._units = layout.units
+        self._units, self._layout = layout.units, layout
+
+    def _lines(self) -> Iterator[str]:
+        """Yield the file's lines. A subclass rewrites each line of its format as plain columns."""
+        return lines_of(self._path)
 
     def roles(self) -> tuple[list[int], list[int], list[int]]:
         """Return the columns known to be (axes, track, time), which only an ERDDAP file marks.
@@ -131,22 +137,27 @@ class TextTable(Table):
 
     def _split_lines(self) -> Iterator[Row]:
         """Yield the line number and the fields of each line below the header, except comments."""
-        line = self._skip
+        line, is_within_row = self._skip, False
+        comments = Comments(self._layout, self._lines)
 
         def uncommented() -> Iterator[str]:
-            nonlocal line
-            for text in islice(lines_of(self._path), self._skip, None):
+            nonlocal line, is_within_row
+            for text in islice(self._lines(), self._skip, None):
                 line += 1
-                if "#" not in text or not dialect.is_comment(text):
+                if "#" not in text or is_within_row or not comments.skips(line, text):
+                    is_within_row = True  # A quoted field can run over several lines.
                     yield text
 
         try:
             for row in dialect.split(uncommented(), self.delimiter):
+                is_within_row = False
                 yield line, row
         except csv.Error as error:
             raise InputError(
                 f"{self.label}, line {line}: {error}; is a quote left open above it?"
             ) from error
+        self.dropped = comments.dropped
+        comments.report(self.label)
 
     def _data_rows(self) -> Iterator[tuple[int, list[str], list[Row]]]:
         """Yield each non-blank row's line number and fields, and the blank rows just above it.
