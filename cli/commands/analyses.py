@@ -36,8 +36,8 @@ def erdos(
     result = job.run.analyse(
         ug.erdos,
         recompute=bool(job.plot and job.run.path),
-        hub=parsing.region_as(parsing.point, "hub", hub),
-        within=parsing.region_as(parsing.box, "--within", within),
+        hub=parsing.region("hub", hub, job.run.grid),
+        within=parsing.region("--within", within, job.run.grid),
         engine=engine,
     )
     job.report(
@@ -206,7 +206,7 @@ def evolve(
     result = job.run.analyse(
         ug.evolve,
         t=max(times),
-        start=parsing.region_as(parsing.point, "start", start),
+        start=parsing.region("start", start, job.run.grid),
         snapshots=times if job.plot else (),
     )
     job.report(

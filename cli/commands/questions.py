@@ -15,17 +15,17 @@ from ulamgraph.cli.options.shared import register
 from ulamgraph.cli.output import Format
 from ulamgraph.errors import InputError
 
-_REGION = "a box such as 0.9:1,0:1, the cell at a point, or cells' names with commas."
+_REGION = "a box such as 0.9:1,0:1, the cell at a point, states or names with commas, or cells=3,7."
 Source = Annotated[str, option("--source", "REGION", f"Where to start: {_REGION}")]
 Target = Annotated[str, option("--target", "REGION", f"Where to arrive: {_REGION}")]
 _REGION_SIZES = {"source_cells": "cells in the source", "target_cells": "cells in the target"}
 
 
-def _source_and_target(source: Source, target: Target) -> dict[str, Any]:
-    """Parse the group of options that name the two regions of a transition path."""
+def _source_and_target(job: Job, source: str, target: str) -> dict[str, Any]:
+    """Parse the two regions of a transition path."""
     return {
-        "source": parsing.region("--source", source),
-        "target": parsing.region("--target", target),
+        "source": parsing.region("--source", source, job.run.grid),
+        "target": parsing.region("--target", target, job.run.grid),
     }
 
 
@@ -78,7 +78,9 @@ def hitting(
     job: Job, target: Target, cells: shared.Cells = False, errors: shared.Errors = False
 ) -> None:
     """The mean time from each cell to a region."""
-    result = job.run.analyse(ug.hitting, target=parsing.region("--target", target), errors=errors)
+    result = job.run.analyse(
+        ug.hitting, target=parsing.region("--target", target, job.run.grid), errors=errors
+    )
     meanings = {
         "mean": f"the time to arrive, in {_time_unit(job)}, averaged over the other cells",
         "max": "the longest mean time of any cell",
@@ -92,12 +94,15 @@ def hitting(
 
 
 @on_a_run()
-@with_groups(regions=_source_and_target)
 def committor(
-    job: Job, regions: dict[str, Any], cells: shared.Cells = False, errors: shared.Errors = False
+    job: Job,
+    source: Source,
+    target: Target,
+    cells: shared.Cells = False,
+    errors: shared.Errors = False,
 ) -> None:
     """The probability, from each cell, of reaching the target before the source."""
-    result = job.run.analyse(ug.committor, errors=errors, **regions)
+    result = job.run.analyse(ug.committor, errors=errors, **_source_and_target(job, source, target))
     meanings = {
         "mean": "the probability that the target comes first, averaged over the cells",
         "undecided": "cells that lead to neither region",
@@ -108,16 +113,19 @@ def committor(
 
 
 @on_a_run()
-@with_groups(regions=_source_and_target)
 def flux(
-    job: Job, regions: dict[str, Any], cells: shared.Cells = False, errors: shared.Errors = False
+    job: Job,
+    source: Source,
+    target: Target,
+    cells: shared.Cells = False,
+    errors: shared.Errors = False,
 ) -> None:
     """The reactive flux, rate and duration from the source to the target.
 
     This is transition path theory, and the chain need not be reversible. --cells gives both
     committors and the reactive density, and --plot the current.
     """
-    result = job.run.analyse(ug.flux, errors=errors, **regions)
+    result = job.run.analyse(ug.flux, errors=errors, **_source_and_target(job, source, target))
     per = "per unit of the flow's time" if job.run.spec.tau else "per step"
     meanings = {
         "flux": f"passages from the source to the target, {per}",

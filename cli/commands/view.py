@@ -43,7 +43,7 @@ def view(
     out = page_path(out)
     page = ug.view(
         job.run,
-        hub=parsing.region_as(parsing.point, "hub", hub),
+        hub=parsing.region("hub", hub, job.run.grid),
         modes=modes,
         max_mb=max_mb,
         max_seconds=max_seconds,

@@ -8,18 +8,20 @@ import cmath
 import itertools
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal, InvalidOperation
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from ulamgraph.errors import InputError
+
+if TYPE_CHECKING:
+    from ulamgraph.partitions.base import Partition
 
 _DECIMAL = r"(?:\d[\d_]*\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 #: One term of a sum, such as "-2pi/3". Its groups are sign, factor, pi, plain value and divisor.
 _TERM = re.compile(rf"([+-]?)(?:({_DECIMAL})?\*?(pi|π)|({_DECIMAL}))(?:/({_DECIMAL}))?")
 
-T = TypeVar("T")
 #: One value for each of some parameters of a system: a real or complex number, or a bool.
 Setting = dict[str, Any]
 
@@ -97,23 +99,26 @@ def box(name: str, text: str | None) -> list[tuple[float, float]] | None:
 
 
 def region(
-    name: str, text: str | None
+    name: str, text: str | None, partition: "Partition | None"
 ) -> list[tuple[float, float]] | tuple[float, ...] | str | None:
-    """Parse a box if the text has a colon, and else a point.
+    """Parse names of the cells of ``partition``; else a box if there is a colon; else numbers.
 
-    Text that is neither is returned as a cell's name, which the analysis checks against the run.
+    Names are returned as they were typed, and so is other text with letters, which the analysis
+    checks against the run. A number that is typed in plain digits is returned as an integer, since
+    it may be the number of a cell.
     """
-    if text and ":" in text:
-        return region_as(box, name, text)
-    return region_as(point, name, text)
+    from ulamgraph.analysis.cell_lists import lists_names
 
-
-def region_as(parse: Callable[[str, str | None], T], name: str, text: str | None) -> T | str:
-    """Parse a point or a box with ``parse``. Text that is neither is returned as a cell's name."""
+    if text is None or lists_names(partition, text):
+        return text
     try:
-        return parse(name, text)
+        if ":" in text:
+            return box(name, text)
+        parts = text.split(",")
+        return tuple(int(p) if p.strip().isdecimal() else float(number(name, p)) for p in parts)
     except InputError:
-        if text and (any(map(str.isalpha, text)) or not any(map(str.isdigit, text))):
+        has_names = partition is not None and bool(partition.named_cells) and ":" not in text
+        if text and (has_names or any(map(str.isalpha, text)) or not any(map(str.isdigit, text))):
             return text
         raise
 

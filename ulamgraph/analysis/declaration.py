@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import ParamSpec, TypeVar, cast, get_type_hints
 
-import numpy as np
-
+from ulamgraph.analysis.regions import plain_region
 from ulamgraph.analysis.result import Estimated, Result, require_stored
 from ulamgraph.network import ImplicitNetwork
 
@@ -112,8 +111,7 @@ def declaration_of(function: Callable[..., object]) -> Analysis | None:
 
 def _json_value(value: object) -> object:
     """Return ``value`` as plain Python for JSON, with whole floats as ints so that 2.0 is 2."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list | tuple | range):
+    value = plain_region(value)
+    if isinstance(value, list):
         return [_json_value(item) for item in value]
     return int(value) if isinstance(value, float) and value.is_integer() else value

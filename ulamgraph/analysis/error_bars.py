@@ -15,6 +15,7 @@ from scipy import special
 
 from ulamgraph import progress
 from ulamgraph.analysis.chain import long_run_part
+from ulamgraph.analysis.regions import without_mask
 from ulamgraph.analysis.result import (
     ERROR_NOTE,
     ErrorFormula,
@@ -60,7 +61,7 @@ def run_with_errors(
     if groups not in _WHY_TOO_SHORT:
         _WHY_TOO_SHORT[groups] = _why_too_short(network, groups)
     reason, variants, hooks = _WHY_TOO_SHORT[groups], [], error_hooks(result)
-    options = {name: value for name, value in options.items() if name not in extras}
+    options = {name: without_mask(network, v) for name, v in options.items() if name not in extras}
     try:
         with progress.task("Error bars", len(groups), "groups") as advance:
             for variant in () if reason else groups.variants(network):

@@ -10,7 +10,8 @@ import numpy as np
 
 from ulamgraph.analysis.mixing.spectrum import Spectrum, spectrum
 from ulamgraph.analysis.mixing.stationary import stationary
-from ulamgraph.analysis.result import CellMap, Result, box_text, cell_maps, point_text
+from ulamgraph.analysis.regions import region_text
+from ulamgraph.analysis.result import CellMap, Result, cell_maps
 from ulamgraph.errors import InputError, UlamgraphError
 from ulamgraph.network import Network
 from ulamgraph.page import packing
@@ -147,8 +148,8 @@ def _add_recorded(layers: Layers, run: Run, halving: Shown | None) -> None:
 def _option_texts(options: Mapping[str, object]) -> Iterator[str]:
     """Yield each option of an analysis as text for a layer's name, such as "target 0.5,0.5"."""
     for name, value in options.items():
-        if isinstance(value, list) and (array := np.array(value)).dtype.kind in "if":
-            value = box_text(value) if array.ndim == 2 else point_text(value)
+        if value and isinstance(value, list | dict):
+            value = region_text(value)
         yield name if value is True else f"{name} {value}"
 
 

@@ -64,14 +64,16 @@ def view(
             f"{option('implicit')}, at a smaller M."
         )
     shown = fit_to_page(network, max_mb)
-    hub_node, _, hub_notes = origin(shown.network, hub, "hub")
+    hub_nodes, place, hub_notes = origin(shown.network, hub, "hub")
+    if len(hub_nodes) > 1:
+        raise InputError(f"A page opens on one cell, and the hub {place} has {len(hub_nodes):,}.")
     results = [results] if isinstance(results, Result) else list(results)
     layers = layers_of(shown, results, modes, max_seconds)
     notes = (*shown.notes, *hub_notes, *layers.notes)
     data: Record = {
         "about": provenance(shown),
         "notes": notes,
-        "hub": hub_node,
+        "hub": int(hub_nodes[0]),
         "cells": cells_of(shown.network),
         "links": _links_record(shown.network),
         "layers": layers.records,

@@ -12,7 +12,7 @@ import numpy as np
 from ulamgraph import progress
 from ulamgraph.analysis.chain import is_series, long_run_part
 from ulamgraph.analysis.declaration import analysis
-from ulamgraph.analysis.regions import origin
+from ulamgraph.analysis.regions import Region, origin
 from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, unrecorded
 from ulamgraph.arrays import Floats
 from ulamgraph.checks import whole
@@ -20,7 +20,7 @@ from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
 from ulamgraph.markov.solve.density import long_run_density
 from ulamgraph.markov.solve.linear import accuracy_notes
-from ulamgraph.network import Network, Point
+from ulamgraph.network import Network
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,7 +28,7 @@ class Evolution(Result):
     """What ``evolve`` finds. Times are in transitions.
 
     Attributes:
-        start, start_cell: The starting point as text, and the number of its cell.
+        start, start_cell: The starting point as text, and the number of its first cell.
         t: How many steps were taken.
         steps: A row for each ``t`` from 0. ``cells_touched`` counts the cells with some
             probability, and ``mass`` is the probability of not having escaped. ``l1_distance``
@@ -53,15 +53,15 @@ class Evolution(Result):
 
 @analysis(revision=2, extras=("snapshots",))
 def evolve(
-    network: Network, t: int = 20, start: Point | None = None, snapshots: Sequence[int] = ()
+    network: Network, t: int = 20, start: Region | None = None, snapshots: Sequence[int] = ()
 ) -> Evolution:
     """Return how a density spreads, step by step, when all probability starts in one cell.
 
     Args:
         network: Any network.
         t: How many transitions to take.
-        start: A point, a label or a cell's name. By default where the map's orbits start, else
-            the most visited cell.
+        start: A point, a label or a cell's name; or several cells, which share the probability
+            equally. By default where the map's orbits start, else the most visited cell.
         snapshots: The times, from 0 to ``t``, whose densities to keep.
 
     Returns:
@@ -74,14 +74,20 @@ def evolve(
     """
     t = whole("t", t, 0, 10**7)
     times = {whole("A snapshot's time", time, 0, t) for time in snapshots}
-    node, place, notes = origin(network, start, "start")
+    nodes, place, notes = origin(network, start, "start")
     part = long_run_part(network)
-    density = (part.nodes == node).astype(float)
+    density = np.isin(part.nodes, nodes).astype(float)
     if not density.any():
         raise InputError(
             f"The start ({place}) is a dead end or lies outside the largest strongly connected "
             "component; choose another start."
         )
+    if n_left_out := len(nodes) - int(density.sum()):
+        notes.append(
+            f"{n_left_out:,} of the start's cells are dead ends or lie outside the component that "
+            "is analysed, so the others share the probability."
+        )
+    density /= density.sum()
     stationary = long_run_density(
         part.chain, network.visits[part.nodes] if is_series(network) else None
     )
@@ -112,7 +118,7 @@ def evolve(
             advance(1)
     return Evolution(
         start=place,
-        start_cell=int(network.cells[node]),
+        start_cell=int(network.cells[nodes[0]]),
         t=t,
         steps=make_rows(t=np.arange(t + 1), cells_touched=touched, l1_distance=distance, mass=mass),
         densities=densities or None,

@@ -4,7 +4,7 @@ N_E(j) is the length of the shortest directed path from the hub to node j, which
 (P^t)[hub, j] > 0. A breadth-first search finds it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Self, cast
 
@@ -15,7 +15,7 @@ from ulamgraph import engine as engines
 from ulamgraph import systems
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.fits import moments
-from ulamgraph.analysis.regions import Region, nodes_in, origin, region_text
+from ulamgraph.analysis.regions import Region, is_box, nodes_in, origin, region_notes, region_text
 from ulamgraph.analysis.result import (
     ERROR_NOTE,
     ErrorFormula,
@@ -28,8 +28,8 @@ from ulamgraph.analysis.result import (
     unrecorded,
 )
 from ulamgraph.errors import InputError
-from ulamgraph.markov.graph import UNREACHED, levels
-from ulamgraph.network import ImplicitNetwork, Network, Point, cell_at, shared_graph
+from ulamgraph.markov.graph import UNREACHED, levels, levels_from
+from ulamgraph.network import ImplicitNetwork, Network, cell_at, shared_graph
 from ulamgraph.partitions.base import Box
 
 #: Distances are whole numbers, so they change in jumps. An error bar is given only if at least this
@@ -45,7 +45,7 @@ class Erdos(Estimated):
         mean, std, max: Statistics of the distances to the reached nodes; None if there are none.
         unreachable, reached: How many nodes no path from the hub leads to, and how many one does.
         hub, within: The hub's point and the box, as text.
-        hub_cell: The number of the hub's cell.
+        hub_cell: The number of the hub's cell, or the lowest if it has several.
         histogram: Rows of ``distance`` and the ``count`` of nodes at it.
         distances: Each node's distance, or -1 if it is unreachable. None in a result from the
             catalog, and for an implicit run.
@@ -88,7 +88,7 @@ class Erdos(Estimated):
 @analysis(implicit=True)
 def erdos(
     network: Network | ImplicitNetwork,
-    hub: Point | None = None,
+    hub: Region | None = None,
     within: Region | None = None,
     engine: str | None = None,
     errors: bool = False,
@@ -97,8 +97,9 @@ def erdos(
 
     Args:
         network: Any network.
-        hub: A point, a label or a cell's name. By default the map's own if it has one, else the
-            most visited cell. It counts in the mean, at distance 0, and unreachable nodes do not.
+        hub: A point, a label or a cell's name; or several cells, of which the nearest counts. By
+            default the map's own if it has one, else the most visited cell. It counts in the
+            mean, at distance 0, and unreachable nodes do not.
         within: A box such as ``[(0, 0.5), (0, 1)]``, or cells' names. Only its nodes count, but
             paths may leave it.
         engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
@@ -125,15 +126,22 @@ def erdos(
         point = (
             hub if isinstance(hub, str) else np.ravel(default_hub if hub is None else hub).tolist()
         )
-        if within is not None and np.ndim(within) != 2:
+        if hub is not None and (is_box(hub) or isinstance(hub, Set)):
+            raise InputError("For an implicit run the hub must be one point.")
+        if within is not None and not is_box(within):
             raise InputError("For an implicit run the region must be a box, not a point or names.")
         cell, place, engine = cell_at(network.grid, point, 0), point_text(point), "implicit"
         counts, unreachable = network.walk(cell, cast(Box | None, within))
     else:
-        node, place, notes = origin(network, hub, "hub")
+        nodes, place, notes = origin(network, hub, "hub")
+        notes += region_notes(network, within)
         inside = slice(None) if within is None else nodes_in(network, within)
-        engine, cell = engines.choose(engine), int(network.cells[node])
-        distances = distances_from(network, node, engine)
+        engine, cell = engines.choose(engine), int(network.cells[nodes[0]])
+        if len(nodes) == 1:
+            distances = distances_from(network, int(nodes[0]), engine)
+        else:  # graph-tool searches from one vertex only.
+            engine = engines.SCIPY
+            distances = np.maximum(levels_from(network.links, nodes), UNREACHED)
         tally = np.bincount(distances[inside] - UNREACHED)
         counts, unreachable = tally[1:], int(tally[0])
     seen = np.flatnonzero(counts)

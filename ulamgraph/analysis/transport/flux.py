@@ -13,7 +13,7 @@ import numpy as np
 
 from ulamgraph.analysis.chain import Part, long_run_part
 from ulamgraph.analysis.declaration import analysis
-from ulamgraph.analysis.regions import Region, region_text
+from ulamgraph.analysis.regions import Region, region_notes, region_text
 from ulamgraph.analysis.result import CellMap, Estimated, Rows, error_of, long_table, make_rows
 from ulamgraph.analysis.transport.passage import forward_committor, source_and_target_nodes
 from ulamgraph.arrays import Integers, Mask
@@ -85,7 +85,8 @@ def flux(network: Network, source: Region, target: Region, errors: bool = False)
     Args:
         network: Any network in which orbits go from the source to the target and back. If orbits
             escape, each is replaced by one that is drawn from those which remain.
-        source: A box such as ``[(0, 0.1), (0, 1)]``, a point, a label, or cells' names.
+        source: A box such as ``[(0, 0.1), (0, 1)]``, a point, or a list or set of labels or
+            cells' names.
         target: Likewise, and sharing no cell with the source.
         errors: Whether to add sampling errors. That counts the run once more, and repeats the
             analysis eight times.
@@ -145,7 +146,7 @@ def flux(network: Network, source: Region, target: Region, errors: bool = False)
             stationary=part.spread(paths.density, n, 0),
         ),
         engine=SCIPY,
-        notes=(*kept.notes, *notes),
+        notes=(*region_notes(network, source, target), *kept.notes, *notes),
     )
 
 

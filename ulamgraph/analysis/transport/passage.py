@@ -15,7 +15,7 @@ import numpy as np
 
 from ulamgraph.analysis.chain import Part, part_towards
 from ulamgraph.analysis.declaration import analysis
-from ulamgraph.analysis.regions import Region, nodes_in, region_text
+from ulamgraph.analysis.regions import Region, nodes_in, region_notes, region_text
 from ulamgraph.analysis.result import (
     CellMap,
     Estimated,
@@ -119,7 +119,8 @@ def hitting(network: Network, target: Region, errors: bool = False) -> Hitting:
 
     Args:
         network: Any network. An orbit that escapes never arrives.
-        target: A box such as ``[(0, 0.1), (0, 1)]``, a point, a label, or cells' names.
+        target: A box such as ``[(0, 0.1), (0, 1)]``, a point, or a list or set of labels or
+            cells' names.
         errors: Whether to add sampling errors. That counts the run once more, and repeats the
             analysis eight times.
 
@@ -161,7 +162,7 @@ def hitting(network: Network, target: Region, errors: bool = False) -> Hitting:
             time_if_hit=time_if_hit,
         ),
         engine=SCIPY,
-        notes=tuple(notes),
+        notes=(*region_notes(network, target), *notes),
     )
 
 
@@ -171,8 +172,8 @@ def committor(network: Network, source: Region, target: Region, errors: bool = F
 
     Args:
         network: Any network. An orbit that escapes reaches neither.
-        source: A box such as ``[(0, 0.1), (0, 1)]``, a point, a label, or cells' names. The
-            committor is 0 there.
+        source: A box such as ``[(0, 0.1), (0, 1)]``, a point, or a list or set of labels or
+            cells' names. The committor is 0 there.
         target: Likewise, and sharing no cell with the source. The committor is 1 there.
         errors: Whether to add sampling errors. That counts the run once more, and repeats the
             analysis eight times.
@@ -197,7 +198,7 @@ def committor(network: Network, source: Region, target: Region, errors: bool = F
         target_cells=int(in_target.sum()),
         cells=make_rows(cell=network.cells, probability=probability),
         engine=SCIPY,
-        notes=(*part.notes, *notes),
+        notes=(*region_notes(network, source, target), *part.notes, *notes),
     )
 
 
