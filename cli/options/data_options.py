@@ -46,7 +46,7 @@ def reading(
     ] = None,
     labels: Annotated[
         bool,
-        flag("--labels", "The values are integer states, and each is its own cell. -1 is none."),
+        flag("--labels", "The values are states, as words or integers. Each is its own cell."),
     ] = False,
     fill: Annotated[
         list[str] | None,

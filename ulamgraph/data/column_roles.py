@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ulamgraph.data.archives import archive_roles
 from ulamgraph.data.pairs import starts_before_ends
+from ulamgraph.data.states import States
 from ulamgraph.data.stream import Stream
 from ulamgraph.data.table import Table
 from ulamgraph.errors import InputError
@@ -29,6 +30,7 @@ class ColumnRoles:
 
     def __post_init__(self) -> None:
         self.streams: list[Stream] = []
+        self.states = States(self.fill) if self.labels else None
         #: The names of the first input's axis columns.
         self.names: list[str] = []
         #: Whether those names come from the input, and are not made up (x0, x1 and so on).
@@ -68,7 +70,9 @@ class ColumnRoles:
         self._check_axis_count(table, axes)
         if len(set(axes)) < len(axes):
             raise InputError(f"A column is named twice among {', '.join(names)}.")
-        self.streams.append(Stream(table, axes, track, time, self.labels, self.fill))
+        if self.states:
+            self.states.add(table, axes)
+        self.streams.append(Stream(table, axes, track, time, self.states, self.fill))
 
     def _marked_roles(self, table: Table) -> tuple[list[int], list[int], list[int]]:
         """Return the (axes, track, time) that the file marks, or that its archive's names show.

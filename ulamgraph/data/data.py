@@ -18,7 +18,7 @@ class Data:
         lag: How many rows, or time steps, one transition spans.
         dt: The time step, such as ``0.5`` or ``"6h"``. By default, the commonest.
         pairs: Each row is a transition: the start's columns, and then the end's.
-        labels: The values are states, and each is its own cell's number. -1 is unassigned.
+        labels: The values are states: words, or cells' numbers with -1 for unassigned.
         fill: A value that stands for a missing one, such as ``-999``; or several.
         sheet: The sheet of a spreadsheet, by name or number.
         interpolate: Put each track on even steps of ``dt``, but never across a long gap.

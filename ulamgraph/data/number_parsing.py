@@ -48,8 +48,8 @@ def is_number(text: str) -> bool:
 class Numbers:
     """Parses one column as numbers, block by block, and checks that its decimal mark is clear."""
 
-    def __init__(self, table: Table, column: int) -> None:
-        self._table, self._column = table, column
+    def __init__(self, table: Table, column: int, are_labels: bool = False) -> None:
+        self._table, self._column, self._are_labels = table, column, are_labels
         #: Maps "." and "," to the first row in which that mark occurs.
         self._marks: dict[str, int] = {}
         self._comma_is_decimal = getattr(table, "delimiter", None) == ";"
@@ -90,6 +90,8 @@ class Numbers:
             fix = f"name it with {either('time=', '--time')}" if is_date else "correct it, write NA"
             shown = original.strip()[:40]
             fault = f"{shown!r} is not a number; {fix}, or choose other {option('columns')}."
+            if not (is_date or self._are_labels):
+                fault += f" If the values name states, give {either('labels=True', '--labels')}."
             raise self._table.error(row, self._column, fault)
         for mark in ".,":
             if mark in text:

@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import compress, product
@@ -74,7 +75,7 @@ class DataSource:
             raise InputError(
                 "Pairs are transitions already, and have no use for a track or a time."
             )
-        sources = arrays.sources_in(source)
+        sources = [source] if labels and _is_list_of_words(source) else arrays.sources_in(source)
         if not sources:
             raise InputError("No data was given.")
         self._sources, self._folder = sources, Path.cwd()
@@ -114,8 +115,9 @@ class DataSource:
         for number, item in enumerate(sources):
             label = "the array" if len(sources) == 1 else f"array {number}"
             source = self._folder / item if has_moved and is_path(item) else item
-            roles.add(open_table(source, label, wanted, only_axes, self.sheet))
+            roles.add(open_table(source, label, wanted, only_axes, self.sheet, self.labels))
         self.streams, self.names, self._stamps = roles.streams, roles.names, stamps
+        self._states = roles.states
         return roles
 
     @property
@@ -221,12 +223,12 @@ class DataSource:
         if len(self.names) > _MOST_GRID_AXES and not self.columns:
             raise self.streams[0].table.too_wide(len(self.names))
         names, highest = self.axis_names, self.extent[1, 0]
-        if self.labels:
+        if self._states:
             if M is not None or bounds is not None or periodic:
                 raise InputError(
                     "Labels are cells already, and have no use for M, bounds or periodic."
                 )
-            return Labels(int(highest) + 1)
+            return Labels(len(self._states.names) or int(highest) + 1, self._states.names)
         M = {1: 100, 2: 32}.get(len(names), 10) if M is None else M
         frame = self.frame(bounds, periodic)
         return make_grid(names, frame.bounds, M, list(compress(names, frame.periodic)))
@@ -268,7 +270,8 @@ class DataSource:
         """
         roles = {role: spec.reading.get(role, []) for role in ("columns", "track", "time")}
         asked = [name for names in roles.values() for name in names]
-        in_file = open_table(Path(paths[0]), "", asked, True, spec.reading.get("sheet")).names
+        sheet, labels = spec.reading.get("sheet"), "labels" in spec.reading
+        in_file = open_table(Path(paths[0]), "", asked, True, sheet, labels).names
         spellings = [
             [other for other in in_file if other.casefold() == name] or [name] for name in asked
         ]
@@ -304,6 +307,13 @@ class DataSource:
                         column_hash.update(np.ascontiguousarray(values, "<f8").data)
             digest.update(b"".join(column_hash.digest() for column_hash in column_hashes))
         return digest.hexdigest()
+
+
+def _is_list_of_words(source: object) -> bool:
+    """Return whether a list of strings is a series of states: one repeats, and none is a file."""
+    if not (isinstance(source, list | tuple) and all(isinstance(item, str) for item in source)):
+        return False
+    return len(words := set(source)) < len(source) and not any(map(os.path.isfile, words))
 
 
 def _fill_values(fill: float | Sequence[float] | None) -> list[float]:

@@ -13,6 +13,7 @@ from ulamgraph.arrays import Floats
 from ulamgraph.data.missing import MissingValues, Readings
 from ulamgraph.data.number_parsing import Numbers, TrackKeys
 from ulamgraph.data.spool import Spool
+from ulamgraph.data.states import States
 from ulamgraph.data.table import UNPLACED, Column, Piece, Table, as_text, is_text
 from ulamgraph.data.timing.gathering import order_tracks
 from ulamgraph.data.timing.sorting import Rows, Sorter
@@ -41,7 +42,9 @@ class Parsed(NamedTuple):
 class Stream:
     """Yields the rows of one table as ``Piece`` blocks, ordered by track and then by time.
 
-    ``axes``, ``track`` and ``time`` are column numbers. A stream can be iterated over many times.
+    ``axes``, ``track`` and ``time`` are column numbers, and ``states`` is None unless the values are
+    labels. A stream can be iterated over many times.
+
     Rows that are slow to parse, or that must be sorted, are cached on disk by the first pass. That
     pass also sets ``is_date``, which says whether the times are dates, and counts the rows.
     """
@@ -52,11 +55,11 @@ class Stream:
         axes: Sequence[int],
         track: Sequence[int],
         time: Sequence[int],
-        labels: bool,
+        states: States | None,
         fill: Sequence[float],
     ) -> None:
         self.table, self.axes, self.track, self.time = table, axes, track, time
-        self._labels, self._fill = labels, fill
+        self._states, self._fill = states, fill
         self.is_date = self._was_read = False
         #: How many rows the input has, and how many of them are not yielded, for each reason.
         self.n_rows, self.dropped = 0, Counter[str]()
@@ -151,9 +154,11 @@ class Stream:
     def parse(self, times: Times) -> Iterator[Parsed]:
         """Parse the table afresh, and yield its rows in the order of the file."""
         table, n_axes, n_keys = self.table, len(self.axes), len(self.track)
-        numbers = [Numbers(table, column) for column in self.axes]
+        parser, are_labels = self._states.parser if self._states else Numbers, bool(self._states)
+        numbers = [parser(table, column) for column in self.axes]
         keys = [TrackKeys(self._is_marked) for _ in self.track]
-        missing = MissingValues(table, self._fill, self._labels)
+        are_words = self._states and self._states.names
+        missing = MissingValues(table, () if are_words else self._fill, are_labels)
         order_columns, n_rows = [*self.track, *self.time], 0
         for rows, block in table.blocks([*self.axes, *order_columns], exact=order_columns):
             axes = [
@@ -168,7 +173,7 @@ class Stream:
                         column,
                         f"it names no track; fill it in, or give {either('time=', '--time')}.",
                     )
-            points = axes[0][None] if self._labels and n_axes == 1 else np.array(axes, float)
+            points = axes[0][None] if are_labels and n_axes == 1 else np.array(axes, float)
             clocks = times(rows, block[n_axes + n_keys :]) if self.time else []
             n_rows += len(rows)
             yield Parsed(rows, points, tracks, block[n_axes : n_axes + n_keys], clocks)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ulamgraph.data.cf import netcdf
 from ulamgraph.errors import InputError
+from ulamgraph.phrasing import either
 
 
 class File(NamedTuple):
@@ -25,6 +26,13 @@ class Request(NamedTuple):
     #: Whether the user gave neither a track nor a time, so that only row order makes the steps.
     only_axes: bool = False
     sheet: str | int | None = None
+    #: Whether the values are states, which may be words.
+    labels: bool = False
+
+    def no_numbers(self, place: str) -> InputError:
+        """Return the error for a file or sheet, called ``place``, with no rows of numbers."""
+        advice = f" If it holds words that name states, give {either('labels=True', '--labels')}."
+        return InputError(f"{place} holds no rows of numbers.{'' if self.labels else advice}")
 
     @property
     def wanted_names(self) -> list[str]:

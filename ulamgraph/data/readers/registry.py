@@ -91,11 +91,13 @@ def open_table(
     wanted: Sequence[str],
     only_axes: bool,
     sheet: str | int | None = None,
+    labels: bool = False,
 ) -> Table:
     """Open a path, an xarray Dataset, a DataFrame, a dict of columns or an array as a table.
 
     ``label`` is what messages call a source that is in memory. ``wanted`` are the columns that the
-    user gave, and ``only_axes`` says that the user gave neither a track nor a time.
+    user gave, and ``only_axes`` says that the user gave neither a track nor a time. With
+    ``labels``, the values may be words.
     """
     workbooks = formats.WORKBOOK.suffixes
     if sheet is not None and not (is_path(source) and Path(source).suffix.lower() in workbooks):
@@ -110,7 +112,7 @@ def open_table(
     path = Path(source)
     file = File(path, path.suffix.lower(), b"" if path.is_dir() else formats.first_bytes(path))
     reader = next(reader for reader in READERS if reader.recognises(file))
-    return reader.open(Request(path, wanted, only_axes, sheet))
+    return reader.open(Request(path, wanted, only_axes, sheet, labels))
 
 
 def _is_plain_array(dataset: Dataset) -> bool:

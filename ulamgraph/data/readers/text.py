@@ -17,6 +17,7 @@ from ulamgraph.data.cf import coordinates
 from ulamgraph.data.readers import dialect
 from ulamgraph.data.readers.comments import Comments
 from ulamgraph.data.readers.formats import Request
+from ulamgraph.data.readers.words import sniff_words
 from ulamgraph.data.table import Block, Table
 from ulamgraph.errors import InputError
 from ulamgraph.progress import log
@@ -99,8 +100,10 @@ class TextTable(Table):
         if len(sample) == SAMPLE_LINES and (layout is None or dialect.is_comment(sample[-1])):
             # There may be a long preamble.
             layout = dialect.sniff(list(islice(self._lines(), 50 * SAMPLE_LINES)), wanted)
+        if layout is None and request.labels:
+            layout = sniff_words(self._lines(), wanted)
         if layout is None:
-            raise InputError(f"{path} holds no rows of numbers.")
+            raise request.no_numbers(str(path))
         # The parser of numbers looks at ``delimiter``: a ";" suggests decimal commas.
         self.delimiter, self._skip, self.names = layout.delimiter, layout.skip, layout.names
         self._units, self._layout = layout.units, layout
