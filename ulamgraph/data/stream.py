@@ -42,7 +42,7 @@ class Parsed(NamedTuple):
 class Stream:
     """Yields the rows of one table as ``Piece`` blocks, ordered by track and then by time.
 
-    ``axes``, ``track`` and ``time`` are column numbers, and ``states`` is None unless the values are
+    ``axes``, ``track`` and ``time`` are column numbers. ``states`` is None unless the values are
     labels. A stream can be iterated over many times.
 
     Rows that are slow to parse, or that must be sorted, are cached on disk by the first pass. That

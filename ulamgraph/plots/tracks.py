@@ -18,7 +18,7 @@ from ulamgraph.plots.style import COLOURS, NO_VALUE, NOT_A_NODE, panels, plain
 
 #: The edges of a grid's cells are drawn only up to this many along an axis. It is a judgement.
 _MOST_EDGES = 128
-_EDGE = {"color": "#B0B0B0", "linewidth": 0.4, "zorder": 1}
+_EDGE_COLOUR, _EDGE_WIDTH = "#B0B0B0", 0.4
 #: Tracks are drawn fainter beyond this many points, so that the cells show through.
 _MOST_OPAQUE = 2000
 
@@ -37,7 +37,7 @@ def tracks_figure(preview: Preview, zoom: Box | None) -> Figure:
         lines = [np.column_stack([np.arange(len(line)), line[:, 0]]) for line in lines]
         axes.set(xlabel="step along the track", ylabel=plain(cells.names[0]))
         for edge in _edges(cells, 0):
-            axes.axhline(edge, **_EDGE)
+            axes.axhline(edge, color=_EDGE_COLOUR, linewidth=_EDGE_WIDTH)
     else:
         _draw_cells(axes, network, cells)
         axes.set(xlabel=plain(cells.names[0]), ylabel=plain(cells.names[1]))
@@ -46,7 +46,8 @@ def tracks_figure(preview: Preview, zoom: Box | None) -> Figure:
     axes.add_collection(
         LineCollection(lines, colors=colours, linewidths=0.7, alpha=alpha, zorder=3)
     )
-    axes.scatter(*np.reshape([line[0] for line in lines], (-1, 2)).T, 9, colours, zorder=4)
+    starts = np.reshape([line[0] for line in lines], (-1, 2))
+    axes.scatter(starts[:, 0], starts[:, 1], s=9, c=colours, zorder=4)
     axes.autoscale_view()
     if zoom:
         axes.set(**dict(zip(["xlim", "ylim"][-min(2, cells.ndim) :], zoom, strict=False)))
@@ -83,7 +84,7 @@ def _draw_cells(axes: Axes, network: Network, cells: Partition) -> None:
         draw_shapes(axes, cells, np.where(is_node, to_rgba(NO_VALUE), to_rgba(NOT_A_NODE)), False)
         return
     x, y = (_edges(cells, axis) for axis in range(2))
-    is_empty = np.histogram2d(*cells.centres(nodes).T[:2], (x, y))[0].T == 0
+    is_empty = np.histogramdd(cells.centres(nodes)[:, :2], (x, y))[0].T == 0
     faces = np.where(is_empty[:, :, None], to_rgba(NOT_A_NODE), to_rgba(NO_VALUE))
-    axes.pcolormesh(x, y, faces, edgecolors=_EDGE["color"], linewidth=_EDGE["linewidth"])
+    axes.pcolormesh(x, y, faces, edgecolors=_EDGE_COLOUR, linewidth=_EDGE_WIDTH)
     axes.use_sticky_edges = False

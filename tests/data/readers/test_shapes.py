@@ -97,7 +97,7 @@ def test_labels_shaped_tracks_by_time():
         assert counts_of(ug.build(ug.Data(source, labels=True))) == expected
     with pytest.raises(ug.InputError, match=r"\(tracks, time, 1\)"):
         ug.Data(labels.T, labels=True)
-    with pytest.raises(ug.InputError, match=r"track 1, step 2, x0: the label 0\.5"):
+    with pytest.raises(ug.InputError, match=r"track 1, step 2, column x0: the label 0\.5"):
         ug.build(ug.Data([[0, 1, 1, 2], [2, 0, 0.5, 1]], labels=True))
 
 

@@ -70,7 +70,7 @@ def test_a_list_that_is_written_out_vectorises_and_any_other_runs_in_silence(cap
     plans = [make_plan(f, M=9, method="cells", **TORUS) for f in (as_list, as_changed_list)]
     codes = [plan.batches._compiled._loop.inspect_llvm() for plan in plans]
     assert ["<8 x double>" in code for code in codes] == [True, False]
-    assert np.array_equal(*(plan.batches.transitions(0, 81_000) for plan in plans))
+    assert np.array_equal(*(plan.batches.transitions(np.array([0]), 81_000) for plan in plans))
     assert capfd.readouterr().err == ""
 
 
