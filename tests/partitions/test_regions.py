@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 from matplotlib.path import Path as Outline
 from support import assert_same, counts_of
 
@@ -100,6 +101,84 @@ def test_a_wide_region_by_the_standard_goes_the_long_way(edge):
     assert cells.locate([[0, 0], [175, 0]]).tolist() == [0, 0 if edge == 180 else -1]
 
 
+def holds(regions, *longitudes):
+    cells = built(regions, [[0, 0], [1, 1]], ("lon", "lat"), outside=True).grid
+    return (cells.locate([[lon, 0] for lon in longitudes]) == 0).tolist()
+
+
+@pytest.mark.parametrize(("west", "east"), [(100, 290), (-100, 100), (-150, 150), (20, 280)])
+def test_a_wide_clockwise_region_is_not_inverted(west, east):
+    middle = (west + east) / 2
+    clockwise = box(west, -5, east, 5)[::-1]
+    for regions in feature("Wide", [clockwise]), shapely.Polygon(clockwise[2:] + clockwise[1:2]):
+        assert holds(regions, middle, middle + 180) == [True, False]
+
+
+def test_a_box_from_its_west_to_its_east_crosses_the_seam_unless_other_rings_are_clockwise():
+    assert holds(feature("Pacific", [box(120, -5, -80, 5)]), 180, 0) == [True, False]
+    assert holds(feature("Atlantic", [box(290, -5, 20, 5)]), 180, 0) == [False, True]
+    band, clockwise = box(-170, -5, 170, 5)[::-1], box(0, 10, 5, 15)[::-1]
+    regions = collection(feature("Band", [band]), feature("Isle", [clockwise]))
+    assert holds(regions, 180, 0) == [False, True]
+
+
+def test_features_with_one_name_are_one_region(caplog):
+    west = [feature("W", [box(*corners)]) for corners in ((0, 0, 2, 2), (1, 0, 3, 2), (6, 0, 7, 1))]
+    network = built(collection(west[0], feature("E", [box(3, 0, 5, 2)]), *west[1:]))
+    whole = feature("W", [box(0, 0, 3, 2)], [box(6, 0, 7, 1)]), feature("E", [box(3, 0, 5, 2)])
+    assert network.names == ["W", "E"]
+    assert counts_of(network) == counts_of(built(collection(*whole)))
+    assert sum(map(signed_area, network.grid.outlines([0])[0])) == 7
+    assert "one region: 'W' (3)" in caplog.text
+
+
+def looped_square(size):
+    """The square from 0 to 4, with a loop of this size that juts out of its eastern edge."""
+    loop = [[4, 2], [4 + size, 2 + size], [4 + size, 2 - size], [4, 2]]
+    return [[0, 0], [4, 0], *loop, [4, 4], [0, 4], [0, 0]]
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        [[looped_square(1e-8)]],
+        [[looped_square(1e-3)]],
+        [[[[0, 0], [4, 0], [4, 4], [2, 4], [2, 4.5], [2, 4], [0, 4]]]],
+        [[box(0, 0, 4, 4), box(3.9999, 1, 4.0001, 1.0001)]],
+        [[box(0, 0, 4, 4)], [[[0, -1], [1, -1], [2, -1]]]],
+    ],
+    ids=["hairline loop", "loop", "spike", "hole across the edge", "flat part"],
+)
+def test_a_slightly_invalid_region_is_repaired(parts, caplog):
+    east = feature("E", [box(4, 0, 7, 4)])
+    clean = counts_of(built(collection(feature("W", [box(0, 0, 4, 4)]), east)))
+    west = feature("W", *parts)
+    assert counts_of(built(collection(west, east))) == clean
+    assert "'W' is not a valid polygon" in caplog.text and "was repaired" in caplog.text
+    by_the_user = shapely.make_valid(shapely.geometry.shape(west["geometry"])).__geo_interface__
+    assert counts_of(built(collection(west | {"geometry": by_the_user}, east))) == clean
+
+
+def test_a_region_within_a_tiny_part_of_another_still_overlaps():
+    vast = feature("Vast", [box(-900, -900, 0, 0)], [box(1, 1, 3, 3)])
+    with pytest.raises(ug.InputError, match="'Vast' and 'Isle' overlap"):
+        built(collection(vast, feature("Isle", [box(1, 1, 2, 2)])))
+
+
+@pytest.mark.parametrize(
+    ("boxes", "message"),
+    [
+        ([(0, 0, 1e9, 1)], r"2\.5e\+08 times its period of 4; the limit is 16"),
+        ([(0, 0, 1, 1), (1e12, 2, 1e12 + 1, 3)], "the limit is 16"),
+        ([(0, 0, 1, 1e300)], r"beyond the limit, 1e\+100"),
+    ],
+)
+def test_an_absurd_region_is_refused(boxes, message):
+    regions = collection(*(feature(str(n), [box(*corners)]) for n, corners in enumerate(boxes)))
+    with pytest.raises(ug.InputError, match=message):
+        built(regions, periodic=["x"], bounds=[(0, 4), (0, 4)])
+
+
 def test_an_unmarked_longitude_in_the_other_convention_is_pointed_out(caplog):
     built(feature("Ghana", [box(-10, -5, 10, 5)]), [[5, 0], [355, 1], [5, 1]])
     assert "name its column lon" in caplog.text
@@ -118,7 +197,6 @@ def test_regions_without_names_get_some():
         (feature("B", [box(1, 1, 3, 3)]), "'A' and 'B' overlap"),
         (feature("B", [box(0.5, 0.5, 1, 1)]), "'A' and 'B' overlap"),
         (feature("B", [box(350, 0, 361, 1)]), "'A' and 'B' overlap"),
-        (feature("A", [box(3, 3, 4, 4)]), "2 regions are named 'A'"),
         (feature("outside", [box(3, 3, 4, 4)]), "rename the region"),
         (feature("B", [[[3, 3], [4, 4], [4, 3], [3, 4]]]), "'B' is not a valid polygon .Self-"),
         (feature("B", [[[3, 3], [4, "x"], [4, 3]]]), "'B' needs rings"),

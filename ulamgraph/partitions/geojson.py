@@ -11,14 +11,18 @@ import numpy as np
 
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import TURN
+from ulamgraph.partitions.date_line import Direction, has_long_edge, polygon_on_globe
 from ulamgraph.partitions.outlines import Ring, signed_area
-from ulamgraph.partitions.polygons import Polygons, load_shapely, periodic_shifts
+from ulamgraph.partitions.polygons import Polygons, load_shapely
+from ulamgraph.partitions.repair import check_overlaps, polygons_in, valid_regions
 from ulamgraph.partitions.voronoi import periods
+from ulamgraph.phrasing import option
 from ulamgraph.progress import log
 
-#: An overlap below this fraction of the smaller polygon's area is put down to rounding along a
-#: shared edge. The value is a judgement.
-_SLIVER = 1e-9
+#: All the regions together may span this many periods of a periodic axis. It is a judgement.
+_MOST_PERIODS = 16
+#: No coordinate may be larger than this, so that areas and crossings of edges do not overflow.
+_LARGEST = 1e100
 
 
 def read(
@@ -27,7 +31,7 @@ def read(
     longitude: int | None,
     wraps: Sequence[tuple[float, float] | None],
 ) -> Polygons:
-    """Return a partition with one cell for each GeoJSON feature, after checking the regions.
+    """Return a partition with one cell for each name among the GeoJSON features.
 
     Args:
         source: A path, a GeoJSON mapping, or an object with a ``__geo_interface__``.
@@ -37,13 +41,27 @@ def read(
     """
     shapely, features = load_shapely(), _read_features(source)
     names = _region_names(features)
-    in_degrees = longitude is not None
-    shapes = [
-        [_polygon(name, rings, in_degrees) for rings in _rings_of(name, feature["geometry"])]
+    parts = [
+        (name, rings)
         for name, feature in zip(names, features, strict=True)
+        for rings in _rings_of(name, feature["geometry"])
     ]
+    direction = None if longitude is None else _direction(source, [rings[0] for _, rings in parts])
+    polygons: dict[str, list[Any]] = {name: [] for name in names}
+    for name, rings in parts:
+        polygons[name].append(_polygon(name, rings, direction))
+    repairs, n_features = valid_regions(polygons), Counter(names)
+    shapes = [
+        _merged(repair.polygons) if n_features[name] > 1 else repair.polygons
+        for name, repair in zip(polygons, repairs, strict=True)
+    ]
+    if repeated := [f"{name!r} ({n:,})" for name, n in n_features.items() if n > 1]:
+        more = f", and {len(repeated) - 5:,} more" * (len(repeated) > 5)
+        log.warning(
+            "Features that share a name are one region: %s%s.", ", ".join(repeated[:5]), more
+        )
     if longitude == 1:
-        shapes = [[shapely.transform(p, lambda xy: xy[:, ::-1]) for p in parts] for parts in shapes]
+        shapes = [[shapely.transform(p, lambda xy: xy[:, ::-1]) for p in shape] for shape in shapes]
     boxes = shapely.bounds([part for shape in shapes for part in shape]).reshape(-1, 2, 2)
     bounds = [
         _longitude_bounds(boxes[:, :, axis])
@@ -55,11 +73,12 @@ def read(
         tuple(axes),
         tuple(bounds),
         tuple(axis == longitude or wraps[axis] is not None for axis in range(2)),
-        tuple(names),
-        [[[ring.coords for ring in (p.exterior, *p.interiors)] for p in parts] for parts in shapes],
+        tuple(polygons),
+        [[[ring.coords for ring in (p.exterior, *p.interiors)] for p in shape] for shape in shapes],
         [_interior_point(shape) for shape in shapes],
     )
-    _refuse_overlaps(cells)
+    _require_few_periods(cells, boxes)
+    check_overlaps(cells, [repair.doubtful_area for repair in repairs])
     return cells
 
 
@@ -91,7 +110,7 @@ def _read_features(source: object) -> list[Mapping[str, Any]]:
 
 
 def _region_names(features: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Return a distinct name for each GeoJSON feature, or raise InputError if a name repeats.
+    """Return the name of each GeoJSON feature's region.
 
     The property ``name`` is used. If no feature has one, the first text property that differs for
     every feature is used. A feature that is still nameless takes its id, or else its number.
@@ -113,13 +132,10 @@ def _region_names(features: Sequence[Mapping[str, Any]]) -> list[str]:
     if not all(names):
         example = f"region {names.index('')}"
         log.info("A region with no name or id is called by its number, as %r.", example)
-    names = [name or f"region {number}" for number, name in enumerate(names)]
-    [(name, uses)] = Counter(names).most_common(1)
-    if uses > 1:
-        raise InputError(
-            f"{uses} regions are named {name!r}; rename them, or join them in one MultiPolygon."
-        )
-    return names
+    for number, name in enumerate(names):
+        if not name and f"region {number}" in names:
+            raise InputError(f"One feature is named 'region {number}', and another needs a name.")
+    return [name or f"region {number}" for number, name in enumerate(names)]
 
 
 def _as_name(value: object) -> str:
@@ -160,65 +176,58 @@ def _rings_of(name: str, geometry: object) -> Iterator[list[Ring]]:
             raise InputError(
                 f"The region {name!r} needs rings of three or more points, each of two numbers."
             )
+        if max(abs(ring).max() for ring in rings) > _LARGEST:
+            raise InputError(
+                f"The region {name!r} has a coordinate beyond the limit, {_LARGEST:g}."
+            )
         yield [
             ring if (ring[0] == ring[-1]).all() else ring[[*range(len(ring)), 0]] for ring in rings
         ]
 
 
-def _polygon(name: str, rings: list[Ring], in_degrees: bool) -> Any:
-    """Return the Shapely polygon of an outer ring and its holes, or raise InputError if invalid.
+def _direction(source: object, outer_rings: Sequence[Ring]) -> Direction:
+    """Return what the direction of a ring shows in this source of regions.
 
-    With ``in_degrees``, the corners must be (longitude, latitude), and may cross the date line.
+    It shows nothing in a Shapely or GeoPandas object, or if some ring is plainly clockwise.
     """
-    shapely = load_shapely()
-    polygon = shapely.Polygon(rings[0], rings[1:])
-    if in_degrees:
-        if (abs(rings[0]) > (2 * TURN, 90.001)).any():
-            raise InputError(
-                f"The region {name!r} is not in degrees of longitude and then latitude, as the "
-                "data is; save it so (EPSG:4326)."
-            )
-        polygon = _resolve_date_line(name, polygon, rings)
-    if not polygon.is_valid:
+    is_careless = hasattr(source, "__geo_interface__") and not isinstance(source, Mapping)
+    is_careless |= any(signed_area(ring) < 0 and not has_long_edge(ring) for ring in outer_rings)
+    return "nothing" if is_careless else "anticlockwise"
+
+
+def _polygon(name: str, rings: list[Ring], direction: Direction | None) -> Any:
+    """Return the Shapely polygon of an outer ring and its holes.
+
+    If ``direction`` is given, the corners are (longitude, latitude), and may cross the date line.
+    """
+    if direction is None:
+        return load_shapely().Polygon(rings[0], rings[1:])
+    if (abs(rings[0]) > (2 * TURN, 90.001)).any():
         raise InputError(
-            f"The region {name!r} is not a valid polygon ({shapely.is_valid_reason(polygon)}); "
-            "repair it, for instance with Shapely's make_valid."
+            f"The region {name!r} is not in degrees of longitude and then latitude, as the "
+            "data is; save it so (EPSG:4326)."
         )
-    return polygon
+    return polygon_on_globe(name, rings, direction)
 
 
-def _resolve_date_line(name: str, polygon: Any, rings: list[Ring]) -> Any:
-    """Return ``polygon``, or a copy that crosses the date line if that is what was meant.
+def _merged(polygons: list[Any]) -> list[Any]:
+    """Return the union of the polygons of several features, as polygons that share no area."""
+    return polygons_in(load_shapely().union_all(polygons))
 
-    By the GeoJSON standard an edge from 170 to -170 goes the long way round, but authors often mean
-    the short way. The short way is taken if only it gives a valid polygon, or if only it gives the
-    anticlockwise outer ring that the standard asks for. A warning says which was taken.
+
+def _require_few_periods(cells: Polygons, boxes: Ring) -> None:
+    """Raise InputError if the regions span too many periods, since each period is searched.
+
+    ``boxes`` has shape (polygons, 2, 2), with the lower and the upper corner of each.
     """
-    jumps = abs(np.diff(rings[0][:, 0]))
-    if not (jumps > TURN / 2).any() or (polygon.is_valid and (jumps[jumps > 180] >= TURN).all()):
-        return polygon
-    joined = []
-    for ring in rings:
-        turns = np.cumsum(np.round(np.diff(ring[:, 0], prepend=ring[0, 0]) / TURN))
-        if turns[-1]:  # It goes round a pole, or has one long edge.
-            return polygon
-        joined.append(ring - np.outer(turns, (TURN, 0)))
-        # Move each hole into the same turn as the outer ring.
-        offset = joined[-1][0, 0] - (joined[0][:, 0].min() + joined[0][:, 0].max()) / 2
-        joined[-1][:, 0] -= TURN * round(offset / TURN) * (len(joined) > 1)
-    short = load_shapely().Polygon(joined[0], joined[1:])
-    if not short.is_valid:
-        return polygon
-    is_short = not polygon.is_valid or signed_area(rings[0]) < 0 < signed_area(joined[0])
-    chosen = short if is_short else polygon
-    log.warning(
-        "The region %r has an edge over 180° long, and is taken to run east from %g to %g. If the "
-        "rest of the globe was meant, %s.",
-        name,
-        *chosen.bounds[::2],
-        "add corners along that edge" if is_short else "split it, or write -170 as 190",
-    )
-    return chosen
+    lows, highs = boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
+    for axis, low, high, period in zip(cells.names, lows, highs, periods(cells), strict=True):
+        if period and high - low > _MOST_PERIODS * period:
+            raise InputError(
+                f"The regions run from {low:g} to {high:g} in {axis}, which is "
+                f"{(high - low) / period:.3g} times its period of {period:g}; the limit is "
+                f"{_MOST_PERIODS}. Check their units, or give the period with {option('bounds')}."
+            )
 
 
 def _longitude_bounds(spans: Ring) -> tuple[float, float]:
@@ -240,25 +249,3 @@ def _interior_point(shape: Sequence[Any]) -> Sequence[float]:
     """Return a point inside a region's largest polygon: the centroid, if that lies inside."""
     part = max(shape, key=lambda polygon: polygon.area)
     return (part.centroid if part.contains(part.centroid) else part.point_on_surface()).coords[0]
-
-
-def _refuse_overlaps(cells: Polygons) -> None:
-    """Raise InputError if two regions share any area, on periodic axes in any period."""
-    shapely = load_shapely()
-    owners, parts = zip(*cells.polygons, strict=True)
-    tree, total_bounds, pairs = shapely.STRtree(parts), shapely.total_bounds(parts), set()
-    for cell, part in cells.polygons:
-        for shift in periodic_shifts(part.bounds, total_bounds, periods(cells)):
-            moved = shapely.transform(part, lambda xy, shift=shift: xy + shift)
-            moved = moved if moved.is_valid else shapely.make_valid(moved)
-            for other in tree.query(moved, "intersects"):
-                sliver_area = _SLIVER * min(part.area, parts[other].area)
-                if owners[other] > cell and moved.intersection(parts[other]).area > sliver_area:
-                    pairs.add((cell, owners[other]))
-    if pairs:
-        named = [f"{cells.regions[a]!r} and {cells.regions[b]!r}" for a, b in sorted(pairs)]
-        more = f", as do {len(named) - 5:,} more pairs" if len(named) > 5 else ""
-        raise InputError(
-            f"The regions {'; '.join(named[:5])} overlap{more}. A point can be in only one "
-            "cell, so regions may share no more than edges."
-        )
