@@ -10,6 +10,7 @@ dependencies:
   - numpy
   - scipy
   # For the extra `data`, so that their compiled libraries come from conda-forge too.
+  - h5py
   - netcdf4
   - pyarrow<26
   - python-calamine

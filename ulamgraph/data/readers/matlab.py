@@ -3,10 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 from ulamgraph.data.readers.arrays import ArrayTable, memory_map
 from ulamgraph.data.readers.formats import File, Request, first_bytes
+from ulamgraph.data.readers.mat_elements import arrange
 from ulamgraph.data.readers.track_arrays import Opener
 from ulamgraph.data.readers.unpacking import unpack
 from ulamgraph.data.table import Table
@@ -29,7 +31,7 @@ class Variable:
 
     kind: str
     file: Path
-    #: The lengths of its tracks, which lie end to end, if it was a cell or struct array.
+    #: The lengths of its elements, which lie end to end, if it was a cell or struct array.
     lengths: list[int] | None
 
 
@@ -46,12 +48,15 @@ def variables_in(path: Path) -> tuple[dict[str, Variable], object]:
     caller must keep the folder object for as long as it uses the variables' files.
     """
     header = first_bytes(path)  # It ends in the format's version and the byte order.
-    if header.endswith((b"\0\2IM", b"\2\0MI")) or header.startswith(b"\x89HDF"):
+    if header.startswith(b"\x89HDF"):
         raise InputError(
-            f"{path} is in MATLAB's format 7.3, which is not read here; load it in MATLAB, "
-            "and type save('copy.mat', '-v7')."
+            f"{path} is plain HDF5, as Octave saves with -hdf5, and not a MATLAB file; load it "
+            "there, and type save('copy.mat', '-v7')."
         )
-    listed, folder, scratch = unpack("unpack_mat.py", path, "a MATLAB file")
+    version = "7.3" if header.endswith((b"\0\2IM", b"\2\0MI")) else "older"
+    if version == "7.3" and find_spec("h5py") is None:
+        raise InputError(f"Reading {path} needs h5py: pip install 'ulamgraph[data]'.")
+    listed, folder, scratch = unpack("unpack_mat.py", path, "a MATLAB file", version)
     fields = [item["name"].rpartition(".")[2] for item in listed]
     uses = Counter(fields)
     return {
@@ -90,7 +95,8 @@ def open_mat(request: Request) -> Table:
     if not arrays:
         only = f", only: {left_out}" if left_out else ""
         raise InputError(f"{path} holds no array of real numbers{only}.")
-    lengths = {name: sizes for name in arrays if (sizes := variables[name].lengths)}
+    joined = {name: sizes for name in arrays if (sizes := variables[name].lengths)}
+    arrays, lengths, notices = arrange(arrays, joined, request)
     table = ArrayTable(str(path), arrays, scratch, lengths=lengths)
-    table.notices = [f"Left out of {path}: {left_out}."] if left_out else []
+    table.notices = notices + [f"Left out of {path}: {left_out}."] * bool(left_out)
     return table

@@ -1,18 +1,20 @@
 """Reads a sheet of an Excel or OpenDocument workbook like the same cells in a text file."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 
-from ulamgraph.data.readers import dialect
+from ulamgraph.data.readers import dialect, sheet_layouts
 from ulamgraph.data.readers.formats import Request
 from ulamgraph.data.readers.text import SAMPLE_LINES, Row, in_blocks, lines_of
 from ulamgraph.data.readers.unpacking import unpack
 from ulamgraph.data.table import Block, Table
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import option
+from ulamgraph.progress import log
 
 
 class SheetTable(Table):
@@ -32,10 +34,42 @@ class SheetTable(Table):
         sample = ["sep=\t", *islice(lines_of(file), SAMPLE_LINES)]
         layout = dialect.sniff(sample, request.wanted_names)
         self.names, self._skip = (layout.names, layout.skip - 1) if layout else ([], 0)
+        self._numeric = layout.numeric if layout else ()
+        rows = list(dialect.split(sample[1:], "\t"))
+        self._first_column = [row[0] for row in rows if row]
+        by_number = request.wanted and all(re.fullmatch(r"x?\d+", n) for n in request.wanted)
+        #: Whether some columns have no heading, since they hold only titles or notes.
+        self._has_margins = False
+        if self.names and not any(self.names) and not by_number:
+            header = sheet_layouts.header_among_margins(rows, self._numeric)
+            if header is not None:
+                self.names, self._skip = rows[header][: len(self.names)], header + 1
+                self._has_margins = True
+
+    def default_columns(self, taken: Sequence[int], pairs: bool) -> list[int]:
+        """Return the default axes, without margins. Warn if they seem to be several blocks."""
+        if not pairs and (message := sheet_layouts.side_by_side(self)):
+            log.warning("%s As it stands, each of its columns is an axis.", message)
+        margins = [i for i, name in enumerate(self.names) if self._has_margins and not name]
+        return super().default_columns([*taken, *margins], pairs)
+
+    def _find(self, text: str) -> list[int]:
+        """Return the column that ``text`` means, or raise an error that explains the layout."""
+        try:
+            return super()._find(text)
+        except InputError as error:
+            if text.casefold() in map(str.casefold, self.names):
+                cause = sheet_layouts.side_by_side(self)
+            else:
+                cause = sheet_layouts.along_rows(self, self._first_column, text)
+            if cause is None:
+                raise
+            raise InputError(cause) from error
 
     def blocks(self, columns: Sequence[int], exact: Sequence[int] = ()) -> Iterator[Block]:
         """Yield the row numbers and the fields of ``columns``, a block of rows at a time."""
-        return in_blocks(self._rows(), columns)
+        numeric = [column for column in columns if column in self._numeric]
+        return in_blocks(sheet_layouts.single_block(self, self._rows(), numeric), columns)
 
     def _rows(self) -> Iterator[Row]:
         """Yield the number and the fields of each row below the header, except comments.

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import io, sparse
 
 #: A variable's name; its array, or a description if it cannot be read; and, if the array holds
-#: several tracks end to end, their lengths.
+#: several tracks end to end, their lengths, which are 0 for empty ones.
 Variable = tuple[str, Any, list[int] | None]
 
 
@@ -56,7 +56,8 @@ def _join_cells(name: str, cells: np.ndarray) -> Iterator[Variable]:
     elif all(cell.size == 1 for cell in filled):
         yield name, np.array([cell.item() if cell.size else np.nan for cell in cells]), None
     elif tracks := _as_tracks(filled):
-        yield name, np.concatenate(tracks), [len(track) for track in tracks]
+        lengths = map(len, tracks)
+        yield name, np.concatenate(tracks), [next(lengths) if np.size(c) else 0 for c in cells]
     else:
         yield name, "set of matrices that agree in neither rows nor columns", None
 
@@ -74,11 +75,20 @@ def _as_tracks(cells: list[np.ndarray]) -> list[np.ndarray] | None:
     return None if side is None else [cell if side else cell.T for cell in cells]
 
 
-def main(path: str, folder: str) -> list[dict[str, object]]:
-    """Write the variables of the MATLAB file ``path`` into ``folder``; return a list of them."""
+def _load(path: str, version: str) -> dict[str, Any]:
+    """Return the variables in a MATLAB file by name. SciPy reads every version before "7.3"."""
+    if version == "7.3":
+        from ulamgraph.data.readers import mat_hdf5
+
+        return mat_hdf5.load(path)
     warnings.filterwarnings("error", "Unreadable variable")
+    return dict(io.loadmat(path, appendmat=False))
+
+
+def main(path: str, folder: str, version: str) -> list[dict[str, object]]:
+    """Write the variables of the MATLAB file ``path`` into ``folder``; return a list of them."""
     listed: list[dict[str, object]] = []
-    for key, content in io.loadmat(path, appendmat=False).items():
+    for key, content in _load(path, version).items():
         for name, value, lengths in () if key.startswith("__") else _flatten(key, content):
             if isinstance(value, str):
                 listed.append({"name": name, "kind": value})
