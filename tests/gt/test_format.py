@@ -128,7 +128,12 @@ def test_a_colleagues_run_keeps_its_identity(store, tmp_path, suffix, pack):
     assert_same(ours.network, theirs.network)
 
 
-def test_an_undirected_graph_is_refused(gt, store):
-    gt.Graph(directed=False).save("plain.gt")
-    with pytest.raises(ug.InputError, match="undirected"):
-        store.ingest("plain.gt")
+@pytest.mark.parametrize("name", ["weight", "Count"])
+def test_an_undirected_edge_is_a_link_each_way(gt, store, name):
+    graph = gt.Graph(directed=False)
+    graph.ep[name] = graph.new_ep("int")
+    graph.add_edge_list([(2, 0, 1), (0, 1, 2), (1, 0, 3), (2, 2, 4)], eprops=[graph.ep[name]])
+    graph.save("plain.gt")
+    weights = np.array([[0, 5, 1], [5, 0, 0], [1, 0, 4]])
+    steps = store.ingest("plain.gt").network.to_scipy().toarray()
+    assert steps == pytest.approx(weights / weights.sum(axis=1, keepdims=True))

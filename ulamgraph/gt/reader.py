@@ -89,6 +89,10 @@ class GraphFile:
         if file.has(1):
             raise FormatError(path, "it has stray bytes after its last property")
 
+    def numeric_properties(self, key: int) -> list[str]:
+        """Return the names of the numeric properties of ``gt.VERTEX`` or of ``gt.EDGE``."""
+        return [name for owner, name in self._places if owner == key]
+
     def array(self, key: int, name: str) -> NDArray[Any] | None:
         """Read the numeric property ``name``, or return None if the file has no such property.
 

@@ -8,15 +8,15 @@ from ulamgraph.plots.style import plain, whole_ticks
 
 #: Cells are labelled only if there are at most this many, since more would hide them. A judgement.
 MOST_NAMES = 40
-#: A longer name is cut short. It is a judgement.
-_LONGEST_NAME = 30
+#: A longer name is cut short on a cell, and under an axis. Both are judgements.
+_LONGEST_NAME, _LONGEST_TICK = 30, 20
 #: About this many characters fit side by side under one panel.
 _CHARACTERS_ACROSS = 48
 
 
-def name_label(name: str) -> str:
+def name_label(name: str, longest: int = _LONGEST_NAME) -> str:
     """Return a cell's name as text for Matplotlib, cut short if it is long."""
-    return plain(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
+    return plain(name if len(name) <= longest else name[: longest - 1] + "…")
 
 
 def label_cell_axis(axes: Axes, partition: Partition | None, cells: Integers) -> None:
@@ -28,7 +28,14 @@ def label_cell_axis(axes: Axes, partition: Partition | None, cells: Integers) ->
     if names is None:
         whole_ticks(axes.xaxis)
         return
-    labels = [name_label(name or str(cell)) for name, cell in zip(names, cells, strict=True)]
+    labels = [
+        name_label(name or str(cell), _LONGEST_TICK)
+        for name, cell in zip(names, cells, strict=True)
+    ]
     is_crowded = len(labels) * (max(map(len, labels)) + 1) > _CHARACTERS_ACROSS
-    axes.set_xticks(cells, labels, rotation=90 * is_crowded, fontsize="small")
+    axes.set_xticks(cells, labels, fontsize="small")
+    if is_crowded:
+        for tick in axes.get_xticklabels():
+            tick.set(rotation=45 if len(labels) <= 12 else 90, ha="right", rotation_mode="anchor")
+            tick.set_verticalalignment("center")
     axes.set_xlabel("state")

@@ -68,6 +68,9 @@ def flux_figure(result: Flux, network: Network | None, view: View) -> Figure:
             axes[name], network, CellMap(values, name.replace("_", " "), errors=errors), view
         )
     assert network is not None
+    for name in () if is_image else names[:-1]:  # The lowest panel labels the axis for all.
+        axes[name].set_xlabel("")
+        axes[name].tick_params(labelbottom=False)
     current, cells = net_current(result, network), result.cells
     if is_image:
         density = np.where(cells["reactive_density"] > 0, cells["reactive_density"], np.nan)

@@ -5,6 +5,7 @@ The same network always gives the same bytes.
 
 import hashlib
 import json
+import logging
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,7 @@ from scipy import sparse
 
 from ulamgraph import gt, systems
 from ulamgraph.assemble import index_type
+from ulamgraph.data.matrix.link_lists import amount_names
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.gt import writer
@@ -113,12 +115,10 @@ def checksum(path: Path) -> str:
 def read(path: Path) -> Network:
     """Read a ``.gt`` file as a Network.
 
-    A file that ulamgraph wrote gives back its spec and grid. Any other directed graph becomes a
+    A file that ulamgraph wrote gives back its spec and grid. Any other graph becomes a
     network with no grid.
     """
     with open_graph(path) as file:
-        if not file.directed:
-            raise InputError(f"{path} holds an undirected graph; save it as a directed one.")
         if len(file.indptr) == 1:
             raise InputError(f"{path} holds a graph with no vertices.")
         return (
@@ -151,7 +151,9 @@ def _read_ulamgraph_file(file: GraphFile) -> Network:
     values, lost = file.array(gt.EDGE, "count"), file.array(gt.VERTEX, "escape_count")
     if values is None:
         values, lost = file.array(gt.EDGE, "weight"), file.array(gt.VERTEX, "escape")
-    cells = file.array(gt.VERTEX, "cell")
+    cells = (
+        file.array(gt.VERTEX, "cell") if file.directed else None
+    )  # We write no undirected graph.
     if cells is not None and values is not None and values.dtype in (np.int64, np.float64):
         network = Network(spec.grid, cells, _link_matrix(file, values), lost, spec)
         # The checksum shows damage even with no catalog beside the file.
@@ -203,29 +205,44 @@ def _read_plain_graph(file: GraphFile) -> Network:
     """Return the Network in a ``.gt`` file that another program wrote.
 
     The weights of each vertex's edges are scaled to sum to 1. If the file has no weights, a
-    vertex's edges are equally likely.
+    vertex's edges are equally likely. An undirected edge is a link each way.
     """
-    weights = file.array(gt.EDGE, "weight")
-    if weights is None:
-        log.info(
-            "%s has no numeric edge property 'weight', so links are equally likely.", file.path
+    properties = file.numeric_properties(gt.EDGE)
+    name = next(iter(amount_names(properties)), "weight")
+    if (weights := file.array(gt.EDGE, name)) is None:
+        log.log(
+            logging.WARNING if properties else logging.INFO,
+            "%s has no numeric edge property 'weight', so links are equally likely.%s",
+            file.path,
+            f" If one of {', '.join(properties[:12])} is the weight, rename it." * bool(properties),
         )
         weights = np.ones(len(file.targets))
+    elif name != "weight":
+        log.info("The edge property %r of %s is taken as the weight.", name, file.path)
     with np.errstate(all="ignore"):
         links = _link_matrix(file, weights.astype(float))
         valid = (links.data >= 0).all() and np.isfinite(links.data.sum())
     if not valid:
         raise InputError(f"{file.path} has a weight that is negative or not finite; fix it.")
+    if not file.directed:
+        log.info("Each undirected edge of %s is taken as a link in both directions.", file.path)
+        links = _in_both_directions(links)
+    n_edges = links.nnz
     links.sum_duplicates()
     sums = links.sum(axis=1)
     links.data /= np.repeat(np.where(sums > 0, sums, 1), np.diff(links.indptr))
     links.eliminate_zeros()
-    if links.nnz < len(file.targets):
+    if links.nnz < n_edges:
         log.info(
             "%s edges were merged with a parallel edge, or dropped for having zero weight.",
-            f"{len(file.targets) - links.nnz:,}",
+            f"{n_edges - links.nnz:,}",
         )
     return with_identity(Network(None, np.arange(links.shape[0], dtype=np.int64), links))
+
+
+def _in_both_directions(edges: sparse.csr_array) -> sparse.csr_array:
+    """Return the symmetric matrix of a graph whose edges are listed once. A loop counts once."""
+    return sparse.csr_array(edges + (sparse.triu(edges, 1) + sparse.tril(edges, -1)).T)
 
 
 def _canonical_form(network: Network) -> Network:

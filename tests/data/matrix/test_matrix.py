@@ -209,6 +209,9 @@ def test_what_is_no_matrix_of_transitions(matrix, message):
     ("text", "message"),
     [
         ("a,b,c\n5,1,2\n3,4,6\n", "must be square"),  # A lost row makes no index of a column.
+        ("a,b,3\nb,a,2\na,a,1\n", "source,target,weight"),
+        (",a,b\na,70%,30%\nb,20%,80%\n", "such as 70%"),
+        ("from,a,b\na,8,2\nb,1,6\n,9,8\n", "row 3 .* are totals"),
         ("2.130;15\n7;1.001\n", "may mark thousands"),
         ("0.5,0.5\nabout 1,0\n", "line 2: 'about 1' is not a number"),
         (",a,b,All\na,1,2,3\nb,1,1,2\nAll,2,3,5\n", "are totals"),
@@ -313,7 +316,8 @@ def test_exports_carry_the_names_of_cells():
     network = ug.build(points, regions=regions, outside=True)
     for suffix in "npz", "graphml", "csv", "parquet":
         ug.export(network, f"named.{suffix}")
-        assert counts_of(built(f"named.{suffix}")) == {(0, 1): 1, (1, 2): 1, (2, 0): 1}
+        back = built(f"named.{suffix}")
+        assert (counts_of(back), back.names) == ({(0, 1): 1, (1, 2): 1, (2, 0): 1}, names)
     assert np.load("named.npz")["names"].tolist() == names
     assert [name for _, name in networkx.read_graphml("named.graphml").nodes("name")] == names
     assert pd.read_parquet("named.parquet")["source_name"].tolist() == names

@@ -29,7 +29,7 @@ from ulamgraph.analysis.result import (
 )
 from ulamgraph.errors import InputError
 from ulamgraph.markov.graph import UNREACHED, levels, levels_from
-from ulamgraph.network import ImplicitNetwork, Network, cell_at, shared_graph
+from ulamgraph.network import ImplicitNetwork, Network, Point, cell_at, shared_graph
 from ulamgraph.partitions.base import Box
 
 #: Distances are whole numbers, so they change in jumps. An error bar is given only if at least this
@@ -123,9 +123,8 @@ def erdos(
             )
         system = systems.built_in(network.spec)
         default_hub = (system and system.hub) or network.grid.centres([0])
-        point = (
-            hub if isinstance(hub, str) else np.ravel(default_hub if hub is None else hub).tolist()
-        )
+        given = cast(Point, default_hub if hub is None else hub)
+        point = given if isinstance(given, str) else np.ravel(given).tolist()
         if hub is not None and (is_box(hub) or isinstance(hub, Set)):
             raise InputError("For an implicit run the hub must be one point.")
         if within is not None and not is_box(within):

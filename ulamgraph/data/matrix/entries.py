@@ -44,9 +44,15 @@ class Entries:
 def require_square(label: str, shape: Sequence[int]) -> None:
     """Raise InputError unless ``shape`` is that of a square matrix with at least one row."""
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        advice = ""
+        if len(shape) == 3 and shape[1] in (shape[0], shape[2]):
+            advice = " If it is a stack of matrices, give one."
+        elif len(shape) == 2 and abs(shape[0] - shape[1]) == 1:
+            side = "row" if shape[0] > shape[1] else "column"
+            advice = f" If one {side} holds totals or the states' numbers, leave it out."
         raise InputError(
             f"The shape of {label} is {tuple(shape)}, and a matrix of transitions must be square, "
-            "with a row and a column for each state."
+            f"with a row and a column for each state.{advice}"
         )
 
 
@@ -55,7 +61,7 @@ def require_room(label: str, n_entries: float) -> None:
     resources.require_memory(_ENTRY_BYTES * n_entries, f"Reading {label}", "give a sparser matrix")
 
 
-def _require_real(label: str, dtype: np.dtype[Any]) -> None:
+def require_real(label: str, dtype: np.dtype[Any]) -> None:
     """Raise InputError unless ``dtype`` is a type of real numbers or booleans."""
     if dtype.kind not in "biuf":
         kind = "complex numbers" if dtype.kind == "c" else f"values of the type {dtype}"
@@ -68,7 +74,7 @@ def from_dense(label: str, array: NDArray[Any]) -> Entries:
     The array is scanned a block of rows at a time, so only the nonzero entries need fit in memory.
     """
     require_square(label, array.shape)
-    _require_real(label, array.dtype)
+    require_real(label, array.dtype)
     n, parts, total = len(array), [], 0
     for first in range(0, n, step := max(1, _BLOCK // n)):
         block = array[first : first + step]
@@ -77,13 +83,14 @@ def from_dense(label: str, array: NDArray[Any]) -> Entries:
         rows, columns = np.nonzero(block := np.asarray(block))
         require_room(label, total := total + len(rows))
         parts.append((rows + first, columns, block[rows, columns]))
-    return Entries(np.arange(n, dtype=np.int64), *map(np.concatenate, zip(*parts, strict=True)))
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return Entries(np.arange(n, dtype=np.int64), rows, columns, values)
 
 
 def from_sparse(label: str, matrix: Any) -> Entries:
     """Return the stored entries of a square SciPy sparse matrix, after checking its indices."""
     require_square(label, matrix.shape)
-    _require_real(label, matrix.dtype)
+    require_real(label, matrix.dtype)
     # SciPy's compiled code does not check the indices, so damaged ones would corrupt memory.
     if hasattr(matrix, "indptr"):
         if (np.diff(matrix.indptr) < 0).any():
@@ -100,7 +107,7 @@ def from_sparse(label: str, matrix: Any) -> Entries:
 
 def from_links(label: str, sources: Any, targets: Any, values: NDArray[Any]) -> Entries:
     """Return the entries of a list of links. The states are the numbers that occur in the links."""
-    _require_real(label, values.dtype)
+    require_real(label, values.dtype)
     states, places = np.unique(state_numbers(label, [sources, targets]), return_inverse=True)
     rows, columns = places.reshape(2, -1)
     return Entries(states, rows, columns, values)

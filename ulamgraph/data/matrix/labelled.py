@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ulamgraph.data.matrix.entries import Entries, from_sparse, state_numbers, with_names
+from ulamgraph.data.matrix.entries import (
+    Entries,
+    from_sparse,
+    require_real,
+    state_numbers,
+    with_names,
+)
+from ulamgraph.data.matrix.totals import refuse_totals
 from ulamgraph.errors import InputError
 from ulamgraph.progress import log
 
-#: Matches the label of a row or column of totals, as pandas, R and spreadsheets write it.
-_TOTAL = re.compile(
-    r"(?:(?:grand|row|col|column)[\W_]*)?(?:totals?|sums?)|all|margins?|Σ|∑", re.IGNORECASE
-)
-#: A total may be this far from the sum, relatively, since both may be rounded. It is a judgement.
-_TOTAL_TOLERANCE = 0.02
 #: The prefixes of the numbered labels that R, MATLAB and spreadsheets give to unnamed columns.
 _PLACEHOLDERS = "V", "X", "Var", "Column"
 
@@ -30,9 +31,10 @@ def from_table(
     states' names, and the states are numbered by row. Columns are matched to rows by name, or by
     position if the two sides share no name.
     """
+    require_real(label, matrix.dtype)
     coo = sparse.coo_array(matrix)
     rows, columns = _cleaned(row_labels), _cleaned(column_labels)
-    _refuse_totals(label, coo, rows, columns)
+    refuse_totals(label, coo, rows, columns)
     is_distinct = all(side and len(set(side)) == len(side) for side in (rows, columns))
     if is_distinct and all(name.isdecimal() for name in rows + columns):
         return _numbered_states(label, coo, rows, columns)
@@ -135,46 +137,3 @@ def _named_states(
     targets = np.array([place[name] for name in columns])[coo.col]
     square = sparse.coo_array((coo.data, (coo.row, targets)), (len(place), len(place)))
     return with_names(label, from_sparse(label, square), list(place))
-
-
-def _refuse_totals(label: str, coo: sparse.coo_array, rows: list[str], columns: list[str]) -> None:
-    """Raise InputError if the table's first or last row or column holds the totals of the others.
-
-    Two of three signs must agree: a label such as "Total", the sums, and a line too many for a
-    square. With one sign, in the last row and column, there is only a warning.
-    """
-    totals, sums_last = [], []
-    for side, table, labels, others in (
-        ("row", coo, rows, columns),
-        ("column", coo.T, columns, rows),
-    ):
-        for line in (table.shape[0] - 1, 0) if table.shape[0] > 2 else ():
-            name, is_sum = labels[line] if labels else "", _sums_the_rest(table, line)
-            sums_last += [is_sum and _sums_the_rest(table, line, 1e-12)] * (line > 0)
-            is_spare = table.shape[0] == table.shape[1] + 1 and name not in others
-            is_word = bool(_TOTAL.fullmatch(name))
-            if (is_word and (is_sum or is_spare)) or (is_sum and is_spare and not name.isdecimal()):
-                totals.append(f"the {side} {name!r}" if name else f"{side} {line + 1}")
-                break
-    if totals:
-        raise InputError(
-            f"The numbers in {' and '.join(totals)} of {label} are totals, and no transitions; "
-            "leave them out."
-        )
-    ends_in_word = any(_TOTAL.fullmatch(labels[-1]) for labels in (rows, columns) if labels)
-    if ends_in_word or (sums_last == [True, True] and coo.shape[0] == coo.shape[1]):
-        log.warning(
-            "The last row and column of %s look like totals, but are taken as a state. If they "
-            "are totals, leave them out.",
-            label,
-        )
-
-
-def _sums_the_rest(table: sparse.coo_array, row: int, tolerance: float = _TOTAL_TOLERANCE) -> bool:
-    """Return whether one row of a table is the sum of its other rows, to a relative tolerance."""
-    is_in_row = table.row == row
-    line, rest = (
-        np.bincount(table.col[part], table.data[part], table.shape[1])
-        for part in (is_in_row, ~is_in_row)
-    )
-    return bool(line.any() and np.allclose(line, rest, rtol=tolerance, atol=0))

@@ -12,10 +12,9 @@ from scipy import sparse
 
 from ulamgraph.arrays import Floats, Mask
 from ulamgraph.assemble import index_type
-from ulamgraph.data.matrix import matrix_files, rounding
-from ulamgraph.data.matrix.entries import Entries, from_dense, from_sparse
-from ulamgraph.data.matrix.labelled import from_table
-from ulamgraph.data.readers import frames
+from ulamgraph.data.matrix import in_memory, matrix_files, rounding
+from ulamgraph.data.matrix.entries import Entries
+from ulamgraph.data.matrix.totals import warn_of_totals
 from ulamgraph.errors import InputError
 from ulamgraph.network import Amounts, Network, stored_arrays
 from ulamgraph.partitions.labels import MOST_NAME_BYTES, Labels
@@ -29,9 +28,9 @@ Links = tuple[sparse.csr_array, Amounts | None]
 class Matrix:
     """A transition matrix that has been read and checked, and the ``network`` that it defines.
 
-    ``source`` is a file, an array, a SciPy sparse matrix or a DataFrame. Entry (i, j) goes from
-    state i to state j, or with ``transpose`` from j to i. docs/files.md lists the rules by which
-    the entries are taken as counts, probabilities or weights.
+    ``source`` is a file, an array, a SciPy sparse matrix, a DataFrame or a DataArray. Entry (i, j)
+    goes from state i to state j, or with ``transpose`` from j to i. docs/files.md lists the rules
+    by which the entries are taken as counts, probabilities or weights.
     """
 
     def __init__(self, source: Any, transpose: bool = False) -> None:
@@ -41,11 +40,11 @@ class Matrix:
             self._label, self.paths = f"the matrix in {source}", [path.absolute()]
             entries = matrix_files.read(path, name)
         else:
-            entries = self._from_memory(source)
+            entries = in_memory.read(self._label, source, transpose)
         if transpose:
             entries = replace(entries, rows=entries.columns, columns=entries.rows, lost=None)
-        self._states = entries.states
-        links, lost = self._links(entries)
+        self._states, self._names = entries.states, entries.names
+        links, lost = self._links(self._without_rounding_below_zero(entries))
         if n_empty := ((np.diff(links.indptr) == 0) & (lost is None or lost == 0)).sum():
             log.warning(
                 "%s of the %s rows are all 0. They are dead ends, which most analyses leave out; "
@@ -64,23 +63,22 @@ class Matrix:
             digest.update(array.data)
         return digest.hexdigest()
 
-    def _from_memory(self, source: Any) -> Entries:
-        """Return the entries of a SciPy sparse matrix, a DataFrame or anything like an array."""
-        try:
-            if sparse.issparse(source):
-                return from_sparse(self._label, source)
-            if frames.is_frame(source) and source.ndim == 2:
-                names = ([*map(str, index)] for index in (source.index, source.columns))
-                values = source.to_numpy(None if all(source.dtypes == "float32") else float)
-                return from_table(self._label, values, *names)
-            return from_dense(self._label, np.asanyarray(source))
-        except InputError:
-            raise
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                "A matrix is a file, a square array of numbers or a SciPy sparse matrix, and this "
-                f"is none ({error})."
-            ) from error
+    def _state(self, place: int) -> str:
+        """Return the name of the state in a row or column, or else its number, for a message."""
+        return repr(self._names[place]) if self._names else str(self._states[place])
+
+    def _without_rounding_below_zero(self, entries: Entries) -> Entries:
+        """Return the entries with 0 for any that is negative only by rounding."""
+        if not (is_rounded := rounding.is_rounded_zero(entries.rows, entries.values)).any():
+            return entries
+        log.warning(
+            "%s entries of %s are below 0 by up to %.2g, which is taken for rounding; they are "
+            "set to 0.",
+            f"{is_rounded.sum():,}",
+            self._label,
+            -entries.values[is_rounded].min(),
+        )
+        return replace(entries, values=np.where(is_rounded, 0, entries.values))
 
     def _links(self, entries: Entries) -> Links:
         """Return the entries as a CSR matrix of counts or probabilities, and the escapes or None.
@@ -100,6 +98,7 @@ class Matrix:
         matrix = _csr(entries, values)
         if entries.lost is not None and _escapes_fit(matrix, entries.lost):
             return matrix, entries.lost
+        warn_of_totals(self._label, matrix, entries.names)
         sums = matrix.sum(axis=1)
         is_whole = total < 2**62 and not (values % 1).any()
         if is_whole and sums.max() > 1:
@@ -125,10 +124,11 @@ class Matrix:
                         "scipy.linalg.expm(Q * tau)."
                     )
         first = int(np.argmin(is_valid))
-        place = [int(entries.states[ends[first]]) for ends in (entries.rows, entries.columns)]
+        source, target = (self._state(ends[first]) for ends in (entries.rows, entries.columns))
+        advice = "; write 0 where there is no transition" if np.isnan(values[first]) else ""
         raise InputError(
-            f"The entry from state {place[0]} to {place[1]} of {self._label} is {values[first]:g}; "
-            "a count or a probability must be finite, and 0 or more."
+            f"The entry from state {source} to {target} of {self._label} is {values[first]:g}; "
+            f"a count or a probability must be finite, and 0 or more{advice}."
         )
 
     def _probabilities(self, matrix: sparse.csr_array, sums: Floats, dtype: Any) -> Links:
@@ -190,7 +190,7 @@ class Matrix:
             raise InputError(self._transpose_advice(total))
         if sums.max() < 2 or 2 * is_one.sum() > (sums > 0).sum():
             raise InputError(
-                f"The row of state {self._states[sums.argmax()]} in {self._label} sums to "
+                f"The row of state {self._state(int(sums.argmax()))} in {self._label} sums to "
                 f"{sums.max():.9g}, and probabilities cannot exceed 1; fix it, or if these are "
                 "weights, divide each row by its sum."
             )

@@ -10,11 +10,14 @@ from scipy import sparse
 
 from ulamgraph.arrays import Floats
 from ulamgraph.data.matrix.entries import Entries, require_room
-from ulamgraph.data.matrix.labelled import from_table
+from ulamgraph.data.matrix.labelled import from_table, is_shifted_numbering
+from ulamgraph.data.matrix.totals import TOTAL, refuse_totals
 from ulamgraph.data.number_parsing import is_missing, is_number, plain_spelling
 from ulamgraph.data.readers import dialect
 from ulamgraph.data.readers.text import Row, lines_of
 from ulamgraph.errors import InputError
+from ulamgraph.phrasing import either
+from ulamgraph.progress import log
 
 #: The delimiter is guessed from the last four of this many first lines, which are most likely to
 #: lie below any title. It is a judgement.
@@ -39,7 +42,7 @@ def rows_of(path: Path) -> Iterator[Row]:
     last = [line for _, line in islice(lines(), _SAMPLE)][-4:]
     layout = dialect.sniff(last, ())
     if layout is None:
-        raise InputError(f"{path} holds no rows of numbers.")
+        raise _no_numbers_error(path)
     for number, line in lines():
         fields = [field.strip() for field in next(dialect.split([line], layout.delimiter))]
         while fields and not fields[-1]:
@@ -65,7 +68,7 @@ def read(path: Path) -> Entries:
         else:
             above.append((line, fields))
     if not first_column:
-        raise InputError(f"{path} holds no rows of numbers.")
+        raise _no_numbers_error(path)
     if top == first_column[1:] and len(last) == len(top) + 1:  # R omits the top left field.
         above.append((start, top))
         start, top, first_column = start + 1, last, first_column[1:]
@@ -77,18 +80,67 @@ def read(path: Path) -> Entries:
     has_index = (
         not any(is_number(name) or is_missing(name) for name in first_column)
         or (header is top and has_corner_label)
+        or any(name and not is_number(name) for name in set(header or ()) & set(first_column))
         or (header == first_column and height < width)
         or (header is not None and (not header[0] or header[1:] == first_column))
         or (len(first_column) == width - 1 and _counts_up(first_column))
     )
+    if len(last) == 3 and all(re.search(r"[^\W\d]", f) and not is_number(f) for f in last[:2]):
+        raise InputError(
+            f"The last line of {path} has two names and a number; if its lines are links, give it "
+            "the header source,target,weight."
+        )
     matrix = _read_numbers(path, start, width, has_index)
     names = header and header[len(header) - matrix.shape[1] :]
+    index = first_column if has_index else None
     if matrix.shape[1] == 3 < matrix.shape[0] and not has_index:
+        refuse_totals(str(path), matrix.tocoo(), [], [])
         raise InputError(
             f"{path} has {matrix.shape[0]:,} rows of 3, and is not square; if those are links, "
             "give it the header source,target,weight."
         )
-    return from_table(str(path), matrix, first_column if has_index else None, names)
+    corner = header[0] if header and len(header) == width else ""
+    return _labelled_entries(path, matrix, index, names, corner)
+
+
+def _labelled_entries(
+    path: Path,
+    matrix: sparse.csr_array,
+    index: list[str] | None,
+    names: list[str] | None,
+    corner: str,
+) -> Entries:
+    """Return the entries of a matrix with the row labels ``index`` and column labels ``names``.
+
+    ``corner`` is the top left field, which a cross tabulation fills and a plain matrix does not.
+    """
+    if re.fullmatch(r"to\W+from", corner, re.IGNORECASE):
+        log.warning(
+            "The top left field of %s is %r. If a column holds the steps out of a state, %s is "
+            "needed.",
+            path,
+            corner,
+            either("transpose=True", "--transpose"),
+        )
+    if index and names and not corner and is_shifted_numbering(index, names):
+        log.warning(
+            "One side of %s is numbered from 0 and the other from 1, so row i and column i are "
+            "taken as one state. If the numbers on both sides are states, as in a cross "
+            "tabulation, write a word such as 'from' in the top left field.",
+            path,
+        )
+        index, names = (None, names) if float(index[0]) == 0 else (index, None)
+    return from_table(str(path), matrix, index, names)
+
+
+def _no_numbers_error(path: Path) -> InputError:
+    """Return the error for a file with no row of numbers, which may hold 70% or 1/3 instead."""
+    sample = "".join(islice(lines_of(path), _SAMPLE))
+    written = re.search(r"\d[\d.]* ?%|\d+/\d+", sample)
+    advice = (
+        f"; it has entries such as {written[0]}, so write them as plain decimals" if written else ""
+    )
+    return InputError(f"{path} holds no rows of numbers{advice}.")
 
 
 def _is_matrix_row(fields: list[str]) -> bool:
@@ -106,10 +158,11 @@ def _could_be_state_names(across: list[str], down: list[str]) -> bool:
     """Return whether a first row ``across`` and a first column ``down`` could name the states.
 
     Both are given without the top left field. The row's names must be distinct, and either equal
-    the column's or be whole numbers like them.
+    the column's or be whole numbers like them. The label of a total is ignored.
     """
+    across, down = ([name for name in side if not TOTAL.fullmatch(name)] for side in (across, down))
     is_whole = all(re.fullmatch(r"\d+(\.0)?", name) for name in across + down)
-    return (is_whole or across == down) and len(set(across)) == len(across)
+    return (is_whole or across == down) and bool(down) and len(set(across)) == len(across)
 
 
 def _read_numbers(path: Path, start: int, width: int, has_index: bool) -> sparse.csr_array:

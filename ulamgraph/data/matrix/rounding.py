@@ -1,11 +1,12 @@
-"""Tells rows of probabilities that miss a sum of 1 by rounding from rows that have an escape."""
+"""Tells the rounding errors of a matrix from escapes, and from entries that are truly negative."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from ulamgraph.arrays import Floats, Mask
+from ulamgraph.arrays import Floats, Integers, Mask
 
 # No measurement is recorded for the constants in this file. They are judgements.
 #: The error in a row's sum that another program's arithmetic may leave, even in double precision.
@@ -26,6 +27,28 @@ def summation_error(matrix: sparse.csr_array) -> Floats:
     return np.asarray(np.finfo(float).eps * np.maximum(np.diff(matrix.indptr), 2))
 
 
+def is_rounded_zero(rows: Integers, values: NDArray[Any]) -> Mask:
+    """Return a mask of the entries that are negative only by rounding, as 1 - sum(row) can be.
+
+    ``rows`` has each entry's row. The limit is the floating-point error of ``row_sum_tolerance``,
+    times the sum of the row's positive entries. A whole number is never a rounding error.
+    """
+    is_negative = (values < 0) & (values > -1)
+    if not is_negative.any():
+        return is_negative
+    error = np.finfo(_precision(values, values.dtype)).eps * (1 + np.bincount(rows) ** 0.5)
+    limit = np.maximum(error, _NOISE) * np.bincount(rows, np.maximum(values, 0))
+    return np.asarray(is_negative & (-values <= limit[rows]))
+
+
+def _precision(values: NDArray[Any], dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return the float type in which values of ``dtype`` were computed: doubles may be singles."""
+    if dtype.kind == "f" and dtype.itemsize <= 4:
+        return dtype
+    with np.errstate(over="ignore"):
+        return np.dtype("f4" if (values.astype("f4") == values).all() else "f8")
+
+
 def row_sum_tolerance(matrix: sparse.csr_array, dtype: np.dtype[Any]) -> Floats:
     """Return how far each row's sum can be from 1 by rounding alone.
 
@@ -38,10 +61,8 @@ def row_sum_tolerance(matrix: sparse.csr_array, dtype: np.dtype[Any]) -> Floats:
     """
     values, excess = matrix.data, matrix.sum(axis=1) - 1
     allowed = np.maximum(summation_error(matrix), _NOISE)
-    with np.errstate(over="ignore"):
-        if dtype.kind != "f" or dtype.itemsize > 4:  # Doubles may be converted singles.
-            dtype = np.dtype("f4" if (values.astype("f4") == values).all() else "f8")
-    allowed = np.maximum(allowed, np.finfo(dtype).eps * (1 + np.diff(matrix.indptr) ** 0.5))
+    eps = np.finfo(_precision(values, dtype)).eps
+    allowed = np.maximum(allowed, eps * (1 + np.diff(matrix.indptr) ** 0.5))
     if (largest := excess[excess < _SMALL_EXCESS].max(initial=0)) > _NOISE:
         allowed = np.maximum(allowed, 10 * largest)
     if (units := _last_digit_units(values)) is None:
