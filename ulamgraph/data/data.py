@@ -10,8 +10,8 @@ class Data:
 
     Args:
         source: A path; an array with a row for each point, or shaped (tracks, time) or
-            (tracks, time, axes); a dict or DataFrame of columns; an xarray Dataset; or a list
-            of those. No transition goes from one to the next.
+            (tracks, time, axes); a dict or DataFrame of columns; an xarray Dataset or DataArray;
+            or a list of those. No transition goes from one to the next.
         columns: The axes, by name or number from 0. By default, all the other columns.
         track: The columns that say which trajectory a row belongs to.
         time: The column that orders rows, as numbers or dates; or year, month, day and so on.

@@ -112,10 +112,14 @@ class DataSource:
         sources, self._notices = self._sources, list[str]()
         if self.pairs and not self.columns:
             sources, self._notices = joined_if_starts_and_ends(sources)
+        track, time, tables = [*map(str, self.track)], [*map(str, self.time)], []
         for number, item in enumerate(sources):
             label = "the array" if len(sources) == 1 else f"array {number}"
             source = self._folder / item if has_moved and is_path(item) else item
-            roles.add(open_table(source, label, wanted, only_axes, self.sheet, self.labels))
+            tables.append(open_table(source, label, wanted, only_axes, self.sheet, self.labels, track, time))
+        arrays.orient_alike(tables)
+        for table in tables:
+            roles.add(table)
         self.streams, self.names, self._stamps = roles.streams, roles.names, stamps
         self._states = roles.states
         return roles

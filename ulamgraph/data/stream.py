@@ -184,6 +184,8 @@ class Stream:
         times.finish()
         if not self._was_read:
             missing.report()
+            for notice in times.notices:
+                log.warning("%s", notice)
             self.dropped = Counter(table.dropped)
             self.n_rows = n_rows + self.dropped.total() - table.n_breaks
         self.is_date, self._was_read = bool(times.is_date), True

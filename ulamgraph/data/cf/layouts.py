@@ -4,9 +4,8 @@ The layouts are those of chapter 9 of the CF conventions, and that of the partic
 """
 
 import math
-import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -18,12 +17,6 @@ from ulamgraph.data.cf import coordinates
 from ulamgraph.data.cf.variables import Dataset, Reader, Variable, damaged_error
 from ulamgraph.errors import InputError
 
-#: The usual names of the variable that counts the points of each track, or of each time.
-_COUNT_NAMES = ("rowsize", "row_size", "particle_count")
-#: The usual names of the dimension along which time runs.
-_STEP_NAMES = ("obs", "time", "t", "step", "steps", "frame", "frames")
-#: Matches the prefix of a dimension's name such as ``ntraj`` or ``num_particles``.
-_NUMBER_OF = re.compile("^(num|nb|n)_?", re.IGNORECASE)
 #: The points in a block. It bounds the memory in use, and is a judgement.
 ROWS = 1 << 19
 #: A compressed chunk is read whole, unless it has more points than this. It is a judgement.
@@ -114,26 +107,6 @@ def _dimension_length(dataset: Dataset, dim: str | None) -> float:
     return next(lengths, math.inf)
 
 
-def align_position_with_time(dataset: Dataset) -> Dataset:
-    """Return the dataset with its longitude and latitude moved onto the time's dimension.
-
-    Copernicus and OceanSITES files give a track's time, longitude and latitude a dimension each.
-    The three are equally long and, unlike on a grid, no field lies along the last two. Any other
-    dataset is returned as it is.
-    """
-    position, time = coordinates.position(dataset), coordinates.time(dataset.variables.values())
-    if not (position and time and time.size > 1):
-        return dataset
-    position_dims = {dim for axis in position for dim in axis.stored_dims}
-    if len(position_dims) < 2 or any(v.stored_shape != (time.size,) for v in (*position, time)):
-        return dataset
-    others = (v for v in dataset.variables.values() if v not in position)
-    if any(len(v.sizes) > 1 and position_dims & set(v.sizes) for v in others):
-        return dataset
-    moved = {axis.name: replace(axis, stored_dims=time.stored_dims) for axis in position}
-    return replace(dataset, variables=dataset.variables | moved)
-
-
 def find_layout(
     dataset: Dataset, main: Variable, position: Sequence[Variable], wanted: Sequence[str]
 ) -> Layout:
@@ -197,8 +170,7 @@ def _is_swapped(dataset: Dataset, main: Variable, wanted: Sequence[str]) -> bool
         return (
             track in wanted and track not in dataset.variables,
             any(coordinates.is_declared_id(v) and set(v.sizes) == {track} for v in along),
-            bool(coordinates.TRACK.fullmatch(_NUMBER_OF.sub("", track)))
-            or step.lower() in _STEP_NAMES,
+            coordinates.is_track_dimension(track) or step.lower() in coordinates.STEP_NAMES,
             bool(time and set(time.sizes) == {step}),
         )
 
@@ -229,7 +201,7 @@ def _find_counts(dataset: Dataset, main: Variable) -> tuple[str, Integers] | Non
     [(dim, n_points)] = main.sizes.items()
     others = [v for v in dataset.variables.values() if len(v.sizes) == 1 and dim not in v.sizes]
     named = [v for v in others if v.text("sample_dimension") == dim]
-    named = named or [v for v in others if v.name.lower() in _COUNT_NAMES]
+    named = named or [v for v in others if v.name.lower() in coordinates.COUNT_NAMES]
     # There must be fewer counts than points, or a flag of 1 for each point would add up too.
     others = [v for v in others if v.dtype.kind in "iu" and v.size < n_points]
     with dataset.open_reader() as reader:

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ulamgraph.data.cf.encoding import Encoding, netcdf_default_fill
 from ulamgraph.data.cf.variables import Dataset, Reader, Variable, damaged_error, needs_extra_error
 
 #: The first bytes of the three versions of NetCDF 3.
@@ -46,10 +47,7 @@ def open_netcdf(path: Path) -> Dataset:
             yield lambda name, where: np.asarray(file.variables[name][where])
 
     with open_file() as file:
-        variables = {
-            name: _describe(variable, netCDF4.default_fillvals)
-            for name, variable in file.variables.items()
-        }
+        variables = {name: _describe(variable) for name, variable in file.variables.items()}
         return Dataset(label, variables, _attributes(file), open_reader)
 
 
@@ -58,18 +56,16 @@ def _attributes(item: Any) -> dict[str, Any]:
     return {name: item.getncattr(name) for name in item.ncattrs()}
 
 
-def _describe(variable: Any, default_fills: dict[str, Any]) -> Variable:
-    """Return a ``Variable`` with the dimensions, type, attributes and chunks of a netCDF4 variable.
-
-    ``default_fills`` gives NetCDF's default fill value for each type.
-    """
+def _describe(variable: Any) -> Variable:
+    """Return a ``Variable`` with a netCDF4 variable's dimensions, type, attributes and chunks."""
     is_plain = isinstance(variable.datatype, np.dtype)
     dtype, attrs = variable.dtype if is_plain else np.dtype(object), _attributes(variable)
-    if dtype.kind in "iu" and dtype.itemsize > 1:  # Unwritten entries hold the default fill.
-        attrs.setdefault("_FillValue", dtype.type(default_fills[dtype.str[1:]]))
+    encoding = Encoding(dtype, attrs, None if "_FillValue" in attrs else netcdf_default_fill(dtype))
     chunks = variable.chunking()
     chunks = tuple(chunks) if isinstance(chunks, list) else None
-    return Variable(variable.name, variable.dimensions, variable.shape, dtype, attrs, chunks)
+    return Variable(
+        variable.name, variable.dimensions, variable.shape, dtype, attrs, encoding, chunks
+    )
 
 
 def _require_not_truncated(path: Path, label: str) -> None:

@@ -8,12 +8,16 @@ from numpy.typing import NDArray
 
 from ulamgraph.arrays import Mask
 from ulamgraph.data.cf import coordinates, layouts
-from ulamgraph.data.cf.layouts import find_layout, is_blank
-from ulamgraph.data.cf.variables import Clock, Dataset, Reader, Variable
+from ulamgraph.data.cf.dimensions import Dimensions, guess_notice, runs_over_tracks
+from ulamgraph.data.cf.layouts import is_blank
+from ulamgraph.data.cf.points import Points
+from ulamgraph.data.cf.position import degrees, descriptions, rival_position
+from ulamgraph.data.cf.seconds import Seconds, conversion_to_seconds, first_times
+from ulamgraph.data.cf.variables import Reader, Variable
 from ulamgraph.data.table import PADDING, Block, Table
-from ulamgraph.data.timing.times import TOLERANCE
+from ulamgraph.data.timing.precision import rounding_notices
 from ulamgraph.errors import InputError
-from ulamgraph.phrasing import either, option
+from ulamgraph.phrasing import either
 
 
 class TrajectoryTable(Table):
@@ -25,16 +29,17 @@ class TrajectoryTable(Table):
     row_word = "point"
     is_slow = True
 
-    def __init__(self, dataset: Dataset, wanted: Sequence[str]) -> None:
-        """Find the layout, position, track and time. ``wanted`` are the columns the user gave."""
-        dataset = layouts.align_position_with_time(dataset)
-        self.label, self._dataset = dataset.label, dataset
-        position = coordinates.position(dataset)
-        self._main = _main_variable(dataset, position, wanted)
-        layout = self._layout = find_layout(dataset, self._main, position, wanted)
+    def __init__(self, points: Points, wanted: Sequence[str]) -> None:
+        """Find the track and the time of ``points``. ``wanted`` are the columns the user gave."""
+        dataset, layout, self._main, position, self._arrays = points
+        self.label, self._dataset, self._layout = dataset.label, dataset, layout
+        self._seconds: dict[Variable, Seconds] = {}
         usable = [variable for variable in dataset.variables.values() if layout.covers(variable)]
         self.position = position if all(map(layout.is_per_point, position)) else []
-        time = coordinates.time(filter(layout.varies_along_track, usable))
+        described = descriptions(dataset)
+        time = coordinates.time(
+            v for v in usable if layout.varies_along_track(v) and v.name not in described
+        )
         if layout.owner and not layout.is_by_time:
             # Two tracks may share an id, so the track column holds their positions in the file.
             ids = coordinates.track_id(v for v in usable if not layout.varies_along_track(v))
@@ -50,14 +55,44 @@ class TrajectoryTable(Table):
             self._columns, track_name = list(usable), ""
             track = [usable.index(ids)] if ids else []
         self.names = [variable.name if variable else track_name for variable in self._columns]
-        axes, times = (
-            [self._columns.index(variable) for variable in some if variable in usable]
-            for some in (self.position, [time] if time else [])
-        )
-        self._roles = axes, track, times
+        axes = self._numbers_of(self.position or next(iter(self._arrays.values()), []))
+        self._roles = axes, track, self._numbers_of([time] if time else [])
         if not wanted:
             self._require_motion(position)
-        self.notices = list(self._warnings(wanted, time))
+        self.notices = [*self._guesses(wanted), *self._warnings(wanted, time)]
+
+    def _numbers_of(self, variables: Iterable[Variable]) -> list[int]:
+        """Return the column numbers of those of ``variables`` that are columns."""
+        numbers = {variable: column for column, variable in enumerate(self._columns)}
+        return [numbers[variable] for variable in variables if variable in numbers]
+
+    def _find(self, text: str) -> list[int]:
+        """Return the columns that ``text`` names.
+
+        An array's name stands for all its axes, and the dimension of the tracks for their ids.
+        """
+        if text not in self.names:
+            for name, axes in self._arrays.items():
+                if name.casefold() == text.casefold():
+                    return self._numbers_of(axes)
+            if text == self._layout.owner and None in self._columns:
+                return self._roles[1]
+        return super()._find(text)
+
+    def reshaped_for(self, columns: Sequence[str], time: Sequence[str], labels: bool) -> Table:
+        """Return this table, with a warning if the user has not chosen between two positions."""
+        if (
+            self.position
+            and not columns
+            and (rival := rival_position(self._dataset, self.position))
+        ):
+            names = ",".join(axis.name for axis in rival)
+            self.notices = [
+                f"{self.label} has a second position, which is not read; for that one, give "
+                f"{either(f'columns={names!r}', f'--columns {names}')}.",
+                *self.notices,
+            ]
+        return self
 
     def _platform_id(self, variables: Iterable[Variable]) -> Variable | None:
         """Return the variable that names each point's float or buoy, if it names several."""
@@ -72,29 +107,43 @@ class TrajectoryTable(Table):
                             return variable
         return None
 
-    def _warnings(self, wanted: Sequence[str], time: Variable | None) -> Iterator[str]:
-        """Yield a warning for each thing that could make the counts surprise the user.
-
-        Those are a guessed track dimension, quality flags that are ignored, and rounded times.
-        """
+    def _guesses(self, wanted: Sequence[str]) -> Iterator[str]:
+        """Yield a warning for each choice of a dimension or a position that may be wrong."""
         if self._layout.is_guessed and not set(wanted) & set(self._layout.sizes):
             track, step = self._layout.sizes
             yield (
                 f"Nothing shows which dimension runs over the tracks, so {track} is taken; if it "
                 f"is {step}, give {either(f'track={step!r}', f'--track {step}')}."
             )
+        elif len(self._layout.sizes) == 2 and not (wanted or self._roles[0]):
+            track, step = self._layout.sizes
+            is_one_array = sum(bool(v and self._layout.is_per_point(v)) for v in self._columns) == 1
+            if is_one_array and not runs_over_tracks(self._dataset, track):
+                yield guess_notice(self.label, Dimensions(track, step, None, True))
+
+    def _warnings(self, wanted: Sequence[str], time: Variable | None) -> Iterator[str]:
+        """Yield a warning of flags that are ignored, rounded times, and zeros that may be fill."""
         flags = [name for name in self._dataset.variables if coordinates.FLAGS.fullmatch(name)]
         if flags and self.position:
             yield f"The flags in {', '.join(flags)} are not read, so every position counts."
-        if time and time.dtype == np.float32:
-            with self._dataset.open_reader() as reader:
-                corner = time.read(reader, dict.fromkeys(time.sizes, slice(100)))
-            if _is_rounding_visible(corner):
-                yield (
-                    f"{time.name} is in single precision, whose rounding makes even steps look "
-                    f"uneven; give the true step with {option('dt')}, and "
-                    f"{either('interpolate=True', '--interpolate')}."
-                )
+        with self._dataset.open_reader() as reader:
+            if time and time.clock:  # ``Times`` checks the others, which it gets as they are.
+                yield from rounding_notices(time.name, first_times(time, reader))
+            axes = [v for v in self._columns if v and v.name in wanted] or self.position
+            for axis in axes or [self._main]:
+                if self._holds_default_zero(axis, reader):
+                    yield (
+                        f"{axis.name} in {self.label} holds zeros, which count as numbers, though "
+                        "Zarr gives 0 for what was never written; if they are missing, give "
+                        f"{either('fill=0', '--fill 0')}."
+                    )
+                    break
+
+    def _holds_default_zero(self, axis: Variable, reader: Reader) -> bool:
+        """Return whether a Zarr array of floats has the default fill of 0, and holds that value."""
+        if axis.chunk_fill != 0 or axis.dtype.kind != "f" or coordinates.is_bookkeeping(axis):
+            return False
+        return any((axis.read(reader, box) == 0).any() for box in self._layout.boxes(self._main))
 
     def _require_motion(self, position: list[Variable]) -> None:
         """Raise InputError if the particles have no id to follow, or the position does not move."""
@@ -119,24 +168,34 @@ class TrajectoryTable(Table):
     def degrees(self, column: int) -> Literal["east", "north", ""] | None:
         """Return "east" for a longitude, "north" for a latitude, "" if neither, None if unsure."""
         variable = self._columns[column]
-        return coordinates.degrees(self._dataset, variable) if variable else ""
+        return degrees(self._dataset, variable) if variable else ""
 
     def clock(self, column: int) -> Literal["date", "duration"] | None:
         """Return whether a column holds dates or durations, or None if its units are not a time."""
-        clock = variable.clock if (variable := self._columns[column]) else None
-        return None if clock is None else "duration" if clock.origin is None else "date"
+        if not (variable := self._columns[column]) or not variable.clock:
+            return None
+        return "date" if self._in_seconds(variable).are_dates else "duration"
+
+    def _in_seconds(self, variable: Variable) -> Seconds:
+        """Return the conversion to seconds of a variable that has a clock."""
+        if variable not in self._seconds:
+            with self._dataset.open_reader() as reader:
+                self._seconds[variable] = conversion_to_seconds(variable, reader)
+        return self._seconds[variable]
 
     def recorded_name(self, text: str) -> str:
         """Return a column's name for a run's spec: as the user typed it, with its letter case."""
         return text
 
     def default_columns(self, taken: Sequence[int], pairs: bool) -> list[int]:
-        """Return the default axes: the per-point variables that do not just number the points."""
-        layout = self._layout
+        """Return the default axes: the per-point variables that neither number nor describe."""
+        layout, skipped = self._layout, {*self._layout.sizes, *descriptions(self._dataset)}
+        if self._arrays:
+            return [column for column in self._roles[0] if column not in taken]
         others = [
             column
             for column, v in enumerate(self._columns)
-            if not (v and layout.is_per_point(v)) or v is layout.index or v.name in layout.sizes
+            if not (v and layout.is_per_point(v)) or v is layout.index or v.name in skipped
         ]
         return super().default_columns([*taken, *others], pairs)
 
@@ -147,6 +206,11 @@ class TrajectoryTable(Table):
         """
         layout, n_rows, n_unused = self._layout, 0, 0
         variables = [self._columns[column] for column in columns]
+        clocks = {
+            i: self._in_seconds(variable)
+            for i, (column, variable) in enumerate(zip(columns, variables, strict=True))
+            if column in exact and variable and variable.clock
+        }
         with self._dataset.open_reader() as reader:
             per_owner = {
                 variable: variable.read(reader, {})
@@ -166,9 +230,8 @@ class TrajectoryTable(Table):
                 if (is_unused := self._unused_rows(columns, block, owners)).any():
                     block = [values[~is_unused] for values in block]
                     n_unused += int(is_unused.sum())
-                for i, (column, variable) in enumerate(zip(columns, variables, strict=True)):
-                    if column in exact and variable and variable.clock:
-                        block[i] = _in_seconds(block[i], variable.clock)
+                for i, in_seconds in clocks.items():
+                    block[i] = in_seconds(block[i])
                 for first in range(0, len(block[0]), layouts.ROWS):
                     part = [values[first : first + layouts.ROWS] for values in block]
                     yield range(n_rows, n_rows := n_rows + len(part[0])), list(part)
@@ -203,42 +266,3 @@ class TrajectoryTable(Table):
             n_tracks = box[dims[0]].stop - box[dims[0]].start
             return values[None].repeat(n_tracks, axis=0).ravel()
         return (values if list(variable.sizes) == dims else values.T).ravel()
-
-
-def _main_variable(dataset: Dataset, position: list[Variable], wanted: Sequence[str]) -> Variable:
-    """Return the variable whose dimensions define the points: the largest that may become an axis.
-
-    The candidates are the ``position`` and the ``wanted`` variables. If there are none, or the
-    largest is just the user's time or track, they are all the variables of numbers.
-    """
-    variables = [v for v in dataset.variables.values() if v.dtype.kind in "biuf"]
-    names = {name.casefold() for name in wanted}
-    chosen = [v for v in variables if v.name.casefold() in names]
-    candidates = [*position, *chosen] if position else chosen or variables
-    if not candidates:
-        raise InputError(f"{dataset.label} holds no variable of numbers.")
-    main = max(candidates, key=lambda variable: variable.size)
-    if not position and main in (coordinates.time(chosen), coordinates.track_id(chosen)):
-        return max(variables, key=lambda variable: variable.size)
-    return main
-
-
-def _is_rounding_visible(times: NDArray[Any]) -> bool:
-    """Return whether rounding to the times' float type makes even time steps look uneven.
-
-    That is so if the shortest step occurs also one unit in the last place longer, and that unit is
-    more of the step than the tolerance for even steps allows.
-    """
-    steps = abs(np.concatenate([np.diff(times, axis=axis).ravel() for axis in range(times.ndim)]))
-    if not len(steps := np.unique(steps[steps > 0])):
-        return False
-    unit = np.spacing(np.nanmax(abs(times)))
-    return bool(unit > TOLERANCE * steps[0] and steps[0] + unit in steps)
-
-
-def _in_seconds(values: NDArray[Any], clock: Clock) -> NDArray[Any]:
-    """Return stored times as float seconds, with NaN where missing; non-numbers are unchanged."""
-    if values.dtype.kind not in "iuf":
-        return values
-    seconds = np.ma.filled(values.astype(float), np.nan) * clock.unit
-    return np.asarray(seconds + (clock.origin or 0))

@@ -1,8 +1,8 @@
-"""Describes a dataset's variables, and decodes their values as the CF conventions prescribe."""
+"""Describes a dataset's variables, and reads their values and the units of their times."""
 
 import re
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.data.cf.encoding import Encoding
 from ulamgraph.errors import InputError
 
 #: Takes a variable's name and a slice for each dimension, and returns those values undecoded.
 Reader = Callable[[str, tuple[slice, ...]], NDArray[Any]]
-#: Floats larger than this in magnitude are missing, even if no fill value is declared. NetCDF
-#: leaves 9.97e36 where nothing was written, and NOAA's drifter files -1e34.
-_LARGEST = 1e30
 _SECONDS_PER_UNIT = {
     **dict.fromkeys(("ns", "nanosecond"), 1e-9),
     **dict.fromkeys(("us", "microsecond"), 1e-6),
@@ -57,8 +55,13 @@ class Variable:
     stored_shape: tuple[int, ...]
     dtype: np.dtype[Any]
     attrs: Mapping[str, Any]
+    encoding: Encoding
     #: The shape of a chunk, which is compressed as a whole and so is best read as a whole.
     chunks: tuple[int, ...] | None = None
+    #: The number that an absent chunk of a Zarr array reads as.
+    chunk_fill: float | None = None
+    #: The name under which the reader knows the variable, if that is not ``name``.
+    stored_name: str | None = None
 
     @property
     def _is_char_array(self) -> bool:
@@ -79,15 +82,6 @@ class Variable:
     def text(self, attribute: str) -> str:
         """Return an attribute as stripped text, or "" if the variable lacks it."""
         return str(self.attrs.get(attribute, "")).strip()
-
-    def numbers(self, attribute: str) -> NDArray[Any]:
-        """Return an attribute as a vector of numbers, even if saved as text; empty if absent."""
-        values = np.ravel(self.attrs.get(attribute, []))
-        if values.dtype.kind in "iuf":
-            return values
-        with suppress(ValueError):
-            return np.array(" ".join(map(str, values)).replace(",", " ").split(), float)
-        return np.empty(0)
 
     @cached_property
     def clock(self) -> Clock | None:
@@ -113,60 +107,16 @@ class Variable:
         The result has the dimensions of ``sizes``. Missing values are NaN, or masked if they are
         integers.
         """
-        raw = reader(self.name, tuple(where.get(dim, slice(None)) for dim in self.stored_dims))
+        slices = tuple(where.get(dim, slice(None)) for dim in self.stored_dims)
+        raw = reader(self.stored_name or self.name, slices)
         if self._is_char_array:
             raw = np.ascontiguousarray(raw).view(f"S{raw.shape[-1]}")[..., 0]
         shape = [len(range(n)[where.get(dim, slice(None))]) for dim, n in self.sizes.items()]
         raw = raw.reshape(shape)
         if raw.dtype.kind not in "iuf":
             return raw
-        return self._decode(raw.astype(raw.dtype.newbyteorder("="), copy=False))
-
-    def _decode(self, raw: NDArray[Any]) -> NDArray[Any]:
-        """Return stored numbers as ``raw * scale_factor + add_offset``; NaN or masked if missing.
-
-        A value is missing if it equals a fill value or lies outside the valid range. The
-        conventions give both in the stored units, before the scaling.
-        """
-        is_missing = abs(raw) > _LARGEST if raw.dtype.kind == "f" else np.zeros(raw.shape, bool)
-        if raw.dtype == np.int64:  # xarray writes NaT so, and declares no fill value.
-            is_missing = raw == np.iinfo(np.int64).min
-        for fill in (*self.numbers("_FillValue"), *self.numbers("missing_value")):
-            is_missing |= raw == self._in_stored_precision(fill)
-        # NetCDF 3 has no unsigned types, so an attribute says to reinterpret the bits.
-        is_unsigned = raw.dtype.kind == "i" and self.text("_Unsigned").lower() == "true"
-        values = raw = raw.view(f"u{raw.itemsize}") if is_unsigned else raw
-        scale, offset = (self.numbers(name)[:1] for name in ("scale_factor", "add_offset"))
-        if packing := [part.dtype for part in (scale, offset) if len(part)]:
-            least_precision = np.float64 if self.clock else np.float32
-            values = raw.astype(np.result_type(raw.dtype, least_precision, *packing))
-            values *= scale[0] if len(scale) else 1
-            values += offset[0] if len(offset) else 0
-        valid_range = self.numbers("valid_range")
-        for is_max, limits in enumerate((self.numbers("valid_min"), self.numbers("valid_max"))):
-            for limit in valid_range[is_max : is_max + 1] if len(valid_range) == 2 else limits[:1]:
-                if packing and raw.dtype.kind != "f" and limit.dtype.kind == "f":
-                    # Against the conventions but common: the range is in the unpacked units.
-                    slack = abs(scale[0]) / 2 if len(scale) else 0
-                    is_missing |= values > limit + slack if is_max else values < limit - slack
-                    continue
-                limit = self._in_stored_precision(limit)
-                limit = limit + 2 ** (8 * raw.itemsize) if is_unsigned and limit < 0 else limit
-                is_missing |= raw > limit if is_max else raw < limit
-        if not is_missing.any():
-            return values
-        if values.dtype.kind == "f":
-            return np.where(is_missing, values.dtype.type("nan"), values)
-        return np.ma.array(values, mask=is_missing)
-
-    def _in_stored_precision(self, number: np.number[Any]) -> Any:
-        """Round an attribute's number to the variable's float type, for comparing with its values.
-
-        An attribute may be in double precision where the values are in single. For a variable of
-        integers, the number is returned as a plain Python number.
-        """
-        with np.errstate(over="ignore"):
-            return self.dtype.type(number) if self.dtype.kind == "f" else number.item()
+        raw = raw.astype(raw.dtype.newbyteorder("="), copy=False)
+        return self.encoding.decode(raw, np.float64 if self.clock else np.float32)
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,15 @@ import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.data.cf import coordinates
+from ulamgraph.data.cf.encoding import Encoding
 from ulamgraph.data.cf.variables import Dataset, Variable, damaged_error, needs_extra_error
 from ulamgraph.errors import InputError
 
@@ -27,8 +30,6 @@ _SAFE_CODECS = frozenset(
 #: A chunk of fewer values than this may be absent because all are missing by chance, so its
 #: absence is not taken for damage. It is a judgement.
 _SMALLEST_CHECKED_CHUNK = 16
-#: The attribute in which ``_describe`` notes the value that an absent chunk reads as.
-_ABSENT_CHUNK_FILL = "absent chunk"
 
 
 def is_zarr(path: Path) -> bool:
@@ -64,12 +65,34 @@ def open_zarr(path: Path) -> Dataset:
                 )
             arrays[folder.name] = zarr.open_array(local_store(str(folder)), mode="r")
             variables[folder.name] = _describe(folder.name, arrays[folder.name], metadata[0])
+    if _zero_was_chosen(path, variables):
+        variables = {name: _with_zero_missing(variable) for name, variable in variables.items()}
 
     def read(name: str, where: tuple[slice, ...]) -> NDArray[Any]:
         with _errors_as_damage(label):
             return np.asarray(arrays[name][where])
 
     return Dataset(label, variables, dict(attrs), lambda: nullcontext(read))
+
+
+def _zero_was_chosen(path: Path, variables: dict[str, Variable]) -> bool:
+    """Return whether a ``fill_value`` of 0 in this store means missing, as it does to xarray.
+
+    xarray keeps ``_FillValue`` there in format 2. But 0 is also Zarr's default, so it counts only
+    if the store looks like xarray's: it names its dimensions, and it has other fill values too or
+    consolidated metadata.
+    """
+    if not any("_ARRAY_DIMENSIONS" in variable.attrs for variable in variables.values()):
+        return False
+    has_others = any(v.chunk_fill != 0 and v.dtype.kind in "iuf" for v in variables.values())
+    return (path / ".zgroup").is_file() and (has_others or (path / ".zmetadata").is_file())
+
+
+def _with_zero_missing(variable: Variable) -> Variable:
+    """Return a variable with its fill of 0 as missing, unless it is a time, an id or a count."""
+    if variable.chunk_fill != 0 or coordinates.is_bookkeeping(variable):
+        return variable
+    return replace(variable, encoding=replace(variable.encoding, unwritten=0))
 
 
 def require_all_chunks(path: Path, position: list[Variable]) -> None:
@@ -87,7 +110,7 @@ def require_all_chunks(path: Path, position: list[Variable]) -> None:
         for variable in position
         if variable.chunks == position[0].chunks
         and math.prod(variable.chunks or ()) >= _SMALLEST_CHECKED_CHUNK
-        if variable.attrs.get(_ABSENT_CHUNK_FILL) != 0
+        if variable.chunk_fill != 0
     }
     for name, present in chunk_files.items():
         if lost := set().union(*chunk_files.values()) - present:
@@ -131,8 +154,8 @@ def _codecs(item: Any, is_codec: bool = False) -> Iterator[str]:
 def _describe(name: str, array: Any, format_3: dict[str, Any]) -> Variable:
     """Return a ``Variable`` with the dimensions, type, attributes and chunks of a Zarr array.
 
-    ``format_3`` is the array's ``zarr.json``, which is empty in format 2. As xarray writes them,
-    only format 2 keeps the missing value in the array's ``fill_value``; format 3 has an attribute.
+    ``format_3`` is the array's ``zarr.json``, which is empty in format 2. Entries that were never
+    written hold the array's ``fill_value``, which is missing unless it is Zarr's default of 0.
     """
     attrs, fill = dict(array.attrs), array.fill_value
     dims = format_3.get("dimension_names") or attrs.get("_ARRAY_DIMENSIONS")
@@ -140,11 +163,11 @@ def _describe(name: str, array: Any, format_3: dict[str, Any]) -> Variable:
         dims = [f"dimension {array.shape[:i].count(n)} of {n}" for i, n in enumerate(array.shape)]
     if len(dims) != len(array.shape):
         raise ValueError(f"{name} names {len(dims)} of its {len(array.shape)} dimensions")
-    if array.dtype.kind in "iuf":
-        if isinstance(text := attrs.get("_FillValue"), str) and text.endswith("="):
-            attrs["_FillValue"] = np.frombuffer(base64.b64decode(text), "<f8")
-        # A fill of 0 is Zarr's default, and so does not usually mark missing values.
-        if not format_3 and fill is not None and (fill != 0 or "scale_factor" in attrs):
-            attrs.setdefault("_FillValue", fill)
-        attrs[_ABSENT_CHUNK_FILL] = fill
-    return Variable(name, tuple(dims), array.shape, array.dtype, attrs, array.chunks)
+    fill = fill if array.dtype.kind in "iuf" else None
+    if isinstance(text := attrs.get("_FillValue"), str) and text.endswith("=") and fill is not None:
+        attrs["_FillValue"] = np.frombuffer(base64.b64decode(text), "<f8")  # As xarray writes it.
+    is_missing = fill != 0 or ("scale_factor" in attrs and not format_3)
+    encoding = Encoding(array.dtype, attrs, fill if is_missing else None)
+    return Variable(
+        name, tuple(dims), array.shape, array.dtype, attrs, encoding, array.chunks, fill
+    )

@@ -15,16 +15,14 @@ from numpy.typing import NDArray
 
 from ulamgraph.data.readers import frames
 from ulamgraph.data.readers.formats import Request
-from ulamgraph.data.readers.track_arrays import Opener, TracksTable, time_runs_down
+from ulamgraph.data.readers.orientation import FEW_COLUMNS, meaning_of_rows, time_runs_down
+from ulamgraph.data.readers.track_arrays import Opener, TracksTable
 from ulamgraph.data.table import Block, Table
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either
 
 #: The rows in a block. It bounds the memory in use, and is a judgement.
 _ROWS = 1 << 18
-#: A two-dimensional array with up to this many columns is (points, axes), unless it holds labels.
-#: A wider one is more likely (tracks, time). It is a judgement.
-_FEW_COLUMNS = 16
 #: An ``.npz`` file with these arrays was written by ``scipy.sparse.save_npz``.
 SPARSE_NPZ_KEYS = {"format", "shape", "data"}
 
@@ -53,6 +51,8 @@ class ArrayTable(Table):
         self._shapes: dict[str, tuple[int, ...]] = {}
         #: The column that ``_add_track_column`` added, if any.
         self._track_columns: list[int] = []
+        #: Whether the rows of a wide array are frames, if ``orient_alike`` has settled that.
+        self.rows_are_frames: bool | None = None
         has_several = len(arrays) - len(non_axes) > 1
         for key, opener in arrays.items():
             array = opener()
@@ -109,11 +109,11 @@ class ArrayTable(Table):
 
         Returns this table for points, and a ``TracksTable`` for tracks. ``keys`` name the arrays of
         the axes, and ``time_keys`` those of the times. The shape of the times decides if it can.
-        Otherwise a wide array is taken as (tracks, time), and a notice says so.
+        Otherwise the values of a wide array do, and a notice says how it was taken.
         """
         n_rows, n_columns = shape = self._shapes[keys[0]]
         time_shape = self._shapes[time_keys[0]] if time_keys else None
-        is_wide = n_columns > _FEW_COLUMNS or (labels and n_columns > n_rows > 0)
+        is_wide = n_columns > FEW_COLUMNS or (labels and n_columns > n_rows > 0)
         if n_rows == n_columns > 2 and len(keys) == 1 and not (labels or time_keys):
             flag = either("matrix=True", "--matrix")
             self.notices = [*self.notices, f"If {self.label} is a transition matrix, give {flag}."]
@@ -123,6 +123,8 @@ class ArrayTable(Table):
             return self
         if time_shape == (n_columns,) or (time_shape == shape and is_wide):
             return self._as_tracks(keys, time_keys)
+        if is_wide and len(keys) == 1 and not (labels or time_shape):
+            return self._as_features_or_tracks(keys[0])
         # A tall array whose columns vary smoothly is one time series of many features, not tracks.
         looks_transposed = is_wide and time_runs_down(self._arrays[keys[0]]())
         if is_wide and not time_shape and not (looks_transposed and n_rows > n_columns):
@@ -139,6 +141,38 @@ class ArrayTable(Table):
                     f"with {either('columns=', '--columns')}, or shape tracks (tracks, time, 1)."
                 )
         return self
+
+    def _as_features_or_tracks(self, key: str) -> Table:
+        """Return this table if one wide array is (frames, features), and else a table of tracks."""
+        shape, is_frames, doubt = self._shapes[key], self.rows_are_frames, ""
+        if is_frames is None:
+            meaning = meaning_of_rows(self._arrays[key]())
+            is_frames, doubt = meaning == "frames", "" if meaning else ", which is only a guess"
+        if is_frames:
+            subject = "each array" if self.rows_are_frames else f"the shape {shape} in {self.label}"
+            self.notices = [
+                *self.notices,
+                f"Taking {subject} as (points, axes). If it is (tracks, time), give it a third "
+                "dimension of 1, with array[:, :, None]; if it is (time, tracks), give "
+                "array.T[:, :, None].",
+            ]
+            return self
+        table = self._as_tracks([key], [])
+        columns = either(f"columns=range({shape[1]})", f"--columns 0,1,...,{shape[1] - 1}")
+        table.notices = [
+            *self.notices,
+            f"Taking the shape {shape} in {self.label} as (tracks, time){doubt}. If each row is a "
+            f"point with {shape[1]:,} axes, give {columns}; if it is (time, tracks), give "
+            "array.T[:, :, None].",
+        ]
+        return table
+
+    def wide_array(self) -> NDArray[Any] | None:
+        """Return the table's only 2-D array if that is too wide to be surely (points, axes)."""
+        keys = [key for key, shape in self._shapes.items() if len(shape) > 1]
+        if len(keys) != 1 or self._lengths or len(shape := self._shapes[keys[0]]) != 2:
+            return None
+        return self._arrays[keys[0]]() if shape[1] > FEW_COLUMNS else None
 
     def _as_tracks(self, keys: list[str], time_keys: list[str], transpose: bool = False) -> Table:
         """Return a table that reads the arrays ``keys`` as tracks, with a notice that says so.
@@ -254,6 +288,24 @@ class ArrayTable(Table):
             yield rows, [block[column] for column in columns]
 
 
+def orient_alike(tables: Sequence[Table]) -> None:
+    """Settle for several wide arrays together whether their rows are frames or tracks.
+
+    Each array of a list is one track, if all have as many columns. That holds unless the values of
+    the longest show that its rows are tracks, or show nothing and it is wider than it is long.
+    """
+    of_arrays = [table for table in tables if isinstance(table, ArrayTable)]
+    wide = [array.shape for table in of_arrays if (array := table.wide_array()) is not None]
+    if not 1 < len(wide) == len(tables):
+        return
+    longest = of_arrays[wide.index(max(wide))].wide_array()
+    assert longest is not None
+    meaning = meaning_of_rows(longest) if len({n for _, n in wide}) == 1 else "tracks"
+    is_tall = longest.shape[0] > longest.shape[1]
+    for table in of_arrays:
+        table.rows_are_frames = meaning == "frames" or (meaning is None and is_tall)
+
+
 def sources_in(source: Any) -> list[Any]:
     """Return the separate files, tables or tracks in a list, or ``[source]`` if it is one input."""
     if isinstance(source, np.ndarray) and source.dtype == object and source.ndim == 1:
@@ -262,7 +314,10 @@ def sources_in(source: Any) -> list[Any]:
     if not isinstance(source, list | tuple):
         return [source]
     if all(
-        isinstance(item, str | os.PathLike | np.ndarray) or hasattr(item, "keys") for item in source
+        isinstance(item, str | os.PathLike | np.ndarray)
+        or hasattr(item, "keys")
+        or hasattr(item, "coords")
+        for item in source
     ):
         return list(source)
     is_nested = all(isinstance(item, list | tuple | np.ndarray) for item in source)
@@ -277,7 +332,7 @@ def from_memory(source: Any, label: str) -> ArrayTable:
         raise _sparse_matrix_error(label)
     if frames.is_frame(source):
         arrays = frames.columns_of(source)
-        levels = frames.levels_of(source, arrays)
+        levels = frames.levels_of(source, arrays) | frames.former_index(arrays)
     else:
         is_mapping = hasattr(source, "keys") and getattr(source, "ndim", 2) == 2
         items = source.items() if is_mapping else [("", source)]

@@ -1,9 +1,19 @@
 """Turns the columns of a pandas DataFrame or Series into NumPy arrays, without importing pandas."""
 
+import re
+import shlex
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ulamgraph.data.timing.precision import TOLERANCE
+from ulamgraph.phrasing import either
+
+#: Matches the names that a default index gets as a column, from ``reset_index`` or ``read_csv``.
+FORMER_INDEX = re.compile(r"index|level_0|Unnamed: 0(\.\d+)?")
+#: The rows that show whether a column holds row numbers. The number is a judgement.
+_SAMPLE = 100_000
 
 
 def is_frame(source: object) -> bool:
@@ -40,23 +50,67 @@ def levels_of(frame: Any, taken: dict[str, NDArray[Any]]) -> dict[str, NDArray[A
     return levels
 
 
+def former_index(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """Return the columns that hold the row numbers of an earlier index, unless all do."""
+    numbers = {
+        name: values
+        for name, values in columns.items()
+        if FORMER_INDEX.fullmatch(name) and are_row_numbers(values)
+    }
+    return numbers if len(numbers) < len(columns) else {}
+
+
+def are_row_numbers(values: NDArray[Any]) -> bool:
+    """Return whether values are integers that are all different, or that mostly count up by 1."""
+    if values.dtype.kind not in "iu":
+        return False
+    first = values[:_SAMPLE]
+    return not _repeats(first) or bool(np.mean(np.diff(first) == 1) > 0.6)
+
+
 def index_notice(label: str, levels: dict[str, NDArray[Any]]) -> list[str]:
     """Return a list with one warning if ignoring a frame's index may join unrelated rows, else [].
 
-    The warning is for an index of unevenly spaced times, and for an index of several ``levels``,
-    which are probably a track and a time.
+    The warning is for an index that is uneven or starts again, and for an index of several
+    ``levels``, which are probably a track and a time.
     """
-    match list(levels.items()):
-        case []:
-            return []
-        case [(name, times)]:
-            are_times = times.dtype.kind in "mM" and len(times) > 1
-            if not are_times or ((steps := np.diff(times)) == abs(steps[0])).all():
-                return []
-            advice = f"its times are uneven, so you may want time={name!r}"
-        case [(first, _), *_, (last, _)]:
-            advice = f"you may want track={first!r}, time={last!r}"
-    return [f"The index of {label} is not used, so each row is one step after the last; {advice}."]
+    named = [name for name in levels if not FORMER_INDEX.fullmatch(name)]
+    if named and len(names := [name for name in levels if name in (*named, "level_0")]) > 1:
+        track, time = names[0], names[-1]
+        flags = either(f"track={track!r}, time={time!r}", f"--track {track} --time {time}")
+        advice = f"you may want {flags}"
+    else:
+        advice = next(filter(None, map(_advice_on_index, levels, levels.values())), "")
+    opening = f"The index of {label} is not used, so each row is one step after the last"
+    return [f"{opening}; {advice}."] if advice else []
+
+
+def _advice_on_index(name: str, index: NDArray[Any]) -> str:
+    """Return what an index shows about rows that are no neighbours in time, or "" if nothing.
+
+    Row numbers in no order show nothing, since sorting a frame by its time leaves those.
+    """
+    if index.dtype.kind not in "iufmM" or len(index) < 2:
+        return ""
+    steps = np.diff(index.astype(np.int64) if index.dtype.kind == "u" else index).astype(float)
+    if (abs(steps - abs(steps[0])) <= TOLERANCE * abs(steps[0])).all() and steps[0]:
+        return ""
+    as_time = either(f"time={name!r}", f"--time {shlex.quote(name)}")
+    if index.dtype.kind in "mM":
+        return f"its times are uneven, so you may want {as_time}"
+    if (steps > 0).all():
+        return f"it skips values, as where rows were dropped, so you may want {as_time}"
+    if (n_restarts := int((steps < 0).sum())) and (steps > 0).mean() > 0.6 and _repeats(index):
+        return (
+            f"it starts again {n_restarts:,} time(s), as where frames were joined, so you may want "
+            f"to give each frame by itself, or a column for {either('track=', '--track')}"
+        )
+    return ""
+
+
+def _repeats(index: NDArray[Any]) -> bool:
+    """Return whether any value occurs twice in an index."""
+    return len(np.unique(index)) < len(index)
 
 
 def _unique_name(name: str, taken: dict[str, NDArray[Any]]) -> str:

@@ -5,14 +5,19 @@ and rounds some nanosecond times, so those columns are read by pyarrow.
 """
 
 import glob
+import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import duckdb
 import numpy as np
+from numpy.typing import NDArray
 
+from ulamgraph.data.readers import frames
 from ulamgraph.data.table import Block, Column, Table
 from ulamgraph.errors import InputError
 
@@ -89,9 +94,39 @@ class ParquetTable(Table):
         is_shared = [name.casefold() for name in self.names].count(text.casefold()) > 1
         return text if is_shared else text.casefold()
 
+    @cached_property
+    def _index(self) -> dict[str, NDArray[Any]]:
+        """The first block of each column that holds pandas' index, or a former index."""
+        saved = self._run(
+            "SELECT value FROM parquet_kv_metadata(?) WHERE key = 'pandas'"
+        ).fetchone()
+        levels = []
+        with suppress(ValueError, TypeError, KeyError):  # Any program may write anything there.
+            levels = list(json.loads(saved[0])["index_columns"]) if saved else []
+        levels += [name for name in self.names if name.startswith("__index_level_")]
+        columns = [
+            column
+            for column, name in enumerate(self.names)
+            if name in levels or frames.FORMER_INDEX.fullmatch(name)
+        ]
+        if not 0 < len(columns) < len(self.names):
+            return {}
+        selected = ", ".join(f"{self._expression(column, False)} c{column}" for column in columns)
+        block = zip(columns, map(np.asanyarray, self._fetch(selected, 0)), strict=True)
+        return {
+            self.names[column]: values
+            for column, values in block
+            if self.names[column] in levels or frames.are_row_numbers(values)
+        }
+
+    def reshaped_for(self, columns: Sequence[str], time: Sequence[str], labels: bool) -> Table:
+        """Return this table, with a warning if ignoring pandas' index may join unrelated rows."""
+        self.notices = () if time else frames.index_notice(self.label, self._index)
+        return self
+
     def default_columns(self, taken: Sequence[int], pairs: bool) -> list[int]:
         """Return the columns that are axes if the user names none: not pandas' saved index."""
-        index = [i for i, name in enumerate(self.names) if name.startswith("__index_level_")]
+        index = [column for column, name in enumerate(self.names) if name in self._index]
         return super().default_columns([*taken, *index], pairs)
 
     def _expression(self, column: int, is_exact: bool) -> str:

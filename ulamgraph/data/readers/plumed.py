@@ -9,7 +9,7 @@ from itertools import islice
 from ulamgraph.data.readers.formats import File, Request
 from ulamgraph.data.readers.text import Row, in_blocks, lines_of
 from ulamgraph.data.table import SUPERSEDED, Block, Table
-from ulamgraph.data.timing.times import TOLERANCE
+from ulamgraph.data.timing.precision import TOLERANCE
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either, option
 from ulamgraph.progress import log

@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeGuard
 
-from ulamgraph.data.cf import coordinates, netcdf, zarr_store
+from ulamgraph.data.cf import netcdf, zarr_store
+from ulamgraph.data.cf.data_array import is_xarray, open_xarray
+from ulamgraph.data.cf.points import find_points
 from ulamgraph.data.cf.trajectories import TrajectoryTable
-from ulamgraph.data.cf.variables import Dataset
-from ulamgraph.data.cf.xarray_dataset import from_xarray, is_xarray
 from ulamgraph.data.readers import arrays, colvars, formats, matlab, plumed, text, xvg
 from ulamgraph.data.readers.formats import File, Request
 from ulamgraph.data.table import Table
@@ -32,7 +32,8 @@ class Reader(NamedTuple):
 
 def _open_zarr(request: Request) -> Table:
     """Open a folder as a Zarr store of tracks, and check that no chunk of positions is lost."""
-    table = TrajectoryTable(zarr_store.open_zarr(request.path), request.wanted)
+    points = find_points(zarr_store.open_zarr(request.path), request.wanted)
+    table = TrajectoryTable(points, request.wanted)
     zarr_store.require_all_chunks(request.path, table.position)
     return table
 
@@ -46,7 +47,8 @@ def _open_workbook(request: Request) -> Table:
 
 def _open_netcdf(request: Request) -> Table:
     """Open a NetCDF file as a table with a row for each point of its tracks."""
-    return TrajectoryTable(netcdf.open_netcdf(request.path), request.wanted)
+    points = find_points(netcdf.open_netcdf(request.path), request.wanted)
+    return TrajectoryTable(points, request.wanted)
 
 
 def _open_parquet(request: Request) -> Table:
@@ -92,12 +94,15 @@ def open_table(
     only_axes: bool,
     sheet: str | int | None = None,
     labels: bool = False,
+    track: Sequence[str] = (),
+    time: Sequence[str] = (),
 ) -> Table:
-    """Open a path, an xarray Dataset, a DataFrame, a dict of columns or an array as a table.
+    """Open a path, an object of xarray's, a DataFrame, a dict of columns or an array as a table.
 
     ``label`` is what messages call a source that is in memory. ``wanted`` are the columns that the
     user gave, and ``only_axes`` says that the user gave neither a track nor a time. With
-    ``labels``, the values may be words.
+    ``labels``, the values may be words. ``track`` and ``time`` are the names that the user gave
+    for those, which may be dimensions of a DataArray.
     """
     workbooks = formats.WORKBOOK.suffixes
     if sheet is not None and not (is_path(source) and Path(source).suffix.lower() in workbooks):
@@ -106,24 +111,13 @@ def open_table(
             f"({', '.join(workbooks)}), and has no use for {option('sheet')}; leave that out."
         )
     if not is_path(source):
-        if is_xarray(source) and not _is_plain_array(dataset := from_xarray(source, label)):
-            return TrajectoryTable(dataset, wanted)
+        if is_xarray(source):
+            return open_xarray(source, label, wanted, track, time)
         return arrays.from_memory(source, label)
     path = Path(source)
     file = File(path, path.suffix.lower(), b"" if path.is_dir() else formats.first_bytes(path))
     reader = next(reader for reader in READERS if reader.recognises(file))
     return reader.open(Request(path, wanted, only_axes, sheet, labels))
-
-
-def _is_plain_array(dataset: Dataset) -> bool:
-    """Return whether an xarray Dataset is just one array of shape (points, axes).
-
-    That is so if it has a single variable besides its coordinates, with two dimensions, of which
-    neither is named like a track, and if it marks no position.
-    """
-    dims = [v.stored_dims for v in dataset.variables.values() if v.stored_dims != (v.name,)]
-    is_single = len(dims) == 1 and len(dims[0]) == 2 and not coordinates.position(dataset)
-    return is_single and not any(map(coordinates.TRACK.fullmatch, dims[0]))
 
 
 def is_path(source: object) -> TypeGuard[str | os.PathLike[str]]:

@@ -101,18 +101,3 @@ def _non_padding_mask(axes: Sequence[NDArray[Any]]) -> Mask | None:
         if not is_blank[:, -1].any():
             return None
     return ~np.logical_and.accumulate(is_blank[:, ::-1], axis=1)[:, ::-1]
-
-
-def time_runs_down(array: NDArray[Any]) -> bool:
-    """Return whether a 2-D array looks like (time, anything), with time along dimension 0.
-
-    That is so if, in its first 200 rows and columns, values change on average less than half as
-    much from row to row as from column to column. Both numbers are judgements.
-    """
-    if array.dtype.kind not in "biuf" or min(array.shape) < 2:
-        return False
-    corner = np.ma.filled(array[:200, :200].astype(float), np.nan)
-    with np.errstate(all="ignore"):
-        changes = [abs(np.diff(corner, axis=axis)) for axis in (0, 1)]
-        down, across = (d[np.isfinite(d)].sum() / np.isfinite(d).sum() for d in changes)
-    return bool(down < across / 2)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.arrays import Floats, Mask
-from ulamgraph.data.timing.times import TOLERANCE
+from ulamgraph.data.timing.precision import TOLERANCE
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ulamgraph.arrays import Floats
 from ulamgraph.data.missing import Readings
 from ulamgraph.data.table import REPEATED, SUPERSEDED, Piece
+from ulamgraph.data.timing.precision import HARMLESS
 from ulamgraph.data.timing.restarts import find_restarts, how_to_name_tracks
 from ulamgraph.data.timing.times import Times
 from ulamgraph.progress import log
@@ -99,7 +100,11 @@ class Sorter:
         rounded, exact = np.diff(head["t"]), np.diff(head["elapsed"])
         if not (exact > 0).any():
             return "t"
-        return "elapsed" if abs(rounded - exact).max() > 0.04 * np.median(exact[exact > 0]) else "t"
+        return (
+            "elapsed"
+            if abs(rounded - exact).max() > HARMLESS * np.median(exact[exact > 0])
+            else "t"
+        )
 
     def _tracks_that_go_back(self, clock: str) -> Iterator[dict[str, NDArray[Any]]]:
         """Yield the rows of each track that may hold a restart, in the order of the file.

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from ulamgraph.arrays import Floats, Integers
 from ulamgraph.data.stream import Stream
 from ulamgraph.data.timing import times
+from ulamgraph.data.timing.precision import TOLERANCE
 from ulamgraph.data.timing.repeats import without_repeats
 from ulamgraph.data.timing.restarts import how_to_name_tracks
-from ulamgraph.data.timing.times import TOLERANCE
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either, option
 from ulamgraph.progress import log

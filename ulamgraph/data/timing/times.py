@@ -12,10 +12,9 @@ import numpy as np
 from ulamgraph.arrays import Floats, Mask
 from ulamgraph.data.number_parsing import Numbers, is_missing, is_number, plain_spelling
 from ulamgraph.data.table import Column, Table, as_text, is_text
+from ulamgraph.data.timing.precision import HARMLESS, rounding_notices, usual_step
 from ulamgraph.errors import InputError
 
-#: The jitter allowed in a time step, as a fraction of the step. The value is a judgement.
-TOLERANCE = 0.05
 #: The seconds in each unit of time.
 _UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 _UNIT_NAMES = {
@@ -27,6 +26,8 @@ _UNIT_NAMES = {
     "day": "d",
     "week": "w",
 }
+#: The first so many times of a block show how fine the clock is. The number is a judgement.
+_SAMPLE = 100_000
 _SECOND = np.timedelta64(1, "s")
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -102,6 +103,10 @@ class Times:
         self.origin: int | None = None
         #: Whether the times are durations, or times of day, which fall on no date.
         self._is_dateless = False
+        #: The fractions of a second in the last block of calendar columns.
+        self._fractions = np.empty(0)
+        #: Warnings that the column's type has rounded the times. The first block decides them.
+        self.notices: list[str] = []
 
     def __call__(self, rows: Sequence[int], block: list[Column]) -> list[Floats]:
         """Return two arrays for a block: the time as written, and the time since ``origin``.
@@ -115,11 +120,19 @@ class Times:
             return [time, time]
         if self.origin is None:
             self.origin = int(time[is_known][0])
+            if not self.is_date and len(block) == 1:
+                self._check_precision(block[0], time)
         elapsed = time - self.origin
         exact = self._exact_elapsed(block, time, is_known, self.origin)
         if exact is not None:
             elapsed[is_known] = exact
         return [time, elapsed]
+
+    def _check_precision(self, values: Column, time: Floats) -> None:
+        """Set ``notices`` if a column of floats is too coarse for its steps."""
+        if not isinstance(values, list) and values.dtype.kind == "f" and values.itemsize <= 8:
+            first = time[:_SAMPLE].astype(values.dtype)
+            self.notices = rounding_notices(self._table.name(self._columns[0]), first)
 
     def _exact_elapsed(
         self, block: list[Column], time: Floats, is_known: Mask, origin: int
@@ -136,10 +149,21 @@ class Times:
                 return np.asarray((values - first.dtype.type(origin, "s")) / _SECOND)
             if not self._is_text and abs(time).max() > 2**53 and abs(time - origin).max() < 2**62:
                 return (values.astype(np.uint64) - np.uint64(origin % 2**64)).view(np.int64) * 1.0
+        # Rows may be shuffled, or tracks interleaved, so the steps are also measured in time order.
+        rounding = np.spacing(abs(time).max())
+        is_harmful = 2 * rounding > HARMLESS * usual_step(time[:_SAMPLE])
+        if len(block) == len(_PARTS) and not self._is_text:
+            fractions = self._fractions[is_known]
+            return (time - fractions).round() - origin + fractions if is_harmful else None
         if not is_text(first):
-            return None
-        usual_step = np.median(abs(np.diff(time))) if len(time) > 1 else 0
-        if np.spacing(abs(time).max()) < 1e-6 * usual_step:
+            is_long = not isinstance(first, list) and len(block) == 1 and first.itemsize > 8
+            return (
+                (np.ma.getdata(first)[is_known] - origin).astype(float)
+                if is_long and is_harmful
+                else None
+            )
+        row_step = np.median(abs(np.diff(time))) if len(time) > 1 else 0
+        if rounding < 1e-6 * row_step and not is_harmful:
             return None
         texts = list(compress(_join_columns(block), is_known))
         if self._is_text:
@@ -237,6 +261,7 @@ class Times:
         if (wrong := (month < 1) | (month > 12) | (day < 1) | (seconds >= end)).any():
             fault = "that year, month and day are no date."
             raise self._table.error(rows[int(np.argmax(wrong))], self._columns[0], fault)
+        self._fractions = rest[-1] % 1 if len(parts) == len(_PARTS) else np.empty(0)
         seconds += sum(unit * part for unit, part in zip((3600, 60, 1), rest[1:], strict=False))
         # Months differ in length, so with no day the time counts months, to keep its steps even.
         return np.where(known, seconds if rest else 12 * year + month, np.nan)

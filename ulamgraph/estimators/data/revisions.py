@@ -8,8 +8,8 @@ import numpy as np
 from ulamgraph.data.longitudes import TURN, shift_longitudes, was_plain_number
 from ulamgraph.data.source import DataSource
 from ulamgraph.data.table import PADDING
+from ulamgraph.data.timing.precision import TOLERANCE
 from ulamgraph.data.timing.repeats import without_repeats
-from ulamgraph.data.timing.times import TOLERANCE
 from ulamgraph.estimators.data.transitions import (
     TransitionCounter,
     counted_rows,

@@ -14,8 +14,8 @@ from ulamgraph.data.source import DataSource
 from ulamgraph.data.stream import Stream
 from ulamgraph.data.table import Piece
 from ulamgraph.data.timing.interpolation import interpolate_tracks
+from ulamgraph.data.timing.precision import TOLERANCE
 from ulamgraph.data.timing.repeats import without_repeats
-from ulamgraph.data.timing.times import TOLERANCE
 from ulamgraph.estimators.data.account import Audit
 from ulamgraph.estimators.tallies import network_of
 from ulamgraph.kernels.tally import SKIP, Tally
