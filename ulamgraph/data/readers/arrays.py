@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.data.archives import archive_roles
 from ulamgraph.data.readers import frames
 from ulamgraph.data.readers.formats import Request
 from ulamgraph.data.readers.orientation import FEW_COLUMNS, meaning_of_rows, time_runs_down
@@ -91,7 +92,8 @@ class ArrayTable(Table):
             return self
         if self._non_axes:
             levels = {key: self._arrays[key]() for key in self._non_axes}
-            self.notices = () if time else frames.index_notice(self.label, levels)
+            has_time = time or archive_roles(self)[2]
+            self.notices = () if has_time else frames.index_notice(self.label, levels)
             return self
         ndim = max(len(self._shapes[key]) for key in keys)
         keys = named or [key for key in keys if len(self._shapes[key]) == ndim]

@@ -13,10 +13,12 @@ FEW_COLUMNS = 16
 # The corner of an array that is examined, the classes into which its values are put, and the
 # fewest rows that can show time running down. All are judgements.
 _ROWS, _COLUMNS, _CLASSES, _FEWEST_ROWS = 2000, 200, 6, 30
-#: A dependence counts if it is this many times what independent values would show.
-_SIGNIFICANT = 2.5
-#: One dependence outweighs another if it is this many times stronger.
-_OUTWEIGHS = 3
+#: A dependence counts if it is this many times the most that so many shuffles show. These two
+#: values and the next are judgements too.
+_SIGNIFICANT, _SHUFFLES = 2, 4
+#: Rows are frames if they depend on each other this many times more than columns do. In an array
+#: that is wider than long, the columns' dependence must also be this weak.
+_OUTWEIGHS, _WEAK = 1.5, 0.1
 
 
 def time_runs_down(array: NDArray[Any]) -> bool:
@@ -47,17 +49,20 @@ def meaning_of_rows(array: NDArray[Any]) -> Literal["frames", "tracks"] | None:
         return "tracks"
     classes = _classes(np.ma.filled(array[:_ROWS, :_COLUMNS].astype(float), np.nan))
     down, across = _dependence(classes), _dependence(classes.T)
-    # The pairs are no independent samples, so chance is measured on shuffled rows or columns.
     random = np.random.default_rng(0)
-    down_by_chance, across_by_chance = (
-        max(_dependence(random.permutation(lines)) for _ in range(3))
-        for lines in (classes, classes.T)
-    )
-    if down > max(_SIGNIFICANT * down_by_chance, _OUTWEIGHS * across):
-        return "frames"
-    if down > _SIGNIFICANT * down_by_chance:
-        return None
-    return "tracks" if across > _SIGNIFICANT * across_by_chance else None
+    if not _depends_on_row_before(classes, random):
+        by_chance = max(_dependence(random.permuted(classes, axis=0).T) for _ in range(_SHUFFLES))
+        return "tracks" if across > _SIGNIFICANT * by_chance else None
+    # Chaotic tracks that began side by side are independent by their last quarter.
+    persists = _depends_on_row_before(classes[:, -classes.shape[1] // 4 :], random)
+    is_clear = down > _OUTWEIGHS * across and (n_rows > n_columns or across < _WEAK)
+    return "frames" if persists and is_clear else None
+
+
+def _depends_on_row_before(classes: Integers, random: np.random.Generator) -> bool:
+    """Return whether successive rows depend on each other clearly more than shuffled rows do."""
+    by_chance = max(_dependence(random.permutation(classes)) for _ in range(_SHUFFLES))
+    return _dependence(classes) > _SIGNIFICANT * by_chance
 
 
 def _classes(values: NDArray[Any]) -> Integers:

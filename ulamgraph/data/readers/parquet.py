@@ -17,6 +17,7 @@ import duckdb
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.data.archives import archive_roles
 from ulamgraph.data.readers import frames
 from ulamgraph.data.table import Block, Column, Table
 from ulamgraph.errors import InputError
@@ -121,7 +122,8 @@ class ParquetTable(Table):
 
     def reshaped_for(self, columns: Sequence[str], time: Sequence[str], labels: bool) -> Table:
         """Return this table, with a warning if ignoring pandas' index may join unrelated rows."""
-        self.notices = () if time else frames.index_notice(self.label, self._index)
+        has_time = time or archive_roles(self)[2]
+        self.notices = () if has_time else frames.index_notice(self.label, self._index)
         return self
 
     def default_columns(self, taken: Sequence[int], pairs: bool) -> list[int]:
