@@ -6,7 +6,7 @@ entries that were never written for missing.
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -65,6 +65,16 @@ class Encoding:
         if values.dtype.kind == "f":
             return np.where(is_missing, values.dtype.type("nan"), values)
         return np.ma.array(values, mask=is_missing)
+
+    def without_offset(self) -> "Encoding":
+        """Return the encoding that leaves ``add_offset`` out, which would round small differences.
+
+        A valid range is left out with it, since it may be in the unpacked units.
+        """
+        if self.is_unpacked or "add_offset" not in self.attrs:
+            return self
+        left_out = "add_offset", "valid_range", "valid_min", "valid_max"
+        return replace(self, attrs={k: v for k, v in self.attrs.items() if k not in left_out})
 
     def _numbers(self, attribute: str) -> NDArray[Any]:
         """Return an attribute as a vector of numbers, even if saved as text; empty if absent."""

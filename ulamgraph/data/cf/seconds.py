@@ -1,11 +1,12 @@
 """Converts a variable of times to seconds, without rounding away the steps of a fine clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.data.cf.layouts import is_blank
 from ulamgraph.data.cf.variables import Clock, Reader, Variable
 from ulamgraph.data.timing.precision import HARMLESS, usual_step
 
@@ -17,6 +18,8 @@ _SAMPLE = 10_000
 class Seconds:
     """Converts the decoded values of one variable to seconds."""
 
+    #: The variable to read.
+    variable: Variable
     clock: Clock
     #: The value from which a fine clock counts, or None to count from the clock's origin.
     start: Any = None
@@ -51,10 +54,12 @@ def conversion_to_seconds(variable: Variable, reader: Reader) -> Seconds:
     the steps, the seconds count from the first time.
     """
     assert variable.clock is not None
-    usual, times = Seconds(variable.clock), np.ma.compressed(first_times(variable, reader))
-    if times.dtype.kind not in "iuf" or not len(times := np.unique(times[np.isfinite(times)])):
+    usual = Seconds(variable, variable.clock)
+    unshifted = replace(variable, encoding=variable.encoding.without_offset())
+    times, exact = (first_times(v, reader).ravel() for v in (variable, unshifted))
+    if times.dtype.kind not in "iuf" or not (is_known := ~is_blank(times)).any():
         return usual
-    fine = Seconds(variable.clock, times[0])
-    errors = abs(np.diff(usual(times)) - np.diff(fine(times)))
-    is_fine = errors.max(initial=0) > HARMLESS * usual_step(fine(times))
-    return fine if is_fine else usual
+    times, exact = np.sort(times[is_known]), np.sort(exact[is_known])
+    fine = Seconds(unshifted, variable.clock, exact[0])
+    errors = abs(np.diff(usual(times)) - np.diff(fine(exact)))
+    return fine if errors.max(initial=0) > HARMLESS * usual_step(fine(exact)) else usual

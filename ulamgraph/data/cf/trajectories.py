@@ -128,7 +128,8 @@ class TrajectoryTable(Table):
             yield f"The flags in {', '.join(flags)} are not read, so every position counts."
         with self._dataset.open_reader() as reader:
             if time and time.clock:  # ``Times`` checks the others, which it gets as they are.
-                yield from rounding_notices(time.name, first_times(time, reader))
+                times = first_times(self._in_seconds(time).variable, reader)
+                yield from rounding_notices(time.name, times)
             axes = [v for v in self._columns if v and v.name in wanted] or self.position
             for axis in axes or [self._main]:
                 if self._holds_default_zero(axis, reader):
@@ -211,6 +212,7 @@ class TrajectoryTable(Table):
             for i, (column, variable) in enumerate(zip(columns, variables, strict=True))
             if column in exact and variable and variable.clock
         }
+        variables = [clocks[i].variable if i in clocks else v for i, v in enumerate(variables)]
         with self._dataset.open_reader() as reader:
             per_owner = {
                 variable: variable.read(reader, {})

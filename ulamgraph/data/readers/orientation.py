@@ -16,9 +16,9 @@ _ROWS, _COLUMNS, _CLASSES, _FEWEST_ROWS = 2000, 200, 6, 30
 #: A dependence counts if it is this many times the most that so many shuffles show. These two
 #: values and the next are judgements too.
 _SIGNIFICANT, _SHUFFLES = 2, 4
-#: Rows are frames if they depend on each other this many times more than columns do. In an array
-#: that is wider than long, the columns' dependence must also be this weak.
-_OUTWEIGHS, _WEAK = 1.5, 0.1
+#: Rows are frames if they depend on each other this many times more than columns do, and the
+#: columns' dependence is weak. In a tall array the second factor is enough by itself.
+_OUTWEIGHS, _FAR_OUTWEIGHS, _WEAK = 1.5, 4, 0.1
 
 
 def time_runs_down(array: NDArray[Any]) -> bool:
@@ -55,7 +55,8 @@ def meaning_of_rows(array: NDArray[Any]) -> Literal["frames", "tracks"] | None:
         return "tracks" if across > _SIGNIFICANT * by_chance else None
     # Chaotic tracks that began side by side are independent by their last quarter.
     persists = _depends_on_row_before(classes[:, -classes.shape[1] // 4 :], random)
-    is_clear = down > _OUTWEIGHS * across and (n_rows > n_columns or across < _WEAK)
+    is_clear = down > _OUTWEIGHS * across and across < _WEAK
+    is_clear |= down > _FAR_OUTWEIGHS * across and n_rows > n_columns
     return "frames" if persists and is_clear else None
 
 
