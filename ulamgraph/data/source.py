@@ -116,7 +116,9 @@ class DataSource:
         for number, item in enumerate(sources):
             label = "the array" if len(sources) == 1 else f"array {number}"
             source = self._folder / item if has_moved and is_path(item) else item
-            tables.append(open_table(source, label, wanted, only_axes, self.sheet, self.labels, track, time))
+            tables.append(
+                open_table(source, label, wanted, only_axes, self.sheet, self.labels, track, time)
+            )
         arrays.orient_alike(tables)
         for table in tables:
             roles.add(table)

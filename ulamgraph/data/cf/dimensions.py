@@ -87,12 +87,13 @@ def _dimension_named(dataset: Dataset, array: Variable, names: Sequence[str]) ->
 
 
 def find_dimensions(
-    dataset: Dataset, array: Variable, track: Sequence[str], time: Sequence[str]
+    dataset: Dataset, array: Variable, track: Sequence[str], time: Sequence[str], labels: bool
 ) -> Dimensions | None:
     """Return the roles of an array's dimensions, or None if its labels show nothing of them.
 
     ``track`` and ``time`` are the names that the user gave. Dimensions that nothing identifies
-    take the remaining roles in the order (track, step, axis).
+    take the remaining roles in the order (track, step, axis). ``labels`` says that the values are
+    states, which have one axis.
     """
     dims = list(array.stored_dims)
     roles = {"step": _dimension_named(dataset, array, time)}
@@ -113,7 +114,8 @@ def find_dimensions(
     if len(others) < len(vacant) and not roles["step"]:
         vacant = ["step"]
     elif len(others) == 1 < len(vacant):  # Beside the time, there are either tracks or axes.
-        is_axes = dims[0] == roles["step"] or labels_along(dataset, others[0])
+        is_axes = dims[0] == roles["step"] or bool(labels_along(dataset, others[0]))
+        is_axes = is_axes and not labels
         vacant, is_guessed = (
             ["axis" if is_axes else "track"],
             array.size > 0 and others[0] in array.sizes,

@@ -147,7 +147,8 @@ class Encoding:
 
     def _is_out_of_range(self, raw: NDArray[Any], values: NDArray[Any]) -> Mask:
         """Return a mask of what lies outside the valid range. ``values`` is ``raw``, unpacked."""
-        is_outside, scale = np.zeros(raw.shape, bool), self._packing.get("scale_factor", 0)
+        is_outside = np.zeros(raw.shape, bool)
+        scale = float(self._packing.get("scale_factor", 0))
         for limit, is_max in self._limits():
             if self._packing and self.dtype.kind != "f" and limit.dtype.kind == "f":
                 # Against the conventions but common: the range is in the unpacked units.

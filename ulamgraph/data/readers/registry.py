@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import NamedTuple, TypeGuard
 
 from ulamgraph.data.cf import netcdf, zarr_store
-from ulamgraph.data.cf.data_array import is_xarray, open_xarray
 from ulamgraph.data.cf.points import find_points
 from ulamgraph.data.cf.trajectories import TrajectoryTable
 from ulamgraph.data.readers import arrays, colvars, formats, matlab, plumed, text, xvg
 from ulamgraph.data.readers.formats import File, Request
+from ulamgraph.data.readers.xarray_objects import is_xarray, open_xarray
 from ulamgraph.data.table import Table
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either, option
@@ -112,7 +112,7 @@ def open_table(
         )
     if not is_path(source):
         if is_xarray(source):
-            return open_xarray(source, label, wanted, track, time)
+            return open_xarray(source, label, wanted, track, time, labels)
         return arrays.from_memory(source, label)
     path = Path(source)
     file = File(path, path.suffix.lower(), b"" if path.is_dir() else formats.first_bytes(path))

@@ -26,7 +26,12 @@ def is_xarray(source: object) -> bool:
 
 
 def open_xarray(
-    source: Any, label: str, wanted: Sequence[str], track: Sequence[str], time: Sequence[str]
+    source: Any,
+    label: str,
+    wanted: Sequence[str],
+    track: Sequence[str],
+    time: Sequence[str],
+    labels: bool,
 ) -> Table:
     """Open a Dataset or a DataArray. ``wanted`` are all the names that the user gave.
 
@@ -42,7 +47,7 @@ def open_xarray(
         name = str(source.name) if is_free else "the values"
         dataset = from_xarray(source.to_dataset(name=name), label)
         array = dataset.variables[name]
-    dims = find_dimensions(dataset, array, track, time) if array.size else None
+    dims = find_dimensions(dataset, array, track, time, labels) if array.size else None
     if dims is None or (is_dataset and not (track or time) and _is_plain(source, array, dims)):
         table: Table = from_memory(source, label)
     else:

@@ -65,6 +65,11 @@ def test_a_dimension_that_could_be_tracks_or_axes_is_told_and_can_be_chosen(capl
     assert "rename it to axis" in caplog.text
 
 
+def test_states_beside_a_time_are_tracks():
+    states = xr.DataArray((2 * PATHS[:, :, 0].T).astype(int), {"time": DATES}, ("time", "k"))
+    assert counts_of(ug.build(ug.Data(states, labels=True))) == looped(PATHS[:, :, :1])
+
+
 def test_lists_stacks_and_arrays_with_no_labels():
     array = xr.DataArray(PATHS, {"time": DATES}, ("track", "time", "axis"))
     assert counts_of(build([track.T for track in array], 2)) == looped(PATHS)
