@@ -21,13 +21,17 @@ def erdos(
         option(
             "--hub",
             "X,P",
-            "Measure from this point, named cell or vertex number. By default the paper's hub, "
-            "else the most visited cell.",
+            "Measure from this point, or the nearest of these states or named cells. By default "
+            "the paper's hub, else the most visited cell.",
         ),
     ] = None,
     within: Annotated[
         str | None,
-        option("--within", "BOX", "Count only the nodes in this box, such as -0.5:0.5,-0.5:0.5."),
+        option(
+            "--within",
+            "BOX",
+            "Count only the nodes in this box, such as 0:1,0:0.5, or these cells.",
+        ),
     ] = None,
     histogram: shared.Histogram = False,
     engine: shared.Engine = None,
@@ -196,7 +200,7 @@ def evolve(
     start: Annotated[
         str | None,
         option(
-            "--start", "X,P", "A point or a named cell. By default where the trajectories began."
+            "--start", "X,P", "A point, or states or named cells. By default where orbits began."
         ),
     ] = None,
 ) -> None:

@@ -116,6 +116,13 @@ def test_a_list_of_links_may_name_its_states():
             built(source)
 
 
+@pytest.mark.parametrize("separator", ",;\t ")
+def test_links_with_no_numbers_may_be_undirected(separator):
+    text = "Source,Target,Type\nb,a,Undirected\nb,c,Directed\nb,a,Directed\n"
+    Path("links.txt").write_text(text.replace(",", separator))
+    assert counts_by_name(built("links.txt")) == {("a", "b"): 1, ("b", "a"): 2, ("b", "c"): 1}
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ulamgraph import resources
-from ulamgraph.arrays import Integers
+from ulamgraph.arrays import Integers, Mask
 from ulamgraph.errors import InputError
 from ulamgraph.progress import log
 
@@ -159,6 +159,21 @@ def with_counts(entries: Entries, counts: Any, lost_counts: Any = None) -> Entri
         return replace(entries, values=counts, lost=np.asarray(lost_counts, np.int64))
     log.warning("The counts beside the probabilities do not match them, and are left out.")
     return entries
+
+
+def in_both_directions(label: str, entries: Entries, is_undirected: Mask) -> Entries:
+    """Return ``entries`` with the reverse of each undirected edge added. A loop counts once."""
+    if not is_undirected.any():
+        return entries
+    log.info("Each undirected edge of %s is taken as a link in both directions.", label)
+    rows, columns, values = entries.rows, entries.columns, entries.values
+    mirrored = is_undirected & (rows != columns)
+    return replace(
+        entries,
+        rows=np.append(rows, columns[mirrored]),
+        columns=np.append(columns, rows[mirrored]),
+        values=np.append(values, values[mirrored]),
+    )
 
 
 def with_names(label: str, entries: Entries, names: Sequence[str] | None) -> Entries:

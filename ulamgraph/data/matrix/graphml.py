@@ -98,18 +98,13 @@ def read(path: Path, name: str | None) -> Entries:
     order = np.argsort(numbers)
     rank = np.argsort(order)
     rows, columns = (rank[np.array(ends, np.int64)] for ends in (graph.sources, graph.targets))
-    if any(graph.is_undirected):
-        log.info("Each undirected edge of %s is taken as a link in both directions.", path)
-        mirrored = np.array(graph.is_undirected) & (rows != columns)
-        rows, columns = np.append(rows, columns[mirrored]), np.append(columns, rows[mirrored])
-        weights, counts = np.append(weights, weights[mirrored]), None
     escape, escape_counts = (_node_numbers(graph, key) for key in ("escape", "escape_count"))
     links = Entries(numbers[order], rows, columns, weights)
     links = replace(links, lost=None if escape is None else escape[order].astype(float))
     links = entries.with_names(str(path), links, names and [names[place] for place in order])
-    return entries.with_counts(
-        links, counts, None if escape_counts is None else escape_counts[order]
-    )
+    lost_counts = None if escape_counts is None else escape_counts[order]
+    links = entries.with_counts(links, counts, lost_counts)
+    return entries.in_both_directions(str(path), links, np.array(graph.is_undirected))
 
 
 def _parse(path: Path, file: IO[bytes] | gzip.GzipFile, wanted: str | None) -> _Graph:

@@ -20,6 +20,8 @@ _AMOUNTS = (
     *("weight", "probability", "count"),
     *("weights", "prob", "counts", "frequency", "freq", "value"),
 )
+#: Other columns of Gephi's lists of edges. The type is "Directed" or "Undirected".
+_GEPHI_COLUMNS = "type", "id", "label"
 
 
 def amount_names(names: Sequence[str]) -> list[str]:
@@ -44,7 +46,8 @@ def end_columns(names: Sequence[str]) -> Sequence[str]:
 def read(table: Table) -> Entries:
     """Return the entries of a table with a row for each link. With no weights, a row counts 1."""
     ends, amounts = end_columns(table.names), amount_names(table.names)
-    if not ends or (not amounts and len(table.names) > 2):
+    others = {name.casefold() for name in table.names} - {*ends, *_GEPHI_COLUMNS}
+    if not ends or (others and not amounts):
         raise InputError(
             f"{table.label} has the columns {', '.join(table.names[:12])}. A list of links needs "
             "source and target, and then weight, probability or count, or no other column."
@@ -59,7 +62,12 @@ def read(table: Table) -> Entries:
     weights = values[0] if values else np.ones(len(sources), np.int64)
     links = entries.from_links(table.label, sources, targets, weights)
     links = entries.with_names(table.label, links, names or _exported_names(table, links))
-    return entries.with_counts(links, values[1]) if counts else links
+    links = entries.with_counts(links, values[1]) if counts else links
+    if "type" not in map(str.casefold, table.names):
+        return links
+    kinds = (kind for _, [block] in table.blocks(table.find(["type"])) for kind in as_text(block))
+    is_undirected = np.array([kind.strip().casefold() == "undirected" for kind in kinds])
+    return entries.in_both_directions(table.label, links, is_undirected)
 
 
 def _numbers(table: Table, columns: list[int]) -> list[NDArray[Any]]:

@@ -75,8 +75,9 @@ def _read_parquet(path: Path, name: str | None) -> Entries:
 
 def _read_text(path: Path, name: str | None) -> Entries:
     """Return the entries of a text file: a list of links if its header says so, else a matrix."""
-    if any(link_lists.end_columns(fields) for _, fields in islice(matrix_text.rows_of(path), 10)):
-        return link_lists.read(TextTable(Request(path)))
+    for fields in matrix_text.first_fields(path):
+        if ends := link_lists.end_columns(fields):
+            return link_lists.read(TextTable(Request(path, ends, labels=True)))
     return matrix_text.read(path)
 
 

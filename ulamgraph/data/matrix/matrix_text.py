@@ -26,24 +26,31 @@ _SAMPLE = 40
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
-def rows_of(path: Path) -> Iterator[Row]:
+def _content_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Yield the number and the text of each line that is neither blank nor a comment."""
+    for number, line in enumerate(lines_of(path), 1):
+        is_comment = dialect.is_comment(line) or line.lstrip('"').startswith(("%", "sep="))
+        if line.strip(' \t\r\n,;"\x1a\xa0') and not is_comment:
+            yield number, line
+
+
+def first_fields(path: Path) -> Iterator[list[str]]:
+    """Yield the fields of each of the first few lines, split at any usual delimiter."""
+    for _, line in islice(_content_lines(path), 10):
+        fields = re.split(r"[,;\t|]", line)
+        yield [field.strip(" \"'\r\n") for field in (fields if fields[1:] else line.split())]
+
+
+def _rows_of(path: Path) -> Iterator[Row]:
     """Yield the number and the fields of each line that is neither blank nor a comment.
 
     Empty fields at the end of a line are dropped.
     """
-
-    def lines() -> Iterator[tuple[int, str]]:
-        """Yield the number and the text of each line that is neither blank nor a comment."""
-        for number, line in enumerate(lines_of(path), 1):
-            is_comment = dialect.is_comment(line) or line.lstrip('"').startswith(("%", "sep="))
-            if line.strip(' \t\r\n,;"\x1a\xa0') and not is_comment:
-                yield number, line
-
-    last = [line for _, line in islice(lines(), _SAMPLE)][-4:]
+    last = [line for _, line in islice(_content_lines(path), _SAMPLE)][-4:]
     layout = dialect.sniff(last, ())
     if layout is None:
         raise _no_numbers_error(path)
-    for number, line in lines():
+    for number, line in _content_lines(path):
         fields = [field.strip() for field in next(dialect.split([line], layout.delimiter))]
         while fields and not fields[-1]:
             fields.pop()
@@ -59,7 +66,7 @@ def read(path: Path) -> Entries:
     """
     above: list[Row] = []
     first_column: list[str] = []
-    for line, fields in rows_of(path):
+    for line, fields in _rows_of(path):
         if first_column or _is_matrix_row(fields):
             if not first_column:
                 start, top = line, fields
@@ -172,7 +179,7 @@ def _read_numbers(path: Path, start: int, width: int, has_index: bool) -> sparse
     """
     columns, values, total = [], [], 0
     spellings: set[str] = set()
-    for line, fields in rows_of(path):
+    for line, fields in _rows_of(path):
         if line < start:
             continue
         if len(fields) != width:
