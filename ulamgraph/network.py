@@ -49,6 +49,7 @@ class Network:
     lost: Amounts | None = None
     spec: Spec | None = None
     _origin: object = field(default=None, kw_only=True)
+    _row_sums: Floats | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         label = f"{self.spec.label}: " if self.spec else ""
@@ -242,7 +243,7 @@ def shared_graph(network: Network) -> Any:
 
 
 def stored_arrays(network: Network) -> Iterator[NDArray[np.number]]:
-    """Yield the cells, the three CSR arrays and the escapes, in fixed little-endian types."""
+    """Yield the cells, CSR arrays, escapes and any row sums, in fixed little-endian types."""
     links = network.links
     value_type = links.data.dtype.newbyteorder("<")
     yield np.ascontiguousarray(network.cells, "<i8")
@@ -250,6 +251,8 @@ def stored_arrays(network: Network) -> Iterator[NDArray[np.number]]:
     yield np.ascontiguousarray(links.indices, "<i4")
     yield np.ascontiguousarray(links.data, value_type)
     yield np.ascontiguousarray([] if network.lost is None else network.lost, value_type)
+    if network._row_sums is not None:
+        yield np.ascontiguousarray(network._row_sums, "<f8")
 
 
 def network_checksum(network: Network) -> str:
@@ -285,6 +288,8 @@ def vertex_properties(network: Network) -> dict[str, NDArray[np.number]]:
         properties["escape"] = network.escape
         if network.counts is not None:
             properties["escape_count"] = network.lost
+    if (row_sums := row_sums_of(network)) is not None:
+        properties["row_sum"] = row_sums
     if network.grid:
         properties.update(
             zip(_axis_columns(network.grid), network.grid.centres(network.cells).T, strict=True)
@@ -307,6 +312,20 @@ def origin_of(network: Network) -> object:
 def with_origin(network: Network, origin: object) -> Network:
     """Return ``network`` with the ``Origin`` that can count it again, for error bars."""
     return replace(network, _origin=origin)
+
+
+def row_sums_of(network: Network) -> Floats | None:
+    """Return what each row of a matrix of fractional counts summed to, or None for other networks.
+
+    The links of such a network are the counts divided by these sums.
+    """
+    row_sums = network._row_sums
+    return row_sums if row_sums is not None and row_sums.shape == network.cells.shape else None
+
+
+def with_row_sums(network: Network, row_sums: Floats | None) -> Network:
+    """Return ``network`` with the sums that ``row_sums_of`` gives."""
+    return replace(network, _row_sums=row_sums)
 
 
 def _crc32(arrays: Iterable[NDArray[np.number]], crc: int = 0) -> int:

@@ -45,8 +45,9 @@ def sets(
     meanings = {
         "label": "the set's number; -1 is in none",
         "n_cells": "cells in the set",
-        "probability": "the stationary probability of the set or cell",
+        "probability": "the stationary probability of the set",
         "stay": "the probability of still being in the set after one transition",
+        "visit_share": "the share of the counted transitions that start in the set",
     }
     job.report(result, result.cells if cells else result.summary, meanings=meanings)
 

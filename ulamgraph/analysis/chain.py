@@ -5,7 +5,7 @@ to trap orbits. Those nodes are dropped, transitions into them are ignored, and 
 normalised again. Escape from the box is real, and is never normalised away.
 
 A "component" here is a strongly connected component. It is "closed" if it holds a cycle and no link
-or escape leaves it.
+or escape leaves it. The "largest" is the one that holds the most data, as ``amounts.py`` measures it.
 """
 
 from dataclasses import dataclass, replace
@@ -13,6 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ulamgraph.analysis.amounts import (
+    ENOUGH_ARRIVALS,
+    component_sizes,
+    counts_show_occupation,
+    is_stray,
+    link_counts,
+    node_counts,
+)
 from ulamgraph.arrays import Floats, Integers, Mask
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.registry import estimator_for
@@ -20,9 +28,6 @@ from ulamgraph.markov.chain import Chain
 from ulamgraph.markov.graph import Components, reached_from, reaching, sources
 from ulamgraph.network import Network
 
-#: A component that nothing leaves is a real trap, and not a loose end of the sample, if at least
-#: this many transitions end in it. The value is a judgement.
-ENOUGH_ARRIVALS = 10
 #: A row of given probabilities may miss a sum of 1 by this much, as rows saved in float32 do.
 _SUM_TOLERANCE = 1e-6
 _LOOSE_ENDS = "loose ends of the sample"
@@ -60,7 +65,7 @@ def is_observed(network: Network) -> bool:
 def is_series(network: Network) -> bool:
     """Return whether the network was counted along whole orbits, and not from separate pairs.
 
-    If so, the visits to each node estimate the stationary density.
+    If so, and the orbits are long, the visits to each node estimate the stationary density.
     """
     return is_observed(network) and not (network.spec and network.spec.reading.get("pairs"))
 
@@ -69,10 +74,11 @@ def long_run_part(network: Network, min_share: float = 0) -> Part:
     """Return the part of the network whose spectrum and stationary density we report.
 
     A time series keeps its largest component, every closed component that the largest cannot reach,
-    and the cycles from which orbits can escape. Any other network loses only its loose ends.
+    and the cycles from which orbits can escape; but not those that are stray frames of data. Any
+    other network loses only its loose ends.
 
     A ``min_share`` above 0 keeps only the largest component, and the separate closed components
-    that have at least that share of its number of nodes. So 1 keeps the largest alone.
+    that have at least that share of its size. So 1 keeps the largest alone.
     """
     part = _select_long_run_nodes(network, min_share)
     return part if part.chain.components.closed.any() else _with_escape_note(network, part)
@@ -98,11 +104,15 @@ def _select_long_run_nodes(network: Network, min_share: float) -> Part:
         raise InputError(_NO_CYCLE)
     if len(components.size) == 1:
         return Part(np.arange(len(whole)), whole, ())
-    # A tie in size goes to the component with the most weight on its self-loops.
+    sizes = component_sizes(network, np.arange(len(whole)), components) * components.cyclic
+    # A tie goes to the component with the most nodes, and then the most weight on its self-loops.
     self_loops = np.bincount(components.label, links.diagonal())
-    largest = np.lexsort((-self_loops, -components.size * components.cyclic))[0]
+    largest = np.lexsort((-self_loops, -components.size, -sizes))[0]
     keep = components.label == largest
-    separate = components.closed & (components.size >= min_share * components.size[largest])
+    matters = components.cyclic & (sizes >= min_share * sizes[largest])
+    if estimator_for(network.spec).reads_data:
+        matters &= ~is_stray(sizes)
+    separate = components.closed & matters
     separate[largest] = False
     if min_share < 1 and separate.any():
         keep |= separate[components.label] & ~reached_from(links, keep)
@@ -111,7 +121,7 @@ def _select_long_run_nodes(network: Network, min_share: float) -> Part:
         alive = reaching(links, keep | (components.cyclic & is_credible)[components.label] | leaks)
         return _restrict(network, whole, alive, alive, "dead ends, or lead only to them")
     escapes = reaching(links, leaks)
-    leaky_cycles = components.cyclic[components.label] & escapes & ~keep
+    leaky_cycles = matters[components.label] & escapes & ~keep
     if not min_share and leaky_cycles.any():
         keep = reaching(links, keep | leaky_cycles) & reached_from(links, keep | leaky_cycles)
     return _restrict(
@@ -196,10 +206,10 @@ def _is_well_sampled(network: Network, components: Components) -> Mask:
 
     A network of probabilities has no counts, so all its components pass.
     """
-    if network.counts is None:
+    if (counts := link_counts(network)) is None:
         return np.ones(len(components.size), bool)
-    ends_in = components.label[network.links.indices]
-    return np.bincount(ends_in, network.counts, len(components.size)) >= ENOUGH_ARRIVALS
+    arrivals = np.bincount(components.label[network.links.indices], counts, len(components.size))
+    return arrivals.round(6) >= ENOUGH_ARRIVALS
 
 
 def _trapped_nodes(network: Network, whole: Chain) -> Mask:
@@ -231,6 +241,10 @@ def _restrict(
     loss, matrix = whole.loss[nodes] + rows @ (in_row_sums & ~keep).astype(float), rows[:, nodes]
     unobserved = rows @ (~in_row_sums).astype(float)
     note = f"Left out {len(keep) - len(nodes):,} of {len(keep):,} nodes, which are {reason}."
+    if reason != _LOOSE_ENDS and counts_show_occupation(network):
+        counts = node_counts(network)
+        assert counts is not None
+        note += f" They hold {100 * counts[~keep].sum() / counts.sum():.3g} % of the transitions."
     in_traps = _trapped_nodes(network, whole) & ~keep
     if in_traps.any() and reason != _LOOSE_ENDS:
         note += f" Orbits stay for ever in {in_traps.sum():,} of them; hitting includes such traps."
@@ -258,26 +272,3 @@ def _orbits_leave(whole: Chain, keep: Mask, in_row_sums: Mask, in_traps: Mask) -
     exits = whole.matrix.indices[keep[sources(whole.matrix)] & ~in_row_sums[whole.matrix.indices]]
     beyond = reached_from(whole.matrix, np.isin(np.arange(len(keep)), exits))
     return bool((beyond & (in_traps | components.cyclic[components.label])).any())
-
-
-def long_run_notes(chain: Chain, escape_rate: float) -> list[str]:
-    """Return notes for a chain that has transient cycles, several closed components, or none."""
-    components, notes = chain.components, []
-    n_closed, n_kept = int(components.closed.sum()), int(components.size[components.closed].sum())
-    if n_closed and (components.cyclic & ~components.closed).any():
-        notes.append(
-            f"The chain has {len(chain):,} nodes, and orbits stay for ever in {n_kept:,} of them. "
-            "The others are transient, so their stationary probability is 0. The option 'largest' "
-            "analyses the largest strongly connected component alone."
-        )
-    if n_closed > 1:
-        notes.append(
-            f"The chain has {n_closed:,} closed components, so the stationary state is not unique; "
-            "the option 'largest' analyses the largest strongly connected component alone."
-        )
-    if n_closed == 0:
-        notes.append(
-            f"The system is open: the escape rate is {escape_rate:.8g} per transition "
-            f"(λ0 = {np.exp(-escape_rate):.8g}). Densities describe the orbits yet to escape."
-        )
-    return notes

@@ -26,11 +26,13 @@ def split(chain: Chain, weight: Wide, k: int) -> Integers:
 
     ``weight`` is the share of orbits at each node. The sets come from the ``k`` slowest modes of
     the chain made reversible. The strongly connected components must have no links between them. If
-    there are ``k`` or more, the largest get a set each and the rest share the last.
+    there are ``k`` or more, the heaviest get a set each and the rest share the last.
     """
     parts = chain.components
     if len(parts.size) >= k:
-        return np.minimum(np.argsort(np.argsort(-parts.size, kind="stable")), k - 1)[parts.label]
+        # Masses are cut to float32, so that noise breaks no tie.
+        mass = np.bincount(parts.label, weight.astype(float)).astype(np.float32)
+        return np.minimum(np.argsort(np.argsort(-mass, kind="stable")), k - 1)[parts.label]
     reversible, weight = _make_reversible(chain, weight)
     vectors = _modes_by_lanczos(reversible, weight, k) if len(chain) > _FEW_NODES else None
     if vectors is None:

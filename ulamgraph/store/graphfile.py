@@ -32,6 +32,7 @@ from ulamgraph.network import (
     vertex_properties,
     weights_between,
     with_recipe,
+    with_row_sums,
 )
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec, plain_graph_spec
@@ -156,6 +157,8 @@ def _read_ulamgraph_file(file: GraphFile) -> Network:
     )  # We write no undirected graph.
     if cells is not None and values is not None and values.dtype in (np.int64, np.float64):
         network = Network(spec.grid, cells, _link_matrix(file, values), lost, spec)
+        if spec.method == "matrix" and (row_sums := file.array(gt.VERTEX, "row_sum")) is not None:
+            network = with_row_sums(network, row_sums.astype(float))
         # The checksum shows damage even with no catalog beside the file.
         if _has_valid_arrays(network) and (crc32 := network_checksum(network)) == metadata.get(
             "crc32"
@@ -259,7 +262,8 @@ def _canonical_form(network: Network) -> Network:
         links = links.astype(kind, copy=False)
         if lost is not None and np.can_cast(lost.dtype, kind):
             lost = lost.astype(kind)
-    return replace(network, cells=np.asarray(network.cells), links=links, lost=lost)
+    canonical = replace(network, cells=np.asarray(network.cells), links=links, lost=lost)
+    return with_row_sums(canonical, None)
 
 
 def with_identity(network: Network) -> Network:

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ulamgraph.analysis.chain import ENOUGH_ARRIVALS, whole_chain
+from ulamgraph.analysis.amounts import is_stray, node_counts
+from ulamgraph.analysis.chain import whole_chain
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.result import CellMap, Result, Rows, label_map, long_table, make_rows
 from ulamgraph.arrays import Floats, Integers
@@ -23,13 +24,8 @@ from ulamgraph.errors import InputError
 from ulamgraph.markov.chain import ACCURACY
 from ulamgraph.markov.eigen.singular import Singular, matched_sets, pieces, singular
 from ulamgraph.markov.graph import sources
-from ulamgraph.network import Network
+from ulamgraph.network import Amounts, Network
 
-#: A piece is dropped as an accident of sampling if it has less than this share of the largest
-#: piece's transitions. This and the next share are judgements.
-_MIN_PIECE_SHARE = 1e-3
-#: The same limit for a piece with fewer than ``ENOUGH_ARRIVALS`` transitions.
-_MIN_RARE_PIECE_SHARE = 1e-2
 #: The vectors of a singular value below this are lost in rounding, and cannot separate sets.
 _NOISE_FLOOR = 1e-7
 
@@ -86,8 +82,8 @@ def coherent(network: Network, count: int = 2) -> Coherent:
     ends (Froyland, Santitissadeekorn and Monahan, Chaos 20, 2010). No orbit need ever return.
 
     Args:
-        network: Any network. A start is weighted by its transitions, or if the network has no
-            counts, equally. Only the orbits that do not escape take part.
+        network: Any network. A start is weighted by its transitions, whole or fractional; or if
+            the network has no counts, equally. Only the orbits that do not escape take part.
         count: How many singular values and sets, at least 2.
 
     Returns:
@@ -100,8 +96,9 @@ def coherent(network: Network, count: int = 2) -> Coherent:
         [1.0, 0.5]
     """
     count = whole("count", count, 2)
-    joint, escape_share = _joint_matrix(network)
-    starts, ends, notes = _start_and_end_nodes(joint, is_sampled=network.counts is not None)
+    visits = node_counts(network)
+    joint, escape_share = _joint_matrix(network, visits)
+    starts, ends, notes = _start_and_end_nodes(joint, is_sampled=visits is not None)
     if escape_share:
         notes.append(
             f"A share {escape_share:.3g} of the orbits escapes. The sets and the singular values "
@@ -144,16 +141,16 @@ def coherent(network: Network, count: int = 2) -> Coherent:
     )
 
 
-def _joint_matrix(network: Network) -> tuple[sparse.csr_array, float]:
+def _joint_matrix(network: Network, visits: Amounts | None) -> tuple[sparse.csr_array, float]:
     """Return J[i, j], the number of orbits from node i to node j, and the share that escapes.
 
-    In a network without counts, one orbit starts from each node, so that J is the transition
-    matrix.
+    ``visits`` is the number of orbits that start from each node. If it is None, one does, so that J
+    is the transition matrix.
     """
     chain = whole_chain(network)
     if not chain.matrix.nnz:
         raise InputError("Every orbit of this network escapes, so it has no coherent sets.")
-    weight = np.ones(len(chain)) if network.counts is None else network.visits.astype(float)
+    weight = np.ones(len(chain)) if visits is None else visits.astype(float)
     joint, escaped = sparse.diags_array(weight) @ chain.matrix, weight @ chain.loss
     return sparse.csr_array(joint), float(escaped / (escaped + joint.sum()))
 
@@ -170,13 +167,12 @@ def _start_and_end_nodes(
     is_used = mass > 0
     if is_sampled:
         piece = pieces(joint)
-        size = (np.bincount(piece, mass) / 2).round()
-        share = np.where(size < ENOUGH_ARRIVALS, _MIN_RARE_PIECE_SHARE, _MIN_PIECE_SHARE)
-        is_stray = (size > 0) & (size < share * size.max())
-        is_used &= ~is_stray[piece]
-        if is_stray.any():
+        size = (np.bincount(piece, mass) / 2).round(6)
+        strays = (size > 0) & is_stray(size)
+        is_used &= ~strays[piece]
+        if strays.any():
             notes.append(
-                f"Left out {size[is_stray].sum():,.0f} transition(s) in {is_stray.sum():,} "
+                f"Left out {size[strays].sum():,.0f} transition(s) in {strays.sum():,} "
                 "tiny piece(s) that the sample links to nothing else. Each would otherwise show up "
                 "as a perfectly coherent set."
             )

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ulamgraph import progress
-from ulamgraph.analysis.chain import is_series, long_run_part
+from ulamgraph.analysis.chain import long_run_part
+from ulamgraph.analysis.mixing.long_run import stationary_density
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.regions import Region, origin
 from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, unrecorded
@@ -18,7 +19,6 @@ from ulamgraph.arrays import Floats
 from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
-from ulamgraph.markov.solve.density import long_run_density
 from ulamgraph.markov.solve.linear import accuracy_notes
 from ulamgraph.network import Network
 
@@ -51,7 +51,7 @@ class Evolution(Result):
     densities: dict[int, Floats] | None = unrecorded()
 
 
-@analysis(revision=2, extras=("snapshots",))
+@analysis(revision=3, extras=("snapshots",))
 def evolve(
     network: Network, t: int = 20, start: Region | None = None, snapshots: Sequence[int] = ()
 ) -> Evolution:
@@ -88,9 +88,7 @@ def evolve(
             "is analysed, so the others share the probability."
         )
     density /= density.sum()
-    stationary = long_run_density(
-        part.chain, network.visits[part.nodes] if is_series(network) else None
-    )
+    stationary = stationary_density(network, part)
     notes += accuracy_notes(stationary.accuracy, "The stationary density")
     components, limit = part.chain.components, stationary.values.astype(float)
     within_component = None

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ulamgraph.analysis.amounts import node_counts
 from ulamgraph.analysis.chain import Part
 from ulamgraph.markov.eigen.noise import Sampling, noisy_ranks
 from ulamgraph.markov.eigen.pairs import Pair
@@ -17,13 +18,13 @@ def noise_notes(network: Network, part: Part, pairs: Sequence[Pair]) -> list[str
 
     A network of probabilities has no counts by which to judge its noise, and gets no note.
     """
-    if network.counts is None:
+    if (visits := node_counts(network)) is None:
         return []
     spec = network.spec or Spec("graph", "graph")
     # A random step scatters a lattice of sample points as if they were independent.
     is_lattice = bool(spec.samples) and not (spec.noise or spec.seeded)
     ranks = noisy_ranks(
-        part.chain, pairs, Sampling(network.visits[part.nodes], is_lattice, spec.lag)
+        part.chain, pairs, Sampling(visits[part.nodes], is_lattice, spec.lag)
     )
     if not ranks:
         return []

@@ -9,21 +9,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ulamgraph.analysis.amounts import counts_show_occupation, node_counts
 from ulamgraph.analysis.chain import is_series, long_run_part
 from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.mixing.long_run import stationary_density
 from ulamgraph.analysis.result import CellMap, Result, Rows, label_map, long_table, make_rows
 from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
 from ulamgraph.markov.graph import sources
-from ulamgraph.markov.solve.density import long_run_density
+from ulamgraph.arrays import Floats
+from ulamgraph.markov.chain import Chain, Wide
 from ulamgraph.markov.solve.linear import accuracy_notes
 from ulamgraph.markov.split import split
 from ulamgraph.network import Network
 
-#: A separate closed component takes part if it has at least this share of the number of nodes in
-#: the largest component. The value is a judgement.
+#: A separate closed component takes part if it has at least this share of the size of the largest
+#: component. This and the next value are judgements.
 _MIN_COMPONENT_SHARE = 0.1
+#: A note is given if a set's share of the visits and its probability differ by over this factor.
+_LARGEST_RATIO = 1.25
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,8 +39,10 @@ class Sets(Result):
         k: The number of sets.
         mean_stay: The mean of the sets' ``stay``.
         nodes_used: The nodes that are in some set.
-        summary: A row for each set: its ``label``, ``n_cells``, share of the ``probability``, and
-            ``stay``, the probability that an orbit in it is still there after one transition.
+        summary: A row for each set: its ``label`` and ``n_cells``; its stationary ``probability``;
+            ``stay``, the probability that an orbit in it is still there after one transition; and
+            ``visit_share``, the share of the counted transitions that start in it, which is NaN
+            unless the network was counted along orbits or from data.
         cells: A row for each node: its ``cell`` and ``label``, which is -1 if it was left out.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
@@ -59,7 +66,7 @@ class Sets(Result):
         return label_map(self.cells["label"], "almost-invariant set", title=title)
 
 
-@analysis(revision=2)
+@analysis(revision=3)
 def sets(network: Network, k: int = 2) -> Sets:
     """Split the network into almost-invariant sets, with little flow between them.
 
@@ -68,8 +75,8 @@ def sets(network: Network, k: int = 2) -> Sets:
     Minden and Ying, Inf. Inference 8, 2019).
 
     Args:
-        network: Any network. Time series weight a cell by its visits, and other networks by the
-            stationary density.
+        network: Any network. To find the sets and their ``stay``, time series weight a cell by its
+            visits, and other networks by the stationary density.
         k: How many sets, at least 2.
 
     Returns:
@@ -89,13 +96,12 @@ def sets(network: Network, k: int = 2) -> Sets:
             f"The network has {n_classes:,} separate closed classes, but only {k} sets were "
             f"asked for. The last set therefore joins unconnected classes; ask for {n_classes}."
         )
-    if is_series(network):
-        weight = network.visits[part.nodes].astype(np.longdouble)
-    else:
-        stationary = long_run_density(part.chain)
-        weight = stationary.values
-        notes += accuracy_notes(stationary.accuracy, "The stationary density")
-    weight = np.maximum(weight / weight.sum(), np.sqrt(np.finfo(np.longdouble).tiny))
+    stationary = stationary_density(network, part)
+    notes += accuracy_notes(stationary.accuracy, "The stationary density")
+    density, visits = _positive_shares(stationary.values), np.full(len(part.nodes), np.nan)
+    if (counts := node_counts(network)) is not None and counts_show_occupation(network):
+        visits = counts[part.nodes] / counts[part.nodes].sum()
+    weight = _positive_shares(network.visits[part.nodes]) if is_series(network) else density
     label = split(part.chain, weight, k)
 
     def sum_by_set(labels: np.ndarray, amounts: np.ndarray) -> np.ndarray:
@@ -105,15 +111,15 @@ def sets(network: Network, k: int = 2) -> Sets:
         return sums
 
     # Number the sets by falling probability. Round first, so that noise breaks no tie.
-    label = np.argsort(np.argsort(-np.log(sum_by_set(label, weight)).round(11), kind="stable"))[
-        label
-    ]
+    sizes = np.log(sum_by_set(label, density)).round(11)
+    label = np.argsort(np.argsort(-sizes, kind="stable"))[label]
     link_sources = sources(matrix)
     stays = np.bincount(
         link_sources, matrix.data * (label[link_sources] == label[matrix.indices]), len(label)
     )
-    probability = sum_by_set(label, weight)
-    stay = (sum_by_set(label, weight * stays) / probability).astype(float)
+    stay = (sum_by_set(label, weight * stays) / sum_by_set(label, weight)).astype(float)
+    probability, visit_share = sum_by_set(label, density).astype(float), np.bincount(label, visits)
+    notes += _meaning_notes(part.chain, probability, visit_share)
     return Sets(
         k=k,
         mean_stay=float(stay.mean()),
@@ -121,8 +127,9 @@ def sets(network: Network, k: int = 2) -> Sets:
         summary=make_rows(
             label=np.arange(k),
             n_cells=np.bincount(label),
-            probability=probability.astype(float),
+            probability=probability,
             stay=stay,
+            visit_share=visit_share,
         ),
         cells=make_rows(
             cell=network.cells, label=part.spread(label, network.n_nodes, -1).astype(np.int64)
@@ -130,3 +137,33 @@ def sets(network: Network, k: int = 2) -> Sets:
         engine=SCIPY,
         notes=tuple(notes),
     )
+
+
+def _positive_shares(amounts: np.ndarray) -> Wide:
+    """Return ``amounts`` scaled to sum to 1, with a tiny positive value in place of each 0."""
+    amounts = amounts.astype(np.longdouble)
+    return np.maximum(amounts / amounts.sum(), np.sqrt(np.finfo(np.longdouble).tiny))
+
+
+def _meaning_notes(chain: Chain, probability: Floats, visit_share: Floats) -> list[str]:
+    """Return notes where the sets' probabilities are no plain long run, or differ from the visits.
+
+    ``visit_share`` is NaN if the network has no visits to compare.
+    """
+    notes, components = [], chain.components
+    if not components.closed.any():
+        notes.append("Orbits escape, so the probabilities are those of the orbits that remain.")
+    elif len(components.size) > 1:
+        notes.append(
+            "No orbit passes between the separate classes, so the stationary density is not "
+            "unique. Each closed class gets a share of the probability by its size."
+        )
+    low, high = np.sort([probability, visit_share], axis=0)
+    if (is_far := high > _LARGEST_RATIO * low).any():
+        worst = np.argmax(np.where(is_far, high - low, 0))
+        notes.append(
+            f"The data is not in equilibrium: set {worst} has {visit_share[worst]:.3g} of the "
+            f"visits, and a stationary probability of {probability[worst]:.3g}. That probability "
+            "rests on the passages between sets, so check its error bars with stationary."
+        )
+    return notes

@@ -11,9 +11,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ulamgraph.analysis.chain import long_run_notes, long_run_part
+from ulamgraph.analysis.chain import long_run_part
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.mixing import eigenvalue_matching
+from ulamgraph.analysis.mixing.long_run import long_run_notes
 from ulamgraph.analysis.mixing.sampling_noise import noise_notes
 from ulamgraph.analysis.result import (
     ErrorFormula,
@@ -135,7 +136,7 @@ def spectrum(
         count: How many to find. Only those that are reliable are given.
         arnoldi_dim: How many Arnoldi vectors to keep. By default up to a few hundred more than
             the count. More can be quicker, and take more memory.
-        largest: Whether to use the largest strongly connected component alone.
+        largest: Whether to use only the strongly connected component that holds the most data.
         modes: The ranks whose eigenvectors to keep. 1 is the slowest to decay.
         errors: Whether to add sampling errors. That counts the run once more, and repeats the
             analysis eight times.

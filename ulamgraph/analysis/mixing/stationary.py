@@ -10,7 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from ulamgraph.analysis.chain import is_series, long_run_notes, long_run_part
+from ulamgraph.analysis.chain import long_run_part
+from ulamgraph.analysis.mixing.long_run import long_run_notes, stationary_density
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.result import (
     CellMap,
@@ -25,7 +26,6 @@ from ulamgraph.analysis.result import (
 )
 from ulamgraph.engine import SCIPY
 from ulamgraph.markov.eigen.pairs import rate_of
-from ulamgraph.markov.solve.density import long_run_density
 from ulamgraph.markov.solve.linear import accuracy_notes
 from ulamgraph.network import Network
 
@@ -87,17 +87,17 @@ class Stationary(Estimated):
         return CellMap(values, "stationary probability", kind, "zero", errors=errors)
 
 
-@analysis(revision=2)
+@analysis(revision=3)
 def stationary(network: Network, largest: bool = False, errors: bool = False) -> Stationary:
     """Return the probability of each cell in the long run.
 
     In an open system this is the density of the orbits that have not yet escaped. If there are
-    several closed components, each gets its own stationary density, weighted by its number of
-    nodes.
+    several closed components, each gets its own stationary density, weighted by the transitions
+    that were seen in it; or by its number of nodes, if the network was not counted along orbits.
 
     Args:
         network: Any network.
-        largest: Whether to use the largest strongly connected component alone.
+        largest: Whether to use only the strongly connected component that holds the most data.
         errors: Whether to add sampling errors. That counts the run once more, and repeats the
             analysis eight times.
 
@@ -110,9 +110,7 @@ def stationary(network: Network, largest: bool = False, errors: bool = False) ->
         [0.25, 0.5, 0.25]
     """
     part = long_run_part(network, min_share=1 if largest else 0)
-    solution = long_run_density(
-        part.chain, network.visits[part.nodes] if is_series(network) else None
-    )
+    solution = stationary_density(network, part)
     notes = accuracy_notes(solution.accuracy, "The stationary density")
     notes += accuracy_notes(solution.loss_accuracy, "The escape rate")
     probability = part.spread(solution.values, network.n_nodes, 0)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ulamgraph.analysis.amounts import component_sizes, counts_show_occupation
 from ulamgraph.analysis.chain import Part, long_run_part
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.regions import Region, region_notes, region_text
@@ -75,7 +76,7 @@ class Flux(Estimated):
         return CellMap(self.cells["reactive_density"], "reactive density", "density")
 
 
-@analysis(revision=1)
+@analysis(revision=2)
 def flux(network: Network, source: Region, target: Region, errors: bool = False) -> Flux:
     """Return the reactive flux, rate and duration from one region to another.
 
@@ -103,7 +104,7 @@ def flux(network: Network, source: Region, target: Region, errors: bool = False)
     """
     in_source, in_target = source_and_target_nodes(network, source, target)
     kept, n = long_run_part(network), network.n_nodes
-    members, notes = _class_with_both_regions(kept, in_source[kept.nodes], in_target[kept.nodes])
+    members, notes = _class_with_both_regions(network, kept, in_source, in_target)
     part = Part(kept.nodes[members], kept.chain.within(members), ())
     paths = reaction(part.chain, in_source[part.nodes], in_target[part.nodes])
     notes += accuracy_notes(paths.accuracy, "The flux")
@@ -151,14 +152,15 @@ def flux(network: Network, source: Region, target: Region, errors: bool = False)
 
 
 def _class_with_both_regions(
-    part: Part, in_source: Mask, in_target: Mask
+    network: Network, part: Part, in_source: Mask, in_target: Mask
 ) -> tuple[Integers, list[str]]:
     """Return the nodes of the strongly connected component that meets both regions, and notes.
 
-    If several do, a closed component is preferred, and then the largest. If none does, orbits do
-    not go back and forth between the regions, and InputError says why.
+    The nodes are numbered within ``part``. If several components meet both, the one with the most
+    data is taken; in a network without such data, a closed one is preferred, and then the largest.
+    If none does, orbits do not go back and forth between the regions, and InputError says why.
     """
-    classes = part.chain.components
+    classes, in_source, in_target = part.chain.components, in_source[part.nodes], in_target[part.nodes]
     joining = np.intersect1d(classes.label[in_source], classes.label[in_target])
     if not len(joining):
         if not (in_source.any() and in_target.any()):
@@ -172,7 +174,9 @@ def _class_with_both_regions(
             f"{cause}, so there is no steady flux between the regions; use hitting or committor "
             "for a passage that is made only once."
         )
-    chosen = joining[np.lexsort((classes.size[joining], classes.closed[joining]))[-1]]
+    sizes = component_sizes(network, part.nodes, classes)
+    is_preferred = classes.closed & (not counts_show_occupation(network))
+    chosen = joining[np.lexsort((sizes[joining], is_preferred[joining]))[-1]]
     members, notes = np.flatnonzero(classes.label == chosen), []
     if len(members) < len(part.nodes):
         notes.append(
@@ -182,6 +186,6 @@ def _class_with_both_regions(
     if len(joining) > 1:
         notes.append(
             f"{len(joining):,} separate classes of nodes each meet both regions; the results are "
-            f"for the largest{' closed one' * bool(classes.closed[chosen])}."
+            f"for the largest{' closed one' * bool(is_preferred[chosen])}."
         )
     return members, notes

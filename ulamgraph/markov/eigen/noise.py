@@ -51,7 +51,7 @@ class Sampling:
     """Describes how a chain was counted."""
 
     #: The number of transitions counted out of each node, escapes included.
-    visits: Integers
+    visits: Integers | Floats
     #: Whether each cell's points lay on a lattice, which is less noisy than independent points.
     is_lattice: bool = False
     #: The steps of a series that one transition spans. Transitions overlap if this is above 1.
