@@ -46,7 +46,9 @@ Errors = Annotated[
     bool,
     flag("--errors", "Add each estimate's sampling error as NAME_error. This recounts the run."),
 ]
-Largest = Annotated[bool, flag("--largest", "Use only the strongly connected component with the most data.")]
+Largest = Annotated[
+    bool, flag("--largest", "Use only the strongly connected component with the most data.")
+]
 
 #: The value of --store if it came before the command, as in ``ulamgraph --store DIR runs``.
 before_command: dict[str, Path | None] = {"store": None}

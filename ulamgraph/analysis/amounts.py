@@ -30,8 +30,8 @@ def node_counts(network: Network) -> Amounts | None:
     if (row_sums := row_sums_of(network)) is None or not matches_recipe(network):
         return None
     smallest = (network.links.data * row_sums[sources(network.links)]).min()
-    # The floor keeps the sum of all counts within the range of float64.
-    return row_sums / max(min(smallest, 1), 1e-100 * row_sums.max())
+    # The floor keeps the counts within the range of whole ones, which are int64.
+    return row_sums / max(min(smallest, 1), 1e-18 * row_sums.max())
 
 
 def link_counts(network: Network) -> Amounts | None:

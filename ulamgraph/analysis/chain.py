@@ -5,7 +5,7 @@ to trap orbits. Those nodes are dropped, transitions into them are ignored, and 
 normalised again. Escape from the box is real, and is never normalised away.
 
 A "component" here is a strongly connected component. It is "closed" if it holds a cycle and no link
-or escape leaves it. The "largest" is the one that holds the most data, as ``amounts.py`` measures it.
+or escape leaves it. The "largest" holds the most data, as ``amounts.py`` measures it.
 """
 
 from dataclasses import dataclass, replace

@@ -27,10 +27,11 @@ from ulamgraph.analysis.result import (
 )
 from ulamgraph.arrays import Floats
 from ulamgraph.errors import ConvergenceError, InputError
-from ulamgraph.estimators.resampling.groups import Groups
+from ulamgraph.estimators.resampling.groups import RANDOM_PAIRS, SHUFFLED_PAIRS, Groups
 from ulamgraph.estimators.resampling.recounting import groups_of
 from ulamgraph.markov.eigen import leading
 from ulamgraph.network import Network
+from ulamgraph.phrasing import option
 
 #: Blocks of time count as independent if each lasts this many times the slowest timescale. This and
 #: the next two thresholds are judgements; docs/errors.md measures the coverage that results.
@@ -58,6 +59,13 @@ def run_with_errors(
     if groups is None:
         exact, _ = _fill_errors(result, [], lambda x, *_: np.where(np.isfinite(x), 0, np.nan))
         return _add_notes(exact, 0, "this network is exact, so it has no sampling error.")
+    remedy = f"ingest the tracks themselves, with {option('lag')}"
+    if groups.what == SHUFFLED_PAIRS:
+        note = (
+            "none are given, because many pairs end where others start. So they were cut from "
+            f"tracks and may overlap, but their order does not show which do; {remedy}."
+        )
+        return _without_errors(result, len(groups), note)
     if groups not in _WHY_TOO_SHORT:
         _WHY_TOO_SHORT[groups] = _why_too_short(network, groups)
     reason, variants, hooks = _WHY_TOO_SHORT[groups], [], error_hooks(result)
@@ -70,17 +78,28 @@ def run_with_errors(
     except (InputError, ConvergenceError) as error:
         reason = f"the analysis fails when one {groups.what} is left out or redrawn ({error})"
     if reason:
-        unknown, _ = _fill_errors(result, [], lambda x, *_: np.full(len(x), np.nan))
         note = f"none are given, because the sample is too short to tell: {reason}."
-        return _add_notes(unknown, len(groups), note)
+        return _without_errors(result, len(groups), note)
     formula = _error_formula(groups)
     result, withheld = _fill_errors(result, hooks.align(variants), formula)
     result = error_hooks(_add_notes(result, len(groups))).adjust(variants, formula)
+    if groups.what == RANDOM_PAIRS:
+        note = (
+            "the pairs are taken to be independent. If they overlap in time, the errors are too "
+            f"small; {remedy}."
+        )
+        result = _add_notes(result, len(groups), note)
     note = (
         f"none are given for {' and '.join(withheld)}, because the sample is too short to tell: "
         f"one {groups.what} can remove the value, or change it more than {_LARGEST_CHANGE}-fold."
     )
     return _add_notes(result, len(groups), note) if withheld else result
+
+
+def _without_errors(result: Estimated, n_groups: int, note: str) -> Estimated:
+    """Return ``result`` with every error empty, and with a note on why."""
+    unknown, _ = _fill_errors(result, [], lambda x, *_: np.full(len(x), np.nan))
+    return _add_notes(unknown, n_groups, note)
 
 
 def _add_notes(result: Estimated, n_groups: int, *notes: str) -> Estimated:

@@ -27,7 +27,7 @@ from ulamgraph.store.catalog.transactions import Catalog
 from ulamgraph.store.folder import Folder
 
 #: Increase this when the way of splitting a run into groups changes. It invalidates every cache.
-_GROUPING_VERSION = 1
+_GROUPING_VERSION = 2
 
 
 class StoredOrigin(Origin):

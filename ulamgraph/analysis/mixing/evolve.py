@@ -11,8 +11,8 @@ import numpy as np
 
 from ulamgraph import progress
 from ulamgraph.analysis.chain import long_run_part
-from ulamgraph.analysis.mixing.long_run import stationary_density
 from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.mixing.long_run import stationary_density
 from ulamgraph.analysis.regions import Region, origin
 from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, unrecorded
 from ulamgraph.arrays import Floats

@@ -16,16 +16,15 @@ from ulamgraph.spec import Spec
 def noise_notes(network: Network, part: Part, pairs: Sequence[Pair]) -> list[str]:
     """Return a note that names the noisy ones among the eigenvalues of ``part``, if there are any.
 
-    A network of probabilities has no counts by which to judge its noise, and gets no note.
+    A network of probabilities has no counts by which to judge its noise, and gets no note. Nor
+    does one whose weights span too many decades to be counts.
     """
-    if (visits := node_counts(network)) is None:
+    if (visits := node_counts(network)) is None or visits[part.nodes].min() < 0.5:
         return []
     spec = network.spec or Spec("graph", "graph")
     # A random step scatters a lattice of sample points as if they were independent.
     is_lattice = bool(spec.samples) and not (spec.noise or spec.seeded)
-    ranks = noisy_ranks(
-        part.chain, pairs, Sampling(visits[part.nodes], is_lattice, spec.lag)
-    )
+    ranks = noisy_ranks(part.chain, pairs, Sampling(visits[part.nodes], is_lattice, spec.lag))
     if not ranks:
         return []
     which = "eigenvalue of rank" if len(ranks) == 1 else "eigenvalues of ranks"

@@ -14,12 +14,12 @@ from ulamgraph.analysis.chain import is_series, long_run_part
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.mixing.long_run import stationary_density
 from ulamgraph.analysis.result import CellMap, Result, Rows, label_map, long_table, make_rows
+from ulamgraph.arrays import Floats
 from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
-from ulamgraph.markov.graph import sources
-from ulamgraph.arrays import Floats
 from ulamgraph.markov.chain import Chain, Wide
+from ulamgraph.markov.graph import sources
 from ulamgraph.markov.solve.linear import accuracy_notes
 from ulamgraph.markov.split import split
 from ulamgraph.network import Network

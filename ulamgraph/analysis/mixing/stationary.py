@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 
 from ulamgraph.analysis.chain import long_run_part
-from ulamgraph.analysis.mixing.long_run import long_run_notes, stationary_density
 from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.mixing.long_run import long_run_notes, stationary_density
 from ulamgraph.analysis.result import (
     CellMap,
     ErrorFormula,

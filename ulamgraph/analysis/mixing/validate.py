@@ -18,11 +18,13 @@ from ulamgraph import progress
 from ulamgraph.analysis.chain import whole_chain
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.mixing.sets import sets
+from ulamgraph.analysis.mixing.verdict import verdict_of
 from ulamgraph.analysis.result import CellMap, Result, Rows, label_map, long_table, make_rows
 from ulamgraph.arrays import Floats, Mask
 from ulamgraph.checks import finite, whole
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
+from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.estimators.resampling.lags import N_GROUPS, at_longer_lags, require_longer_lags
 from ulamgraph.markov.solve.elimination import ROUNDING
 from ulamgraph.network import Network
@@ -31,9 +33,9 @@ from ulamgraph.phrasing import option
 _DEFAULT_MULTIPLES = (1, 2, 4, 8)
 #: The significance level of the whole test: the share of true Markov chains that may fail to pass.
 _SIGNIFICANCE = 0.01
-#: A difference is slight if it is below this share of the probability of leaving the set, or of
-#: staying in it if that is smaller. This and the next two limits are judgements.
-_SLIGHT = 0.05
+#: A failure gets a note on tracks that end, if fewer than this share of those that the chain keeps
+#: for the longest lag last so long. This and the next two limits are judgements.
+_FEWEST_LASTING = 0.8
 #: The noise is unknown if fewer pairs of points than this start in a set.
 _FEWEST_STARTS = 20
 #: The noise is also unknown if the effective number of independent groups is below this.
@@ -47,7 +49,7 @@ class Validation(Result):
     Attributes:
         verdict: ``"pass"`` if all differences are within the noise; ``"close"`` if those beyond
             it are under 5 % of the chance to leave their set; ``"fail"`` if one is larger; and
-            ``"unknown"`` if the sample is too short to tell.
+            ``"unknown"`` if the sample is too short to tell, or orbits hardly ever leave the sets.
         conclusion: The verdict, as a sentence.
         count: The number of sets, which are those that ``sets`` finds.
         max_difference: The largest difference between an observed and a predicted probability.
@@ -77,13 +79,13 @@ class Validation(Result):
         return label_map(self.cells["label"], "almost-invariant set")
 
 
-@analysis(revision=1)
+@analysis(revision=2)
 def validate(network: Network, count: int = 2, lags: Sequence[float] | None = None) -> Validation:
     """Test whether the lag and the cells give a Markov chain, by the Chapman-Kolmogorov test.
 
     It compares the passages between almost-invariant sets that the chain predicts over longer
     lags with those that are observed (Prinz and others, J. Chem. Phys. 134, 2011). Both start
-    from the same cells, and both count only the orbits that end in some set.
+    from the same cells, and both count only the orbits that end in some set without escaping.
 
     Args:
         network: A network of time series, which are read again; or of a map or flow, run again.
@@ -101,7 +103,8 @@ def validate(network: Network, count: int = 2, lags: Sequence[float] | None = No
         >>> ug.validate(ug.build(ug.Data(tosses.repeat(3), labels=True))).verdict
         'fail'
     """
-    step = require_longer_lags(network).step_time
+    spec = require_longer_lags(network)
+    step, is_data = spec.step_time, estimator_for(spec).reads_data
     count, multiples = whole("count", count, 2), _lag_multiples(lags, step)
     variants, samples = at_longer_lags(network, multiples)
     split = sets(network, count)
@@ -119,10 +122,25 @@ def validate(network: Network, count: int = 2, lags: Sequence[float] | None = No
     rows, noise_limit = _comparison_rows(network, variants, in_set, arrivals, step)
     is_test = np.isfinite(noise_limit)
     if network.lost is not None:
-        notes.append("Orbits escape, so both probabilities count only orbits that end in a set.")
+        notes.append(
+            "Orbits escape, so both probabilities count only orbits that end in a set, and were "
+            f"inside after every lag of {step:g} on the way."
+            + f" To test tracks that come back too, ingest with {option('outside')}."
+            * is_data
+        )
     if is_test.any() and (n_unsure := ((rows["lag"] > step) & ~is_test).sum()):
         notes.append(f"In {n_unsure} rows the sample is too short to tell a difference from noise.")
-    verdict, conclusion = _verdict(rows, count, noise_limit, step)
+    if network.counts is None:  # An exact network has no counts, but new orbits were followed.
+        passages = membership.T @ arrivals[min(arrivals)].total
+    else:  # One passage lies within as many overlapping transitions as the lag has steps.
+        passages = (membership.T @ network.links @ membership).toarray() / spec.lag
+    verdict, conclusion = verdict_of(rows, passages, noise_limit, step)
+    if verdict == "fail" and is_data and _lasting_share(network, arrivals) < _FEWEST_LASTING:
+        notes.append(
+            "Many tracks end within the longest lag. If they end because of where they are, as "
+            "when they are removed at a boundary, that alone can fail the test. Keep each track's "
+            f"first point beyond the boundary, and give {option('bounds')} that exclude it."
+        )
     return Validation(
         verdict=verdict,
         conclusion=conclusion,
@@ -175,6 +193,17 @@ class _Arrivals:
             if self.are_independent and effective_groups >= _FEWEST_GROUPS
             else 0
         )
+
+
+def _lasting_share(network: Network, arrivals: dict[int, _Arrivals]) -> float:
+    """Return the pairs of points counted at the longest lag, over those of tracks that never end.
+
+    The second number is how many of the run's transitions the chain keeps from escaping so long.
+    """
+    matrix, remaining = whole_chain(network).matrix, network.visits.astype(float)
+    for _ in range(longest := max(arrivals)):
+        remaining = remaining @ matrix
+    return float(arrivals[longest].total.sum() / max(remaining.sum(), 1))
 
 
 def _passage_probabilities(
@@ -257,44 +286,3 @@ def _comparison_rows(
         beyond_noise=(abs(difference) > noise_limit).ravel(),
     )
     return rows, noise_limit.ravel()
-
-
-def _verdict(rows: Rows, count: int, noise_limit: Floats, step: float) -> tuple[str, str]:
-    """Return the test's verdict ("pass", "close", "fail" or "unknown") and a sentence on it.
-
-    ``noise_limit`` is the largest difference that noise could explain in each row, or NaN if the
-    row tests nothing. ``count`` is the number of sets, and ``step`` is the run's lag.
-    """
-    if np.isnan(noise_limit).all():
-        cause = "the sample is too short" if rows["lag"].max() > step else "no lag is longer"
-        return "unknown", f"Whether lag {step:g} gives a Markov chain cannot be told: {cause}."
-    size, is_significant = abs(rows["difference"]), rows["beyond_noise"]
-    if not is_significant.any():
-        longest = rows["lag"][np.isfinite(noise_limit)].max()
-        return "pass", (
-            f"At lag {step:g} these cells pass as a Markov chain: up to lag "
-            f"{longest:g} its predictions are within the sampling noise, which could hide a "
-            f"difference of {min(np.nanmax(noise_limit), 1):.2g}."
-        )
-    stay = np.repeat(rows["predicted"][rows["from_set"] == rows["to_set"]], count)
-    # Some row is significant, so any other row also counts as large if it is large by two errors.
-    lower_bound = np.where(is_significant, size, size - 2 * rows["difference_error"])
-    is_large = lower_bound > _SLIGHT * np.minimum(stay, 1 - stay)
-    # In a tie, quote the probability of leaving a set: 0.002 against 0.001 is clearer than 0.998
-    # against 0.999.
-    priority = size * np.where(rows["from_set"] == rows["to_set"], 1 - 1e-3, 1)
-    worst = rows[np.argmax(np.where(is_large if is_large.any() else is_significant, priority, -1))]
-    example = (
-        f"From set {worst['from_set']} to set {worst['to_set']} over lag {worst['lag']:g} the "
-        f"chain predicts {worst['predicted']:.4g}, and {worst['observed']:.4g} is observed."
-    )
-    if is_large.any():
-        return "fail", (
-            f"At lag {step:g} these cells do not give a Markov chain: its predictions miss by more "
-            f"than the sampling noise. {example} Try a longer lag, finer cells or more coordinates."
-        )
-    return "close", (
-        f"At lag {step:g} these cells are close to a Markov chain: its predictions miss by more "
-        f"than the sampling noise, but by under {_SLIGHT:.0%} of the chance to leave a set. "
-        + example
-    )

@@ -160,7 +160,11 @@ def _class_with_both_regions(
     data is taken; in a network without such data, a closed one is preferred, and then the largest.
     If none does, orbits do not go back and forth between the regions, and InputError says why.
     """
-    classes, in_source, in_target = part.chain.components, in_source[part.nodes], in_target[part.nodes]
+    classes, in_source, in_target = (
+        part.chain.components,
+        in_source[part.nodes],
+        in_target[part.nodes],
+    )
     joining = np.intersect1d(classes.label[in_source], classes.label[in_target])
     if not len(joining):
         if not (in_source.any() and in_target.any()):

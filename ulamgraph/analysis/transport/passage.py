@@ -113,7 +113,7 @@ class Committor(Estimated):
         return CellMap(self.cells["probability"], label, blank="reaches neither", errors=errors)
 
 
-@analysis(revision=2)
+@analysis(revision=3)
 def hitting(network: Network, target: Region, errors: bool = False) -> Hitting:
     """Return the mean time that an orbit takes from each cell to a region.
 
@@ -166,7 +166,7 @@ def hitting(network: Network, target: Region, errors: bool = False) -> Hitting:
     )
 
 
-@analysis(revision=2)
+@analysis(revision=3)
 def committor(network: Network, source: Region, target: Region, errors: bool = False) -> Committor:
     """Return the probability, from each cell, of reaching ``target`` before ``source``.
 

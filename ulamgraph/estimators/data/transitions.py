@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ulamgraph import progress
-from ulamgraph.arrays import Floats, Integers
+from ulamgraph.arrays import Floats, Integers, Mask
 from ulamgraph.assemble import ESCAPED
 from ulamgraph.compiler.cache import kernel
 from ulamgraph.data.longitudes import TURN, shift_longitudes
@@ -113,13 +113,19 @@ def longitudes_to_shift(data: DataSource, partition: Partition) -> list[int]:
 class TransitionCounter:
     """Locates the data's points in cells, and counts the transitions between them in ``tally``.
 
-    ``as_first_revision`` counts by the rules of revision 1, which ``revisions.py`` describes.
+    ``as_first_revision`` counts by the rules of revision 1, which ``revisions.py`` describes. With
+    ``inside_every``, a number of steps that divides the lag, a transition is skipped if its track
+    is outside the cells after any multiple of that many steps on the way.
     """
 
     def __init__(
-        self, data: DataSource, partition: Partition, as_first_revision: bool = False
+        self,
+        data: DataSource,
+        partition: Partition,
+        as_first_revision: bool = False,
+        inside_every: int | None = None,
     ) -> None:
-        self._data, self._partition = data, partition
+        self._data, self._partition, self._inside_every = data, partition, inside_every
         self._step, self._nearest = 1.0, not as_first_revision
         if (sampling := data.sampling) and not data.interpolate:
             self._step = sampling.step if as_first_revision else sampling.step_at(data.lag)
@@ -130,7 +136,7 @@ class TransitionCounter:
         #: Cells with a point that starts no transition. They are nodes all the same.
         self.idle: list[Integers] = []
 
-    def _locate(self, points: np.ndarray) -> Integers:
+    def locate(self, points: np.ndarray) -> Integers:
         """Return the cell of each column of ``points``, and update the counts in ``seen``.
 
         A point with a missing value gets SKIP, and a point in no cell gets ESCAPED.
@@ -160,7 +166,7 @@ class TransitionCounter:
     def _add_pairs(self, pieces: Iterable[Piece], advance: progress.Advance) -> None:
         """Count rows that each hold the start and the end of one transition."""
         for piece in pieces:
-            starts, ends = map(self._locate, np.split(piece.points, 2))
+            starts, ends = map(self.locate, np.split(piece.points, 2))
             self.tally.add(starts, ends)
             self._keep_as_nodes(np.concatenate([starts[ends == SKIP], ends[starts < 0]]))
             advance(len(starts))
@@ -171,9 +177,9 @@ class TransitionCounter:
         # These carry over the rows whose target may lie in the next block.
         cells, track, time = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
         for piece in pieces:
-            new_cells = self._locate(piece.points)
+            new_cells = self.locate(piece.points)
             is_plain = piece.track is None and piece.time is None and not self.seen["missing"]
-            if is_plain and lag <= len(new_cells):
+            if is_plain and lag <= len(new_cells) and not self._inside_every:
                 # In one unbroken series, row i simply goes to row i + lag.
                 self.tally.add(cells, new_cells[lag - len(cells) : lag])
                 cells, done = new_cells, len(new_cells) - lag
@@ -207,6 +213,8 @@ class TransitionCounter:
         done = _find_targets(
             cells, track, time, self._step, self._data.lag, self._nearest, is_last, targets
         )
+        if self._inside_every:
+            targets[self._leaves_on_the_way(cells, track, time, self._inside_every)] = SKIP
         self.tally.add(cells[:done], targets[:done])
         idle = np.flatnonzero((targets[:done] == SKIP) & (cells[:done] != SKIP))
         self._keep_as_nodes(cells[idle])
@@ -217,6 +225,23 @@ class TransitionCounter:
             span = (self._data.lag - TOLERANCE) * self._step
             self.seen["dropped"] += int((time[ends] - time[idle] > span).sum())
         return done
+
+    def _leaves_on_the_way(
+        self, cells: Integers, track: Integers, time: Floats, stride: int
+    ) -> Mask:
+        """Return whether each row's track is outside at a multiple of ``stride`` within the lag."""
+        rows = np.arange(len(cells))
+        later = rows.copy()  # The row that is one stride later; if there is none, the row itself.
+        numbers = np.where(cells == SKIP, SKIP, rows)
+        _find_targets(numbers, track, time, self._step, stride, True, True, later)
+        # Each pass doubles the number of rows that ``leaves`` covers, from the row itself onwards.
+        leaves, n_strides = cells == ESCAPED, self._data.lag // stride
+        has_left, reached = np.zeros(len(cells), bool), rows
+        for bit in range(n_strides.bit_length()):
+            if n_strides >> bit & 1:
+                has_left, reached = has_left | leaves[reached], later[reached]
+            leaves, later = leaves | leaves[later], later[later]
+        return has_left
 
     def network(self, inputs: Iterable[Iterable[Piece]]) -> Network:
         """Count the rows of every input, and return the network. Call this only once."""

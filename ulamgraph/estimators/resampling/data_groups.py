@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from ulamgraph import progress
 from ulamgraph.arrays import Integers
 from ulamgraph.data.source import DataSource
-from ulamgraph.data.stream import Stream
 from ulamgraph.data.table import Piece
 from ulamgraph.estimators.data.transitions import TransitionCounter, counted_rows
-from ulamgraph.estimators.resampling.groups import MismatchError
+from ulamgraph.estimators.resampling.groups import RANDOM_PAIRS, SHUFFLED_PAIRS, MismatchError
+from ulamgraph.estimators.resampling.overlap import ends_are_starts, overlap_in_rows
 from ulamgraph.estimators.tallies import network_of
 from ulamgraph.kernels.tally import Tally
 from ulamgraph.network import Network
@@ -25,13 +25,8 @@ from ulamgraph.partitions.base import Partition
 #: numbered consecutively through all the inputs.
 GroupOfRows = Callable[[int, int], NDArray[np.uint8]]
 
-# These three values are judgements, and were not measured.
-#: Tracks are kept whole unless one has more rows than this many average groups.
+#: Tracks are kept whole unless one has more rows than this many average groups. A judgement.
 _LARGEST_TRACK = 1.5
-#: The longest lag, in rows, that is tried when testing whether pairs come from a time series.
-_LONGEST_LAG = 20_000
-#: The number of pairs on which that test is made.
-_PROBES = 64
 
 
 class _GroupTallies:
@@ -57,13 +52,13 @@ class _GroupTallies:
 
 
 def count_in_groups(
-    data: DataSource, partition: Partition, n_groups: int
+    data: DataSource, partition: Partition, n_groups: int, inside_every: int | None = None
 ) -> tuple[Iterator[Network], str, float]:
     """Count the data's transitions in ``n_groups`` groups, and return a network for each.
 
     Also returned are what messages call a group, and the length of a block of time in lags (0 for
     other groups). A group with no transition still gets a network. Raises MismatchError if the data
-    does not fit ``partition``.
+    does not fit ``partition``. ``inside_every`` is as for ``TransitionCounter``.
     """
     data.refresh()
     # The kernels do not check their indices, so data with a new column or label must stop here.
@@ -72,9 +67,11 @@ def count_in_groups(
     ):
         raise MismatchError
     lengths = [_track_lengths(counted_rows(data, stream, partition)) for stream in data.streams]
-    group_of_rows, group_name, duration = _choose_groups(data, np.concatenate(lengths), n_groups)
+    group_of_rows, group_name, duration = _choose_groups(
+        data, partition, np.concatenate(lengths), n_groups
+    )
     tallies = _GroupTallies(partition, group_of_rows, n_groups)
-    counter = TransitionCounter(data, partition)
+    counter = TransitionCounter(data, partition, inside_every=inside_every)
     counter.tally, n_rows = cast(Tally, tallies), 0
     with progress.task("Counting transitions again, in groups", None, "points") as advance:
         for stream, track_lengths in zip(data.streams, lengths, strict=True):
@@ -98,16 +95,18 @@ def _track_lengths(stream: Iterable[Piece]) -> Integers:
 
 
 def _choose_groups(
-    data: DataSource, track_lengths: Integers, n_groups: int
+    data: DataSource, partition: Partition, track_lengths: Integers, n_groups: int
 ) -> tuple[GroupOfRows, str, float]:
     """Decide how to divide the rows into groups that are nearly independent.
 
-    Independent pairs are assigned at random. Tracks are kept whole if none is too long, and
-    otherwise the rows are cut into equal blocks of time. Returns the function that assigns rows,
-    what messages call a group, and the length of a block of time in lags (0 for other groups).
+    Pairs whose order shows no overlap are assigned at random. Tracks are kept whole if none is too
+    long, and otherwise the rows are cut into equal blocks of time. Returns the function that
+    assigns rows, what messages call a group, and the length of a block in lags (0 for the others).
     """
-    n_rows = int(track_lengths.sum())
-    lag = _lag_of_pairs(data.streams[int(track_lengths.argmax())]) if data.pairs else data.lag
+    n_rows, lag = int(track_lengths.sum()), cast(int | None, data.lag)
+    if data.pairs:
+        starts, ends = np.split(next(iter(data.streams[int(track_lengths.argmax())])).points, 2)
+        lag = overlap_in_rows(starts, ends, TransitionCounter(data, partition).locate(starts))
     if lag is None:
         random = np.random.default_rng(0)
 
@@ -115,15 +114,15 @@ def _choose_groups(
             """Return a random group for each row from ``first`` up to ``last``."""
             return random.integers(n_groups, size=last - first, dtype=np.uint8)
 
-        return at_random, "group of pairs", 0
+        return at_random, SHUFFLED_PAIRS if ends_are_starts(starts, ends) else RANDOM_PAIRS, 0
     if track_lengths.max() <= _LARGEST_TRACK / n_groups * n_rows:
         # Assign the tracks, longest first, to groups 0, 1, ..., n - 1, n - 1, ..., 1, 0, 0, 1 and
         # so on, which makes the groups nearly equal in size.
         turn = np.argsort(np.argsort(-track_lengths, kind="stable")) % (2 * n_groups)
         group = np.minimum(turn, 2 * n_groups - 1 - turn)
         return _groups_by_range(np.cumsum(track_lengths), group), "group of tracks", 0
-    ends = n_rows * np.arange(1, n_groups + 1) // n_groups
-    return _groups_by_range(ends, np.arange(n_groups)), "block of time", n_rows / n_groups / lag
+    cuts = n_rows * np.arange(1, n_groups + 1) // n_groups
+    return _groups_by_range(cuts, np.arange(n_groups)), "block of time", n_rows / n_groups / lag
 
 
 def _groups_by_range(ends: Integers, group: Integers) -> GroupOfRows:
@@ -136,23 +135,3 @@ def _groups_by_range(ends: Integers, group: Integers) -> GroupOfRows:
         return np.repeat(group[ranges].astype(np.uint8), lengths)
 
     return deal
-
-
-def _lag_of_pairs(stream: Stream) -> int | None:
-    """Return the lag in rows if the pairs were cut from a time series, and otherwise None.
-
-    In a series, each pair's end is the start of the pair one lag later. A lag is accepted if that
-    holds for over 80 % of the pairs tested, all from the first block. Pairs that do not move would
-    match by chance, so they are not tested.
-    """
-    starts, ends = np.split(next(iter(stream)).points, 2)
-    n_lags = min(_LONGEST_LAG, starts.shape[1] // 2)
-    moves = np.flatnonzero((abs(starts - ends) > 0).any(axis=0)[: starts.shape[1] - n_lags])
-    if not (len(moves) and n_lags):
-        return None
-    probes = moves[np.unique(np.linspace(0, len(moves) - 1, _PROBES).astype(int))]
-    matches = np.mean(
-        [(starts[:, i + 1 : i + 1 + n_lags] == ends[:, i, None]).all(axis=0) for i in probes],
-        axis=0,
-    )
-    return int(matches.argmax()) + 1 if matches.max() > 0.8 else None

@@ -21,6 +21,10 @@ N_GROUPS = 8
 _FEWEST_GROUPS = 4
 #: Nor does a jackknife whose groups average fewer transitions than this; also a judgement.
 _FEWEST_TRANSITIONS = 10
+#: What notes call a group of pairs that were dealt at random, as if they were independent.
+RANDOM_PAIRS = "group of pairs"
+#: The same, where the pairs were cut from tracks and then reordered, so that they may overlap.
+SHUFFLED_PAIRS = "group of shuffled pairs"
 
 
 class MismatchError(ValueError):

@@ -109,7 +109,10 @@ def at_longer_lags(
         """Return the data's counts in groups, at ``times`` the run's lag."""
         if times == 1:
             return Lagged([counts_on_nodes(network, part)[0] for part in parts])
-        later, _, duration = count_in_groups(source.with_lag(times * spec.lag), grid, N_GROUPS)
+        # The chain loses an orbit at its first escape, so a track that comes back must not count.
+        stride = None if network.lost is None else spec.lag
+        longer = source.with_lag(times * spec.lag)
+        later, _, duration = count_in_groups(longer, grid, N_GROUPS, stride)
         groups = [counts_on_nodes(network, part)[0] for part in later]
         return Lagged(groups, not 0 < duration < _LAGS_A_BLOCK)
 
