@@ -16,7 +16,7 @@ from ulamgraph.data.matrix import in_memory, matrix_files, rounding
 from ulamgraph.data.matrix.entries import Entries
 from ulamgraph.data.matrix.totals import warn_of_totals
 from ulamgraph.errors import InputError
-from ulamgraph.network import Amounts, Network, stored_arrays
+from ulamgraph.network import Amounts, Network, stored_arrays, with_row_sums
 from ulamgraph.partitions.labels import MOST_NAME_BYTES, Labels
 from ulamgraph.phrasing import either
 from ulamgraph.progress import log
@@ -44,6 +44,8 @@ class Matrix:
         if transpose:
             entries = replace(entries, rows=entries.columns, columns=entries.rows, lost=None)
         self._states, self._names = entries.states, entries.names
+        #: For weights, which are fractional counts: the sums by which the rows were divided.
+        self._row_sums: Floats | None = None
         links, lost = self._links(self._without_rounding_below_zero(entries))
         if n_empty := ((np.diff(links.indptr) == 0) & (lost is None or lost == 0)).sum():
             log.warning(
@@ -53,7 +55,8 @@ class Matrix:
                 f"{len(self._states):,}",
             )
         lost = lost if lost is not None and lost.any() else None
-        self.network = Network(_labels(entries), entries.states, links, lost)
+        network = Network(_labels(entries), entries.states, links, lost)
+        self.network = with_row_sums(network, self._row_sums)
 
     @property
     def content(self) -> str:
@@ -151,6 +154,10 @@ class Matrix:
                 self._label,
                 sums.max(),
             )
+            # Rows with one sum, or in rounded per cent, are probabilities on another scale.
+            totals = sums[is_filled]
+            if not (np.allclose(totals, totals[0], 1e-9, 0) or np.allclose(totals, 100, 0.01)):
+                self._row_sums = sums
             return _divide_rows(matrix, sums), None
         is_rounded = is_one & (abs(sums - 1) > rounding.summation_error(matrix))
         if is_rounded.any():
