@@ -1,7 +1,7 @@
 """What commands that analyse one run share: selecting it, printing a result, saving a figure."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -53,6 +53,27 @@ def save_plot(
     tell(f"Saved the figure to {path}.")
 
 
+def show_rows(rows: "Rows", form: Format, meanings: output.Meanings, unit: str | None) -> None:
+    """Print a structured array. Any columns on the data's clock come last, with their ``unit``."""
+    from ulamgraph.analysis.clock import is_on_clock
+    from ulamgraph.analysis.result import make_rows
+
+    columns = output.columns_of(rows)
+    if on_clock := {name: columns.pop(name) for name in list(columns) if is_on_clock(name)}:
+        rows = make_rows(**columns, **on_clock, clock_unit=[unit or ""] * len(rows))
+    output.show_array(rows, form, _with_clock_meanings(on_clock, meanings))
+
+
+def _with_clock_meanings(names: Iterable[str], meanings: output.Meanings) -> output.Meanings:
+    """Return ``meanings``, with one for each of the columns ``names`` that is on the clock."""
+    converted = {
+        name: f"{name.removesuffix('_clock')} by the data's clock"
+        for name in names
+        if name.endswith("_clock")
+    }
+    return {**converted, "clock_unit": "times are in this unit, and rates are per it", **meanings}
+
+
 @dataclass(frozen=True)
 class Job:
     """Holds the run that a command analyses, and the options for printing and plotting."""
@@ -77,6 +98,7 @@ class Job:
         It prints the structured array ``rows`` if that is given, and else the result's scalar
         fields. ``brief`` limits a table to some of those fields, and ``meanings`` explains them.
         """
+        from ulamgraph.analysis.clock import clock_summary
         from ulamgraph.analysis.result import summary
 
         tell(*result.notes)
@@ -84,10 +106,12 @@ class Job:
             network = self.run.network if self.view is not None and self.run.path else None
             save_plot(self.plot, result, network, self.run.spec.label, **(self.view or {}))
         if rows is None:
-            record = {"run_id": self.run.run_id} | summary(result)
-            output.show_record(record, self.form, meanings or {}, brief)
+            record = {"run_id": self.run.run_id} | summary(result) | clock_summary(result)
+            meanings = _with_clock_meanings(record, meanings or {})
+            output.show_record(record, self.form, meanings, brief)
         else:
-            output.show_array(self._with_cell_names(rows), self.form, meanings)
+            unit = getattr(result, "clock_unit", None)
+            show_rows(self._with_cell_names(rows), self.form, meanings or {}, unit)
 
     def _with_cell_names(self, rows: "Rows") -> "Rows":
         """Return ``rows`` with a column ``name`` after ``cell``, if the run's cells have names."""

@@ -179,10 +179,11 @@ def spectrum(
     from ulamgraph.analysis.result import make_rows
 
     columns = output.columns_of(result.eigenvalues)
-    columns["escape_rate"] = [result.escape_rate] * result.reliable
-    if errors:
-        error = math.nan if result.escape_rate_error is None else result.escape_rate_error
-        columns["escape_rate_error"] = [error] * result.reliable
+    for name in ["escape_rate", *["escape_rate_clock"] * bool(result.clock_unit)]:
+        columns[name] = [getattr(result, name)] * result.reliable
+        if errors:
+            error = getattr(result, f"{name}_error")
+            columns[f"{name}_error"] = [math.nan if error is None else error] * result.reliable
     job.report(result, make_rows(**columns), meanings=meanings)
 
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import ulamgraph as ug
 from ulamgraph.cli import output
 from ulamgraph.cli.display import tell
-from ulamgraph.cli.job import Job, check_plot, on_a_run, save_plot
+from ulamgraph.cli.job import Job, check_plot, on_a_run, save_plot, show_rows
 from ulamgraph.cli.options import build_options, data_options, parsing, shared
 from ulamgraph.cli.options.declare import option, with_groups
 from ulamgraph.cli.options.shared import register
@@ -268,7 +268,7 @@ def timescales(
         "modulus": "|λ|, the size of its eigenvalue",
         "timescale": "-lag / ln|λ|, in steps; choose a lag from which it stays level",
     }
-    output.show_array(result.rows, form, meanings)
+    show_rows(result.rows, form, meanings, result.clock_unit)
 
 
 @on_a_run()

@@ -28,6 +28,9 @@ from ulamgraph.markov.chain import Chain
 from ulamgraph.markov.graph import Components, reached_from, reaching, sources
 from ulamgraph.network import Network
 
+#: In the choice of the largest component, the size of a single node counts for this much. A track
+#: that gets stuck, as a beached buoy does, soon piles up frames that show no motion. A judgement.
+_LONE_NODE_WEIGHT = 0.1
 #: A row of given probabilities may miss a sum of 1 by this much, as rows saved in float32 do.
 _SUM_TOLERANCE = 1e-6
 _LOOSE_ENDS = "loose ends of the sample"
@@ -105,19 +108,22 @@ def _select_long_run_nodes(network: Network, min_share: float) -> Part:
     if len(components.size) == 1:
         return Part(np.arange(len(whole)), whole, ())
     sizes = component_sizes(network, np.arange(len(whole)), components) * components.cyclic
+    weights = sizes * np.where(components.size == 1, _LONE_NODE_WEIGHT, 1)
     # A tie goes to the component with the most nodes, and then the most weight on its self-loops.
     self_loops = np.bincount(components.label, links.diagonal())
-    largest = np.lexsort((-self_loops, -components.size, -sizes))[0]
+    largest = np.lexsort((-self_loops, -components.size, -weights))[0]
     keep = components.label == largest
     matters = components.cyclic & (sizes >= min_share * sizes[largest])
     if estimator_for(network.spec).reads_data:
         matters &= ~is_stray(sizes)
     separate = components.closed & matters
     separate[largest] = False
+    is_credible = _is_well_sampled(network, components) | (not is_observed(network))
     if min_share < 1 and separate.any():
-        keep |= separate[components.label] & ~reached_from(links, keep)
+        is_entered = reached_from(links, ~components.final[components.label])
+        is_loose_end = is_entered & ~is_credible[components.label]
+        keep |= separate[components.label] & ~reached_from(links, keep) & ~is_loose_end
     if not (min_share or is_series(network)):
-        is_credible = _is_well_sampled(network, components) | (not is_observed(network))
         alive = reaching(links, keep | (components.cyclic & is_credible)[components.label] | leaks)
         return _restrict(network, whole, alive, alive, "dead ends, or lead only to them")
     escapes = reaching(links, leaks)

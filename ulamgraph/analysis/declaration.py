@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import ParamSpec, TypeVar, cast, get_type_hints
 
+import numpy as np
+
+from ulamgraph.analysis.clock import with_clock
 from ulamgraph.analysis.regions import plain_region
 from ulamgraph.analysis.result import Estimated, Result, require_stored
 from ulamgraph.network import ImplicitNetwork
@@ -67,7 +70,7 @@ def analysis(
     """Return a decorator that declares a function of a network and options as an analysis.
 
     The function's return annotation must be its ``Result`` class. If that is an ``Estimated``, the
-    decorator handles ``errors=True``.
+    decorator handles ``errors=True``. If it is ``Timed``, the decorator converts its times.
 
     Args:
         revision: Raise it whenever an answer changes, and recorded ones are computed afresh.
@@ -83,13 +86,14 @@ def analysis(
             network = arguments[0] if arguments else options.get("network")
             if not (of_system or (implicit and isinstance(network, ImplicitNetwork))):
                 require_stored(network, function.__name__)
+            spec = getattr(network, "spec", None)
             if issubclass(result, Estimated):
                 call = inspect.signature(function).bind(*arguments, **options).arguments
                 if call.pop("errors", False):
                     from ulamgraph.analysis.error_bars import run_with_errors
 
-                    return cast(Answer, run_with_errors(function, call, extras))
-            return function(*arguments, **options)
+                    return with_clock(cast(Answer, run_with_errors(function, call, extras)), spec)
+            return with_clock(function(*arguments, **options), spec)
 
         result = get_type_hints(function)["return"]
         # The store finds the analysis that owns a table from the first word of the table's name.

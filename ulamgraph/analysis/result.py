@@ -1,6 +1,6 @@
 """The base classes of results, and the field markers by which the store records any result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -21,13 +21,19 @@ Kind = Literal["density", "log density", "value", "whole", "signed", "label"]
 #: A function that returns the standard errors of n values. It takes the values, their counterparts
 #: in the resampled networks with shape (variants, n), and whether they may change sign.
 ErrorFormula = Callable[[Floats, Floats, bool], Floats]
+#: What a time is counted in, or a rate is per: the data's steps, or transitions of one lag each.
+TimeUnit = Literal["steps", "per step", "transitions", "per transition"]
 #: The prefix of every note about sampling errors.
 ERROR_NOTE = "Error bars: "
 #: The prefix of the note that orbits from other starts have other Lyapunov exponents.
 STARTS_NOTE = "The exponents depend on the start: "
 
 
-def long_table(estimates: tuple[str, ...] = (), signed: tuple[str, ...] = ()) -> Any:
+def long_table(
+    estimates: tuple[str, ...] = (),
+    signed: tuple[str, ...] = (),
+    times: Mapping[str, TimeUnit] | None = None,
+) -> Any:
     """Declare a field of ``Rows``, which the store records in ``<result's table>_<field>``.
 
     The catalog returns the rows sorted by their first column.
@@ -35,8 +41,19 @@ def long_table(estimates: tuple[str, ...] = (), signed: tuple[str, ...] = ()) ->
     Args:
         estimates: In an ``Estimated`` result, the columns that get a ``NAME_error``.
         signed: The estimates that may pass through 0, so that an error may exceed the value.
+        times: The unit of each column that is a time or a rate. It gets a ``NAME_clock`` if the
+            data has a clock.
     """
-    return field(repr=False, metadata={"kind": "rows", "estimates": estimates, "signed": signed})
+    marks = {"estimates": estimates, "signed": signed, "times": times or {}}
+    return field(repr=False, metadata={"kind": "rows", **marks})
+
+
+def on_clock(name: str, unit: TimeUnit) -> Any:
+    """Declare a field that holds the field ``name``, converted from ``unit`` to the data's clock.
+
+    It is None unless the data has a clock. It is never recorded, since it follows from the spec.
+    """
+    return field(default=None, metadata={"kind": "clock", "converts": name, "unit": unit})
 
 
 def error_of(name: str) -> Any:
@@ -110,6 +127,17 @@ class Estimated(Result):
         return self
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Timed(Result):
+    """A result with times or rates, which are also given in the units of the data's clock.
+
+    ``on_clock`` and ``long_table`` declare them, and ``clock.py`` fills them in.
+    """
+
+    #: The unit of the fields and columns ``NAME_clock``, or None if the data has no clock.
+    clock_unit: str | None = field(default=None, metadata={"kind": "clock"})
+
+
 class ErrorHooks(NamedTuple):
     """The methods by which an ``Estimated`` result steers the computation of its errors."""
 
@@ -161,7 +189,8 @@ def errors_in(rows: Rows, column: str) -> np.ndarray | None:
 def field_names(result: Result | type[Result], kind: str | None = None) -> list[str]:
     """Return the names of the result's fields of one ``kind``, by default the scalar fields.
 
-    The other kinds are "rows", "notes" and "unrecorded". ``error_groups`` and ``engine`` come last.
+    The other kinds are "rows", "notes", "clock" and "unrecorded". ``error_groups`` and ``engine``
+    come last.
     """
     names = [f.name for f in fields(result) if f.metadata.get("kind") == kind]
     return sorted(names, key=lambda name: (name == "engine", name == "error_groups"))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from ulamgraph import engine, progress
+from ulamgraph.analysis.clock import with_clock
 from ulamgraph.analysis.declaration import declaration_of
 from ulamgraph.analysis.result import Result
 from ulamgraph.data.source import DataSource
@@ -117,7 +118,7 @@ class Run:
         if not (recompute or question.analysis.wants_extras(options)):
             [recorded] = catalog_of(self).recall([question])
             if recorded and engine_name in (None, recorded.engine):
-                return cast(R, recorded)
+                return with_clock(cast(R, recorded), self.spec)
         network = self.spec if question.analysis.of_system else self._stored_network()
         began = time.monotonic()
         with progress.task(f"{question.analysis.name} of {self.spec.label}", None, ""):
@@ -213,6 +214,8 @@ def analyse_all(
                     result = run.analyse(analysis, recompute=True, **options)
                 except (ConvergenceError, InputError) as error:
                     result = error.with_traceback(None)
+            else:
+                result = with_clock(result, run.spec)
             results[-1].append(result)
         release(run)
     return results

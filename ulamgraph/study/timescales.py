@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ulamgraph.analysis.clock import clock_of, is_on_clock, with_clock_columns
 from ulamgraph.analysis.mixing.spectrum import spectrum
 from ulamgraph.analysis.result import Rows, make_rows
 from ulamgraph.checks import whole
@@ -37,7 +38,9 @@ class Timescales:
         rows: One for each ``lag`` and ``rank`` from 1: the eigenvalue's ``modulus``, and its
             ``timescale``. Lags and timescales are in the data's steps. With ``errors`` there are
             ``modulus_error`` and ``timescale_error``, which are NaN where none can be estimated.
+            If the data has a clock, ``lag_clock`` and ``timescale_clock`` are in its unit.
         notes: Sentences on what was left out, or is in doubt.
+        clock_unit: The unit of the data's clock, such as ``"h"``; or None if it has no clock.
 
     Example:
         >>> data = ug.Data([0, 0, 0, 0, 1, 1, 1, 1, 0], labels=True)
@@ -47,6 +50,7 @@ class Timescales:
 
     rows: Rows
     notes: tuple[str, ...]
+    clock_unit: str | None = None
 
 
 def timescales(
@@ -94,7 +98,8 @@ def timescales(
     options |= Options(clusters=clusters, regions=regions, outside=outside, seed=seed)
     # This reads the data and finds the cells once, for every lag to share.
     known = partial(stored_partitions, store) if store else tuple
-    cells = make_plan(data, known=known, **options).spec.grid
+    spec = make_plan(data, known=known, **options).spec
+    cells, clock = spec.grid, clock_of(spec)
     if cells and (clusters is not None or regions is not None):
         options = options_of(cells)
     by_lag, notes, first_error = {}, [], None
@@ -118,9 +123,15 @@ def timescales(
     rows = np.concatenate(list(by_lag.values()))
     lag_column = np.repeat(list(by_lag), [len(part) for part in by_lag.values()])
     columns = {
-        name: rows[name] for name in rows.dtype.names or () if name.startswith(_KEPT_COLUMNS)
+        name: rows[name]
+        for name in rows.dtype.names or ()
+        if name.startswith(_KEPT_COLUMNS) and not is_on_clock(name)
     }
-    return Timescales(make_rows(lag=lag_column, **columns), tuple(notes))
+    rows = make_rows(lag=lag_column, **columns)
+    if clock is None:
+        return Timescales(rows, tuple(notes))
+    rows = with_clock_columns(rows, {"lag": "steps", "timescale": "steps"}, clock)
+    return Timescales(rows, tuple(notes), clock.unit)
 
 
 def data_of(run: Run) -> tuple[DataSource, dict[str, Any]]:

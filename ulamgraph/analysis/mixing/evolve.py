@@ -14,7 +14,13 @@ from ulamgraph.analysis.chain import long_run_part
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.mixing.long_run import stationary_density
 from ulamgraph.analysis.regions import Region, origin
-from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, unrecorded
+from ulamgraph.analysis.result import (
+    Rows,
+    Timed,
+    long_table,
+    make_rows,
+    unrecorded,
+)
 from ulamgraph.arrays import Floats
 from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
@@ -24,7 +30,7 @@ from ulamgraph.network import Network
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Evolution(Result):
+class Evolution(Timed):
     """What ``evolve`` finds. Times are in transitions.
 
     Attributes:
@@ -33,7 +39,9 @@ class Evolution(Result):
         steps: A row for each ``t`` from 0. ``cells_touched`` counts the cells with some
             probability, and ``mass`` is the probability of not having escaped. ``l1_distance``
             is from the surviving density to the stationary one, and falls as exp(-γ1 t / 2).
+            If the data has a clock, ``t_clock`` is the time in ``clock_unit``.
         densities: For each time in ``snapshots``, the probability of each node; or None.
+        clock_unit: The unit of the data's clock, such as ``"h"``; or None if it has no clock.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -47,7 +55,7 @@ class Evolution(Result):
     start: str
     start_cell: int
     t: int
-    steps: Rows = long_table()
+    steps: Rows = long_table(times={"t": "transitions"})
     densities: dict[int, Floats] | None = unrecorded()
 
 

@@ -20,9 +20,11 @@ from ulamgraph.analysis.result import (
     ErrorFormula,
     Estimated,
     Rows,
+    Timed,
     error_of,
     long_table,
     make_rows,
+    on_clock,
     unrecorded,
 )
 from ulamgraph.checks import whole
@@ -43,7 +45,7 @@ _EXTRA_EIGENVALUES = 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Spectrum(Estimated):
+class Spectrum(Estimated, Timed):
     """What ``spectrum`` finds. Rates are for one transition.
 
     Attributes:
@@ -63,6 +65,10 @@ class Spectrum(Estimated):
             length and NaN at those left out; or None.
         lambda_1_error, gamma_1_error, escape_rate_error: Standard errors, with ``errors``.
         error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
+        gamma_1_clock, gamma_1_clock_error, escape_rate_clock, escape_rate_clock_error: The rates
+            per ``clock_unit``, or None. With a clock, ``eigenvalues`` also has ``gamma_clock`` and
+            ``timescale_clock``.
+        clock_unit: The unit of the data's clock, such as ``"h"``; or None if it has no clock.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -86,8 +92,16 @@ class Spectrum(Estimated):
     nodes_used: int
     closed_components: int
     solver: str
-    eigenvalues: Rows = long_table(("re", "im", "modulus", "gamma", "timescale"), ("re", "im"))
+    eigenvalues: Rows = long_table(
+        ("re", "im", "modulus", "gamma", "timescale"),
+        ("re", "im"),
+        {"gamma": "per transition", "timescale": "steps"},
+    )
     modes: dict[int, NDArray[np.complex128]] | None = unrecorded()
+    gamma_1_clock: float | None = on_clock("gamma_1", "per transition")
+    gamma_1_clock_error: float | None = on_clock("gamma_1_error", "per transition")
+    escape_rate_clock: float | None = on_clock("escape_rate", "per transition")
+    escape_rate_clock_error: float | None = on_clock("escape_rate_error", "per transition")
 
     @property
     def values(self) -> NDArray[np.complex128]:

@@ -19,10 +19,12 @@ from ulamgraph.analysis.result import (
     Estimated,
     Kind,
     Rows,
+    Timed,
     error_of,
     errors_in,
     long_table,
     make_rows,
+    on_clock,
 )
 from ulamgraph.engine import SCIPY
 from ulamgraph.markov.eigen.pairs import rate_of
@@ -31,7 +33,7 @@ from ulamgraph.network import Network
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Stationary(Estimated):
+class Stationary(Estimated, Timed):
     """What ``stationary`` finds.
 
     Attributes:
@@ -46,6 +48,8 @@ class Stationary(Estimated):
             With ``errors`` it has ``probability_error``, which is NaN where that cannot be told.
         min_error, max_error, entropy_error, escape_rate_error: Standard errors, with ``errors``.
         error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
+        escape_rate_clock, escape_rate_clock_error: The escape rate per ``clock_unit``, or None.
+        clock_unit: The unit of the data's clock, such as ``"h"``; or None if it has no clock.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -69,6 +73,8 @@ class Stationary(Estimated):
     nodes_used: int
     closed_components: int
     cells: Rows = long_table(estimates=("probability",))
+    escape_rate_clock: float | None = on_clock("escape_rate", "per transition")
+    escape_rate_clock_error: float | None = on_clock("escape_rate_error", "per transition")
 
     def _adjust_errors(self, variants: Sequence[Self], formula: ErrorFormula) -> Self:
         """Return this result without ``min_error`` if any cell's probability has no error bar.

@@ -19,7 +19,14 @@ from ulamgraph.analysis.chain import whole_chain
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.mixing.sets import sets
 from ulamgraph.analysis.mixing.verdict import verdict_of
-from ulamgraph.analysis.result import CellMap, Result, Rows, label_map, long_table, make_rows
+from ulamgraph.analysis.result import (
+    CellMap,
+    Rows,
+    Timed,
+    label_map,
+    long_table,
+    make_rows,
+)
 from ulamgraph.arrays import Floats, Mask
 from ulamgraph.checks import finite, whole
 from ulamgraph.engine import SCIPY
@@ -43,7 +50,7 @@ _FEWEST_GROUPS = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Validation(Result):
+class Validation(Timed):
     """What ``validate`` finds. Lags are in steps of a map or data, or in a flow's own time.
 
     Attributes:
@@ -56,8 +63,10 @@ class Validation(Result):
         rows: One for each ``lag``, ``from_set`` and ``to_set``: the probability of that passage
             as ``predicted`` by repeating the run's transition, and as ``observed``; their
             ``difference``, observed less predicted; its standard error ``difference_error``,
-            which is NaN if it cannot be told; and whether it is ``beyond_noise``.
+            which is NaN if it cannot be told; and whether it is ``beyond_noise``. If the data
+            has a clock, ``lag_clock`` is the lag in ``clock_unit``.
         cells: A row for each node: its ``cell`` and its set's ``label``, or -1 if it is in none.
+        clock_unit: The unit of the data's clock, such as ``"h"``; or None if it has no clock.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -72,7 +81,7 @@ class Validation(Result):
     conclusion: str
     count: int
     max_difference: float
-    rows: Rows = long_table()
+    rows: Rows = long_table(times={"lag": "steps"})
     cells: Rows = long_table()
 
     def _cell_map(self) -> CellMap:

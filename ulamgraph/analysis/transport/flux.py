@@ -15,7 +15,16 @@ from ulamgraph.analysis.amounts import component_sizes, counts_show_occupation
 from ulamgraph.analysis.chain import Part, long_run_part
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.regions import Region, region_notes, region_text
-from ulamgraph.analysis.result import CellMap, Estimated, Rows, error_of, long_table, make_rows
+from ulamgraph.analysis.result import (
+    CellMap,
+    Estimated,
+    Rows,
+    Timed,
+    error_of,
+    long_table,
+    make_rows,
+    on_clock,
+)
 from ulamgraph.analysis.transport.passage import forward_committor, source_and_target_nodes
 from ulamgraph.arrays import Integers, Mask
 from ulamgraph.engine import SCIPY
@@ -27,7 +36,7 @@ from ulamgraph.network import Network
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Flux(Estimated):
+class Flux(Estimated, Timed):
     """What ``flux`` finds. Times are in steps of a map or data, or in a flow's own time.
 
     A reactive path is the stretch of an orbit from when it last leaves the source until it next
@@ -47,6 +56,9 @@ class Flux(Estimated):
             meaning. With ``errors``, each of the four has a ``NAME_error``.
         flux_error, rate_error, duration_error: With ``errors``, standard errors; else None.
         error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
+        flux_clock, rate_clock, duration_clock: The same per or in ``clock_unit``, or None.
+        flux_clock_error, rate_clock_error, duration_clock_error: Their standard errors, or None.
+        clock_unit: The unit of the data's clock, such as ``"h"``; or None if it has no clock.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -71,6 +83,12 @@ class Flux(Estimated):
     cells: Rows = long_table(
         estimates=("forward_committor", "backward_committor", "reactive_density", "stationary")
     )
+    flux_clock: float | None = on_clock("flux", "per step")
+    flux_clock_error: float | None = on_clock("flux_error", "per step")
+    rate_clock: float | None = on_clock("rate", "per step")
+    rate_clock_error: float | None = on_clock("rate_error", "per step")
+    duration_clock: float | None = on_clock("duration", "steps")
+    duration_clock_error: float | None = on_clock("duration_error", "steps")
 
     def _cell_map(self) -> CellMap:
         return CellMap(self.cells["reactive_density"], "reactive density", "density")

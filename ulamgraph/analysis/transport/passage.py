@@ -20,10 +20,12 @@ from ulamgraph.analysis.result import (
     CellMap,
     Estimated,
     Rows,
+    Timed,
     error_of,
     errors_in,
     long_table,
     make_rows,
+    on_clock,
 )
 from ulamgraph.arrays import Floats, Mask
 from ulamgraph.engine import SCIPY
@@ -35,7 +37,7 @@ from ulamgraph.network import Network
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Hitting(Estimated):
+class Hitting(Estimated, Timed):
     """What ``hitting`` finds. Times are in steps of a map or data, or in a flow's own time.
 
     Attributes:
@@ -48,6 +50,9 @@ class Hitting(Estimated):
             of the orbits that do. With ``errors``, each of the three has a ``NAME_error``.
         mean_error, max_error: With ``errors``, standard errors; else None.
         error_groups: How many groups gave the errors: 0 if it is exact, None if not asked for.
+        mean_clock, mean_clock_error, max_clock, max_clock_error: The same in ``clock_unit``, or
+            None. With a clock, ``cells`` also has ``time_clock`` and ``time_if_hit_clock``.
+        clock_unit: The unit of the data's clock, such as ``"h"``; or None if it has no clock.
         engine: The library that did the work.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -66,7 +71,14 @@ class Hitting(Estimated):
     never: int
     target: str
     target_cells: int
-    cells: Rows = long_table(estimates=("time", "probability", "time_if_hit"))
+    cells: Rows = long_table(
+        estimates=("time", "probability", "time_if_hit"),
+        times={"time": "steps", "time_if_hit": "steps"},
+    )
+    mean_clock: float | None = on_clock("mean", "steps")
+    mean_clock_error: float | None = on_clock("mean_error", "steps")
+    max_clock: float | None = on_clock("max", "steps")
+    max_clock_error: float | None = on_clock("max_error", "steps")
 
     def _cell_map(self) -> CellMap:
         label = "mean hitting time" + (" of orbits that arrive" if self.never else "")

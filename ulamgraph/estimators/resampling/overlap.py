@@ -42,7 +42,8 @@ def ends_are_starts(starts: Floats, ends: Floats) -> bool:
 
     That shows nothing if the points take few values, as labels do, so then the answer is False.
     """
-    moves = (abs(starts - ends) > 0).any(axis=0)
+    if not (moves := (abs(starts - ends) > 0).any(axis=0)).any():
+        return False
     first, last = (
         np.ascontiguousarray(points[:, moves].T).view(f"V{points.itemsize * len(points)}").ravel()
         for points in (starts, ends)
@@ -53,11 +54,11 @@ def ends_are_starts(starts: Floats, ends: Floats) -> bool:
 
 
 def _lag_of_series(starts: Floats, ends: Floats) -> int | None:
-    """Return the lag in rows if the pairs were cut from a long time series, and otherwise None.
+    """Return the lag in rows if the pairs were cut from time series, and otherwise None.
 
     In a series, each pair's end is the start of the pair one lag later. A lag is accepted if that
-    holds for over 80 % of the pairs tested. Pairs that do not move would match by chance, so they
-    are not tested.
+    holds for over 80 % of the pairs tested, or for over 15 % where points seldom match by chance.
+    Pairs that do not move would match by chance, so they are not tested.
     """
     n_lags = min(_LONGEST_LAG, starts.shape[1] // 2)
     moves = np.flatnonzero((abs(starts - ends) > 0).any(axis=0)[: starts.shape[1] - n_lags])
@@ -68,7 +69,8 @@ def _lag_of_series(starts: Floats, ends: Floats) -> int | None:
         [(starts[:, i + 1 : i + 1 + n_lags] == ends[:, i, None]).all(axis=0) for i in probes],
         axis=0,
     )
-    return int(matches.argmax()) + 1 if matches.max() > 0.8 else None
+    is_series = matches.max() > 0.8 or (matches.max() > 0.15 and ends_are_starts(starts, ends))
+    return int(matches.argmax()) + 1 if is_series else None
 
 
 def _is_ordered_by_place(starts: Floats, ends: Floats) -> bool:
@@ -99,5 +101,11 @@ def _longest_correlation(residuals: Floats) -> int:
         for values in (scaled, scaled**2)
     )
     # The floor is above the transform's rounding error, which is all there is where r is sparse.
-    is_correlated = products > _SIGNIFICANT * np.sqrt(np.maximum(squares, 1e-9))
-    return int(np.flatnonzero(is_correlated).max(initial=-1)) + 1
+    scores = products / np.sqrt(np.maximum(squares, 1e-9))
+    if not (is_correlated := scores > _SIGNIFICANT).any():
+        return 0
+    # Correlation at one distance adds to the noise at all others, by Bartlett's formula. So a
+    # distance counts if it stands out from that noise, or if no shorter one is uncorrelated.
+    noise = np.sqrt(1 + 2 * np.sum((products[is_correlated] / (scaled @ scaled)) ** 2))
+    is_sure = (scores > _SIGNIFICANT * noise) | np.logical_and.accumulate(is_correlated)
+    return int(np.flatnonzero(is_sure if is_sure.any() else is_correlated)[-1]) + 1

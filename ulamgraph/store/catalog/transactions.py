@@ -14,6 +14,7 @@ from typing import Any, cast
 import numpy as np
 import sqlalchemy as sa
 
+from ulamgraph.analysis.clock import is_on_clock
 from ulamgraph.analysis.declaration import Analysis
 from ulamgraph.analysis.result import (
     ERROR_NOTE,
@@ -196,9 +197,8 @@ class Catalog:
             for name in field_names(result, "rows"):
                 table, rows = f"{result.table}_{name}", getattr(result, name)
                 _delete(connection, table, **keys)
-                raw.register(
-                    "incoming", {c: np.ascontiguousarray(rows[c]) for c in rows.dtype.names}
-                )
+                columns = [column for column in rows.dtype.names if not is_on_clock(column)]
+                raw.register("incoming", {c: np.ascontiguousarray(rows[c]) for c in columns})
                 raw.execute(
                     f"INSERT INTO {table} BY NAME "
                     f"SELECT {literal(question.run_id)} AS run_id, "
