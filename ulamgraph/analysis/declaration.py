@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import ParamSpec, TypeVar, cast, get_type_hints
 
-import numpy as np
-
 from ulamgraph.analysis.clock import with_clock
 from ulamgraph.analysis.regions import plain_region
 from ulamgraph.analysis.result import Estimated, Result, require_stored

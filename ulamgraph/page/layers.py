@@ -190,9 +190,10 @@ def _add_modes(layers: Layers, network: Network, modes: int) -> None:
             cell_map = CellMap(mode.real, f"mode {rank}, {part}", "signed" if rank else "density")
             layers.add(name, "Modes", cell_map, leading.notes, width=3)
         timescale = float(row["timescale"]) if np.isfinite(row["timescale"]) else None
-        layers.eigenvalues.append(
-            {"re": value.real, "im": value.imag, "timescale": timescale, "layer": name}
-        )
+        entry = {"re": value.real, "im": value.imag, "timescale": timescale, "layer": name}
+        if leading.clock_unit:
+            entry["onClock"] = f"{row['timescale_clock']:.4g} {leading.clock_unit}"
+        layers.eigenvalues.append(entry)
 
 
 def _reliable_spectrum(network: Network, count: int) -> Spectrum:

@@ -5,6 +5,7 @@ import json
 import pkgutil
 
 from ulamgraph import analysis
+from ulamgraph.analysis.clock import with_clock
 from ulamgraph.analysis.declaration import Analysis, declaration_of
 from ulamgraph.analysis.result import Estimated, Result, has_cell_maps
 from ulamgraph.store.catalog.transactions import Question, literal
@@ -27,7 +28,8 @@ def recorded_results(run: Run) -> list[tuple[Question, Result | None]]:
         question = Question(run.run_id, declared, options)
         with_errors = [Question(run.run_id, declared, options, errors=True)]
         candidates = with_errors * issubclass(declared.result, Estimated) + [question]
-        results.append((question, next(filter(None, catalog.recall(candidates)), None)))
+        result = next(filter(None, catalog.recall(candidates)), None)
+        results.append((question, result and with_clock(result, run.spec)))
     return results
 
 

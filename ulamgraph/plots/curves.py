@@ -14,7 +14,7 @@ from ulamgraph.analysis.result import errors_in
 from ulamgraph.analysis.structure.erdos import Erdos
 from ulamgraph.analysis.structure.links import Links
 from ulamgraph.analysis.structure.weights import Weights
-from ulamgraph.plots.style import COLOURS, look, whole_ticks
+from ulamgraph.plots.style import COLOURS, clock_axis, look, whole_ticks
 
 
 def _curve_style(index: int, n_points: int) -> dict[str, Any]:
@@ -104,6 +104,9 @@ def unit_circle(axes: Axes, result: Spectrum) -> None:
         across, up = (errors_in(result.eigenvalues, part) for part in ("re", "im"))
         axes.errorbar(values.real, values.imag, up, across, fmt="none", color="k", lw=1, zorder=4)
         gap += f" ± {result.gamma_1_error:.2g}" if result.gamma_1_error else ""
+    if result.clock_unit and len(values) > 1:
+        slowest = result.eigenvalues["timescale_clock"][1]
+        gap += f"\nslowest timescale {slowest:.4g} {result.clock_unit}"
     axes.set(xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$", aspect="equal")
     axes.set_title(f"{result.reliable} reliable eigenvalue(s){gap}", fontsize="medium")
 
@@ -114,6 +117,8 @@ def relaxation(axes: Axes, result: Evolution) -> None:
     style = _curve_style(0, len(steps))
     axes.plot(steps["t"], steps["l1_distance"], **style)
     axes.set(xlabel="steps $t$", ylabel="L1 distance to the stationary density")
+    if result.clock_unit and result.t:
+        clock_axis(axes, "top", steps["t_clock"][1], f"time, in {result.clock_unit}")
     if (steps["l1_distance"] > 0).any():
         axes.set_yscale("log")
     whole_ticks(axes.xaxis)

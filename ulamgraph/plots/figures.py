@@ -109,6 +109,8 @@ def density_map(
     """Colour each cell of phase space by the evolving density after ``time`` steps."""
     assert result.densities
     density, title = result.densities[time], f"$t$ = {time}"
+    if result.clock_unit:
+        title += f" ({result.steps['t_clock'][time]:g} {result.clock_unit})"
     cell_map = CellMap(density, "probability", "log density", "untouched", title)
     plane.draw(axes, network, cell_map, view)
 

@@ -12,7 +12,7 @@ from ulamgraph.analysis.structure.erdos import Erdos
 from ulamgraph.analysis.structure.links import Links
 from ulamgraph.arrays import Floats
 from ulamgraph.plots import curves
-from ulamgraph.plots.style import legend, log_size_axis, look, panels, plain
+from ulamgraph.plots.style import clock_axis, legend, log_size_axis, look, panels, plain
 from ulamgraph.study.compare import Comparison
 from ulamgraph.study.timescales import Timescales
 
@@ -178,5 +178,9 @@ def timescales_figure(result: Timescales) -> Figure:
         axes.set_xticks(lags[:: max(1, len(lags) // 8)])
         axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
     axes.set(xlabel="lag, in steps", ylabel="timescale, in steps")
+    if result.clock_unit and len(rows):
+        step = rows["lag_clock"][0] / rows["lag"][0]
+        clock_axis(axes, "top", step, f"lag, in {result.clock_unit}")
+        clock_axis(axes, "right", step, f"timescale, in {result.clock_unit}")
     legend(axes)
     return figure

@@ -3,9 +3,10 @@
 import math
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -62,6 +63,15 @@ def panels(
 def whole_ticks(axis: Axis) -> None:
     """Put the ticks of ``axis`` at integers only."""
     axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def clock_axis(axes: Axes, side: Literal["top", "right"], factor: float, label: str) -> None:
+    """Add a second scale on one ``side``, which shows times multiplied by ``factor``."""
+    scaling = (lambda steps: np.multiply(steps, factor), lambda time: np.divide(time, factor))
+    if side == "top":
+        axes.secondary_xaxis(side, functions=scaling).set_xlabel(label)
+    else:
+        axes.secondary_yaxis(side, functions=scaling).set_ylabel(label)
 
 
 def log_size_axis(axes: Axes) -> None:

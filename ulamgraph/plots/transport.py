@@ -20,7 +20,7 @@ from ulamgraph.plots import plane
 from ulamgraph.plots.currents import arrows
 from ulamgraph.plots.names import label_cell_axis
 from ulamgraph.plots.plane import View
-from ulamgraph.plots.style import COLOURS, legend, whole_ticks
+from ulamgraph.plots.style import COLOURS, clock_axis, legend, whole_ticks
 
 # These three limits keep a figure legible, and are judgements.
 #: The most links that are drawn as arrows.
@@ -96,8 +96,18 @@ def flux_figure(result: Flux, network: Network | None, view: View) -> Figure:
 
 
 def _caption(result: Flux, name: str) -> str:
-    """Return the field ``name`` of a flux with its error, as text such as "rate 0.120±0.011"."""
-    return f"{name} {with_error(getattr(result, name), getattr(result, f'{name}_error'))}"
+    """Return the field ``name`` of a flux with its error, as text such as "rate 0.120±0.011".
+
+    If the data has a clock, the value on that clock follows in brackets.
+    """
+
+    def value(field: str) -> str:
+        return with_error(getattr(result, field), getattr(result, f"{field}_error"))
+
+    if not result.clock_unit:
+        return f"{name} {value(name)}"
+    unit = result.clock_unit if name == "duration" else f"/ {result.clock_unit}"
+    return f"{name} {value(name)} ({value(f'{name}_clock')} {unit})"
 
 
 def net_current(result: Flux, network: Network) -> sparse.csr_array:
@@ -206,6 +216,9 @@ def validation_figure(result: Validation, network: Network | None, view: View) -
             axes.plot(beyond["lag"], beyond["observed"], "x", color=COLOURS[1], markersize=9)
         axes.set_title(f"set {start} → set {end}", fontsize="medium")
         axes.set_xlabel("lag" if number >= len(pairs) - n_columns else "")
+        if result.clock_unit and number < n_columns:
+            step = of_pair["lag_clock"][0] / lags[0]
+            clock_axis(axes, "top", step, f"lag, in {result.clock_unit}")
         axes.set_ylabel("" if number % n_columns else "probability")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=bool((lags % 1 == 0).all())))
     if rows["beyond_noise"].any():

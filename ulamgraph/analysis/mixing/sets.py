@@ -5,7 +5,7 @@ stay(A) = Σ π[i] P[i, j] / Σ π[i], over i and j in A. Spectral clustering lo
 that probability is high.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from ulamgraph.analysis.chain import is_series, long_run_part
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.mixing.long_run import stationary_density
 from ulamgraph.analysis.result import CellMap, Result, Rows, label_map, long_table, make_rows
-from ulamgraph.arrays import Floats
 from ulamgraph.checks import whole
 from ulamgraph.engine import SCIPY
 from ulamgraph.errors import InputError
@@ -87,7 +86,13 @@ def sets(network: Network, k: int = 2) -> Sets:
         >>> round(ug.sets(sticky, k=2).mean_stay, 6)
         0.75
     """
-    part, k = long_run_part(network, _MIN_COMPONENT_SHARE), whole("k", k, 2)
+    result, chain = sets_and_chain(network, whole("k", k, 2))
+    return replace(result, notes=(*result.notes, *_probability_notes(chain, result.summary)))
+
+
+def sets_and_chain(network: Network, k: int) -> tuple[Sets, Chain]:
+    """Return the ``k`` sets, without notes on their probabilities, and the chain they split."""
+    part = long_run_part(network, _MIN_COMPONENT_SHARE)
     if k > len(part.nodes):
         raise InputError(f"Only {len(part.nodes)} nodes are connected, too few for {k} sets.")
     notes, matrix = list(part.notes), part.chain.matrix
@@ -119,8 +124,7 @@ def sets(network: Network, k: int = 2) -> Sets:
     )
     stay = (sum_by_set(label, weight * stays) / sum_by_set(label, weight)).astype(float)
     probability, visit_share = sum_by_set(label, density).astype(float), np.bincount(label, visits)
-    notes += _meaning_notes(part.chain, probability, visit_share)
-    return Sets(
+    result = Sets(
         k=k,
         mean_stay=float(stay.mean()),
         nodes_used=len(part.nodes),
@@ -137,6 +141,7 @@ def sets(network: Network, k: int = 2) -> Sets:
         engine=SCIPY,
         notes=tuple(notes),
     )
+    return result, part.chain
 
 
 def _positive_shares(amounts: np.ndarray) -> Wide:
@@ -145,11 +150,9 @@ def _positive_shares(amounts: np.ndarray) -> Wide:
     return np.maximum(amounts / amounts.sum(), np.sqrt(np.finfo(np.longdouble).tiny))
 
 
-def _meaning_notes(chain: Chain, probability: Floats, visit_share: Floats) -> list[str]:
-    """Return notes where the sets' probabilities are no plain long run, or differ from the visits.
-
-    ``visit_share`` is NaN if the network has no visits to compare.
-    """
+def _probability_notes(chain: Chain, summary: Rows) -> list[str]:
+    """Return notes if the sets' probabilities are not unique, or differ from their visits."""
+    probability, visit_share = summary["probability"], summary["visit_share"]
     notes, components = [], chain.components
     if not components.closed.any():
         notes.append("Orbits escape, so the probabilities are those of the orbits that remain.")

@@ -17,7 +17,7 @@ from scipy import sparse, special
 from ulamgraph import progress
 from ulamgraph.analysis.chain import whole_chain
 from ulamgraph.analysis.declaration import analysis
-from ulamgraph.analysis.mixing.sets import sets
+from ulamgraph.analysis.mixing.sets import sets_and_chain
 from ulamgraph.analysis.mixing.verdict import verdict_of
 from ulamgraph.analysis.result import (
     CellMap,
@@ -116,7 +116,7 @@ def validate(network: Network, count: int = 2, lags: Sequence[float] | None = No
     step, is_data = spec.step_time, estimator_for(spec).reads_data
     count, multiples = whole("count", count, 2), _lag_multiples(lags, step)
     variants, samples = at_longer_lags(network, multiples)
-    split = sets(network, count)
+    split, _ = sets_and_chain(network, count)
     notes, in_set = list(split.notes), split.cells["label"][:, None] == np.arange(count)
     membership = sparse.csr_array(in_set.astype(float))
     arrivals: dict[int, _Arrivals] = {}

@@ -82,8 +82,10 @@ class Hitting(Estimated, Timed):
 
     def _cell_map(self) -> CellMap:
         label = "mean hitting time" + (" of orbits that arrive" if self.never else "")
-        errors = errors_in(self.cells, "time_if_hit")
-        return CellMap(self.cells["time_if_hit"], label, blank="never arrives", errors=errors)
+        column = "time_if_hit_clock" if self.clock_unit else "time_if_hit"
+        label += f", in {self.clock_unit}" if self.clock_unit else ""
+        errors = errors_in(self.cells, column)
+        return CellMap(self.cells[column], label, blank="never arrives", errors=errors)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -80,8 +80,9 @@ function storedLayer(layer, eigenvalues, { stepTime }) {
   let menu = layer.name === "stationary" ? "Stationary density" : capital(layer.name);
   let caption = layer.title ? `${menu} · ${layer.title}` : menu;
   if (layer.group === "Modes") {
-    const { timescale } = eigenvalues[rank];
-    const unit = stepTime === 1 ? " steps" : "";
+    const { timescale, onClock } = eigenvalues[rank];
+    const plainUnit = stepTime === 1 ? " steps" : "";
+    const unit = onClock ? ` steps (${onClock})` : plainUnit;
     menu += `: ${eigenvalueText(eigenvalues[rank], rank)}`;
     caption = timescale === null ? menu : `${menu} · timescale ${text(timescale)}${unit}`;
   }
