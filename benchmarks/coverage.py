@@ -56,6 +56,15 @@ def _shuffled_pairs(tracks):
     return ug.Data(pairs[np.argsort(pairs[:, 0])], pairs=True)
 
 
+def _overlapping_pairs(tracks):
+    """Every pair at a lag of 20, one track after another, with nothing to tell the tracks apart."""
+    import numpy as np
+
+    import ulamgraph as ug
+
+    return ug.Data(np.column_stack([tracks[:, :-20].ravel(), tracks[:, 20:].ravel()]), pairs=True)
+
+
 def cases(seeds):
     """For each: what makes a seed's network, and the regions to ask about."""
     return {
@@ -66,6 +75,7 @@ def cases(seeds):
         "Two wells, one series": (partial(_wells, 1, 40_000, seeds), WELLS),
         "Two wells, 100 short tracks": (partial(_wells, 100, 300, seeds), WELLS),
         "Two wells, sorted pairs": (partial(_wells, 1, 100_000, seeds, _shuffled_pairs), WELLS),
+        "Two wells, overlaps": (partial(_wells, 600, 60, seeds, _overlapping_pairs), WELLS),
     }
 
 

@@ -71,7 +71,7 @@ def _with_clock_meanings(names: Iterable[str], meanings: output.Meanings) -> out
         for name in names
         if name.endswith("_clock")
     }
-    return {**converted, "clock_unit": "times are in this unit, and rates are per it", **meanings}
+    return {**converted, "clock_unit": "the unit of each *_clock; a rate is per it", **meanings}
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ class Erdos(Estimated):
         return replace(self, mean_error=None, std_error=None, notes=(*self.notes, note))
 
 
-@analysis(implicit=True)
+@analysis(revision=2, implicit=True)
 def erdos(
     network: Network | ImplicitNetwork,
     hub: Region | None = None,

@@ -65,7 +65,7 @@ class Weights(Estimated):
     histogram: Rows = long_table()
 
 
-@analysis()
+@analysis(revision=2)
 def weights(
     network: Network,
     fit_range: tuple[float, float] | None = None,
