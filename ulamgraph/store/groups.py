@@ -26,8 +26,9 @@ from ulamgraph.store import graphfile
 from ulamgraph.store.catalog.transactions import Catalog
 from ulamgraph.store.folder import Folder
 
-#: Increase this when the way of splitting a run into groups changes. It invalidates every cache.
-_GROUPING_VERSION = 2
+#: Increase these when the way of splitting pairs, or any other run, into groups changes. That
+#: invalidates their caches.
+_PAIRS_GROUPING_VERSION, _GROUPING_VERSION = 2, 1
 
 
 class StoredOrigin(Origin):
@@ -121,7 +122,8 @@ class StoredOrigin(Origin):
 
 def _cache_key(spec: Spec) -> str:
     """Return the text that ties a cache file to one run and one version of the grouping."""
-    return f"{_GROUPING_VERSION} {spec.run_id} {spec.checksum}"
+    version = _PAIRS_GROUPING_VERSION if spec.reading.get("pairs") else _GROUPING_VERSION
+    return f"{version} {spec.run_id} {spec.checksum}"
 
 
 def is_intact(path: Path) -> bool:

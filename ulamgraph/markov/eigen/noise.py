@@ -135,7 +135,7 @@ class _Noise:
     are scaled at each node by the size of its noise, so a length says how much noise they make.
     """
 
-    def __init__(self, block: Chain, visits: Integers, sampling: Sampling) -> None:
+    def __init__(self, block: Chain, visits: Integers | Floats, sampling: Sampling) -> None:
         matrix, random = block.matrix, np.random.default_rng(0)
 
         def deviations(counts: Floats) -> np.ndarray:
