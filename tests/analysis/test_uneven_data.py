@@ -97,6 +97,7 @@ def test_fractional_counts_are_counts(store):
     values = run.analyse(ug.coherent).values["singular_value"]
     assert values == pytest.approx(np.linalg.svd(joint)[1][:2])
     assert store.ingest(COUNTS * [[0.5], [1], [1], [1]] / 7, matrix=True).run_id != run.run_id
+    assert ug.evolve(ug.build(COUNTS[::-1, ::-1] / 7, matrix=True)).start_cell == 3
     changed = replace(run.network, links=run.network.links.T.tocsr() / 2)
     assert store.ingest(changed).network.n_links == run.n_links
     # State 4 was entered once as the sample ended, so it is no trap.

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph import systems
+from ulamgraph.analysis.amounts import node_counts
 from ulamgraph.analysis.cell_lists import CELLS, cells_in_list, cells_in_text
 from ulamgraph.analysis.result import box_text, point_text
 from ulamgraph.arrays import Integers, Mask
@@ -179,8 +180,8 @@ def origin(network: Network, region: Region | None, role: str) -> tuple[Integers
                 f"The default {role} ({point_text(default)}) is not a node, so the most visited "
                 "cell was used instead."
             ]
-    sampled = network.counts is not None
-    node = int(np.argmax(network.visits if sampled else np.diff(network.links.indptr) > 0))
+    visits = node_counts(network)
+    node = int(np.argmax(np.diff(network.links.indptr) > 0 if visits is None else visits))
     cell = network.cells[node : node + 1]
     if network.grid is None:
         return np.array([node]), point_text(node), notes
