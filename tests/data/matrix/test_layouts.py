@@ -116,6 +116,11 @@ def test_a_list_of_links_may_name_its_states():
             built(source)
 
 
+def test_the_names_in_a_list_of_links_may_end_in_numbers():
+    Path("links.csv").write_text("source,target\nhall,room 1\nyard,room 2\nhall,room 2\n")
+    assert built("links.csv").names == ["hall", "room 1", "room 2", "yard"]
+
+
 @pytest.mark.parametrize("separator", ",;\t ")
 def test_links_with_no_numbers_may_be_undirected(separator):
     text = "Source,Target,Type\nb,a,Undirected\nb,c,Directed\nb,a,Directed\n"

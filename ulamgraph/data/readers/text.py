@@ -100,7 +100,9 @@ class TextTable(Table):
         if len(sample) == SAMPLE_LINES and (layout is None or dialect.is_comment(sample[-1])):
             # There may be a long preamble.
             layout = dialect.sniff(list(islice(self._lines(), 50 * SAMPLE_LINES)), wanted)
-        if layout is None and request.labels:
+        # A word such as "room 12" can make spaces look like the delimiter, which hides the header.
+        lacks_header = layout and not any(layout.names) and not all(map(str.isdecimal, wanted))
+        if (layout is None or lacks_header) and request.labels:
             layout = sniff_words(self._lines(), wanted)
         if layout is None:
             raise request.no_numbers(str(path))
