@@ -117,7 +117,17 @@ class DataSource:
             label = "the array" if len(sources) == 1 else f"array {number}"
             source = self._folder / item if has_moved and is_path(item) else item
             tables.append(
-                open_table(source, label, wanted, only_axes, self.sheet, self.labels, track, time)
+                open_table(
+                    source,
+                    label,
+                    wanted,
+                    only_axes,
+                    self.sheet,
+                    self.labels,
+                    track,
+                    time,
+                    self.pairs,
+                )
             )
         arrays.orient_alike(tables)
         for table in tables:

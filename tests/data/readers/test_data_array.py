@@ -70,6 +70,15 @@ def test_states_beside_a_time_are_tracks():
     assert counts_of(ug.build(ug.Data(states, labels=True))) == looped(PATHS[:, :, :1])
 
 
+def test_dimensions_that_the_user_names_and_pairs():
+    steps = looped(PATHS[:, :, :1], range(20))
+    array = xr.DataArray(PATHS[:, :, 0].T, dims=("i", "j"))
+    assert counts_of(build(array, 1, track="j", time="i")) == steps
+    pairs = np.stack([PATHS[:, :-1, 0].ravel(), PATHS[:, 1:, 0].ravel()], axis=1)
+    for values, dims in (pairs, ("particle", "k")), (pairs.T, ("column", "particle")):
+        assert counts_of(build(xr.DataArray(values, dims=dims), 1, pairs=True)) == steps
+
+
 def test_lists_stacks_and_arrays_with_no_labels():
     array = xr.DataArray(PATHS, {"time": DATES}, ("track", "time", "axis"))
     assert counts_of(build([track.T for track in array], 2)) == looped(PATHS)

@@ -106,8 +106,11 @@ def find_dimensions(
             free = [dim for dim in free if len(dims) == 1 or not _is_named_track(dim)]
         roles[role] = roles.get(role) or max(free, key=lambda d: test(dataset, d), default=None)
     others = [dim for dim in dims if dim not in roles.values()]
-    if len(others) == len(dims) or (not others and not roles["step"]):
+    if len(others) == len(dims):
         return None
+    if not (others or roles["step"]):  # The points must lie along some dimension.
+        step = roles["track"]
+        return Dimensions(None, step, roles["axis"], False) if step and roles["axis"] else None
     _refuse_other_shapes(dataset, array, others)
     vacant = [role for role in ("track", "step", "axis") if not roles[role]]
     is_guessed = len(others) > 1

@@ -96,13 +96,14 @@ def open_table(
     labels: bool = False,
     track: Sequence[str] = (),
     time: Sequence[str] = (),
+    pairs: bool = False,
 ) -> Table:
     """Open a path, an object of xarray's, a DataFrame, a dict of columns or an array as a table.
 
     ``label`` is what messages call a source that is in memory. ``wanted`` are the columns that the
     user gave, and ``only_axes`` says that the user gave neither a track nor a time. With
     ``labels``, the values may be words. ``track`` and ``time`` are the names that the user gave
-    for those, which may be dimensions of a DataArray.
+    for those, which may be dimensions of a DataArray. With ``pairs``, a row is a transition.
     """
     workbooks = formats.WORKBOOK.suffixes
     if sheet is not None and not (is_path(source) and Path(source).suffix.lower() in workbooks):
@@ -112,7 +113,7 @@ def open_table(
         )
     if not is_path(source):
         if is_xarray(source):
-            return open_xarray(source, label, wanted, track, time, labels)
+            return open_xarray(source, label, wanted, track, time, labels, pairs)
         return arrays.from_memory(source, label)
     path = Path(source)
     file = File(path, path.suffix.lower(), b"" if path.is_dir() else formats.first_bytes(path))

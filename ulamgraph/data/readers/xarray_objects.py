@@ -32,11 +32,14 @@ def open_xarray(
     track: Sequence[str],
     time: Sequence[str],
     labels: bool,
+    pairs: bool,
 ) -> Table:
     """Open a Dataset or a DataArray. ``wanted`` are all the names that the user gave.
 
     An array whose labels show nothing is read by its shape, as NumPy's would be.
     """
+    unnumbered = [dim for dim in time if dim in source.dims and dim not in source.coords]
+    source = source.assign_coords({dim: np.arange(source.sizes[dim]) for dim in unnumbered})
     is_dataset = hasattr(source, "data_vars")
     if is_dataset:
         dataset = from_xarray(source, label)
@@ -48,11 +51,13 @@ def open_xarray(
         dataset = from_xarray(source.to_dataset(name=name), label)
         array = dataset.variables[name]
     dims = find_dimensions(dataset, array, track, time, labels) if array.size else None
+    if pairs and dims and not dims.axis:  # Pairs have no time, so the last dimension is columns.
+        dims = None
     if dims is None or (is_dataset and not (track or time) and _is_plain(source, array, dims)):
         table: Table = from_memory(source, label)
     else:
         table = TrajectoryTable(_points_of(dataset, array, dims, is_dataset), wanted)
-    if dims and dims.is_guessed:
+    if dims and dims.is_guessed and not pairs:
         table.notices = [guess_notice(label, dims), *table.notices]
     return table
 
