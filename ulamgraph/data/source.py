@@ -16,7 +16,8 @@ from ulamgraph.data.column_roles import ColumnRoles
 from ulamgraph.data.extent import extent_of, frame_around, frame_within
 from ulamgraph.data.longitudes import find_longitudes, longitude_span, shift_longitudes
 from ulamgraph.data.pairs import joined_if_starts_and_ends
-from ulamgraph.data.readers import arrays
+from ulamgraph.data.readers.arrays import orient_alike
+from ulamgraph.data.readers.in_memory import sources_in
 from ulamgraph.data.readers.registry import is_path, open_table, stamp
 from ulamgraph.data.timing import times
 from ulamgraph.data.timing.time_step import Sampling, measure_sampling, plan_interpolation
@@ -75,7 +76,7 @@ class DataSource:
             raise InputError(
                 "Pairs are transitions already, and have no use for a track or a time."
             )
-        sources = [source] if labels and _is_list_of_words(source) else arrays.sources_in(source)
+        sources = [source] if labels and _is_list_of_words(source) else sources_in(source)
         if not sources:
             raise InputError("No data was given.")
         self._sources, self._folder = sources, Path.cwd()
@@ -129,7 +130,7 @@ class DataSource:
                     self.pairs,
                 )
             )
-        arrays.orient_alike(tables)
+        orient_alike(tables)
         for table in tables:
             roles.add(table)
         self.streams, self.names, self._stamps = roles.streams, roles.names, stamps

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.arrays import Floats, Integers, Mask
+from ulamgraph.data.row_numbers import FORMER_INDEX, are_row_numbers
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either
 
@@ -153,13 +154,24 @@ class Table:
     def default_columns(self, taken: Sequence[int], pairs: bool) -> list[int]:
         """Return the default axes: every column that is not ``taken`` as a track or a time.
 
-        The nameless index column that pandas and R write first is left out too.
+        The nameless index column that pandas and R write first is left out too, and so are the row
+        numbers that pandas has turned into a column.
         """
         has_index = not self.names[0] and len(self.names) > 1 and all(self.names[1:])
         columns = [column for column in range(has_index, len(self.names)) if column not in taken]
+        columns = [column for column in columns if not self._is_former_index(column)] or columns
         if len(columns) > _MOST_AXES:
             raise self.too_wide(len(columns))
         return columns
+
+    def _is_former_index(self, column: int) -> bool:
+        """Return whether a column has a name that pandas gives to an index, and row numbers."""
+        if not FORMER_INDEX.fullmatch(self.names[column]):
+            return False
+        _, [values] = next(self.blocks([column]), ((), [[]]))
+        texts = [text.strip() for text in as_text(values)]
+        is_whole = all(text.isdecimal() and len(text) < 19 for text in texts)
+        return is_whole and are_row_numbers(np.array(list(map(int, texts))))
 
     def too_wide(self, n_columns: int) -> InputError:
         """Return the error for a table with so many columns that it is probably transposed."""

@@ -162,3 +162,10 @@ def test_a_fill_of_zero_that_xarray_wrote_is_missing_but_no_time_or_id_is():
     encoding = {name: {"_FillValue": 0} for name in dataset.variables}
     dataset.to_zarr("a.zarr", zarr_format=2, encoding=encoding)
     assert steps("a.zarr") == 3 + 1
+
+
+def test_times_that_are_padded_with_a_fill_of_zero():
+    x, time = [[1, 2, 3, 4, 5], [1, 2, 3, np.nan, np.nan]], [range(5), [2, 3, 4, np.nan, np.nan]]
+    dataset = xr.Dataset({"x": (("traj", "obs"), x), "time": (("traj", "obs"), np.array(time))})
+    dataset.to_zarr("a.zarr", zarr_format=2, encoding={name: {"_FillValue": 0} for name in dataset})
+    assert steps("a.zarr") == 4 + 2

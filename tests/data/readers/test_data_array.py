@@ -41,7 +41,7 @@ def test_dimensions_in_any_order(dims, coords, caplog):
     for part, paths in ({dims[0]: 0}, PATHS[:1]), ({dims[2]: 1}, PATHS[:, :, 1:]):
         for two in array[part], array[part].T:
             assert counts_of(build(two, paths.shape[2])) == looped(paths)
-    assert "is taken to" not in caplog.text
+    assert " taken to" not in caplog.text
 
 
 def test_coordinates_name_the_axes_and_are_no_axes_themselves():
@@ -58,11 +58,11 @@ def test_coordinates_name_the_axes_and_are_no_axes_themselves():
 def test_a_dimension_that_could_be_tracks_or_axes_is_told_and_can_be_chosen(caplog):
     array = xr.DataArray(PATHS[:, :, 0].T, {"time": DATES}, ("time", "k"))
     assert counts_of(build(array, 1, track="k")) == looped(PATHS[:, :, :1])
-    assert "is taken to" not in caplog.text
+    assert " taken to" not in caplog.text
     assert counts_of(build(array, 3)) == looped(PATHS[:, :, :1].T)
     assert "give track='k'" in caplog.text
     assert counts_of(build(array.T, 1)) == looped(PATHS[:, :, :1])
-    assert "rename it to axis" in caplog.text
+    assert "rename the dimensions to time and axis" in caplog.text
 
 
 def test_states_beside_a_time_are_tracks():

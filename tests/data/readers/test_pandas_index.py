@@ -34,6 +34,15 @@ def test_row_numbers_are_no_axis(saved, caplog):
     assert names_and_steps(saved(measured)) == (["x", "y", "index"], 11)
 
 
+def test_row_numbers_in_a_text_file_are_no_axis():
+    FRAME.to_csv("a.csv")
+    for frame in pd.read_csv("a.csv"), FRAME.reset_index():
+        for has_index in True, False:
+            frame.to_csv("b.csv", index=has_index)
+            assert names_and_steps("b.csv") == (["x", "y"], 11)
+    assert names_and_steps("b.csv", columns="index,x") == (["index", "x"], 11)
+
+
 @pytest.mark.parametrize("saved", [in_memory, in_parquet])
 def test_dropped_rows_and_joined_frames_are_told(saved, caplog):
     source = saved(FRAME.drop([4, 5]))

@@ -28,6 +28,8 @@ _MEMBERS = re.compile(
 )
 #: Matches the labels that only an axis would have.
 _AXIS_LABEL = re.compile(r"[xyz]|lon|lat|longitude|latitude", re.IGNORECASE)
+#: A nameless dimension of up to this length may be axes, and not time. It is a judgement.
+_FEW_STEPS = 16
 
 
 class Dimensions(NamedTuple):
@@ -116,6 +118,12 @@ def find_dimensions(
     is_guessed = len(others) > 1
     if len(others) < len(vacant) and not roles["step"]:
         vacant = ["step"]
+        # A short dimension beside that of the tracks may as well hold the axes of one series.
+        is_guessed = (
+            bool(roles["track"])
+            and not roles["axis"]
+            and array.sizes.get(others[0], 1) <= _FEW_STEPS
+        )
     elif len(others) == 1 < len(vacant):  # Beside the time, there are either tracks or axes.
         is_axes = dims[0] == roles["step"] or bool(labels_along(dataset, others[0]))
         is_axes = is_axes and not labels
@@ -161,8 +169,9 @@ def guess_notice(label: str, dims: Dimensions) -> str:
         )
     if dims.track:
         return (
-            f"The dimension {dims.track} of {label} is taken to run over tracks. If it runs over "
-            "the axes of one track, rename it to axis."
+            f"The tracks of {label} are taken to lie along {dims.track}, and its time along "
+            f"{dims.step}. If it is one track with several axes, rename the dimensions to time "
+            "and axis."
         )
     flag = either(f"track={dims.axis!r}", f"--track {dims.axis}")
     return (

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ulamgraph.data.matrix import entries, graphml, link_lists, matrix_market, matrix_text
 from ulamgraph.data.matrix.entries import Entries
-from ulamgraph.data.readers import arrays, formats, matlab
+from ulamgraph.data.readers import formats, matlab, numpy_files
 from ulamgraph.data.readers.formats import File, Format, Request
 from ulamgraph.data.readers.text import TextTable
 from ulamgraph.errors import InputError
@@ -63,7 +63,7 @@ def _refuse(kind: str, path: Path, name: str | None) -> Entries:
 
 def _read_npy(path: Path, name: str | None) -> Entries:
     """Return the entries of the dense matrix in an ``.npy`` file."""
-    return entries.from_dense(str(path), arrays.memory_map(path, str(path)))
+    return entries.from_dense(str(path), numpy_files.memory_map(path, str(path)))
 
 
 def _read_parquet(path: Path, name: str | None) -> Entries:
@@ -104,7 +104,9 @@ def _read_mat(path: Path, name: str | None) -> Entries:
     """Return the entries of the matrix ``name``, or of the only square one, in a MATLAB file."""
     variables, _scratch = matlab.variables_in(path)  # The files last as long as ``_scratch``.
     matrices = {
-        key: sparse.load_npz(v.file) if v.file.suffix == ".npz" else arrays.memory_map(v.file, key)
+        key: sparse.load_npz(v.file)
+        if v.file.suffix == ".npz"
+        else numpy_files.memory_map(v.file, key)
         for key, v in variables.items()
         if v.file.is_file() and not v.lengths
     }
@@ -118,8 +120,8 @@ def _read_npz(path: Path, name: str | None) -> Entries:
 
     A file that ``export`` wrote also gives the cells, the escapes, and any names and counts.
     """
-    openers, _scratch = arrays.unzip(path)  # The files last as long as ``_scratch``.
-    if not set(openers) >= arrays.SPARSE_NPZ_KEYS:
+    openers, _scratch = numpy_files.unzip(path)  # The files last as long as ``_scratch``.
+    if not set(openers) >= numpy_files.SPARSE_NPZ_KEYS:
         name = _choose_matrix(path, {key: opener().shape for key, opener in openers.items()}, name)
         return entries.from_dense(f"{name} in {path}", openers[name]())
     matrix = entries.from_sparse(str(path), sparse.load_npz(path))

@@ -1,13 +1,6 @@
-"""Reads arrays in memory, and ``.npy`` and ``.npz`` files of any size."""
+"""Reads named arrays as a table, and decides from their shapes whether they hold tracks."""
 
-import os
-import shutil
-import tempfile
-import zipfile
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +8,6 @@ from numpy.typing import NDArray
 
 from ulamgraph.data.archives import archive_roles
 from ulamgraph.data.readers import frames
-from ulamgraph.data.readers.formats import Request
 from ulamgraph.data.readers.orientation import FEW_COLUMNS, meaning_of_rows, time_runs_down
 from ulamgraph.data.readers.track_arrays import Opener, TracksTable
 from ulamgraph.data.table import Block, Table
@@ -24,8 +16,6 @@ from ulamgraph.phrasing import either
 
 #: The rows in a block. It bounds the memory in use, and is a judgement.
 _ROWS = 1 << 18
-#: An ``.npz`` file with these arrays was written by ``scipy.sparse.save_npz``.
-SPARSE_NPZ_KEYS = {"format", "shape", "data"}
 
 
 class ArrayTable(Table):
@@ -308,100 +298,9 @@ def orient_alike(tables: Sequence[Table]) -> None:
         table.rows_are_frames = meaning == "frames" or (meaning is None and is_tall)
 
 
-def sources_in(source: Any) -> list[Any]:
-    """Return the separate files, tables or tracks in a list, or ``[source]`` if it is one input."""
-    if isinstance(source, np.ndarray) and source.dtype == object and source.ndim == 1:
-        items = list(source) if len(source) and np.ndim(source[0]) else [source]
-        return [np.asanyarray(item) for item in items]
-    if not isinstance(source, list | tuple):
-        return [source]
-    if all(
-        isinstance(item, str | os.PathLike | np.ndarray)
-        or hasattr(item, "keys")
-        or hasattr(item, "coords")
-        for item in source
-    ):
-        return list(source)
-    is_nested = all(isinstance(item, list | tuple | np.ndarray) for item in source)
-    # Inner lists of equal length are the rows of one array; those of unequal length are tracks.
-    return list(source) if is_nested and len(set(map(len, source))) > 1 else [source]
-
-
-def from_memory(source: Any, label: str) -> ArrayTable:
-    """Return a table of an array, or of a mapping of columns such as a dict or a DataFrame."""
-    levels = {}
-    if hasattr(source, "tocoo"):
-        raise _sparse_matrix_error(label)
-    if frames.is_frame(source):
-        arrays = frames.columns_of(source)
-        levels = frames.levels_of(source, arrays) | frames.former_index(arrays)
-    else:
-        is_mapping = hasattr(source, "keys") and getattr(source, "ndim", 2) == 2
-        items = source.items() if is_mapping else [("", source)]
-        try:
-            arrays = {
-                str(key): frames.values_of(value)
-                if frames.is_frame(value) and value.ndim == 1
-                else np.asanyarray(value)
-                for key, value in items
-            }
-        except ValueError as error:
-            raise InputError(
-                f"The rows of {label} differ in length; give each track as a NumPy array."
-            ) from error
-    openers: dict[str, Opener] = {
-        key: partial(np.asanyarray, array) for key, array in (arrays | levels).items()
-    }
-    return ArrayTable(label, openers, non_axes=list(levels))
-
-
-def _sparse_matrix_error(label: str) -> InputError:
+def sparse_matrix_error(label: str) -> InputError:
     """Return the error for a sparse matrix that was given where points are expected."""
     return InputError(
         f"There is a sparse matrix in {label}, and no points; to take it as transitions, give "
         f"{either('it to build or ingest with matrix=True', '--matrix')}."
     )
-
-
-def memory_map(path: Path, label: str) -> NDArray[np.generic]:
-    """Return the array in an ``.npy`` file, memory-mapped and read-only. Pickles are refused."""
-    try:
-        return np.lib.format.open_memmap(path, mode="r")
-    except Exception as error:  # A damaged header raises whatever Python's tokenizer does.
-        raise InputError(
-            f"{label} is not a whole array of plain numbers ({error}); save it "
-            "again with numpy.save."
-        ) from error
-
-
-def open_npy(request: Request) -> ArrayTable:
-    """Open an ``.npy`` file as a table, without loading it into memory."""
-    label = str(request.path)
-    return ArrayTable(label, {"": partial(memory_map, request.path, label)})
-
-
-def open_npz(request: Request) -> ArrayTable:
-    """Open the arrays of an ``.npz`` file as one table. A sparse matrix is refused."""
-    arrays, scratch = unzip(request.path)
-    if set(arrays) >= SPARSE_NPZ_KEYS:
-        raise _sparse_matrix_error(str(request.path))
-    return ArrayTable(str(request.path), arrays, scratch)
-
-
-def unzip(path: Path) -> tuple[dict[str, Opener], object]:
-    """Unzip an ``.npz`` file to a temporary folder; return its arrays' openers and that folder.
-
-    The caller must keep the folder object for as long as it uses the arrays.
-    """
-    scratch, arrays = tempfile.TemporaryDirectory(), dict[str, Opener]()
-    try:
-        with zipfile.ZipFile(path) as archive:
-            for number, member in enumerate(archive.namelist()):
-                unpacked = Path(scratch.name, str(number))
-                with archive.open(member) as packed, unpacked.open("wb") as file:
-                    shutil.copyfileobj(packed, file)
-                label = f"{member} in {path}"
-                arrays[member.removesuffix(".npy")] = partial(memory_map, unpacked, label)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"{path} is not a whole .npz file ({error}); get a whole copy.") from error
-    return arrays, scratch

@@ -1,19 +1,14 @@
 """Turns the columns of a pandas DataFrame or Series into NumPy arrays, without importing pandas."""
 
-import re
 import shlex
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ulamgraph.data.row_numbers import FORMER_INDEX, are_row_numbers, has_repeats
 from ulamgraph.data.timing.precision import TOLERANCE
 from ulamgraph.phrasing import either
-
-#: Matches the names that a default index gets as a column, from ``reset_index`` or ``read_csv``.
-FORMER_INDEX = re.compile(r"index|level_0|Unnamed: 0(\.\d+)?")
-#: The rows that show whether a column holds row numbers. The number is a judgement.
-_SAMPLE = 100_000
 
 
 def is_frame(source: object) -> bool:
@@ -60,14 +55,6 @@ def former_index(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     return numbers if len(numbers) < len(columns) else {}
 
 
-def are_row_numbers(values: NDArray[Any]) -> bool:
-    """Return whether values are integers that are all different, or that mostly count up by 1."""
-    if values.dtype.kind not in "iu":
-        return False
-    first = values[:_SAMPLE]
-    return not _repeats(first) or bool(np.mean(np.diff(first) == 1) > 0.6)
-
-
 def index_notice(label: str, levels: dict[str, NDArray[Any]]) -> list[str]:
     """Return a list with one warning if ignoring a frame's index may join unrelated rows, else [].
 
@@ -100,17 +87,12 @@ def _advice_on_index(name: str, index: NDArray[Any]) -> str:
         return f"its times are uneven, so you may want {as_time}"
     if (steps > 0).all():
         return f"it skips values, as where rows were dropped, so you may want {as_time}"
-    if (n_restarts := int((steps < 0).sum())) and (steps > 0).mean() > 0.6 and _repeats(index):
+    if (n_restarts := int((steps < 0).sum())) and (steps > 0).mean() > 0.6 and has_repeats(index):
         return (
             f"it starts again {n_restarts:,} time(s), as where frames were joined, so you may want "
             f"to give each frame by itself, or a column for {either('track=', '--track')}"
         )
     return ""
-
-
-def _repeats(index: NDArray[Any]) -> bool:
-    """Return whether any value occurs twice in an index."""
-    return len(np.unique(index)) < len(index)
 
 
 def _unique_name(name: str, taken: dict[str, NDArray[Any]]) -> str:

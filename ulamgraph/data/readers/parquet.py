@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from ulamgraph.data.archives import archive_roles
 from ulamgraph.data.readers import frames
+from ulamgraph.data.row_numbers import FORMER_INDEX, are_row_numbers
 from ulamgraph.data.table import Block, Column, Table
 from ulamgraph.errors import InputError
 
@@ -108,7 +109,7 @@ class ParquetTable(Table):
         columns = [
             column
             for column, name in enumerate(self.names)
-            if name in levels or frames.FORMER_INDEX.fullmatch(name)
+            if name in levels or FORMER_INDEX.fullmatch(name)
         ]
         if not 0 < len(columns) < len(self.names):
             return {}
@@ -117,7 +118,7 @@ class ParquetTable(Table):
         return {
             self.names[column]: values
             for column, values in block
-            if self.names[column] in levels or frames.are_row_numbers(values)
+            if self.names[column] in levels or are_row_numbers(values)
         }
 
     def reshaped_for(self, columns: Sequence[str], time: Sequence[str], labels: bool) -> Table:

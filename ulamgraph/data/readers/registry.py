@@ -12,7 +12,16 @@ from typing import NamedTuple, TypeGuard
 from ulamgraph.data.cf import netcdf, zarr_store
 from ulamgraph.data.cf.points import find_points
 from ulamgraph.data.cf.trajectories import TrajectoryTable
-from ulamgraph.data.readers import arrays, colvars, formats, matlab, plumed, text, xvg
+from ulamgraph.data.readers import (
+    colvars,
+    formats,
+    in_memory,
+    matlab,
+    numpy_files,
+    plumed,
+    text,
+    xvg,
+)
 from ulamgraph.data.readers.formats import File, Request
 from ulamgraph.data.readers.xarray_objects import is_xarray, open_xarray
 from ulamgraph.data.table import Table
@@ -77,8 +86,8 @@ READERS = [
     Reader(matlab.is_mat, matlab.open_mat),
     Reader(formats.NETCDF.matches, _open_netcdf),
     Reader(formats.PARQUET.matches, _open_parquet),
-    Reader(formats.NPY.matches, arrays.open_npy),
-    Reader(formats.NPZ.matches, arrays.open_npz),
+    Reader(formats.NPY.matches, numpy_files.open_npy),
+    Reader(formats.NPZ.matches, numpy_files.open_npz),
     Reader(_is_matrix_market, _refuse_matrix),
     Reader(plumed.is_plumed, plumed.PlumedTable),
     Reader(colvars.is_colvars, colvars.ColvarsTable),
@@ -114,7 +123,7 @@ def open_table(
     if not is_path(source):
         if is_xarray(source):
             return open_xarray(source, label, wanted, track, time, labels, pairs)
-        return arrays.from_memory(source, label)
+        return in_memory.from_memory(source, label)
     path = Path(source)
     file = File(path, path.suffix.lower(), b"" if path.is_dir() else formats.first_bytes(path))
     reader = next(reader for reader in READERS if reader.recognises(file))

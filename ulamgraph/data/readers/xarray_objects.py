@@ -14,7 +14,7 @@ from ulamgraph.data.cf.position import degrees, find_position
 from ulamgraph.data.cf.trajectories import TrajectoryTable
 from ulamgraph.data.cf.variables import Dataset, Variable
 from ulamgraph.data.cf.xarray_dataset import from_xarray
-from ulamgraph.data.readers.arrays import from_memory
+from ulamgraph.data.readers.in_memory import from_memory
 from ulamgraph.data.readers.orientation import FEW_COLUMNS
 from ulamgraph.data.table import Table
 from ulamgraph.errors import InputError
@@ -53,9 +53,11 @@ def open_xarray(
     dims = find_dimensions(dataset, array, track, time, labels) if array.size else None
     if pairs and dims and not dims.axis:  # Pairs have no time, so the last dimension is columns.
         dims = None
-    if dims is None or (is_dataset and not (track or time) and _is_plain(source, array, dims)):
+    is_bare = dims and is_dataset and not (track or time) and _needs_no_labels(source, array, dims)
+    if dims is None or (is_bare and array.stored_shape[1] <= FEW_COLUMNS):
         table: Table = from_memory(source, label)
     else:
+        dataset = replace(dataset, variables={array.name: array}) if is_bare else dataset
         table = TrajectoryTable(_points_of(dataset, array, dims, is_dataset), wanted)
     if dims and dims.is_guessed and not pairs:
         table.notices = [guess_notice(label, dims), *table.notices]
@@ -73,9 +75,14 @@ def _only_array(dataset: Dataset) -> Variable | None:
     return None if any(map(coordinates.TRACK.fullmatch, arrays[0].stored_dims)) else arrays[0]
 
 
-def _is_plain(source: Any, array: Variable, dims: Dimensions) -> bool:
-    """Return whether a Dataset's array is (points, a few axes), with a row for each even step."""
-    if array.stored_dims != (dims.step, dims.axis) or array.stored_shape[1] > FEW_COLUMNS:
+def _needs_no_labels(source: Any, array: Variable, dims: Dimensions) -> bool:
+    """Return whether a Dataset's array means what its shape suggests, and has even time steps.
+
+    Such an array is read without its coordinates, so that its run is that of the bare array.
+    """
+    is_wide = array.stored_shape[1] > FEW_COLUMNS
+    is_tracks = is_wide and array.stored_dims == (dims.track, dims.step)
+    if not (is_tracks or array.stored_dims == (dims.step, dims.axis)):
         return False
     times = source[dims.step].values
     if times.dtype.kind not in "iufmM":

@@ -1,9 +1,9 @@
 """Parses time columns as numbers. Plain numbers stay as they are, and dates become seconds."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import compress
 
@@ -12,6 +12,7 @@ import numpy as np
 from ulamgraph.arrays import Floats, Mask
 from ulamgraph.data.number_parsing import Numbers, is_missing, is_number, plain_spelling
 from ulamgraph.data.table import Column, Table, as_text, is_text
+from ulamgraph.data.timing.dates import Dates, join_columns
 from ulamgraph.data.timing.precision import HARMLESS, rounding_notices, usual_step
 from ulamgraph.errors import InputError
 
@@ -30,17 +31,8 @@ _UNIT_NAMES = {
 _SAMPLE = 100_000
 _SECOND = np.timedelta64(1, "s")
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-#: The groups are the date's first field, its separator, its other two fields, and the time of day.
-_DATE = re.compile(
-    r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})(?:[t, ]+(.*))?"
-)
 #: The group is the digits of the fraction of a second.
 _FRACTION = re.compile(r":\d\d[.,](\d+)")
-#: The groups are the hour, the minute, the second, and am or pm.
-_TIME_OF_DAY = re.compile(
-    r"(\d{1,2})(?::(\d\d))?(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt)?"
-)
 
 _YYYYMMDD = re.compile(r"(1[89]|20)\d{6}")
 
@@ -93,8 +85,7 @@ class Times:
     def __init__(self, table: Table, columns: Sequence[int]) -> None:
         self._table, self._columns = table, list(columns)
         self._numbers = [Numbers(table, column) for column in columns]
-        #: Whether 01/02/2020 is the first of February. None until such a date is met.
-        self._day_first: bool | None = None
+        self._dates = Dates(table, columns[0] if columns else 0)
         #: Whether the times must be parsed as text, and not as numbers.
         self._is_text = False
         #: Whether the times are converted to seconds, as dates are. None until a block shows it.
@@ -165,7 +156,7 @@ class Times:
         row_step = np.median(abs(np.diff(time))) if len(time) > 1 else 0
         if rounding < 1e-6 * row_step and not is_harmful:
             return None
-        texts = list(compress(_join_columns(block), is_known))
+        texts = list(compress(join_columns(block), is_known))
         if self._is_text:
             digits = (_FRACTION.search(text) for text in texts)
             fractions = np.array([float(f"0.{match[1]}") if match else 0 for match in digits])
@@ -197,12 +188,11 @@ class Times:
             self._is_text = self._holds_dates(first, sample)
             self.is_date = self._is_text or len(block) > 2
         if self._is_text:
-            return np.array(
-                [
-                    self._parse_date(row, text)
-                    for row, text in zip(rows, _join_columns(block), strict=True)
-                ]
+            seconds = np.array(
+                [self._dates(*pair) for pair in zip(rows, join_columns(block), strict=True)]
             )
+            self._is_dateless = self._dates.has_times_of_day
+            return seconds
         parts = [
             read(rows, column).astype(float)
             for read, column in zip(self._numbers, block, strict=True)
@@ -265,82 +255,3 @@ class Times:
         seconds += sum(unit * part for unit, part in zip((3600, 60, 1), rest[1:], strict=False))
         # Months differ in length, so with no day the time counts months, to keep its steps even.
         return np.where(known, seconds if rest else 12 * year + month, np.nan)
-
-    def _parse_date(self, row: int, text: str) -> float:
-        """Return the seconds since 1970 of a written date, or since midnight of a time of day.
-
-        A missing value gives NaN, and any other text raises InputError. The default zone is UTC.
-        """
-        if is_missing(text):
-            return np.nan
-        with suppress(ValueError):
-            moment = datetime.fromisoformat(text)
-            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-        if (seconds := _time_of_day(text.lower())) is not None and ":" in text:
-            self._is_dateless = True
-            return seconds
-        match = _DATE.fullmatch(text.lower())
-        if match and (seconds := _time_of_day(match[5] or "0")) is not None:
-            a, mark, b, c = match.groups()[:4]
-            is_ambiguous = mark != "." and (a + b).isdecimal() and len(a) < 3 < len(c)
-            if is_ambiguous and self._day_first is None:
-                self._day_first = self._is_day_first(row, text)
-            with suppress(ValueError):
-                return (
-                    datetime(*self._year_month_day(a, mark, b, c), tzinfo=UTC).timestamp() + seconds
-                )
-        raise self._table.error(
-            row, self._columns[0], f"{text[:40]!r} is no date; write it as 2024-03-31 18:00."
-        )
-
-    def _year_month_day(self, a: str, mark: str, b: str, c: str) -> tuple[int, int, int]:
-        """Return (year, month, day) from a date's fields ``a``, ``b``, ``c`` in written order.
-
-        ``mark`` is the separator. A date with dots has the day first, unless it starts with the
-        year. Raises ValueError if the year does not have four digits.
-        """
-        if len(a) == 4 and a.isdecimal():
-            return int(a), _month_number(b), int(c)
-        if len(c) != 4:
-            raise ValueError("A two-digit year could be the day.")
-        day_first = a.isdecimal() and (mark == "." or not b.isdecimal() or self._day_first)
-        return (
-            (int(c), _month_number(b), int(a)) if day_first else (int(c), _month_number(a), int(b))
-        )
-
-    def _is_day_first(self, row: int, text: str) -> bool:
-        """Return whether the column's dates put the day before the month, as in 31/03/2024.
-
-        The whole column is searched for a field above 12. If there is none, InputError is raised
-        for the ambiguous date ``text`` in ``row``.
-        """
-        for _, block in self._table.blocks(self._columns[:1]):
-            for other in _join_columns(block):
-                match = re.match(r"(\d\d?)[-/ ](\d\d?)[-/ ]", other)
-                if match and max(map(int, match.groups())) > 12:
-                    return int(match[1]) > 12
-        raise self._table.error(
-            row,
-            self._columns[0],
-            f"{text!r} is ambiguous: the day or the month could come first, and no date in "
-            "the file settles it; write dates as 2024-03-31.",
-        )
-
-
-def _join_columns(block: list[Column]) -> Iterator[str]:
-    """Yield each row's fields joined by spaces, or "" if any of the fields is missing."""
-    for parts in zip(*map(as_text, block), strict=True):
-        yield "" if any(map(is_missing, parts)) else " ".join(part.strip() for part in parts)
-
-
-def _month_number(text: str) -> int:
-    """Return the number of a month that is written in digits or as a lower-case English name."""
-    return int(text) if text.isdecimal() else _MONTHS.index(text[:3]) + 1
-
-
-def _time_of_day(text: str) -> float | None:
-    """Return the seconds since midnight of a time such as "18:30" or "6 pm", or else None."""
-    if not (match := _TIME_OF_DAY.fullmatch(text)):
-        return None
-    hour = int(match[1]) if not match[4] else int(match[1]) % 12 + 12 * (match[4] == "pm")
-    return 3600 * hour + 60 * int(match[2] or 0) + float((match[3] or "0").replace(",", "."))
