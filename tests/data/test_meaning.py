@@ -14,7 +14,8 @@ from support import counts_of
 
 import ulamgraph as ug
 from ulamgraph.data import stream
-from ulamgraph.data.readers import arrays, parquet
+from ulamgraph.data.readers import parquet
+from ulamgraph.data.readers.arrays import array_table
 from ulamgraph.data.source import DataSource
 
 pytestmark = pytest.mark.usefixtures("open_catalog")
@@ -188,7 +189,7 @@ def test_timescales_reads_a_run_with_its_fill_values(cli):
 
 
 def test_the_label_minus_one_is_unassigned(caplog, monkeypatch):
-    monkeypatch.setattr(arrays, "_ROWS", 2)
+    monkeypatch.setattr(array_table, "_ROWS", 2)
     states = np.array([0, 1, 0, 1, -1, 1, 0, 1])
     np.savetxt("a.txt", states, "%d")
     np.save("a.npy", states.astype("i1"))

@@ -84,3 +84,8 @@ def test_other_names_are_another_run_and_are_printed(cli, store):
         cli("ingest --labels", file)
     assert len(cli.rows("runs")) == 2
     assert "LIGHT RAIN" in cli("stationary --cells").out
+
+
+def test_words_in_a_sheet_are_states():
+    pd.DataFrame({"sky": SERIES}).to_excel("sky.xlsx", index=False)
+    assert named_counts("sky.xlsx") == EXPECTED

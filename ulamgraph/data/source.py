@@ -16,8 +16,8 @@ from ulamgraph.data.column_roles import ColumnRoles
 from ulamgraph.data.extent import extent_of, frame_around, frame_within
 from ulamgraph.data.longitudes import find_longitudes, longitude_span, shift_longitudes
 from ulamgraph.data.pairs import joined_if_starts_and_ends
-from ulamgraph.data.readers.arrays import orient_alike
-from ulamgraph.data.readers.in_memory import sources_in
+from ulamgraph.data.readers.arrays.array_table import orient_alike
+from ulamgraph.data.readers.arrays.in_memory import sources_in
 from ulamgraph.data.readers.registry import is_path, open_table, stamp
 from ulamgraph.data.timing import times
 from ulamgraph.data.timing.time_step import Sampling, measure_sampling, plan_interpolation

@@ -10,7 +10,7 @@ from support import counts_of
 
 import ulamgraph as ug
 from ulamgraph.data.data import data_source
-from ulamgraph.data.readers import track_arrays as tracks_module
+from ulamgraph.data.readers.arrays import track_arrays as tracks_module
 
 M = 4
 

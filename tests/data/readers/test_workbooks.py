@@ -20,7 +20,7 @@ from scipy.io import savemat
 from support import counts_of
 
 import ulamgraph as ug
-from ulamgraph.data.readers import matlab, spreadsheet, unpack_mat, unpack_sheets
+from ulamgraph.data.readers.unpacked import matlab, spreadsheet, unpack_mat, unpack_sheets
 
 TRACKS = [np.random.default_rng(n).random((n, 2)).round(6) for n in (30, 21, 25)]
 START = datetime(2020, 1, 30)

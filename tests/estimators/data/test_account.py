@@ -13,7 +13,7 @@ from support import counts_of
 
 import ulamgraph as ug
 from ulamgraph.data.data import data_source
-from ulamgraph.data.readers import arrays
+from ulamgraph.data.readers.arrays import array_table
 from ulamgraph.estimators.data.counting import count
 
 CELLS = ug.LogisticMap().grid(4)
@@ -49,7 +49,7 @@ def test_the_account_adds_up_to_a_plain_count(written, lag, random):
     rows.sort(key=lambda row: row[2])
     columns = dict(zip("xit", map(np.array, zip(*rows, strict=True)), strict=True))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(arrays, "_ROWS", random.choice([3, 100]))
+        patch.setattr(array_table, "_ROWS", random.choice([3, 100]))
         data = data_source(ug.Data(columns, track="i", time="t", dt=1, lag=lag))
         network, account = count(data, CELLS)
     assert (account.rows, account.dropped) == (len(rows), +dropped)

@@ -10,7 +10,7 @@ from support import assert_same, counts_of
 
 import ulamgraph as ug
 from ulamgraph.data import stream
-from ulamgraph.data.readers import arrays
+from ulamgraph.data.readers.arrays import array_table
 
 pytestmark = pytest.mark.usefixtures("open_catalog")
 
@@ -53,7 +53,7 @@ def test_no_transition_crosses_a_track_a_gap_or_a_missing_value(tracks, lag, for
     source = columns if options else [columns["s"][columns["id"] == i] for i in range(len(tracks))]
     expected = plain_counts(tracks, lag, form == "time")
     with pytest.MonkeyPatch.context() as patch:  # Tiny blocks, so that their seams are tested.
-        patch.setattr(arrays, "_ROWS", 4)
+        patch.setattr(array_table, "_ROWS", 4)
         patch.setattr(stream, "_ROWS", 7)
         data = ug.Data(source, lag=lag, labels=True, **options)
         if not expected:

@@ -10,7 +10,7 @@ from scipy import sparse
 from ulamgraph.data.matrix.entries import Entries, from_dense, from_sparse
 from ulamgraph.data.matrix.labelled import from_table, is_shifted_numbering
 from ulamgraph.data.matrix.link_lists import end_columns
-from ulamgraph.data.readers import frames
+from ulamgraph.data.readers.arrays import frames
 from ulamgraph.errors import InputError
 from ulamgraph.progress import log
 

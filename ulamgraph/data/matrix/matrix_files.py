@@ -14,9 +14,11 @@ from scipy import sparse
 
 from ulamgraph.data.matrix import entries, graphml, link_lists, matrix_market, matrix_text
 from ulamgraph.data.matrix.entries import Entries
-from ulamgraph.data.readers import formats, matlab, numpy_files
+from ulamgraph.data.readers import formats
+from ulamgraph.data.readers.arrays import numpy_files
 from ulamgraph.data.readers.formats import File, Format, Request
-from ulamgraph.data.readers.text import TextTable
+from ulamgraph.data.readers.text.delimited import TextTable
+from ulamgraph.data.readers.unpacked import matlab
 from ulamgraph.errors import InputError
 
 #: The formats that can hold a matrix but are not read, by what a message calls them.

@@ -13,8 +13,8 @@ from ulamgraph.data.matrix.entries import Entries, require_room
 from ulamgraph.data.matrix.labelled import from_table, is_shifted_numbering
 from ulamgraph.data.matrix.totals import TOTAL, refuse_totals
 from ulamgraph.data.number_parsing import is_missing, is_number, plain_spelling
-from ulamgraph.data.readers import dialect
-from ulamgraph.data.readers.text import Row, lines_of
+from ulamgraph.data.readers.text import dialect
+from ulamgraph.data.readers.text.delimited import Row, lines_of
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either
 from ulamgraph.progress import log

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.data.archives import archive_roles
-from ulamgraph.data.readers import frames
+from ulamgraph.data.readers.arrays import frames
 from ulamgraph.data.row_numbers import FORMER_INDEX, are_row_numbers
 from ulamgraph.data.table import Block, Column, Table
 from ulamgraph.errors import InputError

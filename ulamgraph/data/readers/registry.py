@@ -12,18 +12,12 @@ from typing import NamedTuple, TypeGuard
 from ulamgraph.data.cf import netcdf, zarr_store
 from ulamgraph.data.cf.points import find_points
 from ulamgraph.data.cf.trajectories import TrajectoryTable
-from ulamgraph.data.readers import (
-    colvars,
-    formats,
-    in_memory,
-    matlab,
-    numpy_files,
-    plumed,
-    text,
-    xvg,
-)
+from ulamgraph.data.readers import formats
+from ulamgraph.data.readers.arrays import in_memory, numpy_files
+from ulamgraph.data.readers.arrays.xarray_objects import is_xarray, open_xarray
 from ulamgraph.data.readers.formats import File, Request
-from ulamgraph.data.readers.xarray_objects import is_xarray, open_xarray
+from ulamgraph.data.readers.text import colvars, delimited, plumed, xvg
+from ulamgraph.data.readers.unpacked import matlab
 from ulamgraph.data.table import Table
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either, option
@@ -49,7 +43,7 @@ def _open_zarr(request: Request) -> Table:
 
 def _open_workbook(request: Request) -> Table:
     """Open one sheet of a workbook. The reader is imported only when it is needed."""
-    from ulamgraph.data.readers.spreadsheet import open_sheet
+    from ulamgraph.data.readers.unpacked.spreadsheet import open_sheet
 
     return open_sheet(request)
 
@@ -92,7 +86,7 @@ READERS = [
     Reader(plumed.is_plumed, plumed.PlumedTable),
     Reader(colvars.is_colvars, colvars.ColvarsTable),
     Reader(xvg.is_xvg, xvg.XvgTable),
-    Reader(lambda file: True, text.TextTable),
+    Reader(lambda file: True, delimited.TextTable),
 ]
 
 

@@ -4,13 +4,15 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
-from ulamgraph.data.readers import dialect, sheet_layouts
 from ulamgraph.data.readers.formats import Request
-from ulamgraph.data.readers.text import SAMPLE_LINES, Row, in_blocks, lines_of
-from ulamgraph.data.readers.unpacking import unpack
+from ulamgraph.data.readers.text import dialect
+from ulamgraph.data.readers.text.delimited import SAMPLE_LINES, Row, in_blocks, lines_of
+from ulamgraph.data.readers.text.words import sniff_words
+from ulamgraph.data.readers.unpacked import sheet_layouts
+from ulamgraph.data.readers.unpacked.unpacking import unpack
 from ulamgraph.data.table import Block, Table
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import option
@@ -33,6 +35,9 @@ class SheetTable(Table):
         self.scratch: object = None
         sample = ["sep=\t", *islice(lines_of(file), SAMPLE_LINES)]
         layout = dialect.sniff(sample, request.wanted_names)
+        if layout is None and request.labels:
+            lines = chain(["\n"], lines_of(file))  # In place of the line that states the delimiter.
+            layout = sniff_words(lines, request.wanted_names, "\t")
         self.names, self._skip = (layout.names, layout.skip - 1) if layout else ([], 0)
         self._numeric = layout.numeric if layout else ()
         rows = list(dialect.split(sample[1:], "\t"))
@@ -125,7 +130,7 @@ def _only_sheet_with_data(tables: dict[str, SheetTable], request: Request) -> st
     filled = [name for name, table in tables.items() if table.names]
     if not filled:
         where = path if request.sheet is None else f"The sheet {next(iter(tables))} of {path}"
-        raise InputError(f"{where} holds no rows of numbers.")
+        raise request.no_numbers(str(where))
     fitting = [name for name in filled if wanted <= set(map(str.casefold, tables[name].names))]
     if len(names := fitting or filled) > 1:
         raise InputError(

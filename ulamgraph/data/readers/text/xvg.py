@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice, takewhile
 
 from ulamgraph.data.readers.formats import File, Request
-from ulamgraph.data.readers.text import SAMPLE_LINES, TextTable, lines_of
+from ulamgraph.data.readers.text.delimited import SAMPLE_LINES, TextTable, lines_of
 from ulamgraph.errors import InputError
 
 _COMMAND = re.compile(r"\s*@\s*(title|[xy]axis|type|legend|s\d+|with|target)\s", re.IGNORECASE)

@@ -14,8 +14,8 @@ from ulamgraph.data.cf.position import degrees, find_position
 from ulamgraph.data.cf.trajectories import TrajectoryTable
 from ulamgraph.data.cf.variables import Dataset, Variable
 from ulamgraph.data.cf.xarray_dataset import from_xarray
-from ulamgraph.data.readers.in_memory import from_memory
-from ulamgraph.data.readers.orientation import FEW_COLUMNS
+from ulamgraph.data.readers.arrays.in_memory import from_memory
+from ulamgraph.data.readers.arrays.orientation import FEW_COLUMNS
 from ulamgraph.data.table import Table
 from ulamgraph.errors import InputError
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulamgraph.data.archives import archive_roles
-from ulamgraph.data.readers import frames
-from ulamgraph.data.readers.orientation import FEW_COLUMNS, meaning_of_rows, time_runs_down
-from ulamgraph.data.readers.track_arrays import Opener, TracksTable
+from ulamgraph.data.readers.arrays import frames
+from ulamgraph.data.readers.arrays.orientation import FEW_COLUMNS, meaning_of_rows, time_runs_down
+from ulamgraph.data.readers.arrays.track_arrays import Opener, TracksTable
 from ulamgraph.data.table import Block, Table
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ulamgraph.data.readers.arrays import ArrayTable, sparse_matrix_error
+from ulamgraph.data.readers.arrays.array_table import ArrayTable, sparse_matrix_error
+from ulamgraph.data.readers.arrays.track_arrays import Opener
 from ulamgraph.data.readers.formats import Request
-from ulamgraph.data.readers.track_arrays import Opener
 from ulamgraph.errors import InputError
 
 #: An ``.npz`` file with these arrays was written by ``scipy.sparse.save_npz``.

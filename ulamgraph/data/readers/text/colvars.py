@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from ulamgraph.data.readers.formats import File, Request
-from ulamgraph.data.readers.text import TextTable, lines_of
+from ulamgraph.data.readers.text.delimited import TextTable, lines_of
 from ulamgraph.errors import InputError
 
 _HEADER = re.compile(r"\s*#\s*step\s+\S")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ulamgraph.data.readers.arrays.track_arrays import Opener
 from ulamgraph.data.readers.formats import Request
-from ulamgraph.data.readers.track_arrays import Opener
 from ulamgraph.phrasing import option
 
 #: Vectors of up to this many numbers are points, unless their names show that they are tracks.

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ulamgraph.data.readers import frames
-from ulamgraph.data.readers.arrays import ArrayTable, sparse_matrix_error
-from ulamgraph.data.readers.track_arrays import Opener
+from ulamgraph.data.readers.arrays import frames
+from ulamgraph.data.readers.arrays.array_table import ArrayTable, sparse_matrix_error
+from ulamgraph.data.readers.arrays.track_arrays import Opener
 from ulamgraph.errors import InputError
 
 

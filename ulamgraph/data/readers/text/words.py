@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
-from ulamgraph.data.readers.dialect import Dialect, is_comment, split
+from ulamgraph.data.readers.text.dialect import Dialect, is_comment, split
 from ulamgraph.progress import log
 
 #: The lines from which the delimiter is guessed. It is a judgement.

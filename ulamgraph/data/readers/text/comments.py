@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
 
-from ulamgraph.data.readers.dialect import Dialect, is_comment
+from ulamgraph.data.readers.text.dialect import Dialect, is_comment
 from ulamgraph.progress import log
 
 #: The reason that an ingest's account gives for a comment that has the shape of a row of data.

@@ -6,12 +6,12 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from ulamgraph.data.readers.arrays import ArrayTable
+from ulamgraph.data.readers.arrays.array_table import ArrayTable
+from ulamgraph.data.readers.arrays.numpy_files import memory_map
+from ulamgraph.data.readers.arrays.track_arrays import Opener
 from ulamgraph.data.readers.formats import File, Request, first_bytes
-from ulamgraph.data.readers.mat_elements import arrange
-from ulamgraph.data.readers.numpy_files import memory_map
-from ulamgraph.data.readers.track_arrays import Opener
-from ulamgraph.data.readers.unpacking import unpack
+from ulamgraph.data.readers.unpacked.mat_elements import arrange
+from ulamgraph.data.readers.unpacked.unpacking import unpack
 from ulamgraph.data.table import Table
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import either

@@ -78,7 +78,7 @@ def _as_tracks(cells: list[np.ndarray]) -> list[np.ndarray] | None:
 def _load(path: str, version: str) -> dict[str, Any]:
     """Return the variables in a MATLAB file by name. SciPy reads every version before "7.3"."""
     if version == "7.3":
-        from ulamgraph.data.readers import mat_hdf5
+        from ulamgraph.data.readers.unpacked import mat_hdf5
 
         return mat_hdf5.load(path)
     warnings.filterwarnings("error", "Unreadable variable")

@@ -14,10 +14,10 @@ from itertools import islice
 from pathlib import Path
 
 from ulamgraph.data.cf import coordinates
-from ulamgraph.data.readers import dialect
-from ulamgraph.data.readers.comments import Comments
 from ulamgraph.data.readers.formats import Request
-from ulamgraph.data.readers.words import sniff_words
+from ulamgraph.data.readers.text import dialect
+from ulamgraph.data.readers.text.comments import Comments
+from ulamgraph.data.readers.text.words import sniff_words
 from ulamgraph.data.table import Block, Table
 from ulamgraph.errors import InputError
 from ulamgraph.progress import log

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from ulamgraph.data.readers.formats import File, Request
-from ulamgraph.data.readers.text import Row, in_blocks, lines_of
+from ulamgraph.data.readers.text.delimited import Row, in_blocks, lines_of
 from ulamgraph.data.table import SUPERSEDED, Block, Table
 from ulamgraph.data.timing.precision import TOLERANCE
 from ulamgraph.errors import InputError

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from ulamgraph.data.number_parsing import is_missing, is_number
-from ulamgraph.data.readers.text import Row
+from ulamgraph.data.readers.text.delimited import Row
 from ulamgraph.data.table import Table
 from ulamgraph.data.timing.times import looks_like_date
 from ulamgraph.errors import InputError

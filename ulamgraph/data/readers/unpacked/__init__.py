@@ -1,0 +1,1 @@
+"""Readers of workbooks and MATLAB files, which a child process first unpacks."""
