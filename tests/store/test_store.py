@@ -216,14 +216,14 @@ def test_export_overwrites_only_when_asked(cli):
 
 def test_a_result_of_an_older_revision_stays_readable_and_is_never_served(store, make_old):
     run = store.ingest(ug.CatMap(), M=3)
-    run.analyse(ug.stationary), run.analyse(ug.erdos)
+    run.analyse(ug.stationary), run.analyse(ug.links)
     make_old(store, "0002")  # As the release left it.
     with duckdb.connect(store.path / "catalog.duckdb") as connection:
-        connection.execute("UPDATE stationary SET max = 0.5; UPDATE erdos SET max = 99")
+        connection.execute("UPDATE stationary SET max = 0.5; UPDATE links SET max = 99")
     assert store.sql("SELECT max FROM stationary") == [{"max": 0.5}]
     assert run.analyse(ug.stationary).max == pytest.approx(1 / 27)
     assert store.sql("SELECT max FROM stationary") == [{"max": pytest.approx(1 / 27)}]
-    assert run.analyse(ug.erdos).max == 99  # Its answers have not changed, so they are kept.
+    assert run.analyse(ug.links).max == 99  # Its answers have not changed, so they are kept.
 
 
 @pytest.mark.usefixtures("open_catalog")
