@@ -21,7 +21,14 @@ if TYPE_CHECKING:
 
 #: The values of the parameters that a sweep varies, and the result for them.
 _Swept = tuple[parsing.Setting, "Lyapunov"]
-_TOTALS = ("dimension", "dimension_error", "entropy", "entropy_error")
+_TOTALS = (
+    "dimension",
+    "dimension_error",
+    "entropy",
+    "entropy_error",
+    "expansion_entropy",
+    "expansion_entropy_error",
+)
 _MEANINGS = {
     "exponent": "the rate at which nearby orbits separate, for one step of a map or a unit of a "
     "flow's time; above 0 is chaos",
@@ -67,7 +74,7 @@ def lyapunov(
     store: shared.StoreFolder = None,
     form: shared.Form = Format.table,
 ) -> None:
-    """All Lyapunov exponents of a map or a flow, and the Kaplan-Yorke dimension.
+    """All Lyapunov exponents of a map or a flow, with its dimension and expansion entropy.
 
     The exponents are per step of a map, or per unit of a flow's time. Those of a run are recorded
     in the store. If the file with a run's function has moved, give the run, and the file's new
@@ -116,10 +123,10 @@ def _label(swept: parsing.Setting) -> str:
 
 
 def _report(results: Iterable[_Swept], form: Format) -> None:
-    """Print the Lyapunov exponents, one a row, with the Kaplan-Yorke dimension.
+    """Print the Lyapunov exponents, one a row, with the dimension and the expansion entropy.
 
     A sweep prints a labelled table for each result. JSON and CSV have a column for each swept
-    parameter, and repeat the dimension and the entropy in every row.
+    parameter, and repeat the dimension and the entropies in every row.
     """
     records: list[dict[str, object]] = []
     for swept, result in results:
@@ -132,6 +139,8 @@ def _report(results: Iterable[_Swept], form: Format) -> None:
             output.show([row | {"error": float(f"{row['error']:.2g}")} for row in rows], form)
             print(
                 f"\nKaplan-Yorke dimension: {result.dimension:.6g} ± {result.dimension_error:.2g}"
+                f"\nExpansion entropy: {result.expansion_entropy:.4g} ± "
+                f"{result.expansion_entropy_error:.2g}"
             )
         totals = {name: getattr(result, name) for name in _TOTALS}
         labels = {

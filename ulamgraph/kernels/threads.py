@@ -22,7 +22,8 @@ def run_in_threads(
                 return
             work(thread, block)
 
-    threads = max(1, min(threads, len(waiting)))
+    if (threads := min(threads, len(waiting))) <= 1:
+        return drain(0)
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(drain, range(threads)))
 

@@ -7,9 +7,11 @@ Notes are recorded, and recalled in Python and on the command line alike, so the
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ulamgraph.analysis.lyapunov.expansion import Expansion, measure_expansion
 from ulamgraph.analysis.lyapunov.motion import Motion
 from ulamgraph.analysis.lyapunov.slow_time import with_slow_time
 from ulamgraph.analysis.lyapunov.stretching import BLOCKS, Stretching, measure
@@ -53,6 +55,17 @@ _MANY_SUBSTEPS = 1000
 _PYTHON_SECONDS = 15
 
 
+class Outcome(NamedTuple):
+    """What a ``Study`` measured. Rates are for one step, which lasts ``duration``."""
+
+    stretching: Stretching
+    expansion: Expansion
+    duration: float
+    #: Where the orbits began, or None if all over the box.
+    start: Floats | None
+    notes: list[str]
+
+
 @dataclass(frozen=True)
 class Study:
     """One measurement of a system's Lyapunov exponents.
@@ -70,14 +83,11 @@ class Study:
     #: step has escaped, even if it would return. None if there is no network.
     network_step: float | None = None
 
-    def run(
-        self, start: tuple[float, ...] | None, prefer_chaos: bool
-    ) -> tuple[Stretching, float, Floats | None, list[str]]:
-        """Measure the exponents, and return the stretching, a step's time, the start, and notes.
+    def run(self, start: tuple[float, ...] | None, prefer_chaos: bool) -> Outcome:
+        """Measure the exponents and the expansion entropy.
 
-        The returned start is None if orbits began all over the box. With no ``start`` given,
-        ``prefer_chaos`` picks a chaotic orbit over a regular one. If orbits escape, the measurement
-        is made with cloning.
+        With no ``start`` given, ``prefer_chaos`` picks a chaotic orbit over a regular one. If
+        orbits escape, the measurement is made with cloning.
         """
         survey = Survey(self.motion, self.grid, start, self.threads)
         if start:  # If its trial orbit met a NaN, the measurement will raise the error for that.
@@ -85,11 +95,11 @@ class Study:
         else:
             index = survey.default_start(prefer_chaos)
         point = None if index is None else survey.points[index]
-        stretching = None if point is None else self._measure_closed(point)
+        stretching, swarm = (None, None) if point is None else self._measure_closed(point)
         study, notes = self, []
-        if stretching is None or self._is_open(stretching):
+        if stretching is None or swarm is None or self._is_open(stretching):
             study = self._in_step_with_network()
-            stretching = study._measure_open(point)
+            stretching, swarm = study._measure_open(point)
             if start and point is None:
                 notes.append("The orbit from the start escapes, so orbits began all over the box.")
         elif not stretching.is_too_short:  # Otherwise trial orbits differ by their slow variable.
@@ -102,7 +112,8 @@ class Study:
                 len(survey.failed),
             )
         notes += [*study._escape_notes(stretching), *study._accuracy_notes(stretching)]
-        return stretching, study.motion.duration, point, notes
+        expansion = measure_expansion(swarm, stretching)
+        return Outcome(stretching, expansion, study.motion.duration, point, notes + expansion.notes)
 
     def _is_open(self, stretching: Stretching) -> bool:
         """Return whether orbits that were left to stray turn out to escape."""
@@ -143,8 +154,8 @@ class Study:
         spread = np.where(point == 0, spread, np.minimum(spread, _RELATIVE_SPREAD * abs(point)))
         return np.clip(point + spread * (uniform - 0.5), low, high)
 
-    def _measure_closed(self, point: Floats) -> Stretching:
-        """Measure the stretching of independent orbits that start near ``point``.
+    def _measure_closed(self, point: Floats) -> tuple[Stretching, Swarm]:
+        """Measure the stretching of independent orbits that start near ``point``; and return them.
 
         Unless the user fixed the steps, it is repeated at four times the length until it is good
         enough.
@@ -161,10 +172,10 @@ class Study:
         while True:
             stretching = measure(swarm, burn_in, length)
             if self._is_open(stretching):
-                return stretching
+                return stretching, swarm
             stretching = with_slow_time(stretching, self.motion, self.grid, self.threads)
             if self.steps or self.motion.compiled.is_slow or not self._needs_longer(stretching):
-                return stretching
+                return stretching, swarm
             burn_in, length = 0, 4 * stretching.length
 
     def _needs_longer(self, stretching: Stretching) -> bool:
@@ -181,14 +192,14 @@ class Study:
         target = _TARGET_ERROR * frame_cost(self.grid.ndim) ** (1 / 3)
         return stretching.is_drifting(weights) or stretching.scatter(weights) > target * largest
 
-    def _measure_open(self, point: Floats | None) -> Stretching:
+    def _measure_open(self, point: Floats | None) -> tuple[Stretching, Swarm]:
         """Measure the stretching of the orbits that never escape, in a system where most do.
 
         Each escaped orbit is replaced by a clone of a survivor, so the ancestors of the population
         are orbits that stay. Orbits start near ``point``, or all over the box if it is None. Raises
         InputError if the population keeps dying out.
         """
-        (groups, count), results = _OPEN_SHAPE, []
+        (groups, count), results, swarms = _OPEN_SHAPE, [], []
         length = -(-self._first_steps // (groups * count))
         cull_every = round(self.network_step / self.motion.duration) if self.network_step else 1
         burn_in = max(_OPEN_BURN_IN, length // 4, 20 * cull_every)
@@ -203,6 +214,7 @@ class Study:
             if point is not None:  # The orbits have yet to separate.
                 swarm.advance(self.motion.burn_in - burn_in, tangents=False)
             results.append(measure(swarm, burn_in, length))
+            swarms.append(swarm)
             if results[0].extinct > 0.01:
                 raise InputError(
                     "Orbits leave the box, and none could be found that stays, so there is no "
@@ -212,7 +224,8 @@ class Study:
         escape_shift = float(coarse.escape_rates.mean() - fine.escape_rates.mean()) / 3
         with np.errstate(invalid="ignore"):
             shift = np.nan_to_num((coarse.exponents - fine.exponents) / 3, posinf=0, neginf=0)
-        return replace(fine, shifts=np.vstack([fine.shifts, shift]), escape_shift=escape_shift)
+        shifts = np.vstack([fine.shifts, shift])
+        return replace(fine, shifts=shifts, escape_shift=escape_shift), swarms[0]
 
     def _start_notes(self, stretching: Stretching, survey: Survey) -> Iterator[str]:
         """Yield notes if the largest exponent depends on which orbit is followed.

@@ -32,6 +32,7 @@ from ulamgraph.systems.base import System
 from ulamgraph.systems.stepping.settings import with_stepping
 
 if TYPE_CHECKING:
+    from ulamgraph.analysis.lyapunov.exponents import Outcome
     from ulamgraph.analysis.lyapunov.stretching import Stretching
 
 #: An exponent, or a sum of exponents, within this many standard errors of 0 counts as 0.
@@ -51,6 +52,9 @@ class Lyapunov(Result):
             neither grows nor shrinks.
         entropy, entropy_error: The sum of the positive exponents, less ``escape_rate``. By Pesin's
             formula it is the rate h at which an orbit's possible futures multiply.
+        expansion_entropy, expansion_entropy_error: The growth rate of the mean stretching of
+            volumes, where ``entropy`` is the mean of its logarithm. It is never the smaller of the
+            two, and for a smooth system it estimates the topological entropy.
         escape_rate: The rate at which orbits leave the box for good.
         time: How long all orbits together were measured for: steps, or the flow's time.
         start: Where the orbits began, or None if all over the box.
@@ -69,13 +73,15 @@ class Lyapunov(Result):
     dimension_error: float
     entropy: float
     entropy_error: float
+    expansion_entropy: float
+    expansion_entropy_error: float
     escape_rate: float
     time: float
     start: str | None
     exponents: Rows = long_table()
 
 
-@analysis(revision=2, of_system=True, incidental=("function", "threads"))
+@analysis(revision=3, of_system=True, incidental=("function", "threads"))
 @takes_options("params", "bounds", "periodic", "flow", *STEPPING)
 def lyapunov(
     system: System | Step | str | Network | Spec | None = None,
@@ -149,8 +155,7 @@ def lyapunov(
     if count and tau:
         count = max(1, round(count * tau / motion.duration))
     study = Study(motion, grid, count, seed, threads, network_step)
-    stretching, duration, origin, notes = study.run(point, prefer_chaos=not follows_orbits)
-    return _make_result(stretching, duration, None if origin is None else point_text(origin), notes)
+    return _make_result(study.run(point, prefer_chaos=not follows_orbits))
 
 
 def _system_and_spec(system: System | Step | str | None, options: Options) -> tuple[System, Spec]:
@@ -178,13 +183,12 @@ def _system_and_spec(system: System | Step | str | None, options: Options) -> tu
     return dynamics, replace(spec, start=None if start is None else checked_start(start, grid))
 
 
-def _make_result(
-    stretching: "Stretching", duration: float, start: str | None, notes: list[str]
-) -> Lyapunov:
+def _make_result(outcome: "Outcome") -> Lyapunov:
     """Return the ``Lyapunov`` result, with rates per step converted to rates per unit of time.
 
-    ``duration`` is the time of one step. The entropy and the dimension are derived here.
+    The entropy and the dimension are derived here.
     """
+    stretching, expansion, duration, start, notes = outcome
     exponents, unit_weights = stretching.exponents, np.eye(len(stretching.exponents))
     errors = np.array([stretching.error(weights) for weights in unit_weights])
     positive = 1.0 * (exponents > _ERRORS_FROM_ZERO * errors)
@@ -202,9 +206,11 @@ def _make_result(
         dimension_error=dimension_error,
         entropy=float(entropy / duration),
         entropy_error=float(entropy_error / duration),
+        expansion_entropy=expansion.entropy / duration,
+        expansion_entropy_error=expansion.error / duration,
         escape_rate=float(stretching.escape_rates.mean() / duration) + 0.0,
         time=stretching.steps * duration,
-        start=start,
+        start=None if start is None else point_text(start),
         exponents=make_rows(
             rank=np.arange(1, len(unit_weights) + 1),
             exponent=exponents / duration,

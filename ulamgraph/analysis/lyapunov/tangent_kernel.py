@@ -19,7 +19,8 @@ from ulamgraph.kernels import random_numbers
 #:   EXTINCT   was lost with no survivor left to clone
 #:   OUTSIDE   was outside the box
 #:   ROUGH     met a jump or a kink
-EVENTS = LOST, CULLED, FAILED, EXTINCT, OUTSIDE, ROUGH = range(6)
+#: The last row, ANCESTOR, is no count. It holds a number that a clone inherits.
+EVENTS = LOST, CULLED, FAILED, EXTINCT, OUTSIDE, ROUGH, ANCESTOR = range(7)
 
 # These constants are judgements.
 #: An orbit is always lost once it is this many box widths outside the box.
@@ -105,6 +106,7 @@ def _replace_lost(
         events[EXTINCT, i] += n_survivors == 0
         pick = int(random_numbers.fraction(random_numbers.mixed(keys[i], 2 * ndim)) * n_survivors)
         donor = survivors[pick] if n_survivors else i
+        events[ANCESTOR, i] = events[ANCESTOR, donor]
         for axis in range(ndim):
             low, high, value = axes[LOW, axis], axes[HIGH, axis], images[axis, donor]
             uniform = random_numbers.fraction(random_numbers.mixed(keys[i], ndim + axis))

@@ -9,12 +9,14 @@ import numpy as np
 from ulamgraph.analysis.lyapunov import tangent_kernel
 from ulamgraph.analysis.lyapunov.axis_table import DITHER, FLOOR, SMALL, STEP, axis_table
 from ulamgraph.analysis.lyapunov.motion import Motion
-from ulamgraph.arrays import Floats
+from ulamgraph.arrays import Floats, Integers
 from ulamgraph.kernels.threads import run_in_threads
 from ulamgraph.partitions.grid import Grid
 
 #: The work in one call of the kernel, in integrator steps. It bounds the wait after Ctrl-C.
 _STEPS_PER_CALL = 1 << 18
+#: Less work than this, for each group, does not repay starting threads. It is a judgement.
+_STEPS_FOR_THREADS = 1 << 11
 #: Beyond this many axes, measurements are shortened as a frame costs more. It is a judgement.
 _FEW_AXES = 10
 
@@ -77,6 +79,22 @@ class Swarm:
         self.refuses_nan = True
         self.clear()
 
+    @property
+    def n_orbits(self) -> int:
+        """The number of orbits in all groups together."""
+        return self._streams.size
+
+    def multiplied(self, copies: int) -> "Swarm":
+        """Return a swarm with so many adjacent ``copies`` of each orbit and its frame.
+
+        Each copy has its own random stream, so chaos soon parts it from the others.
+        """
+        swarm = self._copy()
+        swarm.points, swarm._frames = (a.repeat(copies, -1) for a in (self.points, self._frames))
+        swarm._streams = np.arange(copies * self.n_orbits).reshape(len(self._streams), -1)
+        swarm.clear()
+        return swarm
+
     def clear(self) -> None:
         """Reset the summed stretching and the event counts to zero. The orbits stay as they are."""
         groups, count = self._streams.shape
@@ -84,6 +102,12 @@ class Swarm:
         self.sums = np.zeros((groups, self._frames.shape[2], count))
         #: Counts of the kernel's ``EVENTS``, with shape (groups, events, orbits).
         self.events = np.zeros((groups, len(tangent_kernel.EVENTS), count), np.int64)
+        self.events[:, tangent_kernel.ANCESTOR] = self._streams
+
+    @property
+    def ancestors(self) -> Integers:
+        """For each orbit, counted through all groups, its ancestor at the last ``clear``."""
+        return self.events[:, tangent_kernel.ANCESTOR].ravel()
 
     def stagger(self, steps: int) -> None:
         """Advance each orbit by a random number of steps below ``steps``, to put them out of phase.
@@ -168,8 +192,9 @@ class Swarm:
             if orbit >= 0:
                 failures[group] = orbit
 
+        threads = self._threads if work * steps >= _STEPS_FOR_THREADS else 1
         while self.age < end:
-            run_in_threads(advance_group, range(len(self._streams)), self._threads)
+            run_in_threads(advance_group, range(len(self._streams)), threads)
             if failures:
                 group, orbit = min(failures.items())
                 raise motion.compiled.failure(self.points[group, :, orbit])
