@@ -85,6 +85,11 @@ class Job:
     #: The arguments ``unfold`` and ``zoom`` of ``plot``. None if the figure shows no phase space.
     view: dict[str, Any] | None
 
+    def regions(self, **texts: str | None) -> dict[str, Any]:
+        """Parse options such as --source as regions of the run, and return them by name."""
+        grid = self.run.grid
+        return {name: parsing.region(f"--{name}", text, grid) for name, text in texts.items()}
+
     def report(
         self,
         result: "Result",

@@ -16,12 +16,16 @@ from .analysis.mixing.validate import Validation as Validation
 from .analysis.mixing.validate import validate as validate
 from .analysis.structure.attractors import Attractors as Attractors
 from .analysis.structure.attractors import attractors as attractors
+from .analysis.structure.distances import Distances as Distances
+from .analysis.structure.distances import distances as distances
 from .analysis.structure.erdos import Erdos as Erdos
 from .analysis.structure.erdos import erdos as erdos
 from .analysis.structure.links import Links as Links
 from .analysis.structure.links import links as links
 from .analysis.structure.pagerank import PageRank as PageRank
 from .analysis.structure.pagerank import pagerank as pagerank
+from .analysis.structure.path import Route as Route
+from .analysis.structure.path import path as path
 from .analysis.structure.smallworld import SmallWorld as SmallWorld
 from .analysis.structure.smallworld import smallworld as smallworld
 from .analysis.structure.weights import Weights as Weights
@@ -32,6 +36,8 @@ from .analysis.transport.passage import Committor as Committor
 from .analysis.transport.passage import Hitting as Hitting
 from .analysis.transport.passage import committor as committor
 from .analysis.transport.passage import hitting as hitting
+from .analysis.transport.survival import Survival as Survival
+from .analysis.transport.survival import survival as survival
 from .data.data import Data as Data
 from .errors import CatalogBusyError as CatalogBusyError
 from .errors import ConvergenceError as ConvergenceError

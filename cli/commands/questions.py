@@ -10,23 +10,12 @@ from ulamgraph.cli import output
 from ulamgraph.cli.display import tell
 from ulamgraph.cli.job import Job, check_plot, on_a_run, save_plot, show_rows
 from ulamgraph.cli.options import build_options, data_options, parsing, shared
-from ulamgraph.cli.options.declare import option, with_groups
+from ulamgraph.cli.options.declare import flag, option, with_groups
 from ulamgraph.cli.options.shared import register
 from ulamgraph.cli.output import Format
 from ulamgraph.errors import InputError
 
-_REGION = "a box such as 0.9:1,0:1, the cell at a point, states or names with commas, or cells=3,7."
-Source = Annotated[str, option("--source", "REGION", f"Where to start: {_REGION}")]
-Target = Annotated[str, option("--target", "REGION", f"Where to arrive: {_REGION}")]
 _REGION_SIZES = {"source_cells": "cells in the source", "target_cells": "cells in the target"}
-
-
-def _source_and_target(job: Job, source: str, target: str) -> dict[str, Any]:
-    """Parse the two regions of a transition path."""
-    return {
-        "source": parsing.region("--source", source, job.run.grid),
-        "target": parsing.region("--target", target, job.run.grid),
-    }
 
 
 def _time_unit(job: Job) -> str:
@@ -76,12 +65,10 @@ def attractors(job: Job, cells: shared.Cells = False) -> None:
 
 @on_a_run()
 def hitting(
-    job: Job, target: Target, cells: shared.Cells = False, errors: shared.Errors = False
+    job: Job, target: shared.Target, cells: shared.Cells = False, errors: shared.Errors = False
 ) -> None:
     """The mean time from each cell to a region."""
-    result = job.run.analyse(
-        ug.hitting, target=parsing.region("--target", target, job.run.grid), errors=errors
-    )
+    result = job.run.analyse(ug.hitting, errors=errors, **job.regions(target=target))
     meanings = {
         "mean": f"the time to arrive, in {_time_unit(job)}, averaged over the other cells",
         "max": "the longest mean time of any cell",
@@ -97,13 +84,15 @@ def hitting(
 @on_a_run()
 def committor(
     job: Job,
-    source: Source,
-    target: Target,
+    source: shared.Source,
+    target: shared.Target,
     cells: shared.Cells = False,
     errors: shared.Errors = False,
 ) -> None:
     """The probability, from each cell, of reaching the target before the source."""
-    result = job.run.analyse(ug.committor, errors=errors, **_source_and_target(job, source, target))
+    result = job.run.analyse(
+        ug.committor, errors=errors, **job.regions(source=source, target=target)
+    )
     meanings = {
         "mean": "the probability that the target comes first, averaged over the cells",
         "undecided": "cells that lead to neither region",
@@ -116,8 +105,8 @@ def committor(
 @on_a_run()
 def flux(
     job: Job,
-    source: Source,
-    target: Target,
+    source: shared.Source,
+    target: shared.Target,
     cells: shared.Cells = False,
     errors: shared.Errors = False,
 ) -> None:
@@ -126,7 +115,7 @@ def flux(
     This is transition path theory, and the chain need not be reversible. --cells gives both
     committors and the reactive density, and --plot the current.
     """
-    result = job.run.analyse(ug.flux, errors=errors, **_source_and_target(job, source, target))
+    result = job.run.analyse(ug.flux, errors=errors, **job.regions(source=source, target=target))
     per = "per unit of the flow's time" if job.run.spec.tau else "per step"
     meanings = {
         "flux": f"passages from the source to the target, {per}",
@@ -308,13 +297,17 @@ def pagerank(
     damping: Annotated[
         float, Option("--damping", metavar="D", help="The probability of following a link.")
     ] = 0.85,
+    reverse: Annotated[
+        bool, flag("--reverse", "Turn every link round. That gives the CheiRank.")
+    ] = False,
     cells: shared.Cells = False,
     engine: shared.Engine = None,
 ) -> None:
     """PageRank, with the links' weights."""
-    result = job.run.analyse(ug.pagerank, damping=damping, engine=engine)
+    result = job.run.analyse(ug.pagerank, damping=damping, reverse=reverse, engine=engine)
     meanings = {
         "damping": "the probability of following a link, and not jumping at random",
+        "reverse": "whether the links were turned round",
         "min": "the least PageRank of a cell",
         "max": "the greatest PageRank of a cell",
         "top_cell": "the cell that has the greatest PageRank",

@@ -40,6 +40,9 @@ Engine = Annotated[
     str | None,
     option("--engine", "NAME", "graph-tool or scipy. By default graph-tool, where it works."),
 ]
+_REGION = "a box such as 0.9:1,0:1, the cell at a point, states or names with commas, or cells=3,7."
+Source = Annotated[str, option("--source", "REGION", f"Where to start: {_REGION}")]
+Target = Annotated[str, option("--target", "REGION", f"Where to arrive: {_REGION}")]
 Histogram = Annotated[bool, flag("--histogram", "Print the distribution.")]
 Cells = Annotated[bool, flag("--cells", "Print a row for each cell.")]
 Errors = Annotated[

@@ -28,7 +28,7 @@ def sources(links: sparse.csr_array) -> NDArray[np.int32]:
     return np.repeat(np.arange(links.shape[0], dtype=np.int32), np.diff(links.indptr))
 
 
-def _with_root(links: sparse.csr_array, starts: Integers) -> sparse.csr_array:
+def with_root(links: sparse.csr_array, starts: Integers) -> sparse.csr_array:
     """Return the graph with an extra last node, which links to every node of ``starts``.
 
     One breadth-first search from the extra node then searches from all the starts at once.
@@ -42,7 +42,7 @@ def _with_root(links: sparse.csr_array, starts: Integers) -> sparse.csr_array:
 def reached_from(links: sparse.csr_array, starts: Mask) -> Mask:
     """Return a mask of the nodes that can be reached from ``starts``, the starts included."""
     n = len(starts)
-    graph, is_reached = _with_root(links, np.flatnonzero(starts)), np.zeros(n + 1, bool)
+    graph, is_reached = with_root(links, np.flatnonzero(starts)), np.zeros(n + 1, bool)
     is_reached[csgraph.breadth_first_order(graph, n, return_predecessors=False)] = True
     return is_reached[:n]
 
@@ -75,7 +75,7 @@ def levels(links: sparse.csr_array, node: int) -> NDArray[np.int32]:
 
 def levels_from(links: sparse.csr_array, starts: Integers) -> NDArray[np.int32]:
     """Return the fewest links from any start to each node; negative if there is no path."""
-    return levels(_with_root(links, starts), links.shape[0])[:-1] - 1
+    return levels(with_root(links, starts), links.shape[0])[:-1] - 1
 
 
 def nearest_start(links: sparse.csr_array, starts: Integers) -> Integers:
@@ -84,7 +84,7 @@ def nearest_start(links: sparse.csr_array, starts: Integers) -> Integers:
     Every node must be reachable from some start.
     """
     n = links.shape[0]
-    parent = csgraph.breadth_first_order(_with_root(links, starts), n)[1]
+    parent = csgraph.breadth_first_order(with_root(links, starts), n)[1]
     places = np.zeros(n + 1, np.int64)
     places[starts] = np.arange(len(starts))
     return path_sums(np.where(parent < 0, n, parent), places, n)[:n]

@@ -12,16 +12,19 @@ from ulamgraph.analysis.mixing.spectrum import Spectrum
 from ulamgraph.analysis.mixing.validate import Validation
 from ulamgraph.analysis.result import CellMap, Result, cell_maps
 from ulamgraph.analysis.structure.attractors import Attractors
+from ulamgraph.analysis.structure.distances import Distances
 from ulamgraph.analysis.structure.erdos import Erdos
 from ulamgraph.analysis.structure.links import Links
+from ulamgraph.analysis.structure.path import Route
 from ulamgraph.analysis.structure.smallworld import SmallWorld
 from ulamgraph.analysis.structure.weights import Weights
 from ulamgraph.analysis.transport.flux import Flux
+from ulamgraph.analysis.transport.survival import Survival
 from ulamgraph.estimators.preview import Preview
 from ulamgraph.markov.graph import UNREACHED
 from ulamgraph.network import Network
 from ulamgraph.partitions.base import Box
-from ulamgraph.plots import curves, plane, scaling, tracks, transport
+from ulamgraph.plots import curves, plane, routes, scaling, tracks, transport
 from ulamgraph.plots.plane import View
 from ulamgraph.plots.style import COLOURS, legend, panels, plain, whole_ticks
 from ulamgraph.study.compare import Comparison
@@ -215,6 +218,9 @@ def _smallworld_figure(result: SmallWorld, network: Network | None, view: View) 
     return figure
 
 
+_figure.register(Distances, routes.distances_figure)
+_figure.register(Route, routes.route_figure)
+_figure.register(Survival, routes.survival_figure)
 _figure.register(Coherent, transport.coherent_figure)
 _figure.register(Flux, transport.flux_figure)
 _figure.register(Validation, transport.validation_figure)

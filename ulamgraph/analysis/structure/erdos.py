@@ -137,7 +137,7 @@ def erdos(
         inside = slice(None) if within is None else nodes_in(network, within)
         engine, cell = engines.choose(engine), int(network.cells[nodes[0]])
         if len(nodes) == 1:
-            distances = distances_from(network, int(nodes[0]), engine)
+            distances = _distances_from(network, int(nodes[0]), engine)
         else:  # graph-tool searches from one vertex only.
             engine = engines.SCIPY
             distances = np.maximum(levels_from(network.links, nodes), UNREACHED)
@@ -161,7 +161,7 @@ def erdos(
     )
 
 
-def distances_from(network: Network, node: int, engine: str) -> NDArray[np.int32]:
+def _distances_from(network: Network, node: int, engine: str) -> NDArray[np.int32]:
     """Return the fewest links from ``node`` to each node, or ``UNREACHED`` where no path leads."""
     if engine == engines.SCIPY:
         return levels(network.links, node)

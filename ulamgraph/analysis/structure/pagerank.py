@@ -30,6 +30,7 @@ class PageRank(Result):
 
     Attributes:
         damping: The probability of following a link.
+        reverse: Whether the links were turned round, which makes this the CheiRank.
         min, max: The least and the greatest PageRank.
         top_cell: The cell with the greatest PageRank; the first such cell, in a tie.
         cells: A row for each node: its ``cell`` and ``pagerank``, which sums to 1.
@@ -44,23 +45,30 @@ class PageRank(Result):
 
     table = "pagerank"
     damping: float
+    reverse: bool
     min: float
     max: float
     top_cell: int
     cells: Rows = long_table()
 
     def _cell_map(self) -> CellMap:
-        return CellMap(self.cells["pagerank"], "PageRank", "density")
+        return CellMap(
+            self.cells["pagerank"], "CheiRank" if self.reverse else "PageRank", "density"
+        )
 
 
 @analysis(revision=2)
-def pagerank(network: Network, damping: float = 0.85, engine: str | None = None) -> PageRank:
+def pagerank(
+    network: Network, damping: float = 0.85, engine: str | None = None, reverse: bool = False
+) -> PageRank:
     """Return the share of time that a walker spends at each node, if it sometimes jumps at random.
 
     Args:
         network: Any network. Links are followed by their weights, and escape is ignored.
         damping: The probability of following a link. At a dead end the walker always jumps.
         engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
+        reverse: Whether to turn every link round, and scale each node's new links to sum to 1.
+            That gives the CheiRank, which is high where much can be reached.
 
     Returns:
         A ``PageRank``, right to a relative 1e-8 unless a note says otherwise.
@@ -73,12 +81,12 @@ def pagerank(network: Network, damping: float = 0.85, engine: str | None = None)
     if not 0 < finite("damping", damping) < 1:
         raise InputError(f"damping must be above 0 and below 1, not {damping:g}.")
     engine = engines.choose(engine)
-    links = network.to_scipy()
+    links = network.to_scipy().T.tocsr() if reverse else network.to_scipy()
     totals = links.sum(axis=1)
     followed = damping * links.data / np.repeat(totals, np.diff(links.indptr))
     jump = np.where(totals > 0, 1 - damping, 1)
     walk = Chain(sparse.csr_array((followed, links.indices, links.indptr), links.shape), jump)
-    guess = _graph_tool_pagerank(network, damping) if engine == engines.GRAPH_TOOL else None
+    guess = _graph_tool_pagerank(links, damping) if engine == engines.GRAPH_TOOL else None
     visits = Equations(walk, left=True).solve(
         np.ones(len(jump)), None if guess is None else guess * len(jump) / (guess @ jump)
     )
@@ -88,6 +96,7 @@ def pagerank(network: Network, damping: float = 0.85, engine: str | None = None)
     rank = (visits.values / visits.values.sum()).astype(float)
     return PageRank(
         damping=float(damping),
+        reverse=bool(reverse),
         min=float(rank.min()),
         max=float(rank.max()),
         top_cell=int(network.cells[np.argmax(rank >= rank.max() * (1 - 1e-9))]),
@@ -97,13 +106,13 @@ def pagerank(network: Network, damping: float = 0.85, engine: str | None = None)
     )
 
 
-def _graph_tool_pagerank(network: Network, damping: float) -> Floats:
+def _graph_tool_pagerank(links: sparse.csr_array, damping: float) -> Floats:
     """Return graph-tool's PageRank of each node, as a first guess for our linear solver.
 
     graph-tool gives no error bound, so the solver checks the guess, and refines it if need be.
     """
-    graph = engines.new_graph(network.links)
-    weight = graph.new_ep("double", vals=network.weights)
+    graph = engines.new_graph(links)
+    weight = graph.new_ep("double", vals=links.data)
     iterate = engines.function("pagerank")
     return np.array(
         iterate(graph, damping, weight=weight, epsilon=1e-13, max_iter=_MAX_ITERATIONS).a

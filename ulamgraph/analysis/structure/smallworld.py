@@ -12,12 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from ulamgraph import engine as engines
+from ulamgraph import resources
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.result import Result, Rows, long_table, make_rows
-from ulamgraph.analysis.structure.erdos import distances_from
+from ulamgraph.analysis.structure.distances import mean_distance, random_nodes
 from ulamgraph.arrays import Floats, Integers
 from ulamgraph.checks import whole
 from ulamgraph.markov.graph import pattern
+from ulamgraph.markov.searches import search_from
 from ulamgraph.network import Network, shared_graph
 
 
@@ -82,7 +84,7 @@ def smallworld(network: Network, sources: int = 32, seed: int = 0) -> SmallWorld
     sources = min(whole("sources", sources, 1), network.n_nodes)
     seed = whole("seed", seed, 0, 2**31 - 2)
     engines.require("smallworld")
-    nodes = np.random.default_rng(seed).choice(network.n_nodes, sources, replace=False)
+    nodes = random_nodes(network.n_nodes, sources, seed)
     measures, local = _small_world_measures(network, nodes)
     random_measures, _ = _small_world_measures(_rewired_network(network, seed), nodes)
     return SmallWorld(
@@ -121,7 +123,9 @@ def _small_world_measures(network: Network, nodes: Integers) -> tuple[dict[str, 
         clustering = engines.function("global_clustering")(simple)[0]
     local = np.array(engines.function("local_clustering")(simple).a)
     sizes = engines.function("label_components")(shared_graph(network))[1]
-    mean, error = _mean_distance(network, nodes)
+    mean, error = mean_distance(
+        search_from(network.links, nodes, resources.cores()), network.n_nodes
+    )
     return {
         "clustering": float(clustering) if np.isfinite(clustering) else None,
         "mean_distance": mean,
@@ -129,23 +133,3 @@ def _small_world_measures(network: Network, nodes: Integers) -> tuple[dict[str, 
         "components": len(sizes),
         "largest_component": int(sizes.max()),
     }, local
-
-
-def _mean_distance(network: Network, nodes: Integers) -> tuple[float | None, float | None]:
-    """Return the mean distance from ``nodes`` to all other nodes that they reach, and its error.
-
-    The standard error is that of a ratio estimator, in a sample drawn without replacement. The mean
-    is None if no node is reached, and the error is also None for a single source.
-    """
-    totals, reached = np.zeros((2, len(nodes)))
-    for i, node in enumerate(nodes):
-        distances = distances_from(network, int(node), engines.GRAPH_TOOL)
-        totals[i], reached[i] = distances[distances > 0].sum(), np.count_nonzero(distances > 0)
-    if not reached.any():
-        return None, None
-    mean = float(totals.sum() / reached.sum())
-    if len(nodes) == 1:
-        return mean, None
-    unsampled = 1 - len(nodes) / network.n_nodes
-    scatter = np.std(totals - mean * reached, ddof=1) / reached.mean()
-    return mean, float(scatter * np.sqrt(unsampled / len(nodes)))
