@@ -1,12 +1,12 @@
-"""Prints a comparison as text: a table of sizes, the scaling laws side by side, and a summary."""
+"""Prints a comparison as text: its laws, a table of sizes and a summary; or a sweep's table."""
 
 import shutil
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ulamgraph.cli import output
-from ulamgraph.phrasing import with_error
+from ulamgraph.cli.laws import side_by_side
 
 if TYPE_CHECKING:
     from ulamgraph.store.catalog.transactions import Row
@@ -16,134 +16,77 @@ _HEADINGS = {
     "M": "M",
     "system": "system",
     "n_nodes": "nodes\nN_d",
-    "erdos_mean": "mean\ndistance\nN_E",
-    "erdos_max": "largest\ndistance",
+    "distance_mean": "distance,\nall pairs",
+    "erdos_mean": "from one\nhub, N_E",
+    "erdos_max": "largest\nN_E",
     "links_max": "most\nlinks",
-    "weight_exponent": "weight\nexponent",
-    "gamma_1": "decay\nrate\nγ1",
+    "weight_exponent": "weight\npower",
+    "gamma_1": "decay\nrate γ1",
     "gamma_theory": "γ1 of\ndiffusion",
     "seeds": "seeds",
 }
-#: One line of the table of scaling laws: its section's title, its label, and one system's text.
-_Entry = tuple[str, str, str | None]
+_SWEEP_HEADINGS = {
+    "n_nodes": "nodes\nN_d",
+    "distance_mean": "distance",
+    "slope": "slope",
+    "expected": "1/h",
+    "exponent": "exponent",
+    "gamma_1": "decay\nrate γ1",
+    "status": "mark",
+}
 
 
-def show(result: "Comparison", with_sizes: bool) -> None:
-    """Print a comparison's scaling laws and summary, after its table of sizes if ``with_sizes``."""
+def show(result: "Comparison", all_fits: bool) -> None:
+    """Print a comparison: its main laws, its table of sizes and a summary; or else ``all_fits``.
+
+    A sweep has one table, with a row for each system.
+    """
+    from ulamgraph.study import sweep
     from ulamgraph.study.contrast import contrast
 
     width = shutil.get_terminal_size().columns
-    if with_sizes:
-        _show_sizes(result.rows)
-        print()
+    if sweep.is_sweep(result) and not all_fits:
+        _show_sweep(result)
+        return
     if result.fits:
-        print("\n".join(_side_by_side(result.fits, width)))
+        print("\n".join(side_by_side(result.fits, all_fits, width)))
     else:
         print("A fit needs two sizes or more; ingest others, or add --min-M.\n")
+    if not all_fits:
+        _show_table([row for row in result.rows if row["n_runs"]], _HEADINGS)
+        print()
     if sentence := contrast(result.rows):
         print(textwrap.fill(output.printable(sentence), width, break_on_hyphens=False))
 
 
-def _show_sizes(rows: Sequence["Row"]) -> None:
-    """Print a table with a line for each system and grid size, with errors as "value±error"."""
+def _show_sweep(result: "Comparison") -> None:
+    """Print a row for each system of a sweep, which leads with the parameters that vary."""
+    from ulamgraph.study import sweep
+
+    rows, swept = sweep.summary_rows(result), sweep.swept_columns(result.rows)
+    is_named = len({tuple(row[name] for name in swept) for row in rows}) == len(rows)
+    first = (
+        {name: name.removeprefix("param_") for name in swept} if is_named else {"system": "system"}
+    )
+    sizes = {row["M"] for row in rows if row["n_runs"]}
+    rows = [row | {name: f"{row[name]:.10g}" for name in swept} for row in rows]
+    _show_table(rows, first | ({"M": "M"} if len(sizes) > 1 else {}) | _SWEEP_HEADINGS, False)
+    finest = f", M={min(sizes)}" if len(sizes) == 1 else ""
+    meanings = {
+        "distance": f"links between two nodes, on average, at the finest size{finest}",
+        "slope": "of that distance against ln N_d; the small-world law says 1/h",
+        "exponent": "the largest Lyapunov exponent, for one transition",
+    }
+    output.explain(list(meanings), meanings)
+
+
+def _show_table(rows: Sequence["Row"], headings: dict[str, str], errors: bool = True) -> None:
+    """Print the columns ``headings`` of a comparison, with any ``errors`` as "value±error"."""
 
     def entry(row: "Row", name: str) -> object:
         if name == "seeds":
             return row["n_runs"] if row["n_runs"] > 1 else None
-        return output.value_with_error(row[name], row.get(f"{name}_error"))
+        return output.value_with_error(row[name], row.get(f"{name}_error") if errors else None)
 
-    shown = [{heading: entry(row, name) for name, heading in _HEADINGS.items()} for row in rows]
-    output.show(shown, output.Format.table, list(_HEADINGS.values()))
-
-
-def _law_entries(fits: dict[str, "Row"]) -> Iterator[_Entry]:
-    """Yield the lines of one system's column in the table of scaling laws.
-
-    ``fits`` maps each law's name to its fit. Every system gets the same lines, and the text is None
-    where the system has no such fit.
-    """
-
-    def field(law: str, name: str) -> float | None:
-        """Return one field of a law's fit, or None if the law was not fitted."""
-        return fits[law][name] if law in fits else None
-
-    def formula(law: str) -> str | None:
-        """Return a law's fitted formula, spaced for reading."""
-        if law not in fits:
-            return None
-        text = fits[law]["formula"].replace("gamma_1", "γ1")
-        return text.replace(" +", " + ").replace(" -", " - ").replace("= - ", "= -")
-
-    def fitted(law: str) -> str | None:
-        """Return a law's fitted coefficient with its error, as text."""
-        value = field(law, "value")
-        return None if value is None else with_error(value, field(law, "error"))
-
-    def versus(law: str, name: str) -> str | None:
-        """Return the reference value in the field ``name``, and the fit's ratio to it, as text."""
-        value, expected = field(law, "value"), field(law, name)
-        if value is None or not expected:
-            return None
-        return f"{expected:.4g}; fit is {value / expected:.2f}× that"
-
-    def span(law: str, variable: str) -> str | None:
-        """Return the range of ``variable`` over which a law was fitted, as text."""
-        low, high = field(law, "fit_low"), field(law, "fit_high")
-        return None if low is None else f"{variable} from {low:,} to {high:,}"
-
-    def log_and_power_laws(title: str, prefix: str) -> Iterator[_Entry]:
-        """Yield the lines for a quantity that was fitted both as a logarithm and as a power."""
-        log, power = f"{prefix}_log", f"{prefix}_power"
-        yield title, "as a logarithm", formula(log)
-        yield title, "  its slope", fitted(log)
-        yield title, "  1/h, measured", versus(log, "expected")
-        yield title, "  1/h, in theory", versus(log, "theory")
-        yield title, "as a power", formula(power)
-        yield title, "  its exponent", fitted(power)
-        better = "the logarithm" if field(log, "best") else field(power, "best") and "the power"
-        yield title, "which fits better", str(better) if better else None
-        yield title, "fitted for", span(log, "N_d")
-
-    yield from log_and_power_laws("Mean distance from the hub", "erdos")
-    title = "Nodes N_f at distance N_E, at the finest size"
-    yield title, "as an exponential", formula("growth")
-    yield title, "  its rate", fitted("growth")
-    yield title, "  h, measured", versus("growth", "expected")
-    yield title, "  h, in theory", versus("growth", "theory")
-    yield title, "fitted for", span("growth", "N_E")
-    title = "Relaxation time"
-    yield from log_and_power_laws(title, "gap")
-    yield title, "at large M", fitted("gap_limit") and f"γ1 = {fitted('gap_limit')}"
-    yield title, "  for diffusion", versus("gap_limit", "theory")
-    h = next((with_error(fit["h"], fit["h_error"]) for fit in fits.values() if fit["h"]), None)
-    yield "Entropy, from the Lyapunov exponents", "for one step", h and f"h = {h}"
-
-
-def _side_by_side(fits: Sequence["Row"], width: int) -> Iterator[str]:
-    """Yield the lines of the table of scaling laws, which has a column for each system.
-
-    Systems that do not fit within ``width`` go into further tables.
-    """
-    by_system: dict[str, dict[str, Row]] = {}
-    for fit in fits:
-        by_system.setdefault(output.format_value(fit["system"]), {})[fit["law"]] = fit
-    columns = {system: list(_law_entries(laws)) for system, laws in by_system.items()}
-    labels = [(title, label) for title, label, _ in next(iter(columns.values()))]
-    margin = 2 + max(len(label) for _, label in labels)
-    size = max(len(text or "") for entries in columns.values() for _, _, text in entries)
-    size = max(size, *map(len, columns))
-    per_table, systems = max((width - margin) // (size + 2), 1), list(columns)
-
-    def line(label: str, texts: Sequence[str]) -> str:
-        return "  ".join([label.ljust(margin), *(text.ljust(size) for text in texts)]).rstrip()
-
-    for first in range(0, len(systems), per_table):
-        in_table, last_title = systems[first : first + per_table], None
-        yield line("", in_table)
-        yield line("", ["-" * size] * len(in_table))
-        for number, (title, label) in enumerate(labels):
-            if any(texts := [columns[system][number][2] for system in in_table]):
-                if title != last_title:
-                    yield (last_title := title)
-                yield line(f"  {label}", [text or "-" for text in texts])
-        yield ""
+    shown = [{heading: entry(row, name) for name, heading in headings.items()} for row in rows]
+    output.show(shown, output.Format.table, list(headings.values()))

@@ -15,6 +15,7 @@ from ulamgraph.cli.commands import (  # noqa: F401
     ingest,
     lyapunov,
     questions,
+    routes,
     runs,
     studies,
     view,

@@ -6,6 +6,9 @@ from contextvars import ContextVar
 #: True while a command of the command line runs, so that messages name flags and not arguments.
 on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
 
+#: Up to this many systems are shown side by side. More are a sweep, with one row for each.
+MOST_SIDE_BY_SIDE = 6
+
 
 def either(in_python: str, as_typed: str) -> str:
     """Return ``as_typed`` on the command line, and ``in_python`` otherwise.

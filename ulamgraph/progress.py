@@ -1,9 +1,14 @@
 """Reports progress and notices. The library never prints; the command line displays these."""
 
 import logging
-from collections.abc import Callable, Iterator
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
+
+Item = TypeVar("Item")
 
 #: Notices are logged at INFO, and anything that may make a result wrong at WARNING.
 log = logging.getLogger("ulamgraph")
@@ -29,3 +34,39 @@ def task(description: str, total: float | None, unit: str) -> AbstractContextMan
     The context manager yields a function, which the caller calls with each amount done.
     """
     return display.get()(description, total, unit)
+
+
+def each(items: Sequence[Item], description: str, unit: str) -> Iterator[Item]:
+    """Yield ``items``, with a progress bar that counts those that are done."""
+    with task(description, len(items), unit) as advance:
+        for item in items:
+            yield item
+            advance(1)
+
+
+def kind_of(message: str) -> str:
+    """Return a message without its numbers and run ids, so that like messages are equal."""
+    return re.sub(r"\b[0-9a-f]{12}\b|-?\d[\d.,]*(e[+-]?\d+)?", "", message)
+
+
+@contextmanager
+def without_repeats() -> Iterator[None]:
+    """Log only the first of the messages that differ just in their numbers, as in a sweep.
+
+    At the end, a warning that was held back is logged again with how often it came.
+    """
+    counts, last_warnings = Counter[str](), dict[str, str]()
+
+    def is_first(record: logging.LogRecord) -> bool:
+        counts[kind := kind_of(record.getMessage())] += 1
+        if counts[kind] > 1 and record.levelno >= logging.WARNING:
+            last_warnings[kind] = record.getMessage()
+        return counts[kind] == 1
+
+    log.addFilter(is_first)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_first)
+    for kind, message in last_warnings.items():
+        log.warning("%s (It is the last of %d like this.)", message, counts[kind])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from inspect import signature
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,6 +19,7 @@ from ulamgraph.cli.options.declare import flag, option, with_groups
 from ulamgraph.cli.output import Format
 from ulamgraph.errors import InputError
 from ulamgraph.phrasing import option as as_flag
+from ulamgraph.progress import log
 
 if TYPE_CHECKING:
     from ulamgraph.estimators.plan import Source
@@ -137,6 +139,7 @@ def ingest(
     from ulamgraph.store.graphfile import is_graph_file
     from ulamgraph.store.ingest import ingest_networks, ingest_plans
     from ulamgraph.store.store import stored_partitions
+    from ulamgraph.store.sweep import Failure, Job, ingest_sweep, noting_failure
 
     smallest_M, params = parsing.count("--min-M", min_M), system.settings[0]
     threads, scheduler = workers
@@ -184,15 +187,24 @@ def ingest(
         _refuse_unused("With no FILE this builds a map", reading)
         sources = [system.map_or_default]
     known_partitions = partial(stored_partitions, opened_store)
-    plans = [
-        make_plan(source, threads, known_partitions, **(options | swept))
-        for source in sources
-        for swept in _sweep(system.settings, M, seed)
-    ]
     interval = (
         None if checkpoint_every is None else parsing.number("--checkpoint-every", checkpoint_every)
     )
-    runs = ingest_plans(opened_store.path, plans, smallest_M, threads, scheduler, interval)
+    plans, failures = [], list[Failure]()
+    with system.notices():
+        for source, swept in product(sources, _sweep(system.settings, M, seed)):
+            with noting_failure(swept["params"] or {}, failures if system.is_sweep else None):
+                plans.append(make_plan(source, threads, known_partitions, **(options | swept)))
+        if system.is_sweep:
+            jobs = [Job(plan, smallest_M) for plan in plans]
+            runs, unbuilt = ingest_sweep(opened_store.path, jobs, threads, scheduler, interval)
+            failures += unbuilt
+        else:
+            runs = ingest_plans(opened_store.path, plans, smallest_M, threads, scheduler, interval)
+        if failures and not runs:
+            raise failures[0].error
+        for failure in failures:
+            log.warning("%s", failure)
     show_runs(runs, form)
 
 

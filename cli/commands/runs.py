@@ -72,6 +72,10 @@ _LONGEST_SPEC = 600
 SqlParams = Annotated[
     list[str] | None, option("--param", "NAME=VALUE", "Binds $NAME in the query. Repeats.")
 ]
+SqlRun = Annotated[
+    str | None,
+    option("--run", "RUN", "A run's id, or its start. It adds the tables nodes and edges."),
+]
 
 
 def show_runs(runs: "Sequence[Run]", form: Format) -> None:
@@ -199,7 +203,12 @@ def export(
 
 
 def _run_sql(
-    text: str | None, file: Path | None, param: list[str] | None, store: Path | None, form: Format
+    text: str | None,
+    file: Path | None,
+    param: list[str] | None,
+    run: str | None,
+    store: Path | None,
+    form: Format,
 ) -> Sequence[str]:
     """Run the SQL in ``text`` or ``file`` on the catalog, print its rows, and return its columns.
 
@@ -228,7 +237,7 @@ def _run_sql(
         if name == "K" and isinstance(params[name], str):
             with suppress(InputError):
                 params[name] = parsing.number(name, value)
-    columns, rows = sql_table(shared.open_store(store), text or "", params)
+    columns, rows = sql_table(shared.open_store(store), text or "", params, run)
     output.write(columns, rows, form)
     return columns
 
@@ -242,11 +251,12 @@ def sql(
         Path | None, option("--file", "FILE", "Read the statement from this file.")
     ] = None,
     param: SqlParams = None,
+    run: SqlRun = None,
     store: shared.StoreFolder = None,
     form: shared.Form = Format.table,
 ) -> None:
     """Run read-only SQL on the catalog."""
-    _run_sql(text, file, param, store, form)
+    _run_sql(text, file, param, run, store, form)
 
 
 def query(
@@ -257,6 +267,7 @@ def query(
     file: Annotated[Path | None, option("--file", "FILE", "Run a query file of your own.")] = None,
     text: Annotated[bool, flag("--show", "Print the query's SQL, and do not run it.")] = False,
     param: SqlParams = None,
+    run: SqlRun = None,
     store: shared.StoreFolder = None,
     form: shared.Form = Format.table,
 ) -> None:
@@ -273,7 +284,7 @@ def query(
     elif text and name:
         print(named(name).text, end="")
     else:
-        columns = _run_sql(name and named(name).text, file, param, store, form)
+        columns = _run_sql(name and named(name).text, file, param, run, store, form)
         if name and form == Format.table:
             output.explain([name, *columns], {name: named(name).description, **_QUERY_MEANINGS})
 

@@ -49,7 +49,7 @@ def compare(
     fold: build_options.Fold = None,
     box: "Options",
     fits: Annotated[
-        bool, flag("--fits", "Print the fitted laws as the rows.", Heading.output)
+        bool, flag("--fits", "Print every fitted law, in place of the rows.", Heading.output)
     ] = False,
     gap: Annotated[
         bool,
@@ -83,10 +83,12 @@ def compare(
 ) -> None:
     """Compare parameter values at each size, with their scaling laws and a figure.
 
-    It uses the runs and results that are stored, and builds any that are missing.
+    It uses the runs and results that are stored, and builds any that are missing. Beyond six
+    values, the table has a row for each, and the figure has the parameter on its x axis.
     """
     from ulamgraph import engine as engines
     from ulamgraph.study.gather import gather
+    from ulamgraph.study.sweep import with_failures
 
     if plot and no_plot:
         raise InputError("Give --plot or --no-plot, and not both.")
@@ -97,26 +99,35 @@ def compare(
     opened_store = shared.open_store(store)
     options: Options = {**sampling, "fold": fold, **box, **stepping}
     implied: dict[tuple[str, ...], str] = {("K",): "standard", ("L",): "cat"}
-    runs = gather(
-        opened_store,
-        system.map or system.flow or implied.get(tuple(system.settings[0])),
-        system.settings,
-        [parsing.size(text) for text in M or ()],
-        parsing.counts("seed", seed),
-        parsing.count("--min-M", min_M),
-        options,
-        is_flow=bool(system.flow),
-        threads=workers.threads,
-        scheduler=workers.scheduler,
-    )
-    result = ug.compare(
-        runs, gap=gap, exponents=exponents, errors=errors, engine=engine, threads=workers.threads
-    )
+    with system.notices():
+        runs, failures = gather(
+            opened_store,
+            system.map or system.flow or implied.get(tuple(system.settings[0])),
+            system.settings,
+            [parsing.size(text) for text in M or ()],
+            parsing.counts("seed", seed),
+            parsing.count("--min-M", min_M),
+            options,
+            is_flow=bool(system.flow),
+            threads=workers.threads,
+            scheduler=workers.scheduler,
+            is_sweep=system.is_sweep,
+        )
+        result = ug.compare(
+            runs,
+            gap=gap,
+            exponents=exponents,
+            errors=errors,
+            engine=engine,
+            threads=workers.threads,
+            scheduler=workers.scheduler if system.is_sweep else None,
+        )
+    result = with_failures(result, failures)
     tell(*result.notes)
     if form != Format.table:
         output.show(result.fits if fits else result.rows, form, columns=["system", "law", "value"])
     else:
-        comparison.show(result, with_sizes=not fits)
+        comparison.show(result, all_fits=fits)
     if plot:
         save_plot(plot, result)
     elif not no_plot:
@@ -178,8 +189,10 @@ def reproduce(
     It builds through the store, so a second call reuses the work. If a solver fails, it writes the
     rest of the report and exits with 1.
     """
+    from ulamgraph.paper.beyond import HEADING
     from ulamgraph.paper.claim import FAILED
     from ulamgraph.paper.costs import costs, describe
+    from ulamgraph.paper.reproduce import reproduction
     from ulamgraph.paper.scale import make_scale
 
     chosen, count = parsing.counts("figure", figures) or None, parsing.count("steps", steps)
@@ -194,19 +207,13 @@ def reproduce(
         for sentence in describe(parts) if form == Format.table else ():
             tell(sentence)
         return
-    rows = ug.reproduce(
-        opened_store,
-        scale,
-        out,
-        steps=count,
-        figures=chosen,
-        threads=workers.threads,
-        scheduler=workers.scheduler,
-    )
+    rows, additions = reproduction(opened_store, make_scale(scale, count, chosen), out, *workers)
     if form == Format.table:
         for row in rows:
             print(f"{row['verdict']:<17}  {row['claim']}")
             print(f"{'':<19}paper:    {row['paper']}\n{'':<19}measured: {row['measured'] or '-'}")
+        for number, (title, lines) in enumerate(additions):
+            print(f"\n{HEADING}\n" * (number == 0) + title, *lines, sep="\n  ")
     else:
         output.show(rows, form, columns=["claim", "paper", "measured", "verdict"])
     tell(f"Saved the report to {out / 'report.html'}.")

@@ -4,12 +4,15 @@ Each function here is a group of options for ``with_groups``.
 """
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Annotated, NamedTuple, cast
 
+from ulamgraph import progress
 from ulamgraph.cli.help import Heading
 from ulamgraph.cli.options import parsing
 from ulamgraph.cli.options.declare import flag, option, under
 from ulamgraph.errors import InputError
+from ulamgraph.phrasing import MOST_SIDE_BY_SIDE
 
 if TYPE_CHECKING:
     from ulamgraph.options import Options
@@ -60,6 +63,12 @@ class SystemChoice(NamedTuple):
     settings: list[parsing.Setting]
     #: The map to build: that of --map, or else the default. None if only --flow was given.
     map_or_default: str | None
+    #: Whether a range or many values were given, so that one which fails should not stop the rest.
+    is_sweep: bool
+
+    def notices(self) -> AbstractContextManager[None]:
+        """Return a context in which a sweep logs each kind of notice only once."""
+        return progress.without_repeats() if self.is_sweep else nullcontext()
 
     def refuse_map_with_flow(self) -> None:
         """Raise InputError if both --map and --flow were given."""
@@ -73,24 +82,32 @@ def system(
     flow: FlowName = None,
     K: Annotated[
         list[str] | None,
-        option("--K", "K", "The standard map's kick: 7 (the default), 7+2pi, golden. Repeats."),
+        option(
+            "--K",
+            "K",
+            "The standard map's kick: 7 (the default), 7+2pi, golden, or a range "
+            "LOW:HIGH:COUNT. Repeats.",
+        ),
     ] = None,
     L: Annotated[
         list[str] | None,
-        option("--L", "L", "The length of the cat map's torus, 3 by default. Repeats."),
+        option("--L", "L", "The length of the cat map's torus, 3 by default, or a range. Repeats."),
     ] = None,
     param: Annotated[
         list[str] | None,
         option(
             "--param",
             "NAME=VALUE",
-            "Any other parameter: 1.4, 0.3+0.1j, true or false. A name repeats for a sweep.",
+            "Any other parameter: 1.4, 0.3+0.1j, true, false, or a range as 3.5:4:200. Repeats.",
         ),
     ] = None,
 ) -> SystemChoice:
     """Parse the options that name a map or a flow, and the parameter values to sweep over."""
     default = None if flow else "cat" if L and not K else "standard"
-    return SystemChoice(map, flow, parsing.settings(K, L, param), map or default)
+    settings = parsing.settings(K, L, param)
+    has_range = any(":" in text for texts in (K, L, param) for text in texts or ())
+    is_sweep = has_range or len(settings) > MOST_SIDE_BY_SIDE
+    return SystemChoice(map, flow, settings, map or default, is_sweep)
 
 
 @under(Heading.system)

@@ -22,6 +22,8 @@ _DECIMAL = r"(?:\d[\d_]*\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 #: One term of a sum, such as "-2pi/3". Its groups are sign, factor, pi, plain value and divisor.
 _TERM = re.compile(rf"([+-]?)(?:({_DECIMAL})?\*?(pi|π)|({_DECIMAL}))(?:/({_DECIMAL}))?")
 
+#: The most systems in a sweep. At about a second each, they take hours.
+_MOST_VALUES = 10_000
 #: One value for each of some parameters of a system: a real or complex number, or a bool.
 Setting = dict[str, Any]
 
@@ -153,18 +155,39 @@ def settings(
 ) -> list[Setting]:
     """Return every combination of the values of --K, --L and --param, as one dict for each.
 
-    A value that is given twice counts once.
+    A value may be a range, LOW:HIGH:COUNT. A value that is given twice counts once.
     """
     # The inner key is the value's repr, which tells true from 1.
     values: dict[str, dict[str, object]] = {}
-    for name, value in [
-        *(("K", number("K", text)) for text in K or ()),
-        *(("L", number("L", text)) for text in L or ()),
-        *((name, parameter(name, text)) for name, text in assignments(params)),
+    for name, text, parse in [
+        *(("K", text, number) for text in K or ()),
+        *(("L", text, number) for text in L or ()),
+        *((name, text, parameter) for name, text in assignments(params)),
     ]:
-        values.setdefault(name, {}).setdefault(repr(value), value)
+        for value in _range(name, text) if ":" in text else [parse(name, text)]:
+            values.setdefault(name, {}).setdefault(repr(value), value)
+    if (total := math.prod(map(len, values.values()))) > _MOST_VALUES:
+        raise InputError(f"That makes {total:,} combinations, and {_MOST_VALUES:,} is the limit.")
     combinations = itertools.product(*(distinct.values() for distinct in values.values()))
     return [dict(zip(values, chosen, strict=True)) for chosen in combinations]
+
+
+def _range(name: str, text: str) -> list[float]:
+    """Parse LOW:HIGH:COUNT as so many evenly spaced values, with both ends included."""
+    from ulamgraph.store.selection import exact_value
+
+    if len(parts := text.split(":")) != 3:
+        raise InputError(f"A range of {name} is LOW:HIGH:COUNT, such as 5:14:37, and not {text!r}.")
+    low, high = (number(name, part) for part in parts[:2])
+    if not 2 <= (n := _whole_number(f"The count of {name}'s range", parts[2])) <= _MOST_VALUES:
+        raise InputError(f"A range of {name} takes 2 to {_MOST_VALUES:,} values, and not {n:,}.")
+    if not low < high:
+        fault = "empty" if low == high else "reversed"
+        raise InputError(f"The range {text} of {name} is {fault}; LOW must be below HIGH.")
+    # Rounding makes a value such as 3.6 the same number as if it were typed.
+    places = 13 - math.floor(math.log10(max(abs(low), abs(high))))
+    inner = [round(low + (high - low) * i / (n - 1), places) for i in range(1, n - 1)]
+    return [exact_value(value + 0.0) for value in (low, *inner, high)]
 
 
 def swept_names(sweep: Sequence[Setting]) -> list[str]:

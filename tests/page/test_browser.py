@@ -403,3 +403,18 @@ def test_rounded_weights_and_a_halving(show):
     tab = show(ug.view(tripling, modes=0, max_mb=0.05), "#hub=0.3")
     assert "finest halving that fits, at 1000 cells" in tab.inner_text("#notes")
     assert_shows(tab, ug.erdos(tripling.coarsen().coarsen(), hub=0.3))
+
+
+def test_a_shift_click_draws_the_route_that_path_finds(show, islands):
+    tab, box, goal = show(ug.view(islands, modes=0)), [(0, 1), (0, 0.52)], (0.3, 0.3)
+    drawn = "canvas => canvas.toDataURL()"
+    before, hub = tab.eval_on_selector("#overlay", drawn), tab.input_value("#hub")
+    tab.keyboard.down("Shift")
+    tab.mouse.click(*pixel_at(tab, box, goal))
+    tab.keyboard.up("Shift")
+    route = ug.path(islands, numbers(hub), goal)
+    *_, links, probability = numbers(tab.inner_text("#route").rstrip("."))
+    assert (links, probability) == (route.links, pytest.approx(route.probability, rel=6e-3))
+    assert tab.input_value("#hub") == hub and tab.eval_on_selector("#overlay", drawn) != before
+    tab.keyboard.press("Escape")
+    assert tab.inner_text("#route") == "" and tab.eval_on_selector("#overlay", drawn) == before

@@ -145,3 +145,11 @@ def test_an_unreachable_scheduler_is_explained(cli, monkeypatch):
             f"ingest --M 10 --scheduler tcp://127.0.0.1:{closed.getsockname()[1]}"
         )
     assert outcome.status == 2 and "Cannot reach" in outcome.err
+
+
+def test_a_sweep_gives_whole_values_to_the_workers(client, cli):
+    words = "compare --K 5:7:3 --M 8 --M 16 --steps 1e4 --no-plot --no-exponents"
+    with distributed.get_task_stream(client) as stream:
+        rows = cli.rows(words, "--scheduler", client.scheduler.address)
+    assert len(stream.data) == 6 + 6  # A count and an analysis for each run.
+    assert rows == cli.rows(words, "--store", "local")

@@ -177,9 +177,9 @@ def test_the_named_queries_agree_with_the_results(store, cli):
     assert sum(row["megabytes"] for row in cli.rows("query disk_use")) == pytest.approx(
         sum(path.stat().st_size for path in store.path.glob("graphs/*")) / 1e6
     )
-    assert {words.split()[0] for words in expected} | {"erdos_fit", "disk_use"} == set(
-        named_queries()
-    )
+    assert {words.split()[0] for words in expected} | {"erdos_fit", "disk_use"} == {
+        name for name, query in named_queries().items() if "--run" not in query.text
+    }
 
 
 @pytest.mark.usefixtures("open_catalog")

@@ -39,11 +39,19 @@ def test_the_demo_agrees_with_the_reference_and_repeats_from_the_catalog(cli, mo
     again = cli("compare --K 7 --K 13.28")
     assert max(map(len, again.out.splitlines())) <= 80
     laws, said = " ".join(again.out.split()), again.out.split("\n\n")[-1].replace("\n", " ")
+    assert len(again.out.splitlines()) <= 35 and "erdos_" not in laws
     formulas = [f"N_E = {fit['intercept']:.3g} + {fit['value']:.3g} ln N_d" for fit in slopes]
-    assert f"as a logarithm {' '.join(formulas)}" in laws and "erdos_" not in laws
+    all_laws = " ".join(cli("compare --K 7 --K 13.28 --fits").out.split())
+    assert f"as a logarithm {' '.join(formulas)}" in all_laws
+    fits = {(fit["law"], fit["K"] == 7): fit for fit in ug.compare(ug.Store().runs()).fits}
+    for is_7, slope, entropy in (True, 0.74, 1.54), (False, 0.51, 2.15):
+        assert fits["distance_log", is_7]["value"] == pytest.approx(slope, abs=0.02)
+        assert fits["distance_growth", is_7]["expected"] == pytest.approx(entropy, abs=0.02)
+        assert fits["distance_growth", is_7]["ratio"] == pytest.approx(1, abs=0.03)
     near, far = rows[-1], rows[-2]
     assert f"M=400, {near['system']} is the smaller world" in said
-    assert f"{near['erdos_mean']:.3g} links from the hub against {far['erdos_mean']:.3g}" in said
+    means = [f"{row['distance_mean']:.3g}" for row in (near, far)]
+    assert "{} links between nodes against {}".format(*means) in said
     assert f"{near['system']} relaxes {near['gamma_1'] / far['gamma_1']:.3g} times" in said
     assert "compare.png" in again.err and Path(
         "ulamgraph-data/compare.png"

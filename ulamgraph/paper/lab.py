@@ -11,7 +11,7 @@ from ulamgraph.analysis.structure.weights import Weights, weights
 from ulamgraph.errors import ConvergenceError, NoRoomError
 from ulamgraph.estimators.plan import make_plan
 from ulamgraph.options import Options
-from ulamgraph.paper.scale import KICKS, LENGTHS, QUICK, STRONG, Scale, primes
+from ulamgraph.paper.scale import KICKS, LENGTHS, QUICK, Scale, primes
 from ulamgraph.progress import log
 from ulamgraph.store.catalog.transactions import Row
 from ulamgraph.store.ingest import ingest_plans
@@ -148,9 +148,7 @@ class Lab:
 
     def law(self, kick: str, law: str) -> Row:
         """Return the fit of a scaling law, such as "erdos_log", for the standard map."""
-        kicks = STRONG if kick in STRONG else (kick,)  # Reuse the comparison of the figures.
-        fits = self.comparison(*kicks, gap=law.startswith("gap")).fits
-        return next(fit for fit in fits if (fit["law"], fit["K"]) == (law, KICKS[kick]))
+        return find_law(self.comparison(kick, gap=law.startswith("gap")), law)
 
     def distances_from_start(self) -> list[Erdos]:
         """Return the distances in each run at K=7, with the hub where the trajectories start."""

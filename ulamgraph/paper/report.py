@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 
+from ulamgraph.paper.beyond import HEADING, Addition
 from ulamgraph.paper.scale import Scale
 from ulamgraph.store.catalog.transactions import Row
 from ulamgraph.version import VERSION
@@ -48,7 +49,22 @@ def _figure_html(number: int, caption: str, path: Path | None) -> str:
     return f'<figure id="figure-{number}">{image}<figcaption>{text}</figcaption></figure>'
 
 
-def page(scale: Scale, rows: Sequence[Row], figures: Mapping[int, tuple[str, Path | None]]) -> str:
+def _additions_html(additions: Sequence[Addition]) -> str:
+    """Return the section with our own findings, or "" if there are none."""
+    parts = [
+        f"<p>{escape(title)}:</p><ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
+        for title, lines in additions
+    ]
+    preface = "The paper measures from one hub, and does not claim these. They get no verdict."
+    return f"<h2>{HEADING}</h2>\n<p>{preface}</p>\n" + "\n".join(parts) if parts else ""
+
+
+def page(
+    scale: Scale,
+    rows: Sequence[Row],
+    additions: Sequence[Addition],
+    figures: Mapping[int, tuple[str, Path | None]],
+) -> str:
     """Return the report's HTML. ``figures`` maps each number to a caption and its PNG, if any."""
     tally = ", ".join(
         f"{count} “{verdict}”" for verdict, count in Counter(row["verdict"] for row in rows).items()
@@ -73,6 +89,7 @@ halved. The paper has M = 3200 and 2240, and 10¹² steps.</p>
 <tr><th>Figure</th><th>Claim</th><th>Paper</th><th>Measured</th><th>Verdict</th></tr>
 {claims}
 </table></div>
+{_additions_html(additions)}
 <h2>Figures</h2>
 {images}
 </html>

@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ulamgraph import files
 from ulamgraph.errors import ConvergenceError, InputError, NoRoomError
 from ulamgraph.paper import cat_claims, costs, report, standard_claims
+from ulamgraph.paper.beyond import Addition, additions
 from ulamgraph.paper.claim import FAILED, Finding, verdict_row
 from ulamgraph.paper.figures import DRAWINGS
 from ulamgraph.paper.lab import Lab
-from ulamgraph.paper.scale import make_scale
+from ulamgraph.paper.scale import Scale, make_scale
 from ulamgraph.phrasing import option
 from ulamgraph.plots import style
 from ulamgraph.progress import log
@@ -36,6 +38,8 @@ def reproduce(
 ) -> list[Row]:
     """Redo the figures of Frahm and Shepelyansky's paper, and test its claims.
 
+    The report ends with three findings of our own, on the distances between all pairs.
+
     Args:
         store: Where the networks and results are kept, so that a second call reuses them.
         scale: ``"quick"``, which takes minutes, or ``"paper"`` for the paper's own sizes.
@@ -59,7 +63,13 @@ def reproduce(
         >>> sorted(path.name for path in Path("report").iterdir())
         ['figure-11.png', 'report.html']
     """
-    chosen, folder = make_scale(scale, steps, figures), Path(out)
+    return reproduction(store, make_scale(scale, steps, figures), Path(out), threads, scheduler)[0]
+
+
+def reproduction(
+    store: Store, chosen: Scale, folder: Path, threads: int | None, scheduler: "Client | str | None"
+) -> tuple[list[Row], list[Addition]]:
+    """Write the report, and return its verdicts on the paper's claims and our own findings."""
     for line in costs.describe(costs.costs(store, chosen, threads)):
         log.info("%s", line)
     try:
@@ -85,6 +95,9 @@ def reproduce(
                 rows.append(verdict_row(number, f"Figure {number}", "drawn", "None.", failure))
         rows += [claim.row(lab) for claim in CLAIMS if claim.figure == number]
         lab.release()
+    ours = []
+    with suppress(NoRoomError, ConvergenceError):  # The figures have reported the cause.
+        ours = list(additions(lab))
     with files.replacing(folder / "report.html") as temporary:
-        temporary.write_text(report.page(chosen, rows, drawn), "utf-8")
-    return rows
+        temporary.write_text(report.page(chosen, rows, ours, drawn), "utf-8")
+    return rows, ours

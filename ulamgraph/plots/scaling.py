@@ -8,12 +8,23 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from ulamgraph.analysis.result import errors_in
+from ulamgraph.analysis.structure.distances import Distances
 from ulamgraph.analysis.structure.erdos import Erdos
 from ulamgraph.analysis.structure.links import Links
 from ulamgraph.arrays import Floats
 from ulamgraph.plots import curves
-from ulamgraph.plots.style import clock_axis, legend, log_size_axis, look, panels, plain
+from ulamgraph.plots.style import (
+    clock_axis,
+    legend,
+    log_size_axis,
+    look,
+    panels,
+    plain,
+    whole_ticks,
+)
+from ulamgraph.plots.sweep import sweep_figure
 from ulamgraph.study.compare import Comparison
+from ulamgraph.study.sweep import is_sweep
 from ulamgraph.study.timescales import Timescales
 
 
@@ -39,8 +50,8 @@ def _draw_law(
 ) -> str:
     """Draw a fitted scaling law of the system ``name``, and return its formula for the legend.
 
-    ``kind`` is the quantity, "erdos" or "gap". ``law`` is "log" or "power", or None for whichever
-    fits better. If there is no fit, nothing is drawn and the formula is "".
+    ``kind`` is the quantity, "erdos", "distance" or "gap". ``law`` is "log" or "power", or None for
+    whichever fits better. If there is no fit, nothing is drawn and the formula is "".
     """
     fits = [
         fit
@@ -79,23 +90,27 @@ def _draw_points(axes: Axes, x: Floats, y: Floats, error: Floats, index: int, la
     )
 
 
-def mean_distance(axes: Axes, comparison: Comparison, law: str | None = None) -> None:
-    """Plot each system's mean Erdős number against its number of nodes, with a fitted law.
+def mean_distance(
+    axes: Axes, comparison: Comparison, law: str | None = None, kind: str = "erdos"
+) -> None:
+    """Plot each system's mean distance against its number of nodes, with a fitted law.
 
-    ``law`` is "log" or "power", or None for whichever fits better.
+    ``law`` is "log" or "power", or None for whichever fits better. ``kind`` is "erdos" for the
+    distances from one hub, and "distance" for all pairs.
     """
-    for index, name, data in series(comparison, "erdos_mean"):
-        formula = _draw_law(axes, comparison, name, index, "erdos", law)
+    for index, name, data in series(comparison, f"{kind}_mean"):
+        formula = _draw_law(axes, comparison, name, index, kind, law)
         _draw_points(
             axes,
             data["n_nodes"],
-            data["erdos_mean"],
-            data["erdos_mean_error"],
+            data[f"{kind}_mean"],
+            data[f"{kind}_mean_error"],
             index,
             plain(name) + formula,
         )
     log_size_axis(axes)
-    axes.set(ylabel=r"mean Erdős number $\langle N_E\rangle$")
+    of_hub = r"mean Erdős number $\langle N_E\rangle$"
+    axes.set(ylabel=of_hub if kind == "erdos" else "mean distance between all pairs")
     axes.margins(y=0.15)
     legend(axes, loc="upper left")
 
@@ -133,10 +148,40 @@ def relaxation_time(axes: Axes, comparison: Comparison, law: str | None = None) 
     legend(axes, loc="upper left")
 
 
+def _growth(axes: Axes, comparison: Comparison) -> None:
+    """Plot each system's nodes at each distance, and a line at its expansion entropy."""
+    fits = {fit["system"]: fit for fit in comparison.fits if fit["law"] == "distance_growth"}
+    for index, (name, results) in enumerate(comparison.finest.items()):
+        if not isinstance(result := results.get("distances"), Distances):
+            continue
+        rows, label, fit = result.histogram, plain(name), fits.get(name)
+        if fit and fit["expected"]:
+            label += (
+                f": rate {fit['value']:.2f}; line at the expansion entropy, {fit['expected']:.2f}"
+            )
+            x = np.array([1, fit["fit_high"] + 1])
+            middle = (fit["fit_low"] + fit["fit_high"]) / 2
+            y = fit["intercept"] * np.exp(fit["value"] * middle + fit["expected"] * (x - middle))
+            axes.plot(x, y, color=look(index)["color"], linewidth=1)
+        nodes = rows["count"] / result.hubs
+        axes.plot(rows["distance"], nodes, linestyle="none", label=label, **look(index))
+    axes.set(xlabel="distance, in links", ylabel="mean nodes at that distance", yscale="log")
+    axes.set_ylim(top=axes.get_ylim()[1] * 3 ** len(comparison.finest))
+    whole_ticks(axes.xaxis)
+    legend(axes, loc="upper left")
+
+
 def comparison_figure(comparison: Comparison) -> Figure:
-    """Return the panels of a comparison: mean distance, distances, links and relaxation time."""
+    """Return a comparison's panels: for all pairs, for one hub, of links and of relaxation."""
+    if is_sweep(comparison):
+        return sweep_figure(comparison)
     maps = ", ".join(dict.fromkeys(row["map"] for row in comparison.rows))
-    figure, (mean, spread, degree, gap) = panels(2, 2, f"Ulam networks: {maps}")
+    has_pairs = any(series(comparison, "distance_mean"))
+    figure, all_axes = panels(2 + has_pairs, 2, f"Ulam networks: {maps}")
+    mean, spread, degree, gap = all_axes[-4:]
+    if has_pairs:
+        mean_distance(all_axes[0], comparison, kind="distance")
+        _growth(all_axes[1], comparison)
     mean_distance(mean, comparison)
     for index, (name, results) in enumerate(comparison.finest.items()):
         size = [row["M"] for row in comparison.rows if row["system"] == name][-1]

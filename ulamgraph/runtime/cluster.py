@@ -189,10 +189,15 @@ def _round(
     except UlamgraphError:
         raise
     except (Exception, CancelledError) as error:
-        raise UlamgraphError(
-            f"The cluster failed ({type(error).__name__}: {error}); check that the scheduler runs "
-            "and the workers have enough memory, and try again."
-        ) from error
+        raise cluster_failure(error) from error
+
+
+def cluster_failure(error: BaseException) -> UlamgraphError:
+    """Return the error to report when Dask could not finish a task."""
+    return UlamgraphError(
+        f"The cluster failed ({type(error).__name__}: {error}); check that the scheduler runs "
+        "and the workers have enough memory, and try again."
+    )
 
 
 class ClusterCounter(Counter):

@@ -5,7 +5,7 @@ A "family" is the list of specs of a run and its halvings, from fine to coarse.
 
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -47,11 +47,13 @@ def ingest_plans(
     scheduler: "Client | str | None" = None,
     checkpoint_every: float | None = None,
     as_last: bool = True,
+    counted_elsewhere: Mapping[str, tuple[Network, float]] | None = None,
 ) -> list[Run]:
     """Store each plan's run and its halvings, and return them all.
 
     All plans are checked before the store is touched. With ``as_last``, these runs are recorded as
-    the last ingest, which commands use when no run is named.
+    the last ingest, which commands use when no run is named. ``counted_elsewhere`` holds, by run
+    id, networks that workers have counted, with the seconds that they took.
     """
     name = option("checkpoint_every")
     if checkpoint_every is not None and finite(name, checkpoint_every) <= 0:
@@ -62,12 +64,14 @@ def ingest_plans(
     missing = [spec for family in families for spec in family if not _has_file(folder, spec)]
     require_room(missing, partial(cost_of, threads=threads), folder.root)
     for plan in plans:
-        if plan.spec in missing:
+        if plan.spec in missing and not counted_elsewhere:
             _ = plan.batches  # Compile the map, so that it fails before the store is touched.
     done: list[Spec] = []
     with cluster.connect(scheduler if missing else None) as client:
 
         def count(plan: Plan) -> tuple[Network, float]:
+            if counted_elsewhere and plan.spec.run_id in counted_elsewhere:
+                return counted_elsewhere[plan.spec.run_id]
             checkpoint = Checkpoint(folder.checkpoint(plan.spec.run_id), checkpoint_every)
             return build.count(plan, threads, client, checkpoint)
 

@@ -2,13 +2,13 @@
 
 import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from ulamgraph import engine, progress
+from ulamgraph import engine, progress, systems
 from ulamgraph.analysis.clock import with_clock
 from ulamgraph.analysis.declaration import declaration_of
 from ulamgraph.analysis.result import Result
@@ -19,6 +19,7 @@ from ulamgraph.network import ImplicitNetwork, Network, matches_recipe, with_ori
 from ulamgraph.partitions.base import Partition
 from ulamgraph.phrasing import option, repair_command
 from ulamgraph.progress import log
+from ulamgraph.runtime.tasks import run_on_workers
 from ulamgraph.spec import Spec, without_corrections
 from ulamgraph.store import graphfile
 from ulamgraph.store.catalog.connection import NewerStoreError
@@ -27,6 +28,9 @@ from ulamgraph.store.folder import RUN_ID, Folder
 from ulamgraph.store.groups import StoredOrigin
 from ulamgraph.systems.base import System
 from ulamgraph.version import UNCHECKED_VERSIONS
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 R = TypeVar("R", bound=Result)
 
@@ -205,7 +209,7 @@ def analyse_all(
     questions = [run._question(*analysis) for run in runs for analysis in analyses]
     recorded = iter(catalog_of(runs[0]).recall([question for question in questions if question]))
     results: list[list[Any]] = []
-    for run in runs:
+    for run in progress.each(runs, "Analysing", "runs"):
         results.append([])
         for analysis, options in analyses:
             result: Any = next(recorded)
@@ -219,3 +223,48 @@ def analyse_all(
             results[-1].append(result)
         release(run)
     return results
+
+
+def analyse_on_workers(
+    runs: Sequence[Run], analyses: Sequence[tuple[Callable[..., Result], Row]], client: "Client"
+) -> None:
+    """Compute and record the results that the catalog lacks, with a whole run for each Dask task.
+
+    An analysis that fails there is left for ``analyse_all`` to repeat and report. So is one that
+    needs a user's function, which a worker cannot find.
+    """
+
+    def jobs() -> Iterator[tuple[list[Question], tuple[object, ...]]]:
+        for run in runs:
+            questions = [question for each in analyses if (question := run._question(*each))]
+            missing = [
+                (question, call)
+                for question, call, recorded in zip(
+                    questions, analyses, catalog_of(run).recall(questions), strict=True
+                )
+                if recorded is None
+                and (systems.built_in(run.spec) or not question.analysis.of_system)
+            ]
+            if missing and run.path:
+                is_of_system = all(question.analysis.of_system for question, _ in missing)
+                subject = run.spec if is_of_system else with_origin(run.network, None)
+                yield [question for question, _ in missing], (subject, [c for _, c in missing])
+                release(run)
+
+    with progress.task("Analysing on the workers", len(runs), "runs") as advance:
+        for questions, answers in run_on_workers(client, _analyse_each, jobs()):
+            if not isinstance(answers, Exception):
+                for question, (result, seconds) in zip(questions, answers, strict=True):
+                    catalog_of(runs[0]).record(question, result, seconds)
+            advance(1)
+
+
+def _analyse_each(
+    subject: Network | Spec, analyses: Sequence[tuple[Callable[..., Result], Row]]
+) -> list[tuple[Result, float]]:
+    """Run on a worker: return the result of each analysis, and the seconds that it took."""
+    answers = []
+    for analysis, options in analyses:
+        began = time.monotonic()
+        answers.append((analysis(subject, **options), time.monotonic() - began))
+    return answers

@@ -22,6 +22,13 @@ class TypedFloat(float):
         return number
 
 
+def exact_value(value: float) -> float:
+    """Return ``value`` as a number that never stands for a stored one that rounds to it."""
+    number = TypedFloat(repr(float(value)))
+    number.decimals = 1  # Only a number typed with two or more is taken as rounded.
+    return number
+
+
 def _count_decimals(text: str) -> int:
     """Return how many decimal places a number is written with: 2 for "13.30"."""
     exponent = Decimal(text).as_tuple().exponent

@@ -209,12 +209,15 @@ class Store:
                 raise InputError(f"Another process is building run {run_id}; stop it first.")
             journal.remove(self._folder, run_id)
 
-    def sql(self, text: str, params: Mapping[str, object] | None = None) -> list[Row]:
+    def sql(
+        self, text: str, params: Mapping[str, object] | None = None, *, run: Run | str | None = None
+    ) -> list[Row]:
         """Run one SELECT on the catalog, and return its rows, each a dict by column.
 
         Args:
             text: One statement in DuckDB's SQL. It can change nothing, and read no other file.
             params: A value for each ``$name`` in the text.
+            run: A run or its id. It adds its network, as the tables ``nodes`` and ``edges``.
 
         Example:
             >>> store = ug.Store("runs")
@@ -222,21 +225,24 @@ class Store:
             >>> store.sql("SELECT n_nodes FROM runs WHERE M = $M", {"M": 5})
             [{'n_nodes': 75}]
         """
-        columns, rows = sql_table(self, text, params or {})
+        columns, rows = sql_table(self, text, params or {}, run)
         return [dict(zip(columns, row, strict=True)) for row in rows]
 
-    def query(self, name: str, params: Mapping[str, object] | None = None) -> list[Row]:
+    def query(
+        self, name: str, params: Mapping[str, object] | None = None, *, run: Run | str | None = None
+    ) -> list[Row]:
         """Run a query that comes with ulamgraph, and return its rows, each a dict by column.
 
         Args:
             name: Such as ``"erdos_scaling"`` or ``"disk_use"``.
             params: Values for its ``$name`` parameters, in place of their defaults.
+            run: A run or its id, for the queries on ``nodes`` and ``edges``.
 
         Example:
             >>> ug.Store("runs").query("erdos_scaling")
             []
         """
-        return self.sql(sql.named(name).text, params)
+        return self.sql(sql.named(name).text, params, run=run)
 
     def doctor(self, *, repair: bool = False) -> list[Row]:
         """Check the installation, the catalog and every file.
@@ -267,7 +273,13 @@ def full_run_id(store: Store, prefix: str) -> str:
     return selection.by_prefix([run.run_id for run in store.runs()] + unfinished, prefix)
 
 
-def sql_table(store: Store, text: str, params: Mapping[str, object]) -> Table:
+def sql_table(
+    store: Store, text: str, params: Mapping[str, object], run: Run | str | None = None
+) -> Table:
     """Run a user's SELECT, and return its column names and its rows as tuples."""
     journal.recover(store._folder)
-    return sql.execute(store._catalog, text, params)
+    run_id = run.run_id if isinstance(run, Run) else run
+    # Read the file afresh, since a user may have changed the run's network in memory.
+    return sql.execute(
+        store._catalog, text, params, None if run_id is None else store.run(run_id).network
+    )

@@ -1,37 +1,34 @@
 """Compares systems side by side at each size, and fits their scaling laws."""
 
-import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import cast
+from typing import TYPE_CHECKING
 
 from ulamgraph import engine as engines
-from ulamgraph import systems
+from ulamgraph import progress, systems
 from ulamgraph.analysis.lyapunov.lyapunov import Lyapunov, lyapunov
-from ulamgraph.analysis.mixing.spectrum import spectrum
-from ulamgraph.analysis.result import ERROR_NOTE, STARTS_NOTE, Result, error_fields
-from ulamgraph.analysis.structure.erdos import Erdos, erdos
-from ulamgraph.analysis.structure.links import links
-from ulamgraph.analysis.structure.weights import weights
+from ulamgraph.analysis.result import STARTS_NOTE, Result
 from ulamgraph.errors import InputError
 from ulamgraph.estimators.registry import estimator_for
-from ulamgraph.phrasing import either
+from ulamgraph.phrasing import MOST_SIDE_BY_SIDE, either
 from ulamgraph.spec import Spec
 from ulamgraph.store.catalog.columns import PARAMETER_COLUMNS, parameter_columns
 from ulamgraph.store.catalog.transactions import Row
-from ulamgraph.store.run import Run, analyse_all, is_wrong
+from ulamgraph.store.run import Run, is_wrong
 from ulamgraph.study.comparable_runs import Curve, curve_names, curve_of, row_key
-from ulamgraph.study.scaling import entropy_columns, fit_laws, mean_and_error
+from ulamgraph.study.measures import (
+    compute_on_workers,
+    distance_columns,
+    exponent_columns,
+    measured_columns,
+    results_and_notes,
+)
+from ulamgraph.study.scaling import entropy_columns, fit_laws
+from ulamgraph.study.sweep import condensed
 
-#: For each measured column, the analysis and the field of its result that fill it.
-_MEASURES = {
-    "erdos_mean": ("erdos", "mean"),
-    "erdos_max": ("erdos", "max"),
-    "links_max": ("links", "max"),
-    "weight_exponent": ("weights", "exponent"),
-    "gamma_1": ("spectrum", "gamma_1"),
-}
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +40,18 @@ class Comparison:
             in links, ``links_max``, ``weight_exponent``, and ``gamma_1`` for one transition.
             A column ending in ``_error`` is a standard error over the row's ``n_runs`` seeds: from
             each run's error bar if ``errors`` was set, and otherwise from the scatter among seeds.
+            ``distance_mean`` and ``growth_rate`` are those of ``distances``, and the error of the
+            former includes the choice of hubs. The largest Lyapunov ``exponent`` and the
+            ``expansion_entropy`` are for one transition. ``status`` is None for a closed chaotic
+            system, and else ``"periodic"``, ``"regular"`` or ``"escapes"``.
         fits: One for each system and ``law``, with its ``formula``, its slope or exponent as
             ``value`` with an ``error``, and the ``theory`` for that, if there is one. Of a
             logarithm and a power, ``best`` marks the one with the smaller scatter ``rms``.
-            ``erdos_log`` and ``growth`` also have the measured ``h`` and ``h_error``: the sum of
-            the positive Lyapunov exponents less the escape rate, for one transition. From it come
-            the ``expected`` value, 1/h or h, and the ``ratio`` of the fitted one to that.
+            The laws that begin with ``distance`` are for all pairs, and ``erdos`` and ``growth``
+            for one hub. Slopes and growth rates also have the measured ``h`` and ``h_error``: the
+            sum of the positive Lyapunov exponents less the escape rate, for one transition. The
+            ``expected`` value is 1/h for a slope, h for ``growth``, and the expansion entropy for
+            ``distance_growth``. ``ratio`` is the fitted value over that.
         finest: For each system, its largest run's results, by the name of the analysis.
         notes: Sentences on what was left out, or is in doubt.
 
@@ -73,6 +76,7 @@ def compare(
     errors: bool = False,
     engine: str | None = None,
     threads: int | None = None,
+    scheduler: "Client | str | None" = None,
 ) -> Comparison:
     """Compare systems side by side at each size, and fit their scaling laws.
 
@@ -85,6 +89,7 @@ def compare(
         errors: Whether to find each run's sampling errors, so that one seed is enough for them.
         engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
         threads: How many threads measure the exponents. All cores by default.
+        scheduler: A Dask ``Client`` or address, whose workers then analyse whole runs.
 
     Returns:
         A ``Comparison``.
@@ -103,39 +108,51 @@ def compare(
     if engine:
         engines.choose(engine)
     runs, left_out = _drop_outdated(runs)
-    results, notes = _results_and_notes(runs, gap, errors, engine)
     groups = _group_by_row(runs)
     names = curve_names(curve for curve, _ in groups)
+    by_curve: dict[Curve, list[list[Run]]] = defaultdict(list)
+    for (curve, _), group in groups.items():
+        by_curve[curve].append(group)
+    to_measure = [
+        sizes[-1][0]
+        for sizes in by_curve.values()
+        if exponents and systems.has_equations(sizes[-1][0].spec)
+    ]
+    if scheduler and not errors:
+        compute_on_workers(runs, to_measure, gap, engine, scheduler)
+    results, notes = results_and_notes(runs, gap, errors, engine)
     parameters = sorted({name for run in runs for name in run.spec.params} - set(PARAMETER_COLUMNS))
 
     def labels(spec: Spec) -> Row:
         """Return the columns that say which system a row or a fit belongs to."""
         return {"system": names[curve_of(spec)], "map": spec.map, **parameter_columns(spec)}
 
-    rows, fits, finest = [], [], {}
+    rows: dict[str, Row] = {}
     for group in groups.values():
-        spec = group[0].spec
-        row = {"run_id": group[0].run_id} | labels(spec) | _measured_columns(group, results)
-        params = {f"param_{key}" if key in row else key: spec.params.get(key) for key in parameters}
-        rows.append(row | params)
-    for curve, name in sorted(names.items()):
-        largest = [group[0] for key, group in groups.items() if key[0] == curve][-1]
-        finest[name] = results[largest.run_id]
-        distances = cast(Erdos | None, finest[name].get("erdos"))
-        system_rows = [row for row in rows if row["system"] == name]
-        laws = list(fit_laws(systems.built_in(largest.spec), system_rows, distances))
-        h = h_error = None
-        if exponents and laws and systems.has_equations(largest.spec):
+        spec, later = group[0].spec, distance_columns(group, results)
+        row = {"run_id": group[0].run_id} | labels(spec) | measured_columns(group, results)
+        taken = {*row, *later, *exponent_columns(group[0], None)}
+        params = {f"param_{k}" if k in taken else k: spec.params.get(k) for k in parameters}
+        rows[group[0].run_id] = row | params | later
+    fits, finest = [], {}
+    for curve in progress.each(sorted(names), "Fitting the laws", "systems"):
+        name, largest = names[curve], by_curve[curve][-1][0]
+        finest[name], measured = results[largest.run_id], None
+        system_rows = [rows[group[0].run_id] for group in by_curve[curve]]
+        laws = list(fit_laws(systems.built_in(largest.spec), system_rows, finest[name]))
+        is_wanted = laws or len(system_rows) > 1 or len(names) > MOST_SIDE_BY_SIDE
+        if is_wanted and largest in to_measure:
             measured, doubts = _measure_exponents(largest, threads)
             notes += [f"{name}: {doubt}" for doubt in doubts]
-            if measured:
-                finest[name] = finest[name] | {measured.table: measured}
-                time = largest.spec.step_time
-                h, h_error = measured.entropy * time, measured.entropy_error * time
-        fits += [labels(largest.spec) | law | entropy_columns(law, h, h_error) for law in laws]
-    notes += _notes_on_sampling(rows)
+            finest[name] = finest[name] | ({measured.table: measured} if measured else {})
+        for row in system_rows:
+            row |= exponent_columns(largest, measured)
+        time = largest.spec.step_time
+        fits += [labels(largest.spec) | law | entropy_columns(law, measured, time) for law in laws]
+    notes += _notes_on_sampling(list(rows.values()))
     notes += _notes_on_split_rows([group[0].spec for group in groups.values()], names)
-    return Comparison(rows, fits, (*left_out, *notes), finest)
+    notes = condensed(notes) if len(names) > MOST_SIDE_BY_SIDE else notes
+    return Comparison(list(rows.values()), fits, (*left_out, *notes), finest)
 
 
 def _measure_exponents(run: Run, threads: int | None) -> tuple[Lyapunov | None, Sequence[str]]:
@@ -193,106 +210,6 @@ def _notes_on_split_rows(specs: Sequence[Spec], names: dict[Curve, str]) -> Iter
         for setting in "trajectories", "samples", "sampled_at", "implicit":
             if len({getattr(spec, setting) for spec in same_size}) > 1:
                 yield f"The rows of {name} at M={M} differ in {setting}, so they are not averaged."
-
-
-def _results_and_notes(
-    runs: Sequence[Run], gap: bool, errors: bool, engine: str | None
-) -> tuple[dict[str, dict[str, Result]], list[str]]:
-    """Analyse the runs, and return their results by run id and analysis name, with notes.
-
-    The notes report failed analyses, and doubts about spectra and error bars. A run that cannot
-    have error bars is analysed again without them, so that it still has values.
-    """
-    answers = _analyse_runs(runs, gap, errors, engine)
-    refused = [run for run in runs if any(isinstance(a, InputError) for a in answers[run.run_id])]
-    without_errors = _analyse_runs(refused if errors else [], gap, False, engine)
-    results, notes, n_exact = {}, [], 0
-    for run in runs:
-        outcomes = [*without_errors.get(run.run_id, ()), *answers[run.run_id]]
-        results[run.run_id] = {item.table: item for item in outcomes if isinstance(item, Result)}
-        is_exact = any(getattr(item, "error_groups", None) == 0 for item in outcomes)
-        doubts = [str(item) for item in outcomes if not isinstance(item, Result)]
-        for table, result in results[run.run_id].items():
-            doubts += [
-                note
-                for note in result.notes
-                if (not is_exact if note.startswith(ERROR_NOTE) else table == "spectrum")
-            ]
-        notes += [f"{run.spec.label}: {doubt}" for doubt in dict.fromkeys(doubts)]
-        n_exact += is_exact
-    if n_exact:
-        notes.append(f"{ERROR_NOTE}{n_exact} run(s) are exact, and so have no sampling error.")
-    return results, notes
-
-
-def _analyse_runs(
-    runs: Sequence[Run], gap: bool, errors: bool, engine: str | None
-) -> dict[str, list[Result | Exception]]:
-    """Run the analyses of a comparison, and return each run's results or exceptions by run id.
-
-    These are ``erdos``, ``links``, ``weights`` and, if ``gap``, ``spectrum``. An implicit run gets
-    only the first two.
-    """
-    on_engine, with_errors = {"engine": engine}, {"errors": errors}
-    for_stored: list[tuple[Callable[..., Result], Row]] = [
-        (erdos, on_engine | with_errors),
-        (links, on_engine),
-        (weights, on_engine | with_errors),
-        (spectrum, {"count": 2} | with_errors),
-    ]
-    for_implicit: list[tuple[Callable[..., Result], Row]] = [(erdos, with_errors), (links, {})]
-    answers: dict[str, list[Result | Exception]] = {}
-    for implicit, analyses in (None, for_stored if gap else for_stored[:3]), (True, for_implicit):
-        batch = [run for run in runs if run.spec.implicit is implicit]
-        if errors:  # Finest first, so that halvings can sum its groups and need no second count.
-            batch.sort(key=lambda run: -(run.spec.M or 0))
-        answers |= zip((run.run_id for run in batch), analyse_all(batch, analyses), strict=True)
-    return answers
-
-
-def _sampling_error(results: Sequence[Result | None], name: str) -> float | None:
-    """Return the standard error of the mean of the field ``name`` over independent runs.
-
-    For n runs with error bars e_i, this is sqrt(sum e_i²) / n. Returns None unless every run that
-    has a value also has an error bar.
-    """
-    errors = [
-        getattr(result, error)
-        for result in results
-        if result and getattr(result, name) is not None
-        for error, source in error_fields(result).items()
-        if source == name
-    ]
-    return math.hypot(*errors) / len(errors) if errors and None not in errors else None
-
-
-def _measured_columns(group: Sequence[Run], results: dict[str, dict[str, Result]]) -> Row:
-    """Return the columns of one row of a comparison, from a ``group`` that differs only in seed.
-
-    A maximum is taken over all the runs. Other values are averaged, and get a standard error.
-    """
-    spec = group[0].spec
-    row: Row = {"M": spec.M, "n_nodes": round(sum(run.n_nodes for run in group) / len(group))}
-    errors: Row = {}
-    for column, (table, name) in _MEASURES.items():
-        per_seed = [results[run.run_id].get(table) for run in group]
-        values = [getattr(result, name, None) for result in per_seed]
-        if name == "max":
-            row[column] = max((value for value in values if value is not None), default=None)
-        else:
-            row[column], scatter = mean_and_error(values)
-            error = _sampling_error(per_seed, name)
-            errors[f"{column}_error"] = scatter if error is None else error
-    system = systems.built_in(spec)
-    return {
-        **row,
-        **errors,
-        "gamma_theory": system and system.diffusive_gamma,
-        "n_runs": len(group),
-        "method": spec.method,
-        "steps": spec.steps,
-        "folded": group[0].row["folded"],
-    }
 
 
 def _notes_on_sampling(rows: Sequence[Row]) -> Iterator[str]:

@@ -17,6 +17,7 @@ from ulamgraph.store import selection
 from ulamgraph.store.ingest import ingest_plans
 from ulamgraph.store.run import Run, of_last_ingest
 from ulamgraph.store.store import Store
+from ulamgraph.store.sweep import Failure, Job, ingest_sweep, noting_failure
 from ulamgraph.study.comparable_runs import Curve, curve_of, row_key
 from ulamgraph.study.missing_runs import jobs_for, needs_recount
 from ulamgraph.study.request import Request, Setting, Size, has_options, runs_for
@@ -35,12 +36,15 @@ def gather(
     is_flow: bool = False,
     threads: int | None = None,
     scheduler: str | None = None,
-) -> list[Run]:
+    is_sweep: bool = False,
+) -> tuple[list[Run], list[Failure]]:
     """Return the runs for a comparison of the map ``name``, building any that the store lacks.
 
     Each of ``settings`` gives values for some parameters, and an empty setting means all that are
     stored. One size means that size and its halvings, several mean just those sizes, and none means
     whatever is stored. A run must match each of ``options`` that is not None.
+
+    In a sweep, a system that cannot be built is returned as a failure, unless none can be.
     """
     everything = store.runs()
     given = given_options(options)
@@ -64,14 +68,26 @@ def gather(
         if any(has_options(run.spec, each.options) for each in requests)
         and not needs_recount(request, run)
     }
-    jobs = [job for request in requests for job in jobs_for(request, stored)]
+    jobs, failures = list[Job](), list[Failure]()
+    for each in requests:
+        with noting_failure(each.options["params"] or {}, failures if is_sweep else None):
+            jobs += jobs_for(each, stored)
     for job in jobs:
         halvings(job.plan.spec, job.min_M)  # Raises for a bad min_M, before anything is built.
-    for job in jobs:
-        built = ingest_plans(store.path, [job.plan], job.min_M, threads, scheduler)
-        runs |= {run.run_id: run for run in built}
+    if is_sweep:
+        built, unbuilt = ingest_sweep(store.path, jobs, threads, scheduler)
+        failures += unbuilt
+    else:
+        built = [
+            run
+            for plan, smallest in jobs
+            for run in ingest_plans(store.path, [plan], smallest, threads, scheduler)
+        ]
+    runs |= {run.run_id: run for run in built}
     chosen = [run for request in requests for run in runs_for(request, list(runs.values()))]
-    return _most_comparable(chosen)
+    if failures and not chosen:
+        raise failures[0].error
+    return _most_comparable(chosen), failures
 
 
 def _default_map(runs: Sequence[Run], settings: Sequence[Setting]) -> str:

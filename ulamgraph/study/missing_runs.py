@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import cast
 
 from ulamgraph import systems
 from ulamgraph.errors import InputError
@@ -14,18 +14,11 @@ from ulamgraph.partitions.base import box_options
 from ulamgraph.progress import log
 from ulamgraph.spec import Spec, without_corrections
 from ulamgraph.store.run import Run, is_wrong
+from ulamgraph.store.sweep import Job
 from ulamgraph.study.comparable_runs import curve_of
 from ulamgraph.study.request import Request, Size, has_options, runs_at_size, shape_of
 from ulamgraph.systems.base import System
 from ulamgraph.version import UNCHECKED_VERSIONS
-
-
-class Job(NamedTuple):
-    """One ingest that a comparison needs."""
-
-    plan: Plan
-    #: The smallest size to halve the network down to.
-    min_M: int | None
 
 
 def needs_recount(request: Request, run: Run) -> bool:

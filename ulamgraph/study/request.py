@@ -74,7 +74,7 @@ def runs_for(request: Request, runs: Sequence[Run]) -> list[Run]:
         if has_options(run.spec, request.options)
         and (run.spec.M is None or (request.min_M or 0) <= run.spec.M)
     ]
-    if not request.sizes:
+    if not (request.sizes and runs):
         return runs
     with_halvings = len(request.sizes) == 1 or request.min_M is not None
     return [run for run in runs if run.spec.M is None] + [

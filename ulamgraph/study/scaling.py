@@ -1,17 +1,23 @@
 """Scaling laws, fitted to one system's runs at several sizes."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
 from ulamgraph.analysis.fits import fit_line
+from ulamgraph.analysis.lyapunov.lyapunov import Lyapunov
+from ulamgraph.analysis.result import Result
+from ulamgraph.analysis.structure.distances import Distances, fit_growth
 from ulamgraph.analysis.structure.erdos import Erdos
 from ulamgraph.store.catalog.transactions import Row
 from ulamgraph.systems.base import System
 
 #: The paper fits γ1 above this many nodes.
 _MIN_NODES_FOR_GAP_FIT = 10_000
+#: The laws whose value an entropy predicts.
+_EXPLAINED_LAWS = ("erdos_log", "growth", "distance_log", "distance_growth")
 #: The columns of every fit, in the order in which they are printed.
 _COLUMNS = (
     "law",
@@ -88,7 +94,7 @@ def _fit_growth(result: Erdos, theory: float | None) -> Row | None:
     used = (distance >= 2) & (distance <= (result.mean or 0) - 1)
     if used.sum() < 2:
         return None
-    line = fit_line(distance[used], np.log(count[used]))
+    line = fit_growth(distance[used], count[used])
     prefactor = math.exp(line.intercept)
     return _fit_row(
         law="growth",
@@ -104,17 +110,40 @@ def _fit_growth(result: Erdos, theory: float | None) -> Row | None:
     )
 
 
-def entropy_columns(fit: Row, h: float | None, h_error: float | None) -> Row:
-    """Return the columns that compare a fitted slope with the measured entropy ``h`` of one step.
+def _fit_distance_growth(result: Distances) -> Row | None:
+    """Return the growth rate of ``result`` as a law: C exp(g d) nodes are at distance d."""
+    if result.growth_low is None:
+        return None
+    rows = result.histogram
+    rows = rows[(rows["distance"] >= result.growth_low) & (rows["distance"] <= result.growth_high)]
+    line = fit_growth(rows["distance"], rows["count"])
+    prefactor = math.exp(line.intercept) / result.hubs
+    return _fit_row(
+        law="distance_growth",
+        value=line.slope,
+        error=line.slope_error,
+        intercept=prefactor,
+        intercept_error=line.intercept_error and prefactor * line.intercept_error,
+        points=len(rows),
+        fit_low=result.growth_low,
+        fit_high=result.growth_high,
+        formula=f"N = {prefactor:.4g} exp({line.slope:.4g} d)",
+    )
 
-    The expected slope is 1/h for the law ``erdos_log`` and h for ``growth``. For other laws, every
-    column is None.
+
+def entropy_columns(fit: Row, measured: Lyapunov | None, step_time: float) -> Row:
+    """Return the columns that compare a fitted slope with the ``measured`` entropies of one step.
+
+    The expected value is 1/h for a slope against ln N, h for ``growth``, and the expansion entropy
+    for ``distance_growth``. For other laws, every column is None.
     """
-    power = {"erdos_log": -1, "growth": 1}.get(fit["law"])
-    expected = h**power if h and power else None
+    if measured is None or fit["law"] not in _EXPLAINED_LAWS:
+        return dict.fromkeys(("h", "h_error", "expected", "ratio"))
+    h, expansion = measured.entropy * step_time, measured.expansion_entropy * step_time
+    expected = {"growth": h, "distance_growth": expansion}.get(fit["law"], h and 1 / h) or None
     return {
-        "h": h if power else None,
-        "h_error": h_error if power else None,
+        "h": h,
+        "h_error": measured.entropy_error * step_time,
         "expected": expected,
         "ratio": expected and fit["value"] / expected,
     }
@@ -132,13 +161,30 @@ def mean_and_error(values: Sequence[float | None]) -> tuple[float | None, float 
         return float(np.mean(present)), float(np.std(present, ddof=1) / math.sqrt(len(present)))
 
 
-def fit_laws(system: System | None, rows: Sequence[Row], finest: Erdos | None) -> Iterator[Row]:
-    """Fit every scaling law that one system's runs allow, and yield a row for each.
+def fit_laws(system: System | None, rows: Sequence[Row], finest: Mapping[str, Result]) -> list[Row]:
+    """Fit every scaling law that one system's runs allow, and return a row for each.
 
-    ``rows`` are the system's rows of a comparison, and ``finest`` holds the distances in its
-    largest network. The laws are for the mean distance N_E and the relaxation time 1/γ1 against
-    the number of nodes, for the number of nodes at each distance, and for the limit of γ1 where
-    a theory of diffusion predicts one.
+    ``rows`` are the system's rows of a comparison, and ``finest`` holds the results for its largest
+    network. The paper's laws come first, and then those for all pairs.
+    """
+    h = system.lyapunov if system else None
+    laws = list(_fit_papers_laws(system, rows, cast(Erdos | None, finest.get("erdos"))))
+    if used := [row for row in rows if row["distance_mean"] is not None]:
+        nodes, means = [row["n_nodes"] for row in used], [row["distance_mean"] for row in used]
+        laws += _fit_log_and_power("distance", "d", nodes, means, h and 1 / h)
+    all_pairs = cast(Distances | None, finest.get("distances"))
+    growth = all_pairs and _fit_distance_growth(all_pairs)
+    return [*laws, growth] if growth else laws
+
+
+def _fit_papers_laws(
+    system: System | None, rows: Sequence[Row], finest: Erdos | None
+) -> Iterator[Row]:
+    """Yield a row for each of the paper's laws that the ``rows`` of one system allow.
+
+    ``finest`` holds the distances from the hub in its largest network. The laws are for the mean
+    distance N_E and the relaxation time 1/γ1 against the number of nodes, for the number of nodes
+    at each distance, and for the limit of γ1 where a theory of diffusion predicts one.
     """
     h = system.lyapunov if system else None
     used = [row for row in rows if row["erdos_mean"] is not None]

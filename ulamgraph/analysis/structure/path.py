@@ -7,6 +7,7 @@ breadth-first search first discards every link that does not lead one step furth
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -86,7 +87,7 @@ def path(
     matrix = network.to_scipy()
     matrix.eliminate_zeros()
     nodes = _best_route(matrix, in_source, in_target, by == "links", engine)
-    weights = np.array([matrix[i, j] for i, j in zip(nodes[:-1], nodes[1:], strict=True)], float)
+    weights = np.array([matrix[i, j] for i, j in pairwise(nodes)], float)
     weights = np.append(1.0, weights)[: len(nodes)]
     with np.errstate(under="ignore"):
         products, logarithms = np.cumprod(weights), np.cumsum(np.log10(weights))

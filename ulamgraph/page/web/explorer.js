@@ -12,7 +12,7 @@ import { clamp } from "./numbers.js";
 import { drawOverlay } from "./overlay.js";
 import { EMPTY } from "./partitions.js";
 import { Plane } from "./plane.js";
-import { showKeys, showPointed } from "./readout.js";
+import { routeText, showKeys, showPointed } from "./readout.js";
 
 export class Explorer {
   constructor(data) {
@@ -46,6 +46,7 @@ export class Explorer {
   /** Make a node the hub: compute the distances from it, and show their statistics. */
   measureFrom(hub) {
     this.hub = hub;
+    this.setRoute(null);
     this.erdos = this.network.distancesFrom(hub);
     this.evolution = new Evolution(this.network, hub);
     byId("message").textContent = "";
@@ -75,17 +76,35 @@ export class Explorer {
     else this.setHub(node);
   }
 
-  /** Move the hub to the cell at a pixel, or show why there is no node there. */
-  click(left, top) {
+  /**
+   * Move the hub to the cell at a pixel, or with `isShifted` draw the route to it; or show why there
+   * is no node there.
+   */
+  click(left, top, isShifted) {
     const { painter, marks, view, axes } = this.plane;
+    const choose = (node) => (isShifted ? this.showRoute(node) : this.setHub(node));
     this.point(left, top);
-    if (this.pointed) this.setHub(this.pointed.node);
+    if (this.pointed) choose(this.pointed.node);
     else if (marks.style === "outlines") {
       const point = view.pointAt(left, top);
       const node = this.cells.locate(axes.map((axis) => point[axis]));
-      if (node >= 0) this.setHub(node);
+      if (node >= 0) choose(node);
       else this.refuse(this.cells.whyNot(node));
     } else if (!painter.radius) this.refuse(this.cells.whyNot(EMPTY));
+  }
+
+  /** Draw the route from the hub to a node, by the fewest links, or say that there is none. */
+  showRoute(goal) {
+    const route = this.network.routeTo(goal, this.erdos.distances);
+    this.setRoute(route);
+    byId("route").textContent = routeText(this.cells, goal, route);
+    this.setPointed(null);
+  }
+
+  /** Keep `route`, or none if it is null, for the next drawing. */
+  setRoute(route) {
+    this.route = route;
+    byId("route").textContent = "";
   }
 
   /** Show why a hub was rejected, and say which hub remains. */
@@ -197,7 +216,7 @@ export class Explorer {
   /** Show the links and the value of `pointed`, which is `{node, copy, mark}` or null. */
   setPointed(pointed) {
     this.pointed = pointed;
-    drawOverlay(this.plane, this.hub, pointed);
+    drawOverlay(this.plane, this.hub, pointed, this.route);
     showPointed(this.plane, pointed);
   }
 

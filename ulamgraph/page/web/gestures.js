@@ -38,7 +38,8 @@ export function listenToPointers(explorer) {
   });
 
   plane.addEventListener("pointerup", (event) => {
-    if (pressed.delete(event.pointerId) && !isDrag) explorer.click(...pixelOf(event));
+    if (pressed.delete(event.pointerId) && !isDrag)
+      explorer.click(...pixelOf(event), event.shiftKey);
   });
   plane.addEventListener("pointercancel", (event) => pressed.delete(event.pointerId));
   plane.addEventListener("pointerleave", (event) => {

@@ -27,7 +27,8 @@ export function listenToKeys(explorer) {
     0: press("zoom-reset"),
     escape: () => {
       byId("message").textContent = "";
-      explorer.pointAt(-1);
+      explorer.setRoute(null);
+      explorer.setPointed(null);
     },
   };
   document.addEventListener("keydown", (event) => {
@@ -40,8 +41,10 @@ export function listenToKeys(explorer) {
   byId("plane").addEventListener("keydown", (event) => {
     if (event.altKey || event.ctrlKey || event.metaKey) return;
     if (DIRECTIONS[event.key]) walk(explorer, DIRECTIONS[event.key], event.shiftKey);
-    else if (event.key === "Enter" && explorer.pointed) explorer.setHub(explorer.pointed.node);
-    else if (event.key === " ") explorer.toggle(explorer.layer === DENSITY ? DENSITY : ERDOS);
+    else if (event.key === "Enter" && explorer.pointed) {
+      if (event.shiftKey) explorer.showRoute(explorer.pointed.node);
+      else explorer.setHub(explorer.pointed.node);
+    } else if (event.key === " ") explorer.toggle(explorer.layer === DENSITY ? DENSITY : ERDOS);
     else return;
     event.preventDefault();
   });

@@ -42,6 +42,30 @@ export class Network {
     return { distances, counts, reached, mean: sum / reached, max: counts.length - 1 };
   }
 
+  /**
+   * Return the most probable of the shortest routes from the hub to `goal`, or null if there is
+   * none. `distances` are those from the hub. The probability is given as its log10.
+   */
+  routeTo(goal, distances) {
+    if (distances[goal] < 0) return null;
+    const { starts, targets, weights } = this;
+    const nearer = [...distances.keys()].filter(
+      (node) => distances[node] >= 0 && distances[node] < distances[goal],
+    );
+    const logs = Float64Array.from(distances, (distance) => (distance ? -Infinity : 0));
+    const parents = new Int32Array(this.size).fill(-1);
+    for (const node of nearer.sort((a, b) => distances[a] - distances[b])) {
+      for (let link = starts[node]; link < starts[node + 1]; link++) {
+        const [target, log] = [targets[link], logs[node] + Math.log10(weights[link])];
+        if (distances[target] !== distances[node] + 1) continue;
+        if (parents[target] < 0 || log > logs[target]) [parents[target], logs[target]] = [node, log];
+      }
+    }
+    const nodes = [goal];
+    while (parents[nodes.at(-1)] >= 0) nodes.push(parents[nodes.at(-1)]);
+    return { nodes: nodes.reverse(), log10: logs[goal] };
+  }
+
   /** Return the density after one transition: next_j = Σ_i density_i P_ij. */
   advance(density) {
     const { starts, targets, weights } = this;

@@ -1,21 +1,23 @@
-// Draws over the cells: the hub, the first cells of a wave, and the links of the pointed cell.
+// Draws over the cells: the hub, a route, the first cells of a wave, and the pointed cell's links.
 
 import { css } from "./colours.js";
 import { text } from "./numbers.js";
 import { bend } from "./painters.js";
 
 const INK = "#1c2230";
+const HUB = "#e8331c";
 /** The most links of the pointed cell that are drawn. It is a judgement. */
 const MOST_ARROWS = 60;
 /** The most cells that are enlarged by `drawSparks`. It is a judgement. */
 const MOST_SPARKS = 3000;
 
-export function drawOverlay(plane, hub, pointed) {
+export function drawOverlay(plane, hub, pointed, route) {
   const context = plane.context("overlay");
   context.lineJoin = "round";
   context.lineCap = "round";
   if (plane.layer.spreads) drawSparks(context, plane);
-  if (plane.layer.hasHub) drawHub(context, plane, hub);
+  if (route) drawRoute(context, plane, route);
+  if (plane.layer.hasHub || route) drawHub(context, plane, hub);
   if (pointed) drawLinks(context, plane, pointed);
 }
 
@@ -56,7 +58,17 @@ function drawHub(context, plane, hub) {
     const radius = Math.max(7, (plane.painter.radius?.(plane) ?? 0) + 4);
     if (isNamed) plane.painter.trace(path, plane, mark);
     else path.arc(...plane.place(mark), radius, 0, 2 * Math.PI);
-    stroke(context, path, 2.5, "#e8331c");
+    stroke(context, path, 2.5, HUB);
+  }
+}
+
+/** Draw an arrow for each link of a route. A node with no mark, such as outside, breaks it. */
+function drawRoute(context, plane, { nodes }) {
+  const marks = nodes.map((node) => plane.markOf(node));
+  for (const [step, to] of marks.entries()) {
+    const from = marks[step - 1] ?? -1;
+    if (from < 0 || to < 0 || from === to) continue;
+    stroke(context, arrow(plane, plane.place(from), plane.place(to), 2), 2, HUB);
   }
 }
 

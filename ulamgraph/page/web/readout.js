@@ -13,7 +13,7 @@ export function showPointed(plane, pointed) {
   cell.classList.toggle("idle", !pointed);
   tip.hidden = !(pointed?.mark >= 0);
   if (!pointed) {
-    cell.textContent = "Click a cell to make it the hub. Point at one to see its links.";
+    cell.textContent = "Click a cell to make it the hub, or shift-click for the route to it. Point at one to see its links.";
     byId("links").replaceChildren();
     return;
   }
@@ -44,6 +44,16 @@ export function showPointed(plane, pointed) {
       listed.map(({ target }) => plane.markOf(target, copy)),
     );
   }
+}
+
+/** Return a sentence on the route from the hub to `goal`, which is null if there is none. */
+export function routeText(cells, goal, route) {
+  if (!route) return `No route leads from the hub to ${cells.describe(goal)}.`;
+  const power = Math.floor(route.log10);
+  const probability =
+    power > -300 ? text(10 ** route.log10, 3) : `${text(10 ** (route.log10 - power), 3)}e${power}`;
+  const links = counted(route.nodes.length - 1, "link");
+  return `The route to ${cells.describe(goal)} has ${links}, and the probability ${probability}.`;
 }
 
 /** Return a node's value in a layer as text, with its label and any error. */

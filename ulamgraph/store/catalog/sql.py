@@ -7,6 +7,7 @@ from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
 from importlib import resources
+from typing import TYPE_CHECKING
 
 import duckdb
 
@@ -16,6 +17,9 @@ from ulamgraph.store.catalog import statement
 from ulamgraph.store.catalog.connection import raw_connection
 from ulamgraph.store.catalog.transactions import Catalog
 from ulamgraph.store.folder import RUN_ID
+
+if TYPE_CHECKING:
+    from ulamgraph.network import Network
 
 #: The names of the columns, and the rows.
 Table = tuple[list[str], list[tuple[object, ...]]]
@@ -69,13 +73,20 @@ def named(name: str) -> Query:
     return queries[key]
 
 
-def execute(catalog: Catalog, text: str, params: Mapping[str, object]) -> Table:
+def execute(
+    catalog: Catalog, text: str, params: Mapping[str, object], network: "Network | None" = None
+) -> Table:
     """Run a user's read-only query on the catalog, and return its column names and rows.
 
-    Each ``$name`` in ``text`` takes its value from ``params``.
+    Each ``$name`` in ``text`` takes its value from ``params``. A stored run's ``network`` adds the
+    tables ``nodes`` and ``edges``.
     """
     with catalog.reading() as connection:
         raw = raw_connection(connection)
+        if network:
+            from ulamgraph.store.catalog.graph_tables import add_graph_tables
+
+            add_graph_tables(raw, network)
         # These settings last only as long as this connection, since no other one is open.
         raw.execute("SET temp_directory = ''")  # A large sort would spill beside the catalog.
         raw.execute("SET enable_external_access = false")
@@ -89,6 +100,13 @@ def execute(catalog: Catalog, text: str, params: Mapping[str, object]) -> Table:
         except (duckdb.IOException, duckdb.FatalException, duckdb.SerializationException):
             raise  # The fault is in the catalog and not in the query, and ``connect`` reports it.
         except duckdb.Error as error:
+            if not network and re.search(
+                "Table with name (nodes|edges) does not", str(error), re.I
+            ):
+                selects = either("run=", "--run RUN")
+                raise InputError(
+                    f"The tables nodes and edges need a run; give {selects}."
+                ) from error
             reason = " ".join(str(error).split("\n\nLINE")[0].split()).rstrip(".")
             listing = either("Store.sql('SHOW TABLES')", "`ulamgraph sql 'SHOW TABLES'`")
             raise InputError(f"The SQL failed: {reason}. {listing} lists the tables.") from error
