@@ -30,7 +30,7 @@ def test_a_range_has_both_ends_and_the_numbers_that_one_would_type():
         ("--K 5:7", "LOW:HIGH:COUNT"),
         ("--K 5:7:2.5", "whole number"),
         ("--map henon --param a=1:2:999 --param b=0:1:999", "998,001 combinations"),
-        ("--map henon --param c=1:2:9", "'c'"),
+        ("--map henon --param c=1:2:9", "no parameter c"),
     ],
 )
 def test_a_bad_range_gets_one_sentence(cli, store, words, cause):
@@ -54,7 +54,7 @@ def test_a_sweep_marks_its_values_and_repeats_from_the_store(cli, monkeypatch):
     )
     words = "compare --map own.py --bounds 0:1 --param r=2.75:4.25:7 --M 64 --M 32 --steps 1e5"
     rows = {row["r"]: row for row in cli.rows(words) if row["M"] != 32}
-    marks = ["periodic", "periodic", "failed", "periodic", None, None, "escapes"]
+    marks = ["periodic", "regular", "failed", "periodic", None, None, "escapes"]
     assert [rows[r]["status"] for r in sorted(rows)] == marks
     assert rows[4]["exponent"] == pytest.approx(math.log(2), abs=1e-3)
     assert rows[2.75]["exponent"] == pytest.approx(math.log(0.75))

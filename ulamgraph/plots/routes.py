@@ -67,9 +67,11 @@ def route_figure(result: Route, network: Network | None, view: View) -> Figure:
 def _draw_in_plane(axes: Axes, places: np.ndarray) -> None:
     """Join the ``places`` (steps, 2) of a route by a line, and number them if they are few."""
     axes.set_autoscale_on(False)
-    axes.plot(*places.T, color=COLOURS[1], linewidth=0.8, marker="o", markersize=4)
-    for step, (x, y) in enumerate(places if len(places) <= _MOST_LABELS else ()):
-        axes.annotate(str(step), (x, y), (4, 4), textcoords="offset points", fontsize="small")
+    axes.plot(*places.T, color=COLOURS[1], linewidth=0.8)
+    x, y = places.T
+    axes.scatter(x, y, s=30, c=np.arange(len(x)), cmap="viridis_r", edgecolors="grey", zorder=3)
+    for step, place in enumerate(places if len(places) <= _MOST_LABELS else ()):
+        axes.annotate(str(step), place, (4, 4), textcoords="offset points", fontsize="small")
 
 
 def _draw_against_step(axes: Axes, result: Route, network: Network | None) -> None:

@@ -89,10 +89,14 @@ def summary_rows(comparison: "Comparison") -> list[Row]:
     """Return each system's row at its finest size, in order of the parameters.
 
     Each gains ``slope`` and ``slope_error``, of the mean distance against ln N, and the
-    ``expected`` slope 1/h.
+    ``expected`` slope 1/h. A periodic system has none, since its network does not grow.
     """
     finest = {row["system"]: row for row in comparison.rows}
-    laws = {fit["system"]: fit for fit in comparison.fits if fit["law"] == "distance_log"}
+    laws = {
+        fit["system"]: fit
+        for fit in comparison.fits
+        if fit["law"] == "distance_log" and finest[fit["system"]]["status"] != PERIODIC
+    }
     swept = swept_columns(comparison.rows)
     rows = [
         row

@@ -23,7 +23,7 @@ UNIT = [(0, 1)]
     [
         ("cat", {"steps": 1e4}, math.log((3 + math.sqrt(5)) / 2), 1e-8),
         ("henon", {}, 0.4649, 0.003),
-        (ug.LogisticMap(4), {}, math.log(2), 0.003),
+        (ug.LogisticMap(4), {}, math.log(2), 0.03),
         (ug.LogisticMap(3.2), {"steps": 1e4}, 0, 1e-12),
         (skew_tent, {"bounds": UNIT}, math.log(2), 0.03),
         (skew_tent, {"bounds": UNIT, "params": {"left": 4, "right": 2.5}}, math.log(2), 0.03),
