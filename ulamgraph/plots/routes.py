@@ -79,7 +79,7 @@ def _draw_against_step(axes: Axes, result: Route, network: Network | None) -> No
     cells, grid = result.steps["cell"], network and network.grid
     axes.set(xlabel="step", ylabel="cell")
     if grid and (names := grid.cell_names(cells)):
-        heights = np.arange(len(cells))
+        heights: np.ndarray = np.arange(len(cells))
         if len(cells) <= _MOST_LABELS:
             labels = [plain(name or str(cell)) for name, cell in zip(names, cells, strict=True)]
             axes.set_yticks(heights, labels)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from ulamgraph import systems
 from ulamgraph.analysis.lyapunov.lyapunov import Lyapunov, lyapunov
@@ -157,13 +157,15 @@ def distance_columns(group: Sequence[Run], results: dict[str, dict[str, Result]]
 
     The seeds' networks may share their hubs, so averaging does not lessen the error from those.
     """
-    per_seed = [cast(Distances | None, results[run.run_id].get("distances")) for run in group]
-    mean, scatter = mean_and_error([result and result.mean for result in per_seed])
-    error = mean_and_error([result and result.mean_error for result in per_seed])[0]
+    per_seed = [
+        r for run in group if isinstance(r := results[run.run_id].get("distances"), Distances)
+    ]
+    mean, scatter = mean_and_error([result.mean for result in per_seed])
+    error = mean_and_error([result.mean_error for result in per_seed])[0]
     return {
         "distance_mean": mean,
         "distance_mean_error": None if error is None else math.hypot(error, scatter or 0),
-        "growth_rate": mean_and_error([result and result.growth_rate for result in per_seed])[0],
+        "growth_rate": mean_and_error([result.growth_rate for result in per_seed])[0],
     }
 
 

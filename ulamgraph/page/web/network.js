@@ -58,7 +58,8 @@ export class Network {
       for (let link = starts[node]; link < starts[node + 1]; link++) {
         const [target, log] = [targets[link], logs[node] + Math.log10(weights[link])];
         if (distances[target] !== distances[node] + 1) continue;
-        if (parents[target] < 0 || log > logs[target]) [parents[target], logs[target]] = [node, log];
+        if (parents[target] < 0 || log > logs[target])
+          [parents[target], logs[target]] = [node, log];
       }
     }
     const nodes = [goal];

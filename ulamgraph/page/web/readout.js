@@ -13,7 +13,8 @@ export function showPointed(plane, pointed) {
   cell.classList.toggle("idle", !pointed);
   tip.hidden = !(pointed?.mark >= 0);
   if (!pointed) {
-    cell.textContent = "Click a cell to make it the hub, or shift-click for the route to it. Point at one to see its links.";
+    cell.textContent =
+      "Click a cell to make it the hub, or shift-click for the route to it. Point at one to see its links.";
     byId("links").replaceChildren();
     return;
   }
