@@ -210,10 +210,9 @@ def test_a_fault_at_each_step_leaves_a_whole_store(
                 assert status in (0, -9)
             if not (status if fault == "kill" else attempt_with_failure(cli, words, step)):
                 break
-            if fault == "kill":  # The dead leave only files, and the same files need one check.
-                if (left := snapshot(store.path)) in checked:
-                    continue
-                checked.append(left)
+            if (left := snapshot(store.path)) in checked:  # The same files need only one check.
+                continue
+            checked.append(left)
             with catalog_held_open():
                 assert all(run.network.n_nodes == run.n_nodes for run in store.runs()), step
                 assert not faults(store), step
