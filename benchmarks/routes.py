@@ -80,7 +80,7 @@ def expansion(folder):
         ).T
         report(
             name,
-            f"{values.mean():.4f}, typical error {np.median(errors):.2g}",
+            f"{np.median(values):.4f}, with the error {np.median(errors):.2g}",
             f"topological entropy {exact:.4f}",
             f"two errors cover {(abs(values - exact) <= 2 * errors).sum()} of {len(seeds)}",
         )

@@ -44,9 +44,20 @@ def each(items: Sequence[Item], description: str, unit: str) -> Iterator[Item]:
             advance(1)
 
 
-def kind_of(message: str) -> str:
+def _kind_of(message: str) -> str:
     """Return a message without its numbers and run ids, so that like messages are equal."""
     return re.sub(r"\b[0-9a-f]{12}\b|-?\d[\d.,]*(e[+-]?\d+)?", "", message)
+
+
+def condensed(notes: Sequence[str]) -> list[str]:
+    """Return the first of the notes of each kind, with how many more differ only in numbers."""
+    kinds: dict[str, list[str]] = {}
+    for note in notes:
+        kinds.setdefault(_kind_of(note), []).append(note)
+    return [
+        first + (f" ({len(others):,} more like this.)" if others else "")
+        for first, *others in kinds.values()
+    ]
 
 
 @contextmanager
@@ -58,7 +69,7 @@ def without_repeats() -> Iterator[None]:
     counts, last_warnings = Counter[str](), dict[str, str]()
 
     def is_first(record: logging.LogRecord) -> bool:
-        counts[kind := kind_of(record.getMessage())] += 1
+        counts[kind := _kind_of(record.getMessage())] += 1
         if counts[kind] > 1 and record.levelno >= logging.WARNING:
             last_warnings[kind] = record.getMessage()
         return counts[kind] == 1

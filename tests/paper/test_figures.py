@@ -251,6 +251,10 @@ def test_a_small_reproduction_draws_the_right_data_and_is_reused(cli, monkeypatc
         nodes, mean = means(K).T
         assert float(slope) == pytest.approx(np.polyfit(np.log(nodes), mean, 1)[0], abs=5e-4)
     page = Path("report/report.html").read_text("utf-8")
+    networks = [runs_at(7)[M].network for M in SIZES]
+    sizes, lengths = np.array([(n.n_nodes, ug.distances(n).mean) for n in networks]).T
+    ours = page.partition("Beyond the paper")[2]
+    assert f"K=7: all pairs {np.polyfit(np.log(sizes), lengths, 1)[0]:.3f}" in ours
     assert page.count("data:image/png;base64") == 11 == page.count("src=")
     for number, figure in enumerate(figures, 1):
         globals()[f"figure_{number}"](figure.axes)

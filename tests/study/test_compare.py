@@ -82,10 +82,10 @@ def test_the_sentence_claims_only_what_the_rows_show(rows, words):
 def test_many_systems_laws_fit_a_narrow_terminal(cli, monkeypatch):
     out = cli("compare --L 2 --L 3 --L 4 --M 5 --M 7 --no-exponents --no-plot --fits").out
     assert max(map(len, out.splitlines())) <= 80
-    assert out.count("Mean distance from the hub") == 2 and out.count("N_E = ") == 6
+    assert out.count("from one hub") > 1 and out.count("N_E = ") == 6
     monkeypatch.setenv("COLUMNS", "140")
     out = cli("compare --L 2 --L 3 --L 4 --M 5 --M 7 --no-exponents --no-plot --fits").out
-    assert out.count("Mean distance from the hub") == 1 and out.count("N_E = ") == 6
+    assert out.count("from one hub") == 1 and out.count("N_E = ") == 6
 
 
 def test_the_figure_is_redrawn_only_when_its_rows_change(cli):

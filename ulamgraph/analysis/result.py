@@ -61,6 +61,11 @@ def error_of(name: str) -> Any:
     return field(default=None, metadata={"error_of": name})
 
 
+def later_field(default: object) -> Any:
+    """Declare a scalar field that was added after a release. Its column follows all the others."""
+    return field(default=default, metadata={"is_later": True})
+
+
 def unrecorded() -> Any:
     """Declare a field too large to record. It is None in a result recalled from the catalog."""
     return field(default=None, repr=False, metadata={"kind": "unrecorded"})
@@ -190,10 +195,11 @@ def field_names(result: Result | type[Result], kind: str | None = None) -> list[
     """Return the names of the result's fields of one ``kind``, by default the scalar fields.
 
     The other kinds are "rows", "notes", "clock" and "unrecorded". ``error_groups`` and ``engine``
-    come last.
+    come last, but for any ``later_field``.
     """
     names = [f.name for f in fields(result) if f.metadata.get("kind") == kind]
-    return sorted(names, key=lambda name: (name == "engine", name == "error_groups"))
+    later = [f.name for f in fields(result) if f.metadata.get("is_later")]
+    return sorted(names, key=lambda name: (name in later, name == "engine", name == "error_groups"))
 
 
 def summary(result: Result) -> dict[str, object]:

@@ -62,8 +62,8 @@ def _additions_html(additions: Sequence[Addition]) -> str:
 def page(
     scale: Scale,
     rows: Sequence[Row],
-    additions: Sequence[Addition],
     figures: Mapping[int, tuple[str, Path | None]],
+    additions: Sequence[Addition] = (),
 ) -> str:
     """Return the report's HTML. ``figures`` maps each number to a caption and its PNG, if any."""
     tally = ", ".join(

@@ -38,7 +38,7 @@ def reproduce(
 ) -> list[Row]:
     """Redo the figures of Frahm and Shepelyansky's paper, and test its claims.
 
-    The report ends with three findings of our own, on the distances between all pairs.
+    The report adds three findings of our own, on the distances between all pairs.
 
     Args:
         store: Where the networks and results are kept, so that a second call reuses them.
@@ -99,5 +99,5 @@ def reproduction(
     with suppress(NoRoomError, ConvergenceError):  # The figures have reported the cause.
         ours = list(additions(lab))
     with files.replacing(folder / "report.html") as temporary:
-        temporary.write_text(report.page(chosen, rows, ours, drawn), "utf-8")
+        temporary.write_text(report.page(chosen, rows, drawn, ours), "utf-8")
     return rows, ours

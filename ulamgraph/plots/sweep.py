@@ -9,12 +9,13 @@ from ulamgraph.plots.style import COLOURS, legend, panels, plain
 from ulamgraph.store.catalog.transactions import Row
 from ulamgraph.study import sweep
 from ulamgraph.study.compare import Comparison
+from ulamgraph.study.status import ESCAPES, FAILED, PERIODIC, REGULAR
 
 _SHADES = {
-    sweep.PERIODIC: "#D9D9D9",
-    sweep.REGULAR: "#CFE5F5",
-    sweep.ESCAPES: "#FBE3B8",
-    sweep.FAILED: "#F2B8B8",
+    PERIODIC: "#D9D9D9",
+    REGULAR: "#CFE5F5",
+    ESCAPES: "#FBE3B8",
+    FAILED: "#F2B8B8",
 }
 
 

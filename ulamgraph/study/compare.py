@@ -25,7 +25,6 @@ from ulamgraph.study.measures import (
     results_and_notes,
 )
 from ulamgraph.study.scaling import entropy_columns, fit_laws
-from ulamgraph.study.sweep import condensed
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -151,7 +150,7 @@ def compare(
         fits += [labels(largest.spec) | law | entropy_columns(law, measured, time) for law in laws]
     notes += _notes_on_sampling(list(rows.values()))
     notes += _notes_on_split_rows([group[0].spec for group in groups.values()], names)
-    notes = condensed(notes) if len(names) > MOST_SIDE_BY_SIDE else notes
+    notes = progress.condensed(notes) if len(names) > MOST_SIDE_BY_SIDE else notes
     return Comparison(list(rows.values()), fits, (*left_out, *notes), finest)
 
 

@@ -17,7 +17,7 @@ from ulamgraph.runtime import cluster
 from ulamgraph.store.catalog.transactions import Row
 from ulamgraph.store.run import Run, analyse_all, analyse_on_workers
 from ulamgraph.study.scaling import mean_and_error
-from ulamgraph.study.sweep import status_of
+from ulamgraph.study.status import status_of
 
 if TYPE_CHECKING:
     from distributed import Client

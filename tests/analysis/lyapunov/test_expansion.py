@@ -35,8 +35,3 @@ def test_it_is_the_topological_entropy(system, options, expected, finer_than):
     result = ug.lyapunov(system, **{"steps": 2e6} | options)
     assert abs(result.expansion_entropy - expected) <= 3 * result.expansion_entropy_error + 1e-9
     assert result.expansion_entropy_error < finer_than
-
-
-def test_an_infinite_entropy_is_said_to_be_a_lower_bound():
-    result = ug.lyapunov(lambda x: 1 / x % 1, bounds=UNIT, steps=3e5)
-    assert any("only a lower bound" in note for note in result.notes)

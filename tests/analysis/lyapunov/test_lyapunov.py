@@ -51,7 +51,8 @@ def either_slope(x):
 def test_maps_with_jumps_kinks_and_random_numbers(function, expected):
     result = ug.lyapunov(function, bounds=UNIT, steps=1e6)
     assert_meets(result, [expected], finer_than=0.003)
-    assert result.notes == ()
+    # Only the Gauss map has an infinite topological entropy.
+    assert ["lower bound" in note for note in result.notes] == [True] * (function is gauss)
 
 
 def test_henon_from_the_command_whatever_the_threads(cli):

@@ -36,6 +36,10 @@ _OPEN_SHAPE = (16, 256)
 _OPEN_BURN_IN = 200
 #: A clone starts within this share of the box from its parent.
 _CLONE_OFFSET = 1e-3
+#: The bias of cloning, as a share of the change that a coarser run makes. It would be a third if
+#: the bias grew fourfold, but a wider offset parts the clones sooner. A leaky tent map gave
+#: about this share.
+_BIAS_SHARE = 0.75
 #: Orbits start within this share of a coordinate that is not 0, so that a tiny one stays tiny.
 _RELATIVE_SPREAD = 1e-3
 #: If no more orbits than this are lost, the system counts as closed and its orbits as independent.
@@ -203,8 +207,8 @@ class Study:
         length = -(-self._first_steps // (groups * count))
         cull_every = round(self.network_step / self.motion.duration) if self.network_step else 1
         burn_in = max(_OPEN_BURN_IN, length // 4, 20 * cull_every)
-        # The second run has a quarter of the population and four times the clone offset, and so
-        # about four times the bias. A third of the difference then estimates the first run's bias.
+        # The second run has a quarter of the population and four times the clone offset. Its
+        # difference from the first estimates the first run's bias.
         for seed, factor in (self.seed, 1), (self.seed + 1, 4):
             points = self._start_points((groups, count // factor), point, seed)
             cloning = Cloning(cull_every, _CLONE_OFFSET * factor)
@@ -221,9 +225,11 @@ class Study:
                     f"exponent; check {option('bounds')} and {option('periodic')}."
                 )
         fine, coarse = results
-        escape_shift = float(coarse.escape_rates.mean() - fine.escape_rates.mean()) / 3
+        escape_shift = float(coarse.escape_rates.mean() - fine.escape_rates.mean()) * _BIAS_SHARE
         with np.errstate(invalid="ignore"):
-            shift = np.nan_to_num((coarse.exponents - fine.exponents) / 3, posinf=0, neginf=0)
+            shift = np.nan_to_num(
+                (coarse.exponents - fine.exponents) * _BIAS_SHARE, posinf=0, neginf=0
+            )
         shifts = np.vstack([fine.shifts, shift])
         return replace(fine, shifts=shifts, escape_shift=escape_shift), swarms[0]
 

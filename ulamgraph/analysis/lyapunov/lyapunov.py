@@ -73,8 +73,8 @@ class Lyapunov(Result):
     dimension_error: float
     entropy: float
     entropy_error: float
-    expansion_entropy: float
-    expansion_entropy_error: float
+    expansion_entropy: float = math.nan
+    expansion_entropy_error: float = math.nan
     escape_rate: float
     time: float
     start: str | None

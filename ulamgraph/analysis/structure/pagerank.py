@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ulamgraph import engine as engines
 from ulamgraph.analysis.declaration import analysis
-from ulamgraph.analysis.result import CellMap, Result, Rows, long_table, make_rows
+from ulamgraph.analysis.result import CellMap, Result, Rows, later_field, long_table, make_rows
 from ulamgraph.arrays import Floats
 from ulamgraph.checks import finite
 from ulamgraph.errors import InputError
@@ -45,10 +45,10 @@ class PageRank(Result):
 
     table = "pagerank"
     damping: float
-    reverse: bool
     min: float
     max: float
     top_cell: int
+    reverse: bool = later_field(False)
     cells: Rows = long_table()
 
     def _cell_map(self) -> CellMap:
