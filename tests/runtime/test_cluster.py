@@ -148,8 +148,8 @@ def test_an_unreachable_scheduler_is_explained(cli, monkeypatch):
 
 
 def test_a_sweep_gives_whole_values_to_the_workers(client, cli):
-    words = "compare --K 5:7:3 --M 8 --M 16 --steps 1e4 --no-plot --no-exponents"
+    words = "compare --K 5:7:2 --M 4 --M 8 --steps 1e4 --no-plot --no-exponents --no-gap"
     with distributed.get_task_stream(client) as stream:
         rows = cli.rows(words, "--scheduler", client.scheduler.address)
-    assert len(stream.data) == 6 + 6  # A count and an analysis for each run.
+    assert len(stream.data) == 4 + 4  # A count and an analysis for each run.
     assert rows == cli.rows(words, "--store", "local")

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
-from threadpoolctl import threadpool_limits
 
 from ulamgraph.arrays import Floats, Integers
 from ulamgraph.errors import ConvergenceError
 from ulamgraph.markov.arnoldi import deflate, product
+from ulamgraph.markov.blas import blas_threads
 from ulamgraph.markov.chain import Chain, Wide
 from ulamgraph.markov.eigen.leading import eigenvalues
 from ulamgraph.markov.graph import sources, with_weights
@@ -61,7 +61,7 @@ def _modes_by_lanczos(chain: Chain, weight: Wide, k: int) -> Floats | None:
     step = product(with_weights(matrix, data))
     basis = np.array([root * (label == part) for part in range(label.max() + 1)]).T
     basis /= linalg.norm(basis, axis=0)
-    with threadpool_limits(1, "blas"):
+    with blas_threads(1):
         while basis.shape[1] < k:
             remainder = LinearOperator((n, n), deflate(step, basis, 3), dtype=float)
             start = np.random.default_rng(basis.shape[1]).standard_normal(n)

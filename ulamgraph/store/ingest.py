@@ -153,7 +153,7 @@ def _updating_family(folder: Folder, family: list[Spec], last: list[Spec]) -> It
     """
     timeout = min(2, lock_timeout())  # Building can go ahead without the catalog, so wait little.
     with suppress(CatalogBusyError):
-        Catalog(folder).runs(timeout, family)  # Raises for a newer or damaged store.
+        Catalog(folder).require_usable(timeout)
     folder.prepare()
     with ExitStack() as locks:
         for spec in family:

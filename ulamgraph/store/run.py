@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -23,7 +24,7 @@ from ulamgraph.runtime.tasks import run_on_workers
 from ulamgraph.spec import Spec, without_corrections
 from ulamgraph.store import graphfile
 from ulamgraph.store.catalog.connection import NewerStoreError
-from ulamgraph.store.catalog.transactions import Catalog, Question, Row
+from ulamgraph.store.catalog.transactions import Answer, Catalog, Question, Row
 from ulamgraph.store.folder import RUN_ID, Folder
 from ulamgraph.store.groups import StoredOrigin
 from ulamgraph.systems.base import System
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 R = TypeVar("R", bound=Result)
+#: Results are written to the catalog once they hold this much work. It is a judgement.
+_BATCH_SECONDS = 1.0
 
 
 class Run:
@@ -110,12 +113,7 @@ class Run:
             >>> run.analyse(ug.erdos, hub=0, engine="scipy").max
             2
         """
-        if is_wrong(self):
-            log.warning(
-                "Run %s was counted by a method that has since been corrected, so its numbers "
-                "are wrong; ingest it again.",
-                self.run_id,
-            )
+        self._warn_if_wrong()
         if (question := self._question(analysis, options)) is None:
             return analysis(self._stored_network(), **options)
         engine.check_name(engine_name := options.get("engine"))
@@ -123,17 +121,35 @@ class Run:
             [recorded] = catalog_of(self).recall([question])
             if recorded and engine_name in (None, recorded.engine):
                 return with_clock(cast(R, recorded), self.spec)
+        answer = self._compute(question, options)
+        self._record([answer])
+        return cast(R, answer[1])
+
+    def _warn_if_wrong(self) -> None:
+        """Warn if an earlier version is known to have counted this run wrongly."""
+        if is_wrong(self):
+            log.warning(
+                "Run %s was counted by a method that has since been corrected, so its numbers "
+                "are wrong; ingest it again.",
+                self.run_id,
+            )
+
+    def _compute(self, question: Question, options: Row) -> Answer:
+        """Run the analysis of ``question`` with ``options``, and time it."""
         network = self.spec if question.analysis.of_system else self._stored_network()
         began = time.monotonic()
         with progress.task(f"{question.analysis.name} of {self.spec.label}", None, ""):
-            result = analysis(network, **options)
+            result = question.analysis.function(network, **options)
+        return question, result, time.monotonic() - began
+
+    def _record(self, answers: Sequence[Answer]) -> None:
+        """Record results of any runs of this store, or warn if that cannot be done."""
         try:
             if not self._folder.is_writable:
                 raise UlamgraphError("The store is read-only, or has no file locks.")
-            catalog_of(self).record(question, result, time.monotonic() - began)
-        except UlamgraphError as error:  # The answer is still good, and may have taken an hour.
+            catalog_of(self).record(answers)
+        except UlamgraphError as error:  # The answers are still good, and may have taken an hour.
             log.warning("The result is not recorded. %s", error)
-        return result
 
     def _stored_network(self) -> Network | ImplicitNetwork:
         """Return the stored network, rereading it if a user has modified ``self.network``."""
@@ -206,23 +222,47 @@ def analyse_all(
     """
     if not runs:
         return []
-    questions = [run._question(*analysis) for run in runs for analysis in analyses]
-    recorded = iter(catalog_of(runs[0]).recall([question for question in questions if question]))
+    asked = [run._question(*analysis) for run in runs for analysis in analyses]
+    questions = [question for question in asked if question]
+    recorded = zip(questions, catalog_of(runs[0]).recall(questions), strict=True)
     results: list[list[Any]] = []
-    for run in progress.each(runs, "Analysing", "runs"):
-        results.append([])
-        for analysis, options in analyses:
-            result: Any = next(recorded)
-            if result is None or options.get("engine") not in (None, result.engine):
+    with _recording(runs[0]) as record:
+        for run in progress.each(runs, "Analysing", "runs"):
+            results.append([])
+            for (_, options), (question, known) in zip(analyses, recorded, strict=False):
+                if known and options.get("engine") in (None, known.engine):
+                    results[-1].append(with_clock(known, run.spec))
+                    continue
+                run._warn_if_wrong()
                 try:
-                    result = run.analyse(analysis, recompute=True, **options)
+                    record(answer := run._compute(question, options))
+                    results[-1].append(answer[1])
                 except (ConvergenceError, InputError) as error:
-                    result = error.with_traceback(None)
-            else:
-                result = with_clock(result, run.spec)
-            results[-1].append(result)
-        release(run)
+                    results[-1].append(error.with_traceback(None))
+            release(run)
     return results
+
+
+@contextmanager
+def _recording(run: Run) -> Iterator[Callable[[Answer], None]]:
+    """Yield a function that records a result in the store of ``run``, several at a time.
+
+    Opening the catalog takes longer than a small analysis. So results wait until they are worth
+    ``_BATCH_SECONDS`` of work, which is the most that a kill can lose.
+    """
+    waiting: list[Answer] = []
+
+    def record(answer: Answer) -> None:
+        waiting.append(answer)
+        if sum(seconds for _, _, seconds in waiting) >= _BATCH_SECONDS:
+            batch, waiting[:] = waiting[:], []
+            run._record(batch)
+
+    try:
+        yield record
+    finally:
+        if waiting:
+            run._record(waiting)
 
 
 def analyse_on_workers(
@@ -251,11 +291,16 @@ def analyse_on_workers(
                 yield [question for question, _ in missing], (subject, [c for _, c in missing])
                 release(run)
 
-    with progress.task("Analysing on the workers", len(runs), "runs") as advance:
+    if not runs:
+        return
+    with (
+        progress.task("Analysing on the workers", len(runs), "runs") as advance,
+        _recording(runs[0]) as record,
+    ):
         for questions, answers in run_on_workers(client, _analyse_each, jobs()):
             if not isinstance(answers, Exception):
                 for question, (result, seconds) in zip(questions, answers, strict=True):
-                    catalog_of(runs[0]).record(question, result, seconds)
+                    record((question, result, seconds))
             advance(1)
 
 

@@ -9,12 +9,12 @@ from functools import partial
 
 import numpy as np
 from scipy import linalg, sparse
-from threadpoolctl import threadpool_limits
 
 from ulamgraph import resources
 from ulamgraph.markov import arnoldi, graph
 from ulamgraph.markov.arnoldi import Complex, Eigenpairs
 from ulamgraph.markov.balance import Frame
+from ulamgraph.markov.blas import blas_threads
 from ulamgraph.markov.eigen import block_arnoldi, pairs, periodic, shift_invert
 from ulamgraph.markov.eigen.basis import Basis
 from ulamgraph.markov.eigen.block_arnoldi import Subspace
@@ -101,7 +101,7 @@ def search(
         return _as_densities(_solve_dense(matrix.toarray(), count, frame.is_symmetric), frame)
     size = min(n, dimension or arnoldi.default_dimension(count))
     _require_memory(matrix, count, dimension)
-    with threadpool_limits(1 if size < 100 else None, "blas"):
+    with blas_threads(1 if size < 100 else None):
         best = None
         if is_narrow and (sides := shift_invert.search(frame, count, size, known_near_one)):
             best = confirm(lambda x, _: x @ matrix, *sides, count, "shift and invert")
@@ -129,7 +129,7 @@ def search_above(
     default_size = block_arnoldi.default_dimension(n, count)
     size = max(dimension or default_size, block_arnoldi.least_dimension(count))
     _require_memory(matrix, count, size)
-    with threadpool_limits(1, "blas"):
+    with blas_threads(1):
         return _solve_in_blocks(matrix, count, min(n, size), floor)
 
 
@@ -141,7 +141,7 @@ def _solve_by_iteration(frame: Frame, count: int, size: int, dimension: int | No
     """
     n, attempts = frame.matrix.shape[0], []
     if block_size := _block_dimension(n, count, dimension):
-        with threadpool_limits(1, "blas"):
+        with blas_threads(1):
             quick = _first_two(frame, block_size) if count == 2 else None
             attempts.append(quick or _solve_in_blocks(frame.matrix, count, block_size, frame=frame))
         is_dense_next = n <= _DENSE_AT_NEED and not dimension
@@ -168,7 +168,7 @@ def _solve_dense(matrix: np.ndarray, count: int, is_symmetric: bool = False) -> 
         resources.require_memory(
             90 * n * n, f"The dense spectrum of {n:,} nodes", f"lower {option('count')}"
         )
-    with threadpool_limits(1 if n <= DENSE_NODES else None, "blas"):
+    with blas_threads(1 if n <= DENSE_NODES else None):
         if is_symmetric:
             values, left = linalg.eigh(matrix)
             right = left

@@ -11,12 +11,12 @@ from functools import partial
 
 import numpy as np
 from scipy import linalg
-from threadpoolctl import threadpool_limits
 
 from ulamgraph import progress
 from ulamgraph.arrays import Floats
 from ulamgraph.markov.arnoldi import Complex, Eigenpairs
 from ulamgraph.markov.balance import Frame
+from ulamgraph.markov.blas import blas_threads
 from ulamgraph.markov.chain import Chain
 from ulamgraph.markov.eigen import pairs
 from ulamgraph.markov.eigen.pairs import Pair
@@ -65,7 +65,7 @@ def slow_pairs(
         return None
     tuner, is_closed = _Tuner(chain, frame, min(count, len(chain)), reach), not chain.loss.any()
     modes: list[Pair] = []
-    with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
+    with blas_threads(1), np.errstate(all="ignore"):
         while (rank := len(modes)) < tuner.count:
             if (view := tuner.view_of(max(rank, 1) if is_closed else rank)) is None:
                 reach = abs(1 - modes[-1].value) * (1 + 1e-9) if modes else 0.0

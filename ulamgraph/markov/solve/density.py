@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 from ulamgraph.arrays import Integers
 from ulamgraph.markov import arnoldi
 from ulamgraph.markov.balance import balanced_frame, symmetric_frame
+from ulamgraph.markov.blas import blas_threads
 from ulamgraph.markov.chain import ACCURACY, Chain, Wide
 from ulamgraph.markov.graph import reached_from, sources
 from ulamgraph.markov.solve.elimination import ROUNDING, Elimination, Solution
@@ -233,7 +233,7 @@ def _solve_by_arpack(chain: Chain) -> Density | None:
     # Half of each step is a stay, so that a periodic chain has a single leading eigenvalue.
     lazy = sparse.csr_array(chain.matrix.T + sparse.eye_array(n)) / 2
     step = arnoldi.product(lazy)
-    with threadpool_limits(1, "blas"):
+    with blas_threads(1):
         pairs = arnoldi.eigenpairs(step, n, 1, 26, arnoldi.choose_power(step, n, 1))
         if not len(pairs.values):
             return None

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from ulamgraph.markov.blas import blas_threads
 from ulamgraph.markov.chain import Wide
 from ulamgraph.markov.solve.ordering import Ordering
 
@@ -77,7 +77,7 @@ class Factors:
         rerouted: dict[int, np.ndarray] = {}
         # BLAS gets threads only for a large factorisation. The threshold is a judgement.
         threads = None if ordering.operations > 2e11 else 1
-        with np.errstate(all="ignore"), threadpool_limits(threads, "blas"):
+        with np.errstate(all="ignore"), blas_threads(threads):
             moves, loss = moves.astype(dtype), loss[ordering.nodes].astype(dtype)
             for number, front in enumerate(ordering.fronts):
                 n = front.pivots.stop - front.pivots.start

@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
-from threadpoolctl import threadpool_limits
 
 from ulamgraph import progress
 from ulamgraph.arrays import Floats
 from ulamgraph.markov.arnoldi import choose_power, product
+from ulamgraph.markov.blas import blas_threads
 from ulamgraph.markov.chain import ACCURACY, Wide
 from ulamgraph.markov.graph import with_weights
 from ulamgraph.markov.solve.elimination import Solution
@@ -122,7 +122,7 @@ class Iteration:
         x = np.zeros(len(source), np.longdouble) if start is None else start.astype(np.longdouble)
         best = Solution(x, np.full(len(x), np.inf, np.longdouble))
         bounding, tolerance, converged = None, 1e-7, True
-        with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
+        with np.errstate(all="ignore"), blas_threads(1):
             if start is not None:
                 self._rescale(x)
             for _ in range(_MOST_REFINEMENTS):

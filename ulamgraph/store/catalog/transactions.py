@@ -37,6 +37,8 @@ Row = dict[str, Any]
 #: The rows that describe one run, by table.
 Entry = dict[str, list[Row]]
 _RUN_TABLES = ("runs", "run_params", "run_axes", "run_inputs")
+#: The ``_stamp`` of each catalog when this process last saw that it had the current revision.
+_CURRENT: dict[Path, object] = {}
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,20 @@ class Question:
         return sha256(text.encode()).hexdigest()[:16]
 
 
+#: A question, its result, and the seconds that computing it took.
+Answer = tuple[Question, Result, float]
+
+
 def now() -> str:
     """Return the current time in UTC, as the text of an SQL timestamp."""
     return datetime.now(UTC).replace(tzinfo=None).isoformat(" ")
+
+
+def _stamp(path: Path) -> object:
+    """Return a value that changes when the catalog at ``path`` or its write-ahead log does."""
+    status = path.stat()
+    has_log = path.with_name(f"{path.name}.wal").exists()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns, has_log
 
 
 class Catalog:
@@ -78,6 +91,7 @@ class Catalog:
         if path.exists():
             with connect(path, False, timeout) as connection:
                 if schema.is_current(connection, path):
+                    _CURRENT[path] = _stamp(path)
                     yield connection
                     return
             if self._folder.is_writable:
@@ -99,14 +113,23 @@ class Catalog:
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
         """Yield a connection inside one write transaction, creating the catalog if need be."""
-        if self._folder.catalog.exists():
-            # Check the revision read-only first: opening a newer store to write could change it.
-            with self.reading():
-                pass
+        path = self._folder.catalog
+        if path.exists():
+            self.require_usable()  # Opening a newer store to write could change it.
         else:
             self._create_or_upgrade()
-        with connect(self._folder.catalog, True) as connection, connection.begin():
+        with connect(path, True) as connection, connection.begin():
             yield connection
+
+    def require_usable(self, timeout: float | None = None) -> None:
+        """Raise if the catalog is from a newer ulamgraph or is damaged, and upgrade an old one.
+
+        Opening it is slow, so that is skipped if it is unchanged since this process last read it.
+        """
+        path = self._folder.catalog
+        if path.exists() and _stamp(path) != _CURRENT.get(path):
+            with self.reading(timeout):
+                pass
 
     def _create_or_upgrade(self) -> None:
         """Create the catalog, or migrate it to the latest schema, while holding its lock."""
@@ -174,42 +197,48 @@ class Catalog:
             for table in *_RUN_TABLES, "last_ingest", "analyses", *result_tables:
                 _delete(connection, table, run_id=run_id)
 
-    def record(self, question: Question, result: Result, seconds: float) -> None:
-        """Write the result of ``question``, which took ``seconds``, in place of any earlier one."""
-        keys = {"run_id": question.run_id, "analysis_id": question.id}
-        metadata = {
-            "kind": result.table,
-            "options": json.dumps(question.options, sort_keys=True),
-            "notes": "\n".join(result.notes) or None,
-            "created_at": now(),
-            "duration": seconds,
-            "ulamgraph_version": VERSION,
-            "revision": question.analysis.revision,
-        }
-        scalars = {"is_default": not question.options} | summary(result)
+    def record(self, answers: Sequence[Answer]) -> None:
+        """Write these results in one transaction, in place of any earlier ones."""
         with self.writing() as connection:
-            if not _select_one(connection, "runs", run_id=question.run_id):
-                return  # The run was removed while the analysis ran.
-            for table, row in ("analyses", metadata), (result.table, scalars):
-                _delete(connection, table, **keys)
-                _insert(connection, table, [keys | row])
-            raw = raw_connection(connection)
-            for name in field_names(result, "rows"):
-                table, rows = f"{result.table}_{name}", getattr(result, name)
-                _delete(connection, table, **keys)
-                columns = [column for column in rows.dtype.names if not is_on_clock(column)]
-                raw.register("incoming", {c: np.ascontiguousarray(rows[c]) for c in columns})
-                raw.execute(
-                    f"INSERT INTO {table} BY NAME "
-                    f"SELECT {literal(question.run_id)} AS run_id, "
-                    f"{literal(question.id)} AS analysis_id, * FROM incoming"
-                )
-                raw.unregister("incoming")
+            for answer in answers:
+                _record(connection, *answer)
 
     def recall(self, questions: Sequence[Question]) -> list[Result | None]:
         """Return the recorded result of each question, or None where it must be computed."""
         with self.reading() as connection:
             return [_recall(connection, question) for question in questions]
+
+
+def _record(connection: sa.Connection, question: Question, result: Result, seconds: float) -> None:
+    """Write the result of ``question``, which took ``seconds``, in place of any earlier one."""
+    keys = {"run_id": question.run_id, "analysis_id": question.id}
+    metadata = {
+        "kind": result.table,
+        "options": json.dumps(question.options, sort_keys=True),
+        "notes": "\n".join(result.notes) or None,
+        "created_at": now(),
+        "duration": seconds,
+        "ulamgraph_version": VERSION,
+        "revision": question.analysis.revision,
+    }
+    scalars = {"is_default": not question.options} | summary(result)
+    if not _select_one(connection, "runs", run_id=question.run_id):
+        return  # The run was removed while the analysis ran.
+    for table, row in ("analyses", metadata), (result.table, scalars):
+        _delete(connection, table, **keys)
+        _insert(connection, table, [keys | row])
+    raw = raw_connection(connection)
+    for name in field_names(result, "rows"):
+        table, rows = f"{result.table}_{name}", getattr(result, name)
+        _delete(connection, table, **keys)
+        columns = [column for column in rows.dtype.names if not is_on_clock(column)]
+        raw.register("incoming", {c: np.ascontiguousarray(rows[c]) for c in columns})
+        raw.execute(
+            f"INSERT INTO {table} BY NAME "
+            f"SELECT {literal(question.run_id)} AS run_id, "
+            f"{literal(question.id)} AS analysis_id, * FROM incoming"
+        )
+        raw.unregister("incoming")
 
 
 def _recall(connection: sa.Connection, question: Question) -> Result | None:
