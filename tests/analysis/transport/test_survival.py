@@ -79,3 +79,10 @@ def test_the_command_gives_the_datas_clock_and_refuses_bad_input(cli, store):
     for words, cause in ("2 --t 5e6", "--t"), ("7", "7"), ("0,1,2", "every node"):
         outcome = cli.attempt(f"survival --target {words}")
         assert outcome.status == 2 and cause in outcome.err
+
+
+def test_separate_classes_of_data_share_the_start_by_their_transitions():
+    network = ug.build(ug.Data([np.arange(91) % 2, 2 + np.arange(31) % 2], labels=True))
+    result = ug.survival(network, target=1, source={0, 2}, t=1)
+    assert result.never == pytest.approx(30 / (90 + 30))
+    assert result.steps["survival"] == pytest.approx([1, 30 / (90 + 30)])

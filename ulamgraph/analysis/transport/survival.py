@@ -13,8 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ulamgraph import progress
-from ulamgraph.analysis.chain import Part, is_series, long_run_part, part_towards
+from ulamgraph.analysis.chain import Part, long_run_part, part_towards
 from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.mixing.long_run import stationary_density
 from ulamgraph.analysis.regions import Region, nodes_in, region_notes, region_text
 from ulamgraph.analysis.result import Rows, Timed, long_table, make_rows, on_clock
 from ulamgraph.arrays import Floats, Mask
@@ -139,14 +140,13 @@ def _starting_density(network: Network, part: Part, in_source: Mask) -> tuple[Fl
     density, notes = np.zeros(network.n_nodes, np.longdouble), []
     if Components.of(network.links, network.escape > 0).cyclic.any():
         long_run = long_run_part(network)
-        guess = network.visits[long_run.nodes] if is_series(network) else None
-        stationary = long_run_density(long_run.chain, guess)
+        stationary = stationary_density(network, long_run)
         density[long_run.nodes] = stationary.values
         notes += accuracy_notes(stationary.accuracy, "The starting density")
         if long_run.chain.components.closed.sum() > 1:
             notes.append(
-                "The stationary density is not unique. Each closed component is weighted by its "
-                "number of nodes."
+                "The stationary density is not unique, so orbits start from the one that "
+                "stationary reports."
             )
     if not (density := (density * in_source)[part.nodes]).any():
         density = in_source[part.nodes].astype(np.longdouble)
