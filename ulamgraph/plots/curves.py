@@ -17,7 +17,7 @@ from ulamgraph.analysis.structure.weights import Weights
 from ulamgraph.plots.style import COLOURS, clock_axis, look, whole_ticks
 
 
-def _curve_style(index: int, n_points: int) -> dict[str, Any]:
+def curve_style(index: int, n_points: int) -> dict[str, Any]:
     """Return the style of curve number ``index``, without markers if they would hide the line."""
     return look(index) | {"marker": None} if n_points > 60 else look(index)
 
@@ -27,7 +27,7 @@ def distances(
 ) -> None:
     """Plot the distribution of Erdős numbers: as fractions, or as ``counts`` on a log axis."""
     rows = result.histogram
-    style = _curve_style(index, len(rows))
+    style = curve_style(index, len(rows))
     axes.plot(
         rows["distance"],
         rows["count"] / (1 if counts else result.reached or 1),
@@ -114,7 +114,7 @@ def unit_circle(axes: Axes, result: Spectrum) -> None:
 def relaxation(axes: Axes, result: Evolution) -> None:
     """Plot an evolving density's L1 distance to the stationary density against time."""
     steps = result.steps
-    style = _curve_style(0, len(steps))
+    style = curve_style(0, len(steps))
     axes.plot(steps["t"], steps["l1_distance"], **style)
     axes.set(xlabel="steps $t$", ylabel="L1 distance to the stationary density")
     if result.clock_unit and result.t:

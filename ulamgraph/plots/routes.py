@@ -10,26 +10,25 @@ from ulamgraph.analysis.structure.path import Route
 from ulamgraph.analysis.transport.survival import Survival
 from ulamgraph.network import Network
 from ulamgraph.plots import plane
+from ulamgraph.plots.curves import curve_style
 from ulamgraph.plots.plane import View
 from ulamgraph.plots.style import COLOURS, legend, panels, plain, whole_ticks
 
 #: Longer routes are drawn without a number at each step. It is a judgement.
 _MOST_LABELS = 40
-#: Curves with more points than this have no markers. It is a judgement.
-_MOST_MARKERS = 60
 
 
 def distances_figure(result: Distances, *_: object) -> Figure:
     """Return the distribution of distances, and beside it the growth of a hub's neighbourhood."""
     figure, [left, right] = panels(1, 2, width=5.6, height=4.2)
     rows = result.histogram
-    line = "o-" if len(rows) <= _MOST_MARKERS else "-"
-    left.plot(rows["distance"], rows["fraction"], line, color=COLOURS[0], markersize=4)
+    style = curve_style(0, len(rows))
+    left.plot(rows["distance"], rows["fraction"], **style)
     if result.mean is not None:
         left.axvline(result.mean, color=COLOURS[1], linewidth=1, label=f"mean {result.mean:.4g}")
     left.set(xlabel="distance, in links", ylabel="fraction of pairs")
     nodes = rows["count"] / result.hubs
-    right.plot(rows["distance"], nodes, line, color=COLOURS[0], markersize=4)
+    right.plot(rows["distance"], nodes, **style)
     right.set(xlabel="distance, in links", ylabel="mean number of nodes at that distance")
     if len(rows):
         right.set_yscale("log")
@@ -100,8 +99,7 @@ def survival_figure(result: Survival, *_: object) -> Figure:
     time = steps["t_clock" if unit else "t"]
     remaining = steps["survival"] - steps["escaped"]
     for axes, first in zip(both, (0, 1), strict=True):
-        line = "o-" if len(steps) <= _MOST_MARKERS else "-"
-        axes.plot(time[first:], steps["survival"][first:], line, color=COLOURS[0], markersize=4)
+        axes.plot(time[first:], steps["survival"][first:], **curve_style(0, len(steps)))
         axes.set(xlabel=f"time, in {unit or 'transitions'}", ylabel="survival probability")
         if (steps["survival"][first:] > 0).any():
             axes.set_yscale("log", nonpositive="mask")

@@ -152,9 +152,8 @@ def _read_ulamgraph_file(file: GraphFile) -> Network:
     values, lost = file.array(gt.EDGE, "count"), file.array(gt.VERTEX, "escape_count")
     if values is None:
         values, lost = file.array(gt.EDGE, "weight"), file.array(gt.VERTEX, "escape")
-    cells = (
-        file.array(gt.VERTEX, "cell") if file.directed else None
-    )  # We write no undirected graph.
+    # We write no undirected graph.
+    cells = file.array(gt.VERTEX, "cell") if file.directed else None
     if cells is not None and values is not None and values.dtype in (np.int64, np.float64):
         network = Network(spec.grid, cells, _link_matrix(file, values), lost, spec)
         if spec.method == "matrix" and (row_sums := file.array(gt.VERTEX, "row_sum")) is not None:

@@ -1,11 +1,9 @@
 """Marks a system that is not closed and chaotic, as a sweep meets them."""
 
-from ulamgraph.analysis.lyapunov.lyapunov import Lyapunov
+from ulamgraph.analysis.lyapunov.lyapunov import ERRORS_FROM_ZERO, Lyapunov
 from ulamgraph.store.run import Run
 
 ESCAPES, PERIODIC, REGULAR, FAILED = "escapes", "periodic", "regular", "failed"
-#: An exponent within this many standard errors of 0 counts as 0.
-_ERRORS_FROM_ZERO = 3
 
 
 def status_of(run: Run, exponents: Lyapunov | None) -> str | None:
@@ -19,7 +17,7 @@ def status_of(run: Run, exponents: Lyapunov | None) -> str | None:
     if exponents is None:
         return PERIODIC if run.n_links <= run.n_nodes else None
     values, margins = exponents.exponents["exponent"], exponents.exponents["error"]
-    if values[0] > _ERRORS_FROM_ZERO * margins[0]:
+    if values[0] > ERRORS_FROM_ZERO * margins[0]:
         return None
-    n_neutral = int((values >= -_ERRORS_FROM_ZERO * margins).sum())
+    n_neutral = int((values >= -ERRORS_FROM_ZERO * margins).sum())
     return PERIODIC if n_neutral <= bool(run.spec.tau) else REGULAR

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from ulamgraph.analysis.lyapunov.stretching import Stretching
 
 #: An exponent, or a sum of exponents, within this many standard errors of 0 counts as 0.
-_ERRORS_FROM_ZERO = 3
+ERRORS_FROM_ZERO = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -191,12 +191,12 @@ def _make_result(outcome: "Outcome") -> Lyapunov:
     stretching, expansion, duration, start, notes = outcome
     exponents, unit_weights = stretching.exponents, np.eye(len(stretching.exponents))
     errors = np.array([stretching.error(weights) for weights in unit_weights])
-    positive = 1.0 * (exponents > _ERRORS_FROM_ZERO * errors)
+    positive = 1.0 * (exponents > ERRORS_FROM_ZERO * errors)
     entropy = max(0, exponents[positive > 0].sum() - stretching.escape_rates.mean())
     entropy_error = math.hypot(stretching.error(positive), stretching.escape_error)
-    dimension, dimension_error = _kaplan_yorke(stretching, -_ERRORS_FROM_ZERO)
+    dimension, dimension_error = _kaplan_yorke(stretching, -ERRORS_FROM_ZERO)
     if stretching.is_too_short:  # Not even the signs of the exponents may be known.
-        least, _ = _kaplan_yorke(stretching, _ERRORS_FROM_ZERO)
+        least, _ = _kaplan_yorke(stretching, ERRORS_FROM_ZERO)
         dimension_error = max(dimension_error, dimension - least)
         entropy_error = max(entropy_error, errors[0] if exponents[0] > -errors[0] else 0)
     return Lyapunov(

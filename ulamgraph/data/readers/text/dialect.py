@@ -238,7 +238,7 @@ class _Sample:
         row there has all the ``wanted`` names, or if the rows above are data with errors.
         """
         rows, width, numbers = self.rows, self.width, self.numbers
-        if named := [i for i in range(first) if _has_all_names(rows[i], wanted)]:
+        if named := [i for i in range(first) if has_all_names(rows[i], wanted)]:
             first = named[-1] + 1
         else:  # A faulty first row must be reported as an error, and not skipped as a title.
             while (
@@ -273,7 +273,7 @@ class _Sample:
         return len(row) >= used and all(row[1:used]) and any(row) and not any(row[self.width :])
 
 
-def _has_all_names(row: list[str], wanted: Sequence[str]) -> bool:
+def has_all_names(row: list[str], wanted: Sequence[str]) -> bool:
     """Return whether some names are wanted, and the row holds them all, in any letter case."""
     return bool(wanted) and set(map(str.casefold, wanted)) <= set(map(str.casefold, row))
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
-from ulamgraph.data.readers.text.dialect import Dialect, is_comment, split
+from ulamgraph.data.readers.text.dialect import Dialect, has_all_names, is_comment, split
 from ulamgraph.progress import log
 
 #: The lines from which the delimiter is guessed. It is a judgement.
@@ -29,7 +29,7 @@ def sniff_words(
     delimiter = delimiter or _guess_delimiter(sample)
     rows = [[field.strip() for field in next(split([line], delimiter))] for line in sample]
     for number, row in zip(numbers, rows, strict=True):
-        if wanted and set(map(str.casefold, wanted)) <= set(map(str.casefold, row)):
+        if has_all_names(row, wanted):
             return Dialect(delimiter, number + 1, row)
     width = Counter(map(len, rows)).most_common(1)[0][0]
     first, row = next(pair for pair in zip(numbers, rows, strict=True) if len(pair[1]) == width)
