@@ -9,7 +9,7 @@ from ulamgraph.cli import output
 from ulamgraph.cli.laws import side_by_side
 
 if TYPE_CHECKING:
-    from ulamgraph.store.catalog.transactions import Row
+    from ulamgraph.store.catalog.rows import Row
     from ulamgraph.study.compare import Comparison
 
 _HEADINGS = {

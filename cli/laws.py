@@ -7,7 +7,7 @@ from ulamgraph.cli import output
 from ulamgraph.phrasing import with_error
 
 if TYPE_CHECKING:
-    from ulamgraph.store.catalog.transactions import Row
+    from ulamgraph.store.catalog.rows import Row
 
 #: One line of the table of scaling laws: its section's title, its label, and one system's text.
 _Entry = tuple[str, str, str | None]

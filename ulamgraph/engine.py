@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import threading
 import warnings
 from contextlib import redirect_stderr
 from functools import cache
@@ -28,6 +29,8 @@ HOW_TO_GET = (
 _BLOCK = 4096
 #: The submodules that are searched for a function. Release 3 moved much of topology to structure.
 _MODULES = ("structure", "topology", "stats", "centrality", "clustering", "generation")
+#: Two threads that each redirected stderr could restore it in the wrong order, and so lose it.
+_IMPORTING = threading.Lock()
 
 
 def _import_quietly(name: str) -> ModuleType:
@@ -35,7 +38,7 @@ def _import_quietly(name: str) -> ModuleType:
 
     graph-tool warns about missing drawing libraries, and prints a traceback under the wrong NumPy.
     """
-    with warnings.catch_warnings(), redirect_stderr(io.StringIO()):
+    with _IMPORTING, warnings.catch_warnings(), redirect_stderr(io.StringIO()):
         warnings.simplefilter("ignore")
         return importlib.import_module(name)
 

@@ -8,6 +8,7 @@ import ulamgraph as ug
 from ulamgraph import resources
 from ulamgraph.errors import NoRoomError
 from ulamgraph.paper import lab, scale
+from ulamgraph.store import analysing
 
 
 @pytest.mark.parametrize(
@@ -21,7 +22,11 @@ def test_no_law_is_fitted_round_a_solver_that_fails(
     monkeypatch.setattr(lab, "primes", lambda _: [5, 7, 11])
     monkeypatch.setattr(lab.Lab, "cat_runs", lambda self, L, *_, **__: runs)
     monkeypatch.setattr(lab.Lab, "cat_eigenvalues", lambda self: (7, self.spectra(runs, 3)[1]))
-    runs, compute, tries = [ug.Store().ingest("cat", M=M) for M in (5, 7, 11)], ug.Run._compute, []
+    runs, compute, tries = (
+        [ug.Store().ingest("cat", M=M) for M in (5, 7, 11)],
+        analysing.compute,
+        [],
+    )
 
     def failing(self, question, options):
         if question.analysis.function is not ug.spectrum or self.spec.M != 7:
@@ -31,7 +36,7 @@ def test_no_law_is_fitted_round_a_solver_that_fails(
             raise fault("No λ1.")
         return question, replace(ug.spectrum(self.network, 2), reliable=1), 0.0
 
-    monkeypatch.setattr(ug.Run, "_compute", failing)
+    monkeypatch.setattr(analysing, "compute", failing)
     outcome = cli.attempt("reproduce --figures 10 --out report --format json")
     rows = json.loads(outcome.out)
     assert outcome.status == status and {row["verdict"] for row in rows} == {verdict}

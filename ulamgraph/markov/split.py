@@ -5,9 +5,9 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from ulamgraph.arrays import Floats, Integers
+from ulamgraph.blas import blas_threads
 from ulamgraph.errors import ConvergenceError
 from ulamgraph.markov.arnoldi import deflate, product
-from ulamgraph.markov.blas import blas_threads
 from ulamgraph.markov.chain import Chain, Wide
 from ulamgraph.markov.eigen.leading import eigenvalues
 from ulamgraph.markov.graph import sources, with_weights

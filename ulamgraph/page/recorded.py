@@ -8,7 +8,8 @@ from ulamgraph import analysis
 from ulamgraph.analysis.clock import with_clock
 from ulamgraph.analysis.declaration import Analysis, declaration_of
 from ulamgraph.analysis.result import Estimated, Result, has_cell_maps
-from ulamgraph.store.catalog.transactions import Question, literal
+from ulamgraph.store.catalog.results import Question
+from ulamgraph.store.catalog.rows import literal
 from ulamgraph.store.run import Run, catalog_of
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from ulamgraph.errors import ConvergenceError, NoRoomError
 from ulamgraph.paper.lab import Lab
 from ulamgraph.phrasing import option, with_error
-from ulamgraph.store.catalog.transactions import Row
+from ulamgraph.store.catalog.rows import Row
 
 AGREES, ROUGHLY, DIFFERS = "agrees", "roughly", "differs"
 NEEDS_SCALE, NO_ROOM, FAILED = "needs paper scale", "not measured", "failed"

@@ -12,7 +12,7 @@ from ulamgraph.estimators.plan import make_plan
 from ulamgraph.estimators.registry import cost_of
 from ulamgraph.markov.eigen.search import memory_for
 from ulamgraph.paper.scale import FIGURES_USING, KICKS, LENGTHS, Scale, primes
-from ulamgraph.store.catalog.transactions import Row
+from ulamgraph.store.catalog.rows import Row
 from ulamgraph.store.store import Store
 from ulamgraph.systems.builtin.standard import StandardMap
 

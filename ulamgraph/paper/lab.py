@@ -13,9 +13,10 @@ from ulamgraph.estimators.plan import make_plan
 from ulamgraph.options import Options
 from ulamgraph.paper.scale import KICKS, LENGTHS, QUICK, Scale, primes
 from ulamgraph.progress import log
-from ulamgraph.store.catalog.transactions import Row
+from ulamgraph.store.analysing import analyse_all
+from ulamgraph.store.catalog.rows import Row
 from ulamgraph.store.ingest import ingest_plans
-from ulamgraph.store.run import Run, analyse_all, release
+from ulamgraph.store.run import Run, release
 from ulamgraph.store.store import Store
 from ulamgraph.study.compare import Comparison, compare
 from ulamgraph.systems.builtin.cat import CatMap

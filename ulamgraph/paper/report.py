@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ulamgraph.paper.beyond import HEADING, Addition
 from ulamgraph.paper.scale import Scale
-from ulamgraph.store.catalog.transactions import Row
+from ulamgraph.store.catalog.rows import Row
 from ulamgraph.version import VERSION
 
 _STYLE = """

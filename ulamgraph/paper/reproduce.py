@@ -17,7 +17,7 @@ from ulamgraph.paper.scale import Scale, make_scale
 from ulamgraph.phrasing import option
 from ulamgraph.plots import style
 from ulamgraph.progress import log
-from ulamgraph.store.catalog.transactions import Row
+from ulamgraph.store.catalog.rows import Row
 from ulamgraph.store.store import Store
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from ulamgraph.arrays import Floats
 from ulamgraph.plots.style import COLOURS, legend, panels, plain
-from ulamgraph.store.catalog.transactions import Row
+from ulamgraph.store.catalog.rows import Row
 from ulamgraph.study import sweep
 from ulamgraph.study.compare import Comparison
 from ulamgraph.study.status import ESCAPES, FAILED, PERIODIC, REGULAR

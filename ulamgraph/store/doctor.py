@@ -14,7 +14,8 @@ from ulamgraph.phrasing import ingest_command
 from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.store import graphfile, groups, journal
 from ulamgraph.store.catalog.connection import CorruptCatalogError, NewerStoreError
-from ulamgraph.store.catalog.transactions import Catalog, Row
+from ulamgraph.store.catalog.rows import Row
+from ulamgraph.store.catalog.transactions import Catalog
 from ulamgraph.store.folder import RUN_ID, Folder
 from ulamgraph.version import VERSION
 

@@ -30,7 +30,8 @@ from ulamgraph.runtime.cost import require_room
 from ulamgraph.spec import Spec
 from ulamgraph.store import graphfile, journal
 from ulamgraph.store.catalog.connection import NewerStoreError, lock_timeout
-from ulamgraph.store.catalog.transactions import Catalog, Entry, Row
+from ulamgraph.store.catalog.rows import Row
+from ulamgraph.store.catalog.transactions import Catalog, Entry, run_id_of
 from ulamgraph.store.folder import Folder
 from ulamgraph.store.run import Run, remember_source
 from ulamgraph.systems.base import System
@@ -47,18 +48,42 @@ def ingest_plans(
     scheduler: "Client | str | None" = None,
     checkpoint_every: float | None = None,
     as_last: bool = True,
-    counted_elsewhere: Mapping[str, tuple[Network, float]] | None = None,
 ) -> list[Run]:
     """Store each plan's run and its halvings, and return them all.
 
     All plans are checked before the store is touched. With ``as_last``, these runs are recorded as
-    the last ingest, which commands use when no run is named. ``counted_elsewhere`` holds, by run
-    id, networks that workers have counted, with the seconds that they took.
+    the last ingest, which commands use when no run is named.
+    """
+    folder = Folder(store_path)
+    specs = save_plans(folder, plans, min_M, threads, scheduler, checkpoint_every, as_last)
+    journal.commit_saved(folder, [spec.run_id for spec in specs])
+    runs = stored_runs(folder, specs)
+    if len(plans) == 1 and isinstance(data := plans[0].system, DataSource):
+        for run in runs:
+            remember_source(run, data)
+    return runs
+
+
+def save_plans(
+    folder: Folder,
+    plans: Sequence[Plan],
+    min_M: int | None,
+    threads: int | None,
+    scheduler: "Client | str | None",
+    checkpoint_every: float | None,
+    as_last: bool,
+    counted_elsewhere: Mapping[str, tuple[Network, float]] | None = None,
+) -> list[Spec]:
+    """Do the work of ``ingest_plans``, and return the specs of the runs.
+
+    Unless ``as_last``, new graph files are left for ``journal.commit_saved`` to add to the catalog.
+    ``counted_elsewhere`` holds, by run id, networks that workers have counted, with the seconds
+    that they took.
     """
     name = option("checkpoint_every")
     if checkpoint_every is not None and finite(name, checkpoint_every) <= 0:
         raise InputError(f"{name} must be above 0 seconds, not {checkpoint_every:g}.")
-    folder, threads = Folder(store_path), thread_count(threads)
+    threads = thread_count(threads)
     plans = [with_data_hash(examined(plan)) for plan in plans]
     families = [halvings(plan.spec, min_M) for plan in plans]
     missing = [spec for family in families for spec in family if not _has_file(folder, spec)]
@@ -89,11 +114,7 @@ def ingest_plans(
                         Catalog(folder).update_inputs(family, plan.system.paths)
                 for spec in family:
                     folder.checkpoint(spec.run_id).unlink(missing_ok=True)
-    runs = _stored_runs(folder, done)
-    if len(plans) == 1 and isinstance(data := plans[0].system, DataSource):
-        for run in runs:
-            remember_source(run, data)
-    return runs
+    return done
 
 
 def ingest_networks(
@@ -116,10 +137,10 @@ def ingest_networks(
                 if not _has_file(folder, spec):
                     inputs = [source] if isinstance(source, Path) else []
                     entries.append(journal.save(folder, network, None, inputs))
-    return _stored_runs(folder, done)
+    return stored_runs(folder, done)
 
 
-def _stored_runs(folder: Folder, specs: Sequence[Spec]) -> list[Run]:
+def stored_runs(folder: Folder, specs: Sequence[Spec]) -> list[Run]:
     """Return the stored run of each distinct spec, in the order of ``specs``."""
     journal.recover(folder)
     runs = {row["run_id"]: Run(folder, row) for row in Catalog(folder).runs(only=specs)}
@@ -148,27 +169,31 @@ def _updating_family(folder: Folder, family: list[Spec], last: list[Spec]) -> It
     """Lock a run and its halvings, and yield a list for the catalog entries of new graph files.
 
     On entry, interrupted changes are finished and existing files are checked. On exit, the entries
-    are committed, and the runs ``last`` are recorded as the last ingest. Locks are taken from fine
-    to coarse, so two ingests cannot deadlock.
+    are committed, and the runs ``last`` are recorded as the last ingest. If there are no such runs,
+    entries that are safe in the journal are left there. Locks are taken from fine to coarse, so
+    two ingests cannot deadlock.
     """
     timeout = min(2, lock_timeout())  # Building can go ahead without the catalog, so wait little.
-    with suppress(CatalogBusyError):
+    try:
         Catalog(folder).require_usable(timeout)
+    except CatalogBusyError:
+        log.warning("Another program has the catalog open; building all the same.")
     folder.prepare()
     with ExitStack() as locks:
         for spec in family:
             locks.enter_context(folder.locked(spec.run_id, f"building {spec.label}"))
         entries: list[Entry] = []
-        try:
+        with suppress(CatalogBusyError):
             for spec in family:
                 journal.recover_run(folder, spec.run_id)
             _rename_states(folder, family[0])
-            rows = {row["run_id"]: row for row in Catalog(folder).runs(timeout, family)}
-            for spec in family:
-                entries += _check_existing_file(folder, spec, rows.get(spec.run_id))
-        except CatalogBusyError:
-            log.warning("Another program has the catalog open; building all the same.")
+            if any(_has_file(folder, spec) for spec in family):
+                rows = {row["run_id"]: row for row in Catalog(folder).runs(timeout, family)}
+                for spec in family:
+                    entries += _check_existing_file(folder, spec, rows.get(spec.run_id))
         yield entries
+        if not last and all(folder.intent(run_id_of(entry)).exists() for entry in entries):
+            return
         try:
             journal.commit(folder, entries, [spec.run_id for spec in last])
         except UlamgraphError as error:

@@ -3,11 +3,14 @@
 A change first writes its intent to ``pending/``, then changes the file and the catalog, and
 then deletes the intent. The next command completes any intent whose process has gone.
 A file is complete before a row points at it, and a row is deleted before its file is.
+
+An intent holds all of a new run's rows. So a sweep can save many runs and commit them together, and
+still lose none of them if it is killed in between.
 """
 
 import json
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -23,12 +26,15 @@ from ulamgraph.progress import log
 from ulamgraph.store import graphfile
 from ulamgraph.store.catalog.columns import typed_parameter_columns
 from ulamgraph.store.catalog.connection import FullDiskError
-from ulamgraph.store.catalog.transactions import Catalog, Entry, Row, now
+from ulamgraph.store.catalog.rows import Row, now
+from ulamgraph.store.catalog.transactions import Catalog, Entry, run_id_of
 from ulamgraph.store.folder import RUN_ID, Folder
 from ulamgraph.version import VERSION
 
 #: The intent to remove a run. The intent to add one is its catalog ``Entry``.
 _REMOVE = "remove"
+#: The most locks to hold at once. Each is an open file, and macOS allows a process only 256.
+_MOST_LOCKS = 100
 
 
 def describe(
@@ -128,7 +134,7 @@ def commit(folder: Folder, entries: Sequence[Entry], last: Sequence[str] = ()) -
     """
     Catalog(folder).add_runs(entries, last)
     for entry in entries:
-        folder.intent(entry["runs"][0]["run_id"]).unlink(missing_ok=True)
+        folder.intent(run_id_of(entry)).unlink(missing_ok=True)
 
 
 def remove(folder: Folder, run_id: str) -> None:
@@ -143,10 +149,10 @@ def remove(folder: Folder, run_id: str) -> None:
         path_of(run_id).unlink(missing_ok=True)
 
 
-def recover_run(folder: Folder, run_id: str) -> None:
-    """Finish the save or removal of one run that a dead process began, and delete partial files.
+def _settle(folder: Folder, run_id: str) -> list[Entry]:
+    """Tidy up after an unfinished change to a run, and return its entry if that must be committed.
 
-    The caller must hold the run's lock.
+    This deletes partial files, and finishes a removal. The caller must hold the run's lock.
     """
     graph, intent = folder.graph(run_id), folder.intent(run_id)
     for path in graph, intent, folder.checkpoint(run_id), folder.groups(run_id):
@@ -156,9 +162,52 @@ def recover_run(folder: Folder, run_id: str) -> None:
         if entry == _REMOVE:
             remove(folder, run_id)
         elif graph.stat().st_size == entry["runs"][0]["bytes"]:
-            commit(folder, [entry])
-            log.info("Recorded run %s, which an earlier ingest had finished.", run_id)
+            return [entry]
     intent.unlink(missing_ok=True)
+    return []
+
+
+def _commit_recovered(folder: Folder, entries: Sequence[Entry]) -> None:
+    """Commit the entries that another ingest saved, and tell the user."""
+    if entries:
+        commit(folder, entries)
+        more = f" and {len(entries) - 1} more" if len(entries) > 1 else ""
+        log.info(
+            "Recorded run %s%s, which an earlier ingest had finished.", run_id_of(entries[0]), more
+        )
+
+
+def recover_run(folder: Folder, run_id: str) -> None:
+    """Finish the save or removal of one run that a dead process began, and delete partial files.
+
+    The caller must hold the run's lock.
+    """
+    _commit_recovered(folder, _settle(folder, run_id))
+
+
+def _finish_idle(
+    folder: Folder, run_ids: Sequence[str], commit_batch: Callable[[Folder, list[Entry]], None]
+) -> None:
+    """Finish the changes to those of these runs that are not locked, a batch at a time."""
+    for first in range(0, len(run_ids), _MOST_LOCKS):
+        with ExitStack() as locks:
+            batch = run_ids[first : first + _MOST_LOCKS]
+            idle = [run_id for run_id in batch if locks.enter_context(folder.if_idle(run_id))]
+            if entries := [entry for run_id in idle for entry in _settle(folder, run_id)]:
+                commit_batch(folder, entries)
+
+
+def commit_saved(folder: Folder, run_ids: Sequence[str]) -> None:
+    """Add to the catalog runs that this process saved, and whose locks it has since released.
+
+    The entries are read back from ``pending/``, because another process may have committed a run
+    meanwhile, or even removed it.
+    """
+    _finish_idle(folder, [r for r in run_ids if folder.intent(r).exists()], commit)
+    for run_id in run_ids:
+        if folder.intent(run_id).exists():
+            with folder.locked(run_id, f"recording run {run_id}"):
+                recover_run(folder, run_id)
 
 
 def recover(folder: Folder) -> None:
@@ -167,11 +216,8 @@ def recover(folder: Folder) -> None:
     run_ids = [match[0] for path in leftovers if (match := RUN_ID.search(path.name))]
     if not run_ids or not folder.is_writable:
         return
-    Catalog(folder).runs()  # Raises for a newer store, before anything is touched.
-    for run_id in dict.fromkeys(run_ids):
-        with folder.if_idle(run_id) as idle:
-            try:
-                if idle:
-                    recover_run(folder, run_id)
-            except FullDiskError:  # The intent stays, and the store can be read meanwhile.
-                log.warning("The disk is full, so a change to run %s waits; make room.", run_id)
+    Catalog(folder).require_usable()  # Raises for a newer store, before anything is touched.
+    try:
+        _finish_idle(folder, list(dict.fromkeys(run_ids)), _commit_recovered)
+    except FullDiskError:  # The intents stay, and the store can be read meanwhile.
+        log.warning("The disk is full, so a change to run %s waits; make room.", run_ids[0])

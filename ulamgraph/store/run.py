@@ -2,40 +2,35 @@
 
 import json
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
-from ulamgraph import engine, progress, systems
+from ulamgraph import engine, progress
 from ulamgraph.analysis.clock import with_clock
 from ulamgraph.analysis.declaration import declaration_of
 from ulamgraph.analysis.result import Result
 from ulamgraph.data.source import DataSource
-from ulamgraph.errors import ConvergenceError, InputError, NoRoomError, UlamgraphError
+from ulamgraph.errors import InputError, NoRoomError, UlamgraphError
 from ulamgraph.estimators.registry import estimator_for, is_outdated
 from ulamgraph.network import ImplicitNetwork, Network, matches_recipe, with_origin
 from ulamgraph.partitions.base import Partition
 from ulamgraph.phrasing import option, repair_command
 from ulamgraph.progress import log
-from ulamgraph.runtime.tasks import run_on_workers
 from ulamgraph.spec import Spec, without_corrections
 from ulamgraph.store import graphfile
 from ulamgraph.store.catalog.connection import NewerStoreError
-from ulamgraph.store.catalog.transactions import Answer, Catalog, Question, Row
+from ulamgraph.store.catalog.results import Answer, Question
+from ulamgraph.store.catalog.rows import Row
+from ulamgraph.store.catalog.transactions import Catalog
 from ulamgraph.store.folder import RUN_ID, Folder
 from ulamgraph.store.groups import StoredOrigin
 from ulamgraph.systems.base import System
 from ulamgraph.version import UNCHECKED_VERSIONS
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 R = TypeVar("R", bound=Result)
-#: Results are written to the catalog once they hold this much work. It is a judgement.
-_BATCH_SECONDS = 1.0
 
 
 class Run:
@@ -113,43 +108,17 @@ class Run:
             >>> run.analyse(ug.erdos, hub=0, engine="scipy").max
             2
         """
-        self._warn_if_wrong()
-        if (question := self._question(analysis, options)) is None:
+        warn_if_wrong(self)
+        if (question := question_for(self, analysis, options)) is None:
             return analysis(self._stored_network(), **options)
         engine.check_name(engine_name := options.get("engine"))
         if not (recompute or question.analysis.wants_extras(options)):
             [recorded] = catalog_of(self).recall([question])
             if recorded and engine_name in (None, recorded.engine):
                 return with_clock(cast(R, recorded), self.spec)
-        answer = self._compute(question, options)
-        self._record([answer])
+        answer = compute(self, question, options)
+        record(self, [answer])
         return cast(R, answer[1])
-
-    def _warn_if_wrong(self) -> None:
-        """Warn if an earlier version is known to have counted this run wrongly."""
-        if is_wrong(self):
-            log.warning(
-                "Run %s was counted by a method that has since been corrected, so its numbers "
-                "are wrong; ingest it again.",
-                self.run_id,
-            )
-
-    def _compute(self, question: Question, options: Row) -> Answer:
-        """Run the analysis of ``question`` with ``options``, and time it."""
-        network = self.spec if question.analysis.of_system else self._stored_network()
-        began = time.monotonic()
-        with progress.task(f"{question.analysis.name} of {self.spec.label}", None, ""):
-            result = question.analysis.function(network, **options)
-        return question, result, time.monotonic() - began
-
-    def _record(self, answers: Sequence[Answer]) -> None:
-        """Record results of any runs of this store, or warn if that cannot be done."""
-        try:
-            if not self._folder.is_writable:
-                raise UlamgraphError("The store is read-only, or has no file locks.")
-            catalog_of(self).record(answers)
-        except UlamgraphError as error:  # The answers are still good, and may have taken an hour.
-            log.warning("The result is not recorded. %s", error)
 
     def _stored_network(self) -> Network | ImplicitNetwork:
         """Return the stored network, rereading it if a user has modified ``self.network``."""
@@ -159,12 +128,41 @@ class Run:
             release(self)
         return self.network
 
-    def _question(self, function: Callable[..., object], options: Row) -> Question | None:
-        """Return the catalog's key for a call of an analysis, or None for a user's function."""
-        if (declared := declaration_of(function)) is None:
-            return None
-        errors = bool(options.get("errors"))
-        return Question(self.run_id, declared, declared.question(options), errors)
+
+def question_for(run: Run, function: Callable[..., object], options: Row) -> Question | None:
+    """Return the catalog's key for a call of an analysis, or None for a user's function."""
+    if (declared := declaration_of(function)) is None:
+        return None
+    return Question(run.run_id, declared, declared.question(options), bool(options.get("errors")))
+
+
+def compute(run: Run, question: Question, options: Row) -> Answer:
+    """Run the analysis of ``question`` with ``options``, and time it."""
+    network = run.spec if question.analysis.of_system else run._stored_network()
+    began = time.monotonic()
+    with progress.task(f"{question.analysis.name} of {run.spec.label}", None, ""):
+        result = question.analysis.function(network, **options)
+    return question, result, time.monotonic() - began
+
+
+def record(run: Run, answers: Sequence[Answer]) -> None:
+    """Record results of any runs in the store of ``run``, or warn if that cannot be done."""
+    try:
+        if not run._folder.is_writable:
+            raise UlamgraphError("The store is read-only, or has no file locks.")
+        catalog_of(run).record(answers)
+    except UlamgraphError as error:  # The answers are still good, and may have taken an hour.
+        log.warning("The result is not recorded. %s", error)
+
+
+def warn_if_wrong(run: Run) -> None:
+    """Warn if an earlier version is known to have counted ``run`` wrongly."""
+    if is_wrong(run):
+        log.warning(
+            "Run %s was counted by a method that has since been corrected, so its numbers "
+            "are wrong; ingest it again.",
+            run.run_id,
+        )
 
 
 def release(run: Run) -> None:
@@ -209,107 +207,3 @@ def stored_halving(run: Run) -> Run | None:
     """Return the run at half the size of ``run``, if the store has it."""
     rows = catalog_of(run).runs(only=[run.spec.halved()])
     return Run(run._folder, rows[0]) if rows else None
-
-
-def analyse_all(
-    runs: Sequence[Run], analyses: Sequence[tuple[Callable[..., Result], Row]]
-) -> list[list[Any]]:
-    """Run each (analysis, options) pair on each run, and return ``results[run][analysis]``.
-
-    Recorded results are fetched in one visit to the catalog, and only one network is in memory at a
-    time. If an analysis raises ConvergenceError or InputError, the exception takes the place of its
-    result.
-    """
-    if not runs:
-        return []
-    asked = [run._question(*analysis) for run in runs for analysis in analyses]
-    questions = [question for question in asked if question]
-    recorded = zip(questions, catalog_of(runs[0]).recall(questions), strict=True)
-    results: list[list[Any]] = []
-    with _recording(runs[0]) as record:
-        for run in progress.each(runs, "Analysing", "runs"):
-            results.append([])
-            for (_, options), (question, known) in zip(analyses, recorded, strict=False):
-                if known and options.get("engine") in (None, known.engine):
-                    results[-1].append(with_clock(known, run.spec))
-                    continue
-                run._warn_if_wrong()
-                try:
-                    record(answer := run._compute(question, options))
-                    results[-1].append(answer[1])
-                except (ConvergenceError, InputError) as error:
-                    results[-1].append(error.with_traceback(None))
-            release(run)
-    return results
-
-
-@contextmanager
-def _recording(run: Run) -> Iterator[Callable[[Answer], None]]:
-    """Yield a function that records a result in the store of ``run``, several at a time.
-
-    Opening the catalog takes longer than a small analysis. So results wait until they are worth
-    ``_BATCH_SECONDS`` of work, which is the most that a kill can lose.
-    """
-    waiting: list[Answer] = []
-
-    def record(answer: Answer) -> None:
-        waiting.append(answer)
-        if sum(seconds for _, _, seconds in waiting) >= _BATCH_SECONDS:
-            batch, waiting[:] = waiting[:], []
-            run._record(batch)
-
-    try:
-        yield record
-    finally:
-        if waiting:
-            run._record(waiting)
-
-
-def analyse_on_workers(
-    runs: Sequence[Run], analyses: Sequence[tuple[Callable[..., Result], Row]], client: "Client"
-) -> None:
-    """Compute and record the results that the catalog lacks, with a whole run for each Dask task.
-
-    An analysis that fails there is left for ``analyse_all`` to repeat and report. So is one that
-    needs a user's function, which a worker cannot find.
-    """
-
-    def jobs() -> Iterator[tuple[list[Question], tuple[object, ...]]]:
-        for run in runs:
-            questions = [question for each in analyses if (question := run._question(*each))]
-            missing = [
-                (question, call)
-                for question, call, recorded in zip(
-                    questions, analyses, catalog_of(run).recall(questions), strict=True
-                )
-                if recorded is None
-                and (systems.built_in(run.spec) or not question.analysis.of_system)
-            ]
-            if missing and run.path:
-                is_of_system = all(question.analysis.of_system for question, _ in missing)
-                subject = run.spec if is_of_system else with_origin(run.network, None)
-                yield [question for question, _ in missing], (subject, [c for _, c in missing])
-                release(run)
-
-    if not runs:
-        return
-    with (
-        progress.task("Analysing on the workers", len(runs), "runs") as advance,
-        _recording(runs[0]) as record,
-    ):
-        for questions, answers in run_on_workers(client, _analyse_each, jobs()):
-            if not isinstance(answers, Exception):
-                for question, (result, seconds) in zip(questions, answers, strict=True):
-                    record((question, result, seconds))
-            advance(1)
-
-
-def _analyse_each(
-    subject: Network | Spec, analyses: Sequence[tuple[Callable[..., Result], Row]]
-) -> list[tuple[Result, float]]:
-    """Run on a worker: return the result of each analysis, and the seconds that it took."""
-    answers = []
-    for analysis, options in analyses:
-        began = time.monotonic()
-        answers.append((analysis(subject, **options), time.monotonic() - began))
-    return answers

@@ -19,8 +19,9 @@ from ulamgraph.runtime.checkpoint import Checkpoint
 from ulamgraph.store import doctor, ingest, journal, selection
 from ulamgraph.store.catalog import sql
 from ulamgraph.store.catalog.columns import parameter_columns
+from ulamgraph.store.catalog.rows import Row
 from ulamgraph.store.catalog.sql import Table
-from ulamgraph.store.catalog.transactions import Catalog, Row
+from ulamgraph.store.catalog.transactions import Catalog
 from ulamgraph.store.folder import Folder
 from ulamgraph.store.graphfile import is_graph_file
 from ulamgraph.store.run import Run, mark_superseded, remember_source

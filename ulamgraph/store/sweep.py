@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,9 +17,12 @@ from ulamgraph.network import Network
 from ulamgraph.runtime import cluster, counting
 from ulamgraph.runtime.batches import Batches
 from ulamgraph.runtime.tasks import run_on_workers
+from ulamgraph.spec import Spec
+from ulamgraph.store import journal
+from ulamgraph.store.batching import in_batches
 from ulamgraph.store.catalog.transactions import Catalog
 from ulamgraph.store.folder import Folder
-from ulamgraph.store.ingest import ingest_plans
+from ulamgraph.store.ingest import save_plans, stored_runs
 from ulamgraph.store.run import Run
 
 if TYPE_CHECKING:
@@ -70,27 +74,29 @@ def ingest_sweep(
 ) -> tuple[list[Run], list[Failure]]:
     """Store each job's run and its halvings; return those runs, and the jobs that failed.
 
-    Each run is stored as soon as it is counted, so a sweep that is stopped resumes. With a
-    ``scheduler``, a worker counts a whole run.
+    Each run is saved as soon as it is counted, so a sweep that is stopped resumes. The runs enter
+    the catalog in batches. With a ``scheduler``, a worker counts a whole run.
     """
-    runs: dict[int, list[Run]] = {}
-    failures: list[Failure] = []
+    folder, families, failures = Folder(store_path), dict[int, list[Spec]](), list[Failure]()
     with (
         progress.task("Building the sweep", len(jobs), "runs") as advance,
         cluster.connect(scheduler if jobs else None) as client,
+        in_batches(partial(journal.commit_saved, folder)) as commit_soon,
     ):
-        for index, counted in _counted_jobs(Folder(store_path), jobs, client):
+        for index, counted in _counted_jobs(folder, jobs, client):
             plan, min_M = jobs[index]
             with noting_failure(plan.spec.params, failures):
                 if isinstance(counted, Exception):
                     raise counted
-                runs[index] = ingest_plans(
-                    store_path, [plan], min_M, threads, None, checkpoint_every, False, counted
+                families[index] = save_plans(
+                    folder, [plan], min_M, threads, None, checkpoint_every, False, counted
                 )
+            commit_soon(*(spec.run_id for spec in families.get(index, ())))
             advance(1)
-    built = [run for index in sorted(runs) for run in runs[index]]
-    if built:
-        Catalog(Folder(store_path)).add_runs([], list(dict.fromkeys(r.run_id for r in built)))
+    if not families:
+        return [], failures
+    built = stored_runs(folder, [spec for index in sorted(families) for spec in families[index]])
+    Catalog(folder).add_runs([], [run.run_id for run in built])
     return built, failures
 
 

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING
 
 from ulamgraph import engine as engines
 from ulamgraph import progress, systems
-from ulamgraph.analysis.lyapunov.lyapunov import Lyapunov, lyapunov
-from ulamgraph.analysis.result import STARTS_NOTE, Result
+from ulamgraph.analysis.result import Result
 from ulamgraph.errors import InputError
-from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.phrasing import MOST_SIDE_BY_SIDE, either
+from ulamgraph.resources import thread_count
 from ulamgraph.spec import Spec
 from ulamgraph.store.catalog.columns import PARAMETER_COLUMNS, parameter_columns
-from ulamgraph.store.catalog.transactions import Row
+from ulamgraph.store.catalog.rows import Row
 from ulamgraph.store.run import Run, is_wrong
 from ulamgraph.study.comparable_runs import Curve, curve_names, curve_of, row_key
 from ulamgraph.study.measures import (
     compute_on_workers,
     distance_columns,
     exponent_columns,
+    measure_exponents,
     measured_columns,
     results_and_notes,
 )
@@ -87,7 +87,8 @@ def compare(
         exponents: Whether to measure the Lyapunov exponents of each system that has a fit.
         errors: Whether to find each run's sampling errors, so that one seed is enough for them.
         engine: ``"graph-tool"`` or ``"scipy"``, which agree. By default the first, if it works.
-        threads: How many threads measure the exponents. All cores by default.
+        threads: How many small runs, or systems' exponents, are worked on at once. All cores by
+            default.
         scheduler: A Dask ``Client`` or address, whose workers then analyse whole runs.
 
     Returns:
@@ -106,6 +107,7 @@ def compare(
         raise TypeError("compare takes stored runs; Store.ingest makes one of a Network.")
     if engine:
         engines.choose(engine)
+    threads = thread_count(threads)
     runs, left_out = _drop_outdated(runs)
     groups = _group_by_row(runs)
     names = curve_names(curve for curve, _ in groups)
@@ -119,7 +121,7 @@ def compare(
     ]
     if scheduler and not errors:
         compute_on_workers(runs, to_measure, gap, engine, scheduler)
-    results, notes = results_and_notes(runs, gap, errors, engine)
+    results, notes = results_and_notes(runs, gap, errors, engine, threads)
     parameters = sorted({name for run in runs for name in run.spec.params} - set(PARAMETER_COLUMNS))
 
     def labels(spec: Spec) -> Row:
@@ -133,17 +135,21 @@ def compare(
         taken = {*row, *later, *exponent_columns(group[0], None)}
         params = {f"param_{k}" if k in taken else k: spec.params.get(k) for k in parameters}
         rows[group[0].run_id] = row | params | later
-    fits, finest = [], {}
-    for curve in progress.each(sorted(names), "Fitting the laws", "systems"):
+    finest: dict[str, dict[str, Result]] = {}
+    curves = []
+    for curve in sorted(names):
         name, largest = names[curve], by_curve[curve][-1][0]
-        finest[name], measured = results[largest.run_id], None
+        finest[name] = results[largest.run_id]
         system_rows = [rows[group[0].run_id] for group in by_curve[curve]]
         laws = list(fit_laws(systems.built_in(largest.spec), system_rows, finest[name]))
-        is_wanted = laws or len(system_rows) > 1 or len(names) > MOST_SIDE_BY_SIDE
-        if is_wanted and largest in to_measure:
-            measured, doubts = _measure_exponents(largest, threads)
-            notes += [f"{name}: {doubt}" for doubt in doubts]
-            finest[name] = finest[name] | ({measured.table: measured} if measured else {})
+        curves.append((name, largest, system_rows, laws))
+        if not (laws or len(system_rows) > 1 or len(names) > MOST_SIDE_BY_SIDE):
+            to_measure = [run for run in to_measure if run is not largest]
+    fits, measurements = [], measure_exponents(to_measure, threads)
+    for name, largest, system_rows, laws in curves:
+        measured, doubts = measurements.get(largest.run_id, (None, ()))
+        notes += [f"{name}: {doubt}" for doubt in doubts]
+        finest[name] = finest[name] | ({measured.table: measured} if measured else {})
         for row in system_rows:
             row |= exponent_columns(largest, measured)
         time = largest.spec.step_time
@@ -152,25 +158,6 @@ def compare(
     notes += _notes_on_split_rows([group[0].spec for group in groups.values()], names)
     notes = progress.condensed(notes) if len(names) > MOST_SIDE_BY_SIDE else notes
     return Comparison(list(rows.values()), fits, (*left_out, *notes), finest)
-
-
-def _measure_exponents(run: Run, threads: int | None) -> tuple[Lyapunov | None, Sequence[str]]:
-    """Return the Lyapunov exponents of the run's system, and the notes to show with them.
-
-    If they cannot be measured, return None and a note that says why.
-    """
-    try:
-        result = run.analyse(lyapunov, threads=threads)
-    except InputError as error:
-        return None, [f"There is no measured h. {error}"]
-    if result.entropy == 0:
-        return result, [*result.notes, "Its orbits are not chaotic, so h = 0 predicts no distance."]
-    # A network counted from orbits covers only the chaotic component that they started in, so
-    # a note that other starting points behave differently does not apply to it.
-    is_one_component = estimator_for(run.spec).follows_orbits
-    return result, [
-        note for note in result.notes if not (is_one_component and note.startswith(STARTS_NOTE))
-    ]
 
 
 def _group_by_row(runs: Sequence[Run]) -> dict[tuple[Curve, str], list[Run]]:

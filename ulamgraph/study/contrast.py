@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ulamgraph.store.catalog.transactions import Row
+from ulamgraph.store.catalog.rows import Row
 
 #: Values within this fraction of each other count as equal, however small their error bars.
 #: It is a judgement, and was not measured.

@@ -1,29 +1,29 @@
 """Analyses the runs of a comparison, and turns their results into the columns of its rows."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ulamgraph import systems
 from ulamgraph.analysis.lyapunov.lyapunov import Lyapunov, lyapunov
 from ulamgraph.analysis.mixing.spectrum import spectrum
-from ulamgraph.analysis.result import ERROR_NOTE, Result, error_fields
+from ulamgraph.analysis.result import ERROR_NOTE, STARTS_NOTE, Result, error_fields
 from ulamgraph.analysis.structure.distances import Distances, distances
 from ulamgraph.analysis.structure.erdos import erdos
 from ulamgraph.analysis.structure.links import links
 from ulamgraph.analysis.structure.weights import weights
 from ulamgraph.errors import InputError
+from ulamgraph.estimators.registry import estimator_for
 from ulamgraph.runtime import cluster
-from ulamgraph.store.catalog.transactions import Row
-from ulamgraph.store.run import Run, analyse_all, analyse_on_workers
+from ulamgraph.store.analysing import Call, analyse_all, analyse_on_workers
+from ulamgraph.store.catalog.rows import Row
+from ulamgraph.store.run import Run
 from ulamgraph.study.scaling import mean_and_error
 from ulamgraph.study.status import status_of
 
 if TYPE_CHECKING:
     from distributed import Client
 
-#: An analysis and its options.
-_Call = tuple[Callable[..., Result], Row]
 #: For each measured column, the analysis and the field of its result that fill it.
 _MEASURES = {
     "erdos_mean": ("erdos", "mean"),
@@ -35,16 +35,16 @@ _MEASURES = {
 
 
 def results_and_notes(
-    runs: Sequence[Run], gap: bool, errors: bool, engine: str | None
+    runs: Sequence[Run], gap: bool, errors: bool, engine: str | None, threads: int
 ) -> tuple[dict[str, dict[str, Result]], list[str]]:
     """Analyse the runs, and return their results by run id and analysis name, with notes.
 
     The notes report failed analyses, and doubts about spectra and error bars. A run that cannot
     have error bars is analysed again without them, so that it still has values.
     """
-    answers = _analyse_runs(runs, gap, errors, engine)
+    answers = _analyse_runs(runs, gap, errors, engine, threads)
     refused = [run for run in runs if any(isinstance(a, InputError) for a in answers[run.run_id])]
-    without_errors = _analyse_runs(refused if errors else [], gap, False, engine)
+    without_errors = _analyse_runs(refused if errors else [], gap, False, engine, threads)
     results, notes, n_exact = {}, [], 0
     for run in runs:
         outcomes = [*without_errors.get(run.run_id, ()), *answers[run.run_id]]
@@ -64,10 +64,10 @@ def results_and_notes(
     return results, notes
 
 
-def _analyses(gap: bool, errors: bool, engine: str | None) -> list[_Call]:
+def _analyses(gap: bool, errors: bool, engine: str | None) -> list[Call]:
     """Return the analyses of a stored network that a comparison needs, with their options."""
     on_engine, with_errors = {"engine": engine}, {"errors": errors}
-    analyses: list[_Call] = [
+    analyses: list[Call] = [
         (erdos, on_engine | with_errors),
         (links, on_engine),
         (weights, on_engine | with_errors),
@@ -91,20 +91,46 @@ def compute_on_workers(
 
 
 def _analyse_runs(
-    runs: Sequence[Run], gap: bool, errors: bool, engine: str | None
+    runs: Sequence[Run], gap: bool, errors: bool, engine: str | None, threads: int
 ) -> dict[str, list[Result | Exception]]:
     """Run the analyses of a comparison, and return each run's results or exceptions by run id.
 
     An implicit run gets only ``erdos`` and ``links``.
     """
-    for_implicit: list[_Call] = [(erdos, {"errors": errors}), (links, {})]
+    for_implicit: list[Call] = [(erdos, {"errors": errors}), (links, {})]
     answers: dict[str, list[Result | Exception]] = {}
     for implicit, analyses in (None, _analyses(gap, errors, engine)), (True, for_implicit):
         batch = [run for run in runs if run.spec.implicit is implicit]
         if errors:  # Finest first, so that halvings can sum its groups and need no second count.
             batch.sort(key=lambda run: -(run.spec.M or 0))
-        answers |= zip((run.run_id for run in batch), analyse_all(batch, analyses), strict=True)
+        outcomes = analyse_all(batch, analyses, threads)
+        answers |= zip((run.run_id for run in batch), outcomes, strict=True)
     return answers
+
+
+def measure_exponents(
+    runs: Sequence[Run], threads: int
+) -> dict[str, tuple[Lyapunov | None, Sequence[str]]]:
+    """Return the Lyapunov exponents of each run's system by run id, and the notes to show.
+
+    Where they cannot be measured there is None, and a note that says why.
+    """
+    measured: dict[str, tuple[Lyapunov | None, Sequence[str]]] = {}
+    share = max(1, threads // max(1, len(runs)))
+    outcomes = analyse_all(runs, [(lyapunov, {"threads": share})], threads)
+    for run, [result] in zip(runs, outcomes, strict=True):
+        if isinstance(result, Exception):
+            measured[run.run_id] = None, [f"There is no measured h. {result}"]
+            continue
+        notes = list(result.notes)
+        if result.entropy == 0:
+            notes.append("Its orbits are not chaotic, so h = 0 predicts no distance.")
+        elif estimator_for(run.spec).follows_orbits:
+            # A network counted from orbits covers only the chaotic component that they started
+            # in, so a note that other starting points behave differently does not apply to it.
+            notes = [note for note in notes if not note.startswith(STARTS_NOTE)]
+        measured[run.run_id] = result, notes
+    return measured
 
 
 def _sampling_error(results: Sequence[Result | None], name: str) -> float | None:

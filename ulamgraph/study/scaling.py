@@ -11,7 +11,7 @@ from ulamgraph.analysis.lyapunov.lyapunov import Lyapunov
 from ulamgraph.analysis.result import Result
 from ulamgraph.analysis.structure.distances import Distances, fit_growth
 from ulamgraph.analysis.structure.erdos import Erdos
-from ulamgraph.store.catalog.transactions import Row
+from ulamgraph.store.catalog.rows import Row
 from ulamgraph.systems.base import System
 
 #: The paper fits γ1 above this many nodes.

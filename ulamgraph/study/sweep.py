@@ -6,7 +6,7 @@ from dataclasses import replace
 from ulamgraph.phrasing import MOST_SIDE_BY_SIDE
 from ulamgraph.progress import condensed
 from ulamgraph.store.catalog.columns import PARAMETER_COLUMNS
-from ulamgraph.store.catalog.transactions import Row
+from ulamgraph.store.catalog.rows import Row
 from ulamgraph.store.sweep import Failure
 from ulamgraph.study.compare import Comparison
 from ulamgraph.study.status import FAILED, PERIODIC

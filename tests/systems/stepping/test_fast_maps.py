@@ -40,7 +40,7 @@ def varied(x, p):
 
 def test_vector_lanes_and_single_points_give_the_same_counts():
     plan = make_plan(varied, M=50, steps=10**5, trajectories=21, **TORUS)
-    assert "<8 x double> @ulamgraph_tanh_8(" in plan.batches._compiled._loop.inspect_llvm()
+    assert "<8 x double> @ulamgraph_tanh_8(" in plan.batches._compiled._loop.code.inspect_llvm()
     together = plan.batches.start()
     alone = together.copy()
     plan.batches.transitions(together, 500)
@@ -68,7 +68,7 @@ def as_changed_list(x, p):
 
 def test_a_list_that_is_written_out_vectorises_and_any_other_runs_in_silence(capfd):
     plans = [make_plan(f, M=9, method="cells", **TORUS) for f in (as_list, as_changed_list)]
-    codes = [plan.batches._compiled._loop.inspect_llvm() for plan in plans]
+    codes = [plan.batches._compiled._loop.code.inspect_llvm() for plan in plans]
     assert ["<8 x double>" in code for code in codes] == [True, False]
     assert np.array_equal(*(plan.batches.transitions(np.array([0]), 81_000) for plan in plans))
     assert capfd.readouterr().err == ""

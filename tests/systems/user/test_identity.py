@@ -190,5 +190,5 @@ def test_a_failing_import_inside_a_map_is_explained():
 def test_a_map_compiles_once_for_all_grids_and_is_not_mistaken_for_its_neighbour():
     Path("two.py").write_text("def a(x):\n    return x + 1 / 8\ndef b(x):\n    return x + 2 / 8\n")
     plans = [make_plan("two.py:a", **OPTIONS | {"M": M}) for M in (8, 16)]
-    assert len({compile_step(plan.system, plan.spec).address for plan in plans}) == 1
+    assert len({compile_step(plan.system, plan.spec)._loop.code for plan in plans}) == 1
     assert [ug.build(f"two.py:{name}", **OPTIONS).links.indices[0] for name in "ab"] == [1, 2]

@@ -23,6 +23,7 @@ from ulamgraph import progress
 from ulamgraph.analysis.lyapunov.stretching import Stretching
 from ulamgraph.analysis.lyapunov.tangent_orbits import Swarm
 from ulamgraph.arrays import Floats
+from ulamgraph.blas import blas_threads
 
 # These values are judgements. The benchmark group "expansion" measures how well they serve.
 #: Time is cut into blocks, in which orbits separate by about this many e-folds, or single steps.
@@ -65,7 +66,8 @@ def measure_expansion(swarm: Swarm, stretching: Stretching) -> Expansion:
         swarm.advance(parting)
     n_blocks = min(max(10, length // block), _BLOCKS)
     lengths = [T for T in _LENGTHS if n_blocks >= 2.5 * T]
-    log_sums = _sum_over_windows(swarm, lengths, block, n_blocks)
+    with blas_threads(1):  # Its idle threads would spin on the cores that the orbits need.
+        log_sums = _sum_over_windows(swarm, lengths, block, n_blocks)
     estimates = [_growth_rate(log_sums[..., k], lengths) for k in range(log_sums.shape[-1])]
     k = int(np.argmax([rate - error for rate, error, _ in estimates]))
     rate, error, is_converged = estimates[k]

@@ -7,6 +7,7 @@ j + (λ1 + ... + λj) / |λ(j+1)|.
 """
 
 import math
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
@@ -37,6 +38,9 @@ if TYPE_CHECKING:
 
 #: An exponent, or a sum of exponents, within this many standard errors of 0 counts as 0.
 ERRORS_FROM_ZERO = 3
+
+#: Threads take turns to load and compile a system, since that runs the user's own Python.
+_PREPARING = threading.RLock()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -134,7 +138,8 @@ def lyapunov(
             raise InputError(
                 f"A run or network has its own system, and no use for {option(given[0])}."
             )
-        dynamics = systems.of_run(spec, function)
+        with _PREPARING:
+            dynamics = systems.of_run(spec, function)
         assert spec is not None
         tau, follows_orbits = spec.tau, estimator_for(spec).follows_orbits
         network_step: float | None = spec.step_time
@@ -149,9 +154,9 @@ def lyapunov(
     grid = grid_of(spec)
     point = (spec.start or dynamics.start) if start is None else checked_start(start, grid)
     # Use the fast elementary functions unless libm is asked for: last digits change no exponent.
-    motion = motion_of(
-        dynamics, replace(spec, math=None if math == "libm" else "fast", start=point)
-    )
+    stepping = replace(spec, math=None if math == "libm" else "fast", start=point)
+    with _PREPARING:
+        motion = motion_of(dynamics, stepping)
     if count and tau:
         count = max(1, round(count * tau / motion.duration))
     study = Study(motion, grid, count, seed, threads, network_step)

@@ -44,7 +44,7 @@ class Motion:
 
     #: The compiled system. This reference keeps its machine code from being freed.
     compiled: Stepper
-    #: The address of the machine code: a map's step, or a flow's integrator.
+    #: The address of the ``Loop``: a map's step, or a flow's integrator.
     address: int
     #: How many steps the integrator takes in ``duration``, and 0 for a map.
     substeps: int = 0
@@ -121,7 +121,7 @@ def motion_of(system: System, spec: Spec) -> Motion:
     flow_stepper = FlowStepper(
         choice.function, replace(spec, tau=duration, refinement=None), step_size
     )
-    address = int(flow_stepper.integrator.loop.address)
+    address = flow_stepper.integrator.loop.address
     return Motion(flow_stepper, address, steps, spec.t0, duration, spec.noise or 0.0)
 
 

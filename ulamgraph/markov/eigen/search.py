@@ -11,10 +11,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ulamgraph import resources
+from ulamgraph.blas import blas_threads
 from ulamgraph.markov import arnoldi, graph
 from ulamgraph.markov.arnoldi import Complex, Eigenpairs
 from ulamgraph.markov.balance import Frame
-from ulamgraph.markov.blas import blas_threads
 from ulamgraph.markov.eigen import block_arnoldi, pairs, periodic, shift_invert
 from ulamgraph.markov.eigen.basis import Basis
 from ulamgraph.markov.eigen.block_arnoldi import Subspace

@@ -14,9 +14,9 @@ from scipy import linalg
 
 from ulamgraph import progress
 from ulamgraph.arrays import Floats
+from ulamgraph.blas import blas_threads
 from ulamgraph.markov.arnoldi import Complex, Eigenpairs
 from ulamgraph.markov.balance import Frame
-from ulamgraph.markov.blas import blas_threads
 from ulamgraph.markov.chain import Chain
 from ulamgraph.markov.eigen import pairs
 from ulamgraph.markov.eigen.pairs import Pair

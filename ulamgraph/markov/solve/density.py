@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ulamgraph.arrays import Integers
+from ulamgraph.blas import blas_threads
 from ulamgraph.markov import arnoldi
 from ulamgraph.markov.balance import balanced_frame, symmetric_frame
-from ulamgraph.markov.blas import blas_threads
 from ulamgraph.markov.chain import ACCURACY, Chain, Wide
 from ulamgraph.markov.graph import reached_from, sources
 from ulamgraph.markov.solve.elimination import ROUNDING, Elimination, Solution

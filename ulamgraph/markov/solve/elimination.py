@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ulamgraph.markov.blas import blas_threads
+from ulamgraph.blas import blas_threads
 from ulamgraph.markov.chain import Wide
 from ulamgraph.markov.solve.ordering import Ordering
 

@@ -12,8 +12,8 @@ from scipy.sparse import linalg
 
 from ulamgraph import progress
 from ulamgraph.arrays import Floats
+from ulamgraph.blas import blas_threads
 from ulamgraph.markov.arnoldi import choose_power, product
-from ulamgraph.markov.blas import blas_threads
 from ulamgraph.markov.chain import ACCURACY, Wide
 from ulamgraph.markov.graph import with_weights
 from ulamgraph.markov.solve.elimination import Solution

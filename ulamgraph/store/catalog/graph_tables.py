@@ -6,7 +6,7 @@ import duckdb
 import numpy as np
 
 from ulamgraph.network import Network, vertex_properties
-from ulamgraph.store.catalog.transactions import literal
+from ulamgraph.store.catalog.rows import literal
 
 
 def add_graph_tables(connection: duckdb.DuckDBPyConnection, network: Network) -> None:

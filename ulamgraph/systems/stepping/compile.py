@@ -170,17 +170,24 @@ def _candidates(
 
 
 def _traced(as_written: JittedFunction, reference: Reference) -> JittedFunction | None:
-    """Return the function traced to plain arithmetic, with its parameters as constants."""
+    """Return the function traced to plain arithmetic, or None if that cannot be done."""
     params = reference.python.params
     time = {TIME: 0.0} if reference.is_driven else {}
     variables = *as_written.axes, *time
     constants = {name: value for name, value in params.items() if name not in time}
-    if (function := traced(as_written.routine, variables, constants, len(as_written.axes))) is None:
+    if (trace := traced(as_written.routine, variables, constants, len(as_written.axes))) is None:
         return None
+    function, numbers = trace
     routine = capture(function)
     identity = as_written.identity[0], identify(function, routine)[1]
     return JittedFunction(
-        routine, variables, as_written.axes, time, as_written.fast_math, identity, TRACED
+        routine,
+        (*variables, *numbers),
+        as_written.axes,
+        time | numbers,
+        as_written.fast_math,
+        identity,
+        TRACED,
     )
 
 

@@ -1,8 +1,11 @@
 """Compiles a map or a flow, by inlining its function into a loop over many points.
 
 Only this loop is compiled for each system. The kernels call it by address, so they stay cached.
+The parameters are passed to the loop as data, so a sweep over their values compiles it once.
 """
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from types import CodeType
@@ -14,6 +17,7 @@ from numba import types
 
 from ulamgraph.arrays import Floats
 from ulamgraph.compiler import call_by_address
+from ulamgraph.compiler.call_by_address import Loop
 from ulamgraph.compiler.inlining import inlined
 from ulamgraph.compiler.intrinsics import row_at
 from ulamgraph.compiler.remarks import without_remarks
@@ -27,9 +31,11 @@ from ulamgraph.systems.stepping.translation import jit
 from ulamgraph.systems.user import library_calls
 from ulamgraph.systems.user.capture import Routine
 
-#: How many compiled loops the cache ``_LOOPS`` keeps. The value is a judgement.
-_MOST_LOOPS = 128
-_LOOPS: dict[tuple[object, ...], Any] = {}
+#: How many functions and loops the cache ``_COMPILED`` keeps. The value is a judgement.
+_MOST_COMPILED = 256
+_COMPILED: dict[tuple[object, ...], Any] = {}
+#: In LLVM's code, a call of ``pow`` in which neither the base nor the exponent is a literal.
+_GENERAL_POWER = re.compile(r"call .*@(llvm\.)?pow[\w.]*\([^,]*%[^,]*,[^)]*%")
 
 
 @dataclass(frozen=True)
@@ -54,8 +60,35 @@ class JittedFunction(Function):
     @cached_property
     def dispatcher(self) -> Any:
         """The function as a Numba dispatcher, which Python and Numba code can both call."""
+        key = self.identity, self.fast_math, self.place
         with jit.compiling(self.routine):
-            return jit.jitted(self.routine, self.fast_math)
+            return _cached(key, lambda: jit.jitted(self.routine, self.fast_math))
+
+    @cached_property
+    def _kinds(self) -> tuple[Any, ...]:
+        """The Numba types of the function's arguments. This compiles the function for them."""
+        kinds = tuple(numba.typeof(self.params.get(name, 0.0)) for name in self.arguments)
+        dispatcher = self.dispatcher
+        with jit.compiling(self.routine):
+            dispatcher.compile(kinds)
+        return kinds
+
+    @cached_property
+    def _passed(self) -> dict[str, float]:
+        """The parameters that a loop takes as data. The others are compiled into it.
+
+        Integers are compiled in, since they often set the length of a loop. So is everything if the
+        function has a general power. LLVM turns ``x ** 2.0`` into ``x * x``, whose last bit can
+        differ from that of ``pow``, and stored runs were counted that way.
+        """
+        if _GENERAL_POWER.search(self.dispatcher.inspect_llvm(self._kinds)):
+            return {}
+        return {n: v for n, v in self.params.items() if isinstance(v, float)}
+
+    @property
+    def _reading_parameters(self) -> str:
+        """The source of a tuple of the parameters that are passed as data."""
+        return f"({''.join(f'parameters[{i}], ' for i in range(len(self._passed)))})"
 
     @cached_property
     def returns_sequence(self) -> bool:
@@ -63,11 +96,8 @@ class JittedFunction(Function):
 
         This compiles the function. It raises InputError unless the result has a real for each axis.
         """
-        kinds = tuple(numba.typeof(self.params.get(name, 0.0)) for name in self.arguments)
-        dispatcher, where = self.dispatcher, self.place
-        with jit.compiling(self.routine):
-            dispatcher.compile(kinds)
-        kind = dispatcher.overloads[kinds].signature.return_type
+        kinds, where = self._kinds, self.place
+        kind = self.dispatcher.overloads[kinds].signature.return_type
         if isinstance(kind, types.Optional | types.NoneType):
             raise InputError(f"{where} can end without a return; return a value on every path.")
         if isinstance(kind, types.Array | types.List) and getattr(kind, "ndim", 1) == 1:
@@ -86,9 +116,10 @@ class JittedFunction(Function):
         """Return a line of source that calls ``function`` at ``point`` and assigns ``results``.
 
         ``point`` has an expression for each axis, and ``results`` a variable name. Parameters are
-        written as constants, unless ``variables`` gives an expression for them.
+        read from the tuple ``p`` or are constants, unless ``variables`` gives an expression.
         """
-        texts = {n: variables.get(n) or repr(value) for n, value in self.params.items()}
+        texts = {name: repr(value) for name, value in self.params.items()}
+        texts |= {name: f"p[{i}]" for i, name in enumerate(self._passed)} | variables
         arguments = [(texts | dict(zip(self.axes, point, strict=True)))[n] for n in self.arguments]
         return (
             f"{', '.join(results)}{',' * self.returns_sequence} = function({', '.join(arguments)})"
@@ -114,105 +145,117 @@ class JittedFunction(Function):
         return library_calls.draws_random_numbers(self.routine)
 
     def call(self, point: Floats, params: dict[str, float]) -> Any:
-        values = params | dict(zip(self.axes, point.tolist(), strict=True))
+        values = self.params | params | dict(zip(self.axes, point.tolist(), strict=True))
         return self.dispatcher(*(values[name] for name in self.arguments))
 
-    def map_loop(self, noise: float) -> Any:
+    def map_loop(self, noise: float) -> Loop:
         axes = range(len(self.axes))
         kicks = [f" + {noise!r} * draws.normal(streams[i], tick, {a})" * bool(noise) for a in axes]
         source = _MOVE_ONE.format(
             call=self.assignment([f"x{a}" for a in axes], [f"points[{a} * n + i]" for a in axes]),
             store="; ".join(f"images[{a} * n + i] = x{a}{kicks[a]}" for a in axes),
         )
-        source += _MOVE_ALL_SEEDED if self.is_random else _MOVE_ALL
-        return compile_loop(source, self, mark_failed=_mark_failed)
+        move_all = _MOVE_ALL_SEEDED if self.is_random else _MOVE_ALL
+        source += move_all.format(parameters=self._reading_parameters)
+        code = _compile_loop(source, self, mark_failed=_mark_failed)
+        return Loop(code, tuple(self._passed.values()))
 
-    def integrator(self, grid: Partition, is_noisy: bool) -> Any:
-        source = runge_kutta.source(self.assignment, grid, is_noisy)
-        return compile_loop(source, self, call_by_address.FLOW_SIGNATURE, row_at=row_at)
+    def integrator(self, grid: Partition, is_noisy: bool) -> Loop:
+        source = runge_kutta.source(self.assignment, self._reading_parameters, grid, is_noisy)
+        code = _compile_loop(source, self, call_by_address.FLOW_SIGNATURE, row_at=row_at)
+        return Loop(code, tuple(self._passed.values()))
 
-    def flow_loop(self, integrator: Any, schedule: Schedule, noise: float) -> Any:
-        segments = np.array(schedule.segments)
-        source = _INTEGRATE_ALL.format(
-            steps=schedule.steps, noise=noise, key=segments.tobytes().hex()
-        )
-        return compile_loop(source, self, integrate=integrator, constants={"segments": segments})
+    def flow_loop(self, integrator: Loop, schedule: Schedule, noise: float) -> Loop:
+        source = _INTEGRATE_ALL.format(first=len(integrator.parameters))
+        settings = noise, schedule.steps, len(schedule.segments), *np.ravel(schedule.segments)
+        code = _compile_loop(source, self, integrate=integrator.code)
+        return Loop(code, (*integrator.parameters, *settings))
 
 
-def compile_loop(
+def _cached(key: tuple[object, ...], make: Callable[[], Any]) -> Any:
+    """Return the recent result for ``key``, or else call ``make`` and keep its result."""
+    if (compiled := _COMPILED.get(key)) is None:
+        _COMPILED[key] = compiled = make()
+        for oldest in list(_COMPILED)[:-_MOST_COMPILED]:
+            _COMPILED.pop(oldest, None)
+    return compiled
+
+
+def _compile_loop(
     source: str,
     function: JittedFunction,
     signature: Any = call_by_address.SIGNATURE,
-    constants: dict[str, Floats] | None = None,
     **names: object,
 ) -> Any:
     """Compile the function ``move_all`` that ``source`` defines, and return a Numba cfunc.
 
     ``move_all`` takes the arguments of ``signature``. The source may use ``function``,
-    ``for_each``, ``draws``, ``np``, ``@inlined``, ``constants`` and ``names``. Recent results are
-    cached, so that a map on several grids compiles once.
+    ``for_each``, ``draws``, ``np``, ``@inlined`` and ``names``. Recent results are cached, so that
+    a map on several grids compiles once.
     """
+
+    def compile_source() -> Any:
+        namespace: dict[str, Any] = {
+            "function": function.dispatcher,
+            "for_each": for_each(function.may_vectorise),
+            "inlined": numba.njit(
+                forceinline=True,
+                error_model="numpy",
+                no_cpython_wrapper=True,
+                no_cfunc_wrapper=True,
+            ),
+            "draws": draws,
+            "np": np,
+            **names,
+        }
+        exec(source, namespace)
+        with jit.compiling(function.routine), without_remarks():
+            return numba.cfunc(signature, error_model="numpy")(namespace["move_all"])
+
     key = source, function.identity, function.fast_math, signature, *names.items()
-    if (cached := _LOOPS.get(key)) is not None:
-        return cached
-    namespace: dict[str, Any] = {
-        "function": function.dispatcher,
-        "for_each": for_each(function.may_vectorise),
-        "inlined": numba.njit(
-            forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
-        ),
-        "draws": draws,
-        "np": np,
-        **names,
-        **(constants or {}),
-    }
-    exec(source, namespace)
-    with jit.compiling(function.routine), without_remarks():
-        _LOOPS[key] = loop = numba.cfunc(signature, error_model="numpy")(namespace["move_all"])
-    for oldest in list(_LOOPS)[:-_MOST_LOOPS]:
-        _LOOPS.pop(oldest, None)
-    return loop
+    return _cached(key, compile_source)
 
 
 # Source templates for a map's loop. The seeded version serves a map that draws random numbers: it
 # repeats a point's step until all the draws have come from seeded words. See ``kernels/draws.py``.
 _MOVE_ONE = """
 @inlined
-def move_one(i, points, images, streams, tick, n):
+def move_one(i, points, images, streams, tick, n, p):
     {call}
     {store}
 """
 _MOVE_ALL = """
-def move_all(points, images, streams, tick, n):
-    for_each(move_one, n, (points, images, streams, tick, n), mark_failed)
+def move_all(parameters, points, images, streams, tick, n):
+    for_each(move_one, n, (points, images, streams, tick, n, {parameters}), mark_failed)
 """
 _MOVE_ALL_SEEDED = """
-def move_all(points, images, streams, tick, n):
-    words = 0, 0
+def move_all(parameters, points, images, streams, tick, n):
+    words, p = (0, 0), {parameters}
     for i in range(n):
         while True:
             first_words = draws.seed_twisters(streams[i], tick, words)
             try:
-                move_one(i, points, images, streams, tick, n)
+                move_one(i, points, images, streams, tick, n, p)
             except Exception:
-                mark_failed(i, points, images, streams, tick, n)
+                mark_failed(i, points, images, streams, tick, n, p)
             seeded, words = words, draws.words_needed(first_words, words)
             if words == seeded:
                 break
 """
-# The comment in this one makes the source differ with the segments, as the cache of loops needs.
+# A flow's own parameters are followed, from the index ``first``, by the noise and the ``Schedule``.
 _INTEGRATE_ALL = """
-def move_all(points, images, streams, tick, n):  # {key}
-    for k in range(len(segments)):
-        start, duration = segments[k, 0], segments[k, 1]
+def move_all(parameters, points, images, streams, tick, n):
+    noise, steps = parameters[{first}], int(parameters[{first} + 1])
+    for k in range(int(parameters[{first} + 2])):
+        start, duration = parameters[{first} + 3 + 2 * k], parameters[{first} + 4 + 2 * k]
         integrate(
-            images if k else points, images, streams, tick + np.uint64(k), n, {steps},
-            start, duration, {noise!r},
+            parameters, images if k else points, images, streams, tick + np.uint64(k), n, steps,
+            start, duration, noise,
         )
 """
 
 
 @inlined
-def _mark_failed(i: int, points: Any, images: Any, streams: Any, tick: int, n: int) -> None:
+def _mark_failed(i: int, points: Any, images: Any, streams: Any, tick: int, n: int, p: Any) -> None:
     """Set the first coordinate of image ``i`` to NaN, to show that the map raised an exception."""
     images[i] = np.nan

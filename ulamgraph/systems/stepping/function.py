@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ulamgraph.arrays import Floats
+from ulamgraph.compiler.call_by_address import Loop
 from ulamgraph.errors import InputError
 from ulamgraph.partitions.base import Partition
 from ulamgraph.systems.stepping.translation.jit import place_of
@@ -29,10 +30,7 @@ class Schedule:
 
 
 class Function:
-    """A map or a velocity, with its axes and the values of its parameters.
-
-    Its loops are objects with the ``address`` of machine code, which the kernels call.
-    """
+    """A map or a velocity, with its axes and the values of its parameters."""
 
     axes: tuple[str, ...]
     #: A driven flow's include the time.
@@ -54,15 +52,15 @@ class Function:
         """Return what the function gives at one point, or raise what it raises."""
         raise NotImplementedError
 
-    def map_loop(self, noise: float) -> Any:
+    def map_loop(self, noise: float) -> Loop:
         """Return the loop that moves points by the map, with ``call_by_address.SIGNATURE``."""
         raise NotImplementedError
 
-    def integrator(self, grid: Partition, is_noisy: bool) -> Any:
+    def integrator(self, grid: Partition, is_noisy: bool) -> Loop:
         """Return the Runge-Kutta loop for the velocity, with ``call_by_address.FLOW_SIGNATURE``."""
         raise NotImplementedError
 
-    def flow_loop(self, integrator: Any, schedule: Schedule, noise: float) -> Any:
+    def flow_loop(self, integrator: Loop, schedule: Schedule, noise: float) -> Loop:
         """Return the loop that calls ``integrator`` on each segment, with a map's signature."""
         raise NotImplementedError
 

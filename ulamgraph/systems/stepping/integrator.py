@@ -48,7 +48,7 @@ class Integrator:
         points = np.ascontiguousarray(points, float)
         images, doubles = np.empty_like(points), ctypes.POINTER(ctypes.c_double)
         arrays = points.ctypes.data_as(doubles), images.ctypes.data_as(doubles)
-        self.loop.ctypes(*arrays, None, 0, points.shape[1], steps, t0, duration, 0.0)
+        self.loop.call(*arrays, None, 0, points.shape[1], steps, t0, duration, 0.0)
         return images
 
     def follow_schedule(self, points: Floats, schedule: Schedule, factor: int = 1) -> Floats:

@@ -20,6 +20,7 @@ import numpy as np
 from scipy.integrate import RK45
 
 from ulamgraph.arrays import Floats, Integers
+from ulamgraph.compiler.call_by_address import Loop
 from ulamgraph.errors import InputError
 from ulamgraph.kernels import draws
 from ulamgraph.partitions.base import Partition
@@ -45,8 +46,7 @@ _SMALL_BATCH = 8
 _TURN = threading.RLock()
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
 _MAP_ARGUMENTS = (
-    _DOUBLES,
-    _DOUBLES,
+    *[_DOUBLES] * 3,
     ctypes.POINTER(ctypes.c_int64),
     ctypes.c_uint64,
     ctypes.c_ssize_t,
@@ -173,7 +173,7 @@ class PythonFunction(Function):
         with _TURN, quietly(), _restored(self._generators):
             yield
 
-    def map_loop(self, noise: float) -> Any:
+    def map_loop(self, noise: float) -> Loop:
         def move(points: Floats, streams: Integers, tick: int) -> Floats:
             if self.is_random:
                 keys = [tick << 64 | stream % 2**64 for stream in streams.tolist()]
@@ -184,9 +184,9 @@ class PythonFunction(Function):
                 images += noise * draws.normals(streams, np.uint64(tick), 0, len(points))
             return images
 
-        return _Callback(self, move, _MAP_ARGUMENTS)
+        return Loop(_Callback(self, move, _MAP_ARGUMENTS))
 
-    def integrator(self, grid: Partition, is_noisy: bool) -> Any:
+    def integrator(self, grid: Partition, is_noisy: bool) -> Loop:
         """Return the method that ``runge_kutta.py`` compiles, with the same noise and escapes."""
         low, high = np.array(grid.bounds).T[:, :, None]
         is_wall = ~np.array(grid.periodic)[:, None]
@@ -216,7 +216,7 @@ class PythonFunction(Function):
                     x[:, is_live] = np.where(has_escaped, beyond, after)
             return x
 
-        return _Callback(self, integrate, _FLOW_ARGUMENTS)
+        return Loop(_Callback(self, integrate, _FLOW_ARGUMENTS))
 
     def _runge_kutta_step(self, x: Floats, t: float, h: float) -> Floats:
         """Return the points ``x`` (ndim, n) after one Dormand-Prince step of size ``h``."""
@@ -233,14 +233,14 @@ class PythonFunction(Function):
             slopes.append(self._evaluate(moved(weights), self.params | time))
         return moved(RK45.B)
 
-    def flow_loop(self, integrator: Any, schedule: Schedule, noise: float) -> Any:
+    def flow_loop(self, integrator: Loop, schedule: Schedule, noise: float) -> Loop:
         def move(points: Floats, streams: Integers, tick: int) -> Floats:
             for k, segment in enumerate(schedule.segments):
                 key = (tick + k) % 2**64
-                points = integrator.move(points, streams, key, schedule.steps, *segment, noise)
+                points = integrator.code.move(points, streams, key, schedule.steps, *segment, noise)
             return points
 
-        return _Callback(self, move, _MAP_ARGUMENTS)
+        return Loop(_Callback(self, move, _MAP_ARGUMENTS))
 
 
 class _Callback:
@@ -249,7 +249,9 @@ class _Callback:
     def __init__(
         self, owner: PythonFunction, move: Callable[..., Floats], kinds: tuple[Any, ...]
     ) -> None:
-        def call(points: Any, images: Any, streams: Any, tick: int, n: int, *more: float) -> None:
+        def call(
+            _: Any, points: Any, images: Any, streams: Any, tick: int, n: int, *more: float
+        ) -> None:
             shape = len(owner.axes), n
             results = np.ctypeslib.as_array(images, shape)
             try:

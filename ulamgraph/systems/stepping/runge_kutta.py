@@ -14,7 +14,7 @@ from ulamgraph.systems.base import TIME
 
 _SOURCE = """
 @inlined
-def step_one(i, {rows}, t, h):
+def step_one(i, {rows}, t, h, p):
     {load}
     {stages}
     # An orbit that overflows, or leaves the function's domain outside the box, has escaped.
@@ -23,7 +23,7 @@ def step_one(i, {rows}, t, h):
     {store}
 
 @inlined
-def mark_failed(i, {rows}, t, h):
+def mark_failed(i, {rows}, t, h, p):
     {load}
     {fail}
     escaped = {outside}
@@ -33,8 +33,8 @@ def mark_failed(i, {rows}, t, h):
 def add_noise(i, {rows}, streams, tick, deviation, step):
     {noise}
 
-def move_all(points, images, streams, tick, n, steps, t0, duration, noise):
-    h = duration / steps
+def move_all(parameters, points, images, streams, tick, n, steps, t0, duration, noise):
+    h, p = duration / steps, {parameters}
     {name_rows}
     for i in range({ndim} * n):
         images[i] = points[i]
@@ -44,14 +44,15 @@ def move_all(points, images, streams, tick, n, steps, t0, duration, noise):
             deviation = noise * np.sqrt(share * h)
             for_each(add_noise, n, ({rows}, streams, tick, deviation, step), None)
         if step < steps:
-            for_each(step_one, n, ({rows}, t0 + step * h, h), mark_failed)
+            for_each(step_one, n, ({rows}, t0 + step * h, h, p), mark_failed)
 """
 
 
-def source(assignment: Callable[..., str], box: Partition, is_noisy: bool) -> str:
+def source(assignment: Callable[..., str], parameters: str, box: Partition, is_noisy: bool) -> str:
     """Return the Python source of ``move_all``, which integrates the velocity ``function``.
 
     ``move_all`` takes the arguments of ``FLOW_SIGNATURE``, and needs ``row_at`` among its globals.
+    ``parameters`` is the source of the tuple ``p``, which each ``assignment`` reads.
     """
     axes = range(box.ndim)
     outside = [
@@ -65,6 +66,7 @@ def source(assignment: Callable[..., str], box: Partition, is_noisy: bool) -> st
     n_draws = box.ndim + box.ndim % 2  # Normal numbers come in pairs.
     kicks = [f"deviation * draws.normal(streams[i], tick, {n_draws} * step + {a})" for a in axes]
     return _SOURCE.format(
+        parameters=parameters,
         rows=", ".join(f"row{a}" for a in axes),
         name_rows="; ".join(f"row{a} = row_at(images, {a} * n)" for a in axes),
         load="; ".join(f"x{a} = row{a}[i]" for a in axes),

@@ -1,8 +1,7 @@
 """One step of a system, as a loop over many points that the kernels call by its address."""
 
-from typing import Any
-
 from ulamgraph.arrays import Floats
+from ulamgraph.compiler.call_by_address import Loop
 from ulamgraph.errors import InputError
 from ulamgraph.systems.stepping.function import Function
 
@@ -11,8 +10,8 @@ class Stepper:
     """The base class of the steps of maps and flows, which are pickled for Dask's workers."""
 
     function: Function
-    #: The Numba cfunc, or the C callback, that moves many points by one step.
-    _loop: Any
+    #: It moves many points by one step.
+    _loop: Loop
     #: How many times one step evaluates the function.
     calls: int = 1
     #: Warnings about the accuracy or the speed of the step.
@@ -21,7 +20,7 @@ class Stepper:
     @property
     def address(self) -> int:
         """The loop's address, for ``call_by_address.move_all``. Valid while this object lives."""
-        return int(self._loop.address)
+        return self._loop.address
 
     @property
     def is_slow(self) -> bool:

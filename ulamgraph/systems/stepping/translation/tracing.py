@@ -5,6 +5,7 @@ dicts, calls methods, unrolls loops and works out constants, with integers of an
 left allocates nothing, so Numba can vectorise it. Each path through the branches is run in turn.
 """
 
+import re
 import types
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,17 +21,55 @@ from ulamgraph.systems.user.plain_function import WRAPPER_MODULE, named_like
 
 #: The most paths through a function's branches. The value is a judgement.
 _MOST_PATHS = 64
+#: A float, as ``Tape.text`` writes it.
+_FLOAT = re.compile(r"\((-?\d+[.e][\d.e+-]+)\)")
+#: The most numbers that become arguments of a traced function. The value is a judgement.
+_MOST_ARGUMENTS = 32
 
 
 def traced(
     routine: Routine, variables: Sequence[str], constants: Mapping[str, float], ndim: int
-) -> types.FunctionType | None:
-    """Return a function of ``variables`` that computes the same, or None if it cannot be traced.
+) -> tuple[types.FunctionType, dict[str, float]] | None:
+    """Return a function that computes the same ``ndim`` numbers, or None if it cannot be traced.
 
-    ``constants`` are the values of the other arguments, and the function returns ``ndim`` numbers.
+    ``constants`` are the values of the original's other arguments. The new function takes the
+    ``variables``, and then the numbers that depend on those constants, which are returned with it.
+    So its code is the same for other values of the constants, and need not be compiled again.
     """
+    if (trace := _trace(routine, variables, constants, ndim)) is None:
+        return None
+    (body, used), arguments = trace, {}
+    nearby = {n: 1.0001 * v + 1e-9 if isinstance(v, float) else v for n, v in constants.items()}
+    if nearby != constants and (other := _trace(routine, variables, nearby, ndim)):
+        body, arguments = _with_arguments(body, other[0])
+    namespace: dict[str, Any] = {"__name__": WRAPPER_MODULE, **used}
+    exec(f"def traced({', '.join([*variables, *arguments])}):{body}", namespace)
+    return named_like(namespace.pop("traced"), routine.code.co_name, routine.code), arguments
+
+
+def _with_arguments(body: str, other: str) -> tuple[str, dict[str, float]]:
+    """Return ``body`` with a name for each float that differs in ``other``, and their values.
+
+    It is left as it is if the two differ in more than their floats.
+    """
+    parts, other_parts = _FLOAT.split(body), _FLOAT.split(other)  # The floats are the odd parts.
+    if parts[::2] != other_parts[::2]:
+        return body, {}
+    names: dict[tuple[str, str], str] = {}
+    for i in range(1, len(parts), 2):
+        pair = parts[i], other_parts[i]
+        name = names.setdefault(pair, f"_p{len(names)}") if pair[0] != pair[1] else parts[i]
+        parts[i] = f"({name})"
+    if len(names) > _MOST_ARGUMENTS:
+        return body, {}
+    return "".join(parts), {name: float(text) for (text, _), name in names.items()}
+
+
+def _trace(
+    routine: Routine, variables: Sequence[str], constants: Mapping[str, float], ndim: int
+) -> tuple[str, dict[str, object]] | None:
+    """Run the function on symbols; return the source of its body, and the objects that it names."""
     function = _SymbolicRebuilder().rebuild(routine)
-    namespace: dict[str, Any] = {"__name__": WRAPPER_MODULE}
     used: dict[str, object] = {}
     n_paths = 0
 
@@ -53,11 +92,9 @@ def traced(
 
     try:
         with quietly():
-            body = "".join(f"\n    {line}" for line in statements(()))
+            return "".join(f"\n    {line}" for line in statements(())), used
     except (Untraceable, Exception):
         return None
-    exec(f"def traced({', '.join(variables)}):{body}", namespace := namespace | used)
-    return named_like(namespace.pop("traced"), routine.code.co_name, routine.code)
 
 
 class _Conversion(type):
