@@ -33,6 +33,8 @@ from ulamgraph.network import Network
 _LONE_NODE_WEIGHT = 0.1
 #: A row of given probabilities may miss a sum of 1 by this much, as rows saved in float32 do.
 _SUM_TOLERANCE = 1e-6
+#: From this many nodes on, a vector is far beyond a core's cache, and the nodes' order matters.
+_BEYOND_CACHE = 2**18
 _LOOSE_ENDS = "loose ends of the sample"
 _NO_CYCLE = (
     "No path in this network returns to where it started, so it has no recurrent class and no "
@@ -85,6 +87,16 @@ def long_run_part(network: Network, min_share: float = 0) -> Part:
     """
     part = _select_long_run_nodes(network, min_share)
     return part if part.chain.components.closed.any() else _with_escape_note(network, part)
+
+
+def with_neighbourly_order(network: Network, part: Part) -> Chain:
+    """Return the chain of ``part``. If it is large, it is told which nodes are neighbours."""
+    if len(part.nodes) < _BEYOND_CACHE or network.grid is None:
+        return part.chain
+    order = network.grid.neighbourly_order(network.cells[part.nodes])
+    chain = replace(part.chain, neighbourly_order=order)
+    vars(chain)["components"] = part.chain.components  # They are slow to find again.
+    return chain
 
 
 def _with_escape_note(network: Network, part: Part) -> Part:

@@ -53,15 +53,18 @@ class Eigenpairs:
         return self.vectors.T[ranks].T
 
 
-def product(matrix: sparse.csr_array, transpose: bool = False) -> Apply:
+def product(
+    matrix: sparse.csr_array, transpose: bool = False, order: NDArray[np.int32] | None = None
+) -> Apply:
     """Return a function that multiplies by powers of ``matrix``, or of its transpose.
 
-    A large matrix gets the compiled, threaded ``Product``, and a small one SciPy's product.
+    A large matrix gets the compiled, threaded ``Product``, and a small one SciPy's product. With an
+    ``order``, the vectors hold the nodes in that order.
     """
-    if matrix.nnz > _FEW_LINKS:
+    if matrix.nnz > _FEW_LINKS or order is not None:
         from ulamgraph.markov.product import Product
 
-        return Product(matrix, transpose)
+        return Product(matrix, transpose, order)
     matrix = matrix.T.tocsr() if transpose else matrix
 
     def apply(vector: np.ndarray, times: int) -> Floats:

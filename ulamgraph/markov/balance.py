@@ -8,6 +8,7 @@ suitable log scale u, removes the drift and leaves the eigenvalues unchanged.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
@@ -26,18 +27,22 @@ class Frame:
     matrix: sparse.csr_array
     log_scale: Wide
     is_symmetric: bool = False
+    #: The chain's ``neighbourly_order``.
+    order: NDArray[np.int32] | None = None
 
     @classmethod
     def of(cls, chain: Chain, log_scale: Wide | None = None, is_symmetric: bool = False) -> "Frame":
         """Return the chain's matrix rescaled by ``log_scale``, or unscaled if that is None."""
-        matrix = chain.matrix
+        matrix, order = chain.matrix, chain.neighbourly_order
         if log_scale is None:
-            return cls(matrix, np.broadcast_to(np.longdouble(0), len(chain)))
+            return cls(matrix, np.broadcast_to(np.longdouble(0), len(chain)), False, order)
         data = matrix.data * np.exp(log_scale[matrix.indices] - log_scale[sources(matrix)])
-        return cls(with_weights(matrix, data.astype(float)), log_scale, is_symmetric)
+        return cls(with_weights(matrix, data.astype(float)), log_scale, is_symmetric, order)
 
     def density(self, vector: np.ndarray) -> np.ndarray:
         """Convert a left eigenvector of the rescaled matrix to one of P, with largest modulus 1."""
+        if not self.log_scale.any():
+            return vector / abs(vector).max()
         with np.errstate(divide="ignore", invalid="ignore"):
             log_modulus = np.log(abs(vector)) - self.log_scale
             modulus = np.exp(log_modulus - log_modulus.max()).astype(float)

@@ -35,6 +35,8 @@ class Chain:
 
     matrix: sparse.csr_array
     loss: Floats
+    #: The nodes in an order that keeps neighbours together, if one is known. See ``Product``.
+    neighbourly_order: NDArray[np.int32] | None = None
 
     def __len__(self) -> int:
         return len(self.loss)
@@ -84,7 +86,11 @@ class Chain:
             return self
         rows, outside = self.matrix[members], np.ones(len(self))
         outside[members] = 0
-        return Chain(rows[:, members], self.loss[members] + rows @ outside)
+        # A small block fits in the cache in any order, and there may be very many such blocks.
+        kept = self.neighbourly_order if 2 * len(members) > len(self) else None
+        if kept is not None:
+            kept = np.argsort(np.argsort(kept)[members]).astype(np.int32)
+        return Chain(rows[:, members], self.loss[members] + rows @ outside, kept)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from ulamgraph.arrays import Integers, Mask
 
 #: The distance given to a node that no path leads to.
 UNREACHED = -1
+#: Above this many links, sweeping for the giant component repays the loading of its kernels.
+_MANY_LINKS = 10**7
 
 
 def with_weights(links: sparse.csr_array, weights: np.ndarray) -> sparse.csr_array:
@@ -102,6 +104,19 @@ def phases(links: sparse.csr_array) -> NDArray[np.int32]:
     return depth % np.gcd.reduce(np.repeat(depth, np.diff(links.indptr)) + 1 - depth[links.indices])
 
 
+def _component_labels(links: sparse.csr_array) -> NDArray[np.int32]:
+    """Return the number of each node's strongly connected component."""
+    if links.nnz > _MANY_LINKS:
+        from ulamgraph.markov.giant import giant_component
+
+        if (in_giant := giant_component(links)) is not None and in_giant.mean() > 0.5:
+            labels, rest = np.zeros(len(in_giant), np.int32), np.flatnonzero(~in_giant)
+            if len(rest):
+                labels[rest] = 1 + _component_labels(links[rest][:, rest])
+            return labels
+    return csgraph.connected_components(pattern(links), connection="strong")[1]
+
+
 @dataclass(frozen=True)
 class Components:
     """Holds each node's strongly connected component (``label``), and facts about each one."""
@@ -121,9 +136,8 @@ class Components:
     @classmethod
     def of(cls, links: sparse.csr_array, leaks: Mask) -> "Components":
         """Find the components of ``links``. ``leaks`` marks the nodes from which orbits escape."""
-        count, label = csgraph.connected_components(pattern(links), connection="strong")
-        size = np.bincount(label)
-        cyclic = size > 1
+        size = np.bincount(label := _component_labels(links))
+        count, cyclic = len(size), size > 1
         cyclic[label[links.diagonal() > 0]] = True
         final = np.ones(count, bool)
         final[label[leaks]] = False

@@ -15,22 +15,30 @@ from ulamgraph.compiler.sparse_rows import ROWS, multiply_groups
 #: A thread needs this many multiplications to repay the cost of handing it the work.
 _LINKS_A_THREAD = 1_000_000
 #: Rows are reordered only within bands of this many, so that a band's results fit in the cache.
-_BAND = 1 << 16
+_BAND = 1 << 19
 #: Within a band, each run of this many rows is sorted by length, which saves padding.
 _RUN = 1 << 8
 
 
 @kernel(nogil=True)
 def _survey_rows(
-    indptr: np.ndarray, indices: np.ndarray, transpose: bool, lengths: np.ndarray, reads: np.ndarray
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    transpose: bool,
+    order: np.ndarray,
+    numbers: np.ndarray,
+    lengths: np.ndarray,
+    reads: np.ndarray,
 ) -> None:
     """Fill ``lengths`` with each row's number of entries, and ``reads`` with one of its columns.
 
-    The rows are those of the CSR matrix, or of its transpose if ``transpose`` is set.
+    The rows are those of the CSR matrix, or of its transpose if ``transpose`` is set. The
+    matrix's node ``order[i]`` becomes node i, and ``numbers`` is the inverse of that permutation.
     """
-    for source in range(len(indptr) - 1):
-        for link in range(indptr[source], indptr[source + 1]):
-            row, column = (indices[link], source) if transpose else (source, indices[link])
+    for source, node in enumerate(order):
+        for link in range(indptr[node], indptr[node + 1]):
+            target = np.int64(numbers[indices[link]])
+            row, column = (target, source) if transpose else (source, target)
             lengths[row] += 1
             reads[row] = column
 
@@ -41,6 +49,8 @@ def _interleave(
     indices: np.ndarray,
     data: np.ndarray,
     transpose: bool,
+    order: np.ndarray,
+    numbers: np.ndarray,
     places: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
@@ -48,11 +58,13 @@ def _interleave(
     """Copy a CSR matrix, or its transpose, into the layout that ``multiply_groups`` reads.
 
     Each group of ``ROWS`` rows is interleaved: entry k of a row goes to ``places[row] + k * ROWS``
-    in ``columns`` and ``values``. ``places`` is overwritten.
+    in ``columns`` and ``values``. ``places`` is overwritten. The nodes are renumbered as in
+    ``_survey_rows``.
     """
-    for source in range(len(indptr) - 1):
-        for link in range(indptr[source], indptr[source + 1]):
-            row, column = (indices[link], source) if transpose else (source, indices[link])
+    for source, node in enumerate(order):
+        for link in range(indptr[node], indptr[node + 1]):
+            target = np.int64(numbers[indices[link]])
+            row, column = (target, source) if transpose else (source, target)
             columns[places[row]], values[places[row]] = column, data[link]
             places[row] += ROWS
 
@@ -97,20 +109,33 @@ class Product:
 
     A is ``matrix``, or its transpose. Each row is summed by one thread, so the number of threads
     does not change the rounding.
+
+    With an ``order``, entry i of every vector belongs to the node ``order[i]``. A node's links lead
+    to cells that are neighbours, so an order that keeps those together misses the cache far less.
+    On the standard map at M = 3200 it halves the time. Shorter weights would gain little.
     """
 
-    def __init__(self, matrix: sparse.csr_array, transpose: bool = False) -> None:
+    def __init__(
+        self,
+        matrix: sparse.csr_array,
+        transpose: bool = False,
+        order: NDArray[np.int32] | None = None,
+    ) -> None:
         self.n, self._nnz = matrix.shape[0], matrix.nnz
         # The threads start on first use, and end when the pool is garbage-collected.
         self._pool = ThreadPoolExecutor(resources.cores())
+        numbers = np.arange(self.n, dtype=np.int32)
+        if order is not None:
+            numbers[order] = numbers.copy()
+        layout = transpose, numbers if order is None else order, numbers
         lengths, places = np.zeros((2, self.n + -self.n % ROWS), np.int64)
-        _survey_rows(matrix.indptr, matrix.indices, transpose, lengths, places)
+        _survey_rows(matrix.indptr, matrix.indices, *layout, lengths, places)
         rows = _row_order(lengths, places)
         starts = np.append(0, ROWS * np.cumsum(lengths[rows].reshape(-1, ROWS).max(axis=1)))
         places[rows] = (starts[:-1, None] + np.arange(ROWS)).ravel()
         # Unlike np.zeros, np.full asks for huge pages.
         columns, values = np.full(starts[-1], 0, np.uint32), np.full(starts[-1], 0.0)
-        _interleave(matrix.indptr, matrix.indices, matrix.data, transpose, places, columns, values)
+        _interleave(matrix.indptr, matrix.indices, matrix.data, *layout, places, columns, values)
         self._arrays = starts, rows, columns, values
         self._buffers, self._spans = [np.empty((0, 0))], [(0, 0)]
 

@@ -184,8 +184,7 @@ def _updating_family(folder: Folder, family: list[Spec], last: list[Spec]) -> It
             locks.enter_context(folder.locked(spec.run_id, f"building {spec.label}"))
         entries: list[Entry] = []
         with suppress(CatalogBusyError):
-            for spec in family:
-                journal.recover_run(folder, spec.run_id)
+            journal.recover_runs(folder, [spec.run_id for spec in family])
             _rename_states(folder, family[0])
             if any(_has_file(folder, spec) for spec in family):
                 rows = {row["run_id"]: row for row in Catalog(folder).runs(timeout, family)}

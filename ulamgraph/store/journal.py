@@ -149,14 +149,25 @@ def remove(folder: Folder, run_id: str) -> None:
         path_of(run_id).unlink(missing_ok=True)
 
 
-def _settle(folder: Folder, run_id: str) -> list[Entry]:
+def _partial_files(folder: Folder) -> list[Path]:
+    """Return the temporary files of runs: those being written, and those that a kill has left."""
+    return [
+        path
+        for name in ("graphs", "pending", "checkpoints", "groups")
+        for path in (folder.root / name).glob(f".*{files.PARTIAL}")
+    ]
+
+
+def _settle(folder: Folder, run_id: str, partial_files: Sequence[Path]) -> list[Entry]:
     """Tidy up after an unfinished change to a run, and return its entry if that must be committed.
 
-    This deletes partial files, and finishes a removal. The caller must hold the run's lock.
+    This deletes those of the ``partial_files`` that are the run's, and finishes a removal. The
+    caller must hold the run's lock.
     """
     graph, intent = folder.graph(run_id), folder.intent(run_id)
-    for path in graph, intent, folder.checkpoint(run_id), folder.groups(run_id):
-        files.remove_partials(path)
+    for path in partial_files:
+        if path.name.startswith(f".{run_id}."):
+            path.unlink(missing_ok=True)
     with suppress(FileNotFoundError, json.JSONDecodeError, UnicodeDecodeError):
         entry = json.loads(intent.read_text())
         if entry == _REMOVE:
@@ -177,12 +188,13 @@ def _commit_recovered(folder: Folder, entries: Sequence[Entry]) -> None:
         )
 
 
-def recover_run(folder: Folder, run_id: str) -> None:
-    """Finish the save or removal of one run that a dead process began, and delete partial files.
+def recover_runs(folder: Folder, run_ids: Sequence[str]) -> None:
+    """Finish any save or removal of these runs that a dead process began; delete partial files.
 
-    The caller must hold the run's lock.
+    The caller must hold the runs' locks.
     """
-    _commit_recovered(folder, _settle(folder, run_id))
+    leftovers = _partial_files(folder)
+    _commit_recovered(folder, [e for run_id in run_ids for e in _settle(folder, run_id, leftovers)])
 
 
 def _finish_idle(
@@ -193,7 +205,8 @@ def _finish_idle(
         with ExitStack() as locks:
             batch = run_ids[first : first + _MOST_LOCKS]
             idle = [run_id for run_id in batch if locks.enter_context(folder.if_idle(run_id))]
-            if entries := [entry for run_id in idle for entry in _settle(folder, run_id)]:
+            leftovers = _partial_files(folder)
+            if entries := [e for run_id in idle for e in _settle(folder, run_id, leftovers)]:
                 commit_batch(folder, entries)
 
 
@@ -207,12 +220,12 @@ def commit_saved(folder: Folder, run_ids: Sequence[str]) -> None:
     for run_id in run_ids:
         if folder.intent(run_id).exists():
             with folder.locked(run_id, f"recording run {run_id}"):
-                recover_run(folder, run_id)
+                recover_runs(folder, [run_id])
 
 
 def recover(folder: Folder) -> None:
     """Finish every interrupted save or removal in the store, skipping runs that are locked."""
-    leftovers = [*folder.root.glob("pending/*.json"), *folder.root.glob(f"*/.*{files.PARTIAL}")]
+    leftovers = [*folder.root.glob("pending/*.json"), *_partial_files(folder)]
     run_ids = [match[0] for path in leftovers if (match := RUN_ID.search(path.name))]
     if not run_ids or not folder.is_writable:
         return

@@ -70,17 +70,16 @@ def curve_names(curves: Iterable[Curve]) -> dict[Curve, str]:
     """
     traits = {curve: dict(curve.traits) for curve in curves}
     maps_differ = len({curve.map for curve in traits}) > 1
+    kinds = dict.fromkeys((curve.map, curve.traits) for curve in traits)
+    peers = {name: [dict(each) for other, each in kinds if other == name] for name, _ in kinds}
     for digits in (6, 17):  # Print every digit only if two names would otherwise be equal.
         names = {}
         for curve, curve_traits in traits.items():
-            peers = [
-                other_traits for other, other_traits in traits.items() if other.map == curve.map
-            ]
             params = ", ".join(f"{name}={value:.{digits}g}" for name, value in curve.params)
             parts = [curve.map if maps_differ or not params else "", params]
             for trait, text in curve_traits.items():
                 if trait in ("start", "aspect", *_STEP_SETTINGS) or any(
-                    peer.get(trait) != text for peer in peers
+                    peer.get(trait) != text for peer in peers[curve.map]
                 ):
                     parts.append(text[:6] if trait == "content" else f"{trait}={text}")
             names[curve] = " ".join(filter(None, parts))

@@ -4,7 +4,7 @@
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -22,6 +22,9 @@ from ulamgraph.study.comparable_runs import Curve, curve_of, row_key
 from ulamgraph.study.missing_runs import jobs_for, needs_recount
 from ulamgraph.study.request import Request, Setting, Size, has_options, runs_for
 from ulamgraph.systems.base import System
+
+#: Runs, by the (name, value) pairs of their parameters.
+_ByParams = dict[frozenset[tuple[str, float]], list[Run]]
 
 
 def gather(
@@ -56,22 +59,23 @@ def gather(
         request, stored = _match_current_file(request, stored, settings[0])
     if "math" in given and stored:
         stored = _runs_with_same_math(request, stored, settings[0])
+    by_params = _by_params(stored)
     requests = [
         replace(request, options=request.options | Options(params=params, seed=seed))
         for setting in settings
-        for params in _complete_params(setting, stored)
+        for params in _complete_params(setting, by_params)
         for seed in seeds or (None,)
     ]
     runs = {
         run.run_id: run
-        for run in stored
-        if any(has_options(run.spec, each.options) for each in requests)
-        and not needs_recount(request, run)
+        for each in requests
+        for run in _with_params(by_params, each)
+        if has_options(run.spec, each.options) and not needs_recount(request, run)
     }
     jobs, failures = list[Job](), list[Failure]()
     for each in requests:
         with noting_failure(each.options["params"] or {}, failures if is_sweep else None):
-            jobs += jobs_for(each, stored)
+            jobs += jobs_for(each, _with_params(by_params, each), stored)
     for job in jobs:
         halvings(job.plan.spec, job.min_M)  # Raises for a bad min_M, before anything is built.
     if is_sweep:
@@ -84,7 +88,8 @@ def gather(
             for run in ingest_plans(store.path, [plan], smallest, threads, scheduler)
         ]
     runs |= {run.run_id: run for run in built}
-    chosen = [run for request in requests for run in runs_for(request, list(runs.values()))]
+    by_params = _by_params(runs.values())
+    chosen = [run for each in requests for run in runs_for(each, _with_params(by_params, each))]
     if failures and not chosen:
         raise failures[0].error
     return _most_comparable(chosen), failures
@@ -133,20 +138,33 @@ def _runs_with_same_math(request: Request, stored: Sequence[Run], setting: Setti
     return [run for run in stored if run.spec.math == wanted]
 
 
-def _complete_params(setting: Setting, stored: Sequence[Run]) -> list[Setting]:
+def _by_params(runs: Iterable[Run]) -> _ByParams:
+    """Group runs by their parameters, so that each value of a sweep need not look at them all."""
+    groups: _ByParams = defaultdict(list)
+    for run in runs:
+        groups[frozenset(run.spec.params.items())].append(run)
+    return groups
+
+
+def _with_params(by_params: _ByParams, request: Request) -> list[Run]:
+    """Return the runs that have the values of the parameters in ``request``."""
+    wanted = frozenset((request.options.get("params") or {}).items())
+    return [run for params, runs in by_params.items() if wanted <= params for run in runs]
+
+
+def _complete_params(setting: Setting, stored: _ByParams) -> list[Setting]:
     """Return each set of parameters of a stored run that includes the values in ``setting``.
 
     A rounded value stands for the stored one. If no run agrees, ``setting`` alone is returned.
     """
-    stored_params = [run.spec.params for run in stored]
+    stored_params = [runs[0].spec.params for runs in stored.values()]
     exact = {
         key: selection.stored_value(
             key, value, [params[key] for params in stored_params if key in params]
         )
         for key, value in setting.items()
     }
-    distinct = {frozenset(params.items()): params for params in stored_params}.values()
-    return [params for params in distinct if exact.items() <= params.items()] or [exact]
+    return [params for params in stored_params if exact.items() <= params.items()] or [exact]
 
 
 def _sampling_key(spec: Spec) -> Hashable:

@@ -45,13 +45,15 @@ def _plan_like(request: Request, spec: Spec) -> Plan:
     return replace(request, options=options).plan(options["M"])
 
 
-def jobs_for(request: Request, stored: Sequence[Run]) -> list[Job]:
-    """Return the ingests that are needed before the ``stored`` runs satisfy ``request``.
+def jobs_for(request: Request, runs: Sequence[Run], stored: Sequence[Run]) -> list[Job]:
+    """Return the ingests that are needed before the store satisfies ``request``.
 
-    These build missing sizes, halve a system that has only one size, or replace runs that an
+    ``stored`` are all the runs of the map, and ``runs`` those with the request's parameters.
+
+    The ingests build missing sizes, halve a system that has only one size, or replace runs that an
     outdated method counted. Raises InputError if no run fits and the map cannot be built.
     """
-    candidates = [run for run in stored if has_options(run.spec, request.options)]
+    candidates = [run for run in runs if has_options(run.spec, request.options)]
     usable = [run for run in candidates if not needs_recount(request, run)]
     outdated = [run.spec for run in candidates if run not in usable]
     if not request.can_build:

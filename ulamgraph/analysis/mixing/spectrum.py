@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ulamgraph.analysis.chain import long_run_part
+from ulamgraph.analysis.chain import long_run_part, with_neighbourly_order
 from ulamgraph.analysis.declaration import analysis
 from ulamgraph.analysis.mixing import eigenvalue_matching
 from ulamgraph.analysis.mixing.long_run import long_run_notes
@@ -179,7 +179,9 @@ def spectrum(
     sectors = estimator_for(network.spec).sectors(network.spec) if network.spec else None
     if sectors and not (len(part.nodes) == network.n_nodes and matches_recipe(network)):
         sectors = None
-    solved = leading.eigenvalues(part.chain, wanted, arnoldi_dim, sectors)
+    solved = leading.eigenvalues(
+        with_neighbourly_order(network, part), wanted, arnoldi_dim, sectors
+    )
     pairs = solved.found
     # The ceiling bounds the moduli that were not found. If it is well below |λ0|, then λ1 is lost
     # in rounding and more iterations cannot help, so we return λ0 with a note and do not raise.

@@ -18,13 +18,17 @@ Result = TypeVar("Result")
 _STRETCH = 1 << 13
 #: Work on fewer entries of the basis than this stays on the calling thread.
 _WORTH_THREADS = 1 << 20
+#: Up to this many vectors are multiplied one by one. For so narrow a block, BLAS's matrix product
+#: takes twice as long as that, since it first copies the basis into a layout of its own.
+_NARROW = 2
 
 
 class Basis:
     """Holds orthonormal vectors as ``rows``, of shape (vectors, n). A block has shape (n, k)."""
 
     def __init__(self, rows: np.ndarray) -> None:
-        self.rows, self._pool = rows, ThreadPoolExecutor(resources.cores())
+        self.rows, self._threads = rows, resources.cores()
+        self._pool = ThreadPoolExecutor(self._threads)
 
     def _map_slices(self, work: Callable[[slice], Result], n_rows: int) -> list[Result]:
         """Call ``work`` on slices that cover the nodes, and return its results in order.
@@ -35,11 +39,17 @@ class Basis:
         if n * n_rows < _WORTH_THREADS:
             return [work(slice(n))]
         length = -(-n // (2 * -(-n // (2 * _STRETCH))))  # It gives an even number of slices.
-        return list(self._pool.map(work, [slice(at, at + length) for at in range(0, n, length)]))
+        shares = np.array_split(np.arange(0, n, length), self._threads)
+
+        def work_on(share: np.ndarray) -> list[Result]:
+            return [work(slice(at, at + length)) for at in share]
+
+        others = [self._pool.submit(work_on, share) for share in shares[1:] if len(share)]
+        return work_on(shares[0]) + [result for other in others for result in other.result()]
 
     def coordinates(self, block: Floats, count: int) -> Floats:
         """Return the block's coordinates along the first ``count`` vectors, of shape (count, k)."""
-        parts = self._map_slices(lambda at: block[at].T @ self.rows[:count, at].T, count)
+        parts = self._map_slices(lambda at: _times(block[at].T, self.rows[:count, at].T), count)
         return np.sum(parts, axis=0).T
 
     def remove(self, block: Floats, count: int) -> Floats:
@@ -47,7 +57,7 @@ class Basis:
         coordinates = self.coordinates(block, count)
 
         def subtract(at: slice) -> None:
-            block[at] -= (coordinates.T @ self.rows[:count, at]).T
+            block[at] -= _times(coordinates.T, self.rows[:count, at]).T
 
         self._map_slices(subtract, count)
         return coordinates
@@ -70,10 +80,18 @@ class Basis:
         return out
 
 
+def _times(vectors: Floats, matrix: Floats) -> Floats:
+    """Return ``vectors @ matrix``, for a few vectors as rows."""
+    if len(vectors) > _NARROW:
+        return vectors @ matrix
+    return np.array([vector @ matrix for vector in np.ascontiguousarray(vectors)])
+
+
 def qr_factors(block: Floats) -> tuple[Floats, Floats]:
     """Return Q with orthonormal columns and a triangular R, such that Q R = ``block``.
 
     A well-conditioned block uses the Cholesky factor of its Gram matrix, which is far quicker.
+    ``block`` may be overwritten.
     """
     gram = block.T @ block
     eigenvalues = np.linalg.eigvalsh(gram)
@@ -81,4 +99,6 @@ def qr_factors(block: Floats) -> tuple[Floats, Floats]:
         columns, factor = linalg.qr(block, mode="economic", check_finite=False)
         return np.ascontiguousarray(columns), factor
     factor = linalg.cholesky(gram)
+    if factor.size == 1:
+        return np.divide(block, factor[0, 0], out=block), factor
     return block @ linalg.inv(factor), factor

@@ -122,11 +122,9 @@ def choose_power(
         if (chosen := power) > enough:
             break
     # A chaotic map stretches noise into thin threads, which the cells average away long before
-    # the slow modes decay. The test above then stops too early, so a low power is raised: tripled
-    # for a block, or doubled for a single vector, but not beyond 31. These three numbers are
-    # judgements. A power that is already above 31 stays as it is.
-    raised = min((2 if width == 1 else 3) * chosen, 31)
-    return _power_up_to(max(chosen, raised))
+    # the slow modes decay. The test above then stops too early, so for a block a low power is
+    # tripled, but not beyond 31. Both numbers are judgements.
+    return chosen if width == 1 else _power_up_to(max(chosen, min(3 * chosen, 31)))
 
 
 def _power_up_to(limit: float) -> int:
@@ -143,13 +141,15 @@ def eigenspace(
     floor: float = 0.0,
     is_check: bool = False,
     width: int | None = None,
+    slack: float = 1,
 ) -> Subspace:
     """Return the ``count`` eigenvalues of A with the largest moduli, and their eigenvectors.
 
     The basis has ``dimension`` vectors of length ``n``, and no stage uses a higher power of A than
     ``power``. The search ends early once no modulus above ``floor`` remains. A solve that
     ``is_check`` for another has a different random start and a looser tolerance. ``width`` is the
-    number of vectors in a block; with 1, repeated eigenvalues are not looked for.
+    number of vectors in a block; with 1, repeated eigenvalues are not looked for. The tolerance is
+    multiplied by ``slack``.
     """
     with progress.task("Arnoldi iteration", None, "products") as advance:
 
@@ -158,7 +158,7 @@ def eigenspace(
             advance(times * block.shape[1])
             return apply(block, times)
 
-        search = _Search(tracked, n, count, dimension, is_check, width or block_width(count))
+        search = _Search(tracked, n, count, dimension, is_check, width or block_width(count), slack)
         return search.subspace(search.run(power, floor))
 
 
@@ -170,9 +170,16 @@ class _Search:
     """
 
     def __init__(
-        self, apply: Apply, n: int, count: int, dimension: int, is_check: bool, width: int
+        self,
+        apply: Apply,
+        n: int,
+        count: int,
+        dimension: int,
+        is_check: bool,
+        width: int,
+        slack: float,
     ) -> None:
-        self._apply, self._count, self._width = apply, count, width
+        self._apply, self._count, self._width, self._slack = apply, count, width, slack
         self._basis, self._moduli = Basis(np.empty((dimension, n))), np.empty(0)
         self._random, self._is_check = np.random.default_rng(int(is_check)), is_check
 
@@ -321,7 +328,7 @@ class _Search:
             elif goal > size - width:
                 continue
             goal = schur.bring_forward(goal)
-            tolerance = self._tolerance(moduli[:goal] ** (1 / power))
+            tolerance = self._slack * self._tolerance(moduli[:goal] ** (1 / power))
             if (residual := schur.largest_residual(goal)) <= tolerance:
                 return self._keep(schur, goal), False
             if is_full:
@@ -402,10 +409,11 @@ class _Search:
 def _stage_goal(moduli: Floats, wanted: int, floor: float) -> int:
     """Return how many of the falling Ritz ``moduli`` of A^m one stage should converge.
 
-    That is the first ``wanted`` of those above ``floor``, with any ties, and at least one. If
-    they span more than ``_LAST_RANGE``, it is only those within ``_RANGE`` of the largest.
+    That is the first ``wanted``, with any ties. It ends at the first below ``floor``, which shows
+    that no later stage is needed. If they span more than ``_LAST_RANGE``, it is only those within
+    ``_RANGE`` of the largest.
     """
-    lowest = max(moduli[:wanted][-1], min(floor, moduli[0]))
+    lowest = moduli[: min(wanted, 1 + np.count_nonzero(moduli >= floor))][-1]
     if lowest < moduli[0] / _LAST_RANGE:
         lowest = moduli[0] / _RANGE
     return int(np.count_nonzero(moduli >= lowest * (1 - 1e-9)))

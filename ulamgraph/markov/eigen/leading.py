@@ -114,7 +114,8 @@ def _solve_block(block: Chain, count: int, dimension: int | None) -> Pairs:
 
 def _score(result: Pairs, count: int) -> float:
     """Score a search: count its first ``count`` eigenvalues, an ill-conditioned one as a half."""
-    return sum(1 if pair.error <= 1e-11 else 0.5 for pair in result.found[:count])
+    pairs = result.found[:count]
+    return sum(1 if pair.error <= max(1e-11, 10 * pair.residual) else 0.5 for pair in pairs)
 
 
 def _ensure_perron(result: Pairs, block: Chain) -> Pairs:

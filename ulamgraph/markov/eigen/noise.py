@@ -178,8 +178,12 @@ class _Noise:
     def could_make(self, mode: _Mode, larger_modes: Floats, steps: int) -> bool:
         """Return whether the mode's noise share, over ``steps`` steps, is above the limit."""
         source, scale = mode.amplitude * self._per_count, self._scale[:, None]
-        kicks = np.column_stack([g @ source.astype(np.float32) for g in self._draws])
-        kicks = kicks - self._forward @ (self._row_sums * source[:, None])
+        kicks, single = (
+            self._forward @ (self._row_sums * -source[:, None]),
+            source.astype(np.float32),
+        )
+        for column, draw in zip(kicks.T, self._draws, strict=True):
+            column += draw @ single
         # Overlapping transitions repeat the same noise, as if there were only 1 / lag as many. That
         # holds for a slow mode and not for single cells, so it adds only to the variance of λ.
         share, previous = self._overlap * (mode.modulus**-2 - 1), 0.0
@@ -195,5 +199,6 @@ class _Noise:
             growth, left = float(np.clip(term / max(previous, 1e-30), 1, 100)), steps - step
             if step >= 2 and share + along_mode + left * term * growth**left < _LARGEST_SHARE / 4:
                 break
-            kicks, previous = self._forward @ (kicks / scale), term
+            kicks /= scale
+            kicks, previous = self._forward @ kicks, term
         return False

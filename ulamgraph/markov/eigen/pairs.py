@@ -5,7 +5,7 @@ is |r·y| / |x·y|, where x is the left eigenvector, r the residual of x, and y 
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 
@@ -197,3 +197,18 @@ def _error_estimates(
         else:
             estimates = errors(units, residuals, _unit_pairs(right, matches(right, values)))
         yield from zip(ranks, estimates.tolist(), norms(residuals), strict=True)
+
+
+def two_sided(apply: Apply, pair: Pair, right: Side) -> Pair:
+    """Return ``pair`` with its eigenvalue improved to x P y / x y, the two-sided Rayleigh quotient.
+
+    x is its left eigenvector, and y the right one. The quotient's error is of the order of the
+    product of their errors. The estimate of the error is kept, as
+    an upper bound. ``apply`` multiplies by the transposed matrix.
+    """
+    x, y = pair.vector(), unit_vector(right, int(abs(right.values - pair.value).argmin()))
+    residual, overlap = apply_complex(apply, x) - pair.value * x, x @ y
+    if not abs(residual @ y) < pair.error * abs(overlap):  # A repeated eigenvalue has no one y.
+        return pair
+    value = pair.value + complex(residual @ y / overlap)
+    return replace(pair, value=value, rate=rate_of(1 - value))

@@ -4,10 +4,12 @@ The eigenvalues have an absolute accuracy; ``slow`` refines those next to 1. As 
 matrix and its transpose are solved, since the error estimate needs the left and right eigenvectors.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from ulamgraph import resources
@@ -18,8 +20,9 @@ from ulamgraph.markov.balance import Frame
 from ulamgraph.markov.eigen import block_arnoldi, pairs, periodic, shift_invert
 from ulamgraph.markov.eigen.basis import Basis
 from ulamgraph.markov.eigen.block_arnoldi import Subspace
-from ulamgraph.markov.eigen.pairs import Pair, Pairs, Side, confirm, unit_vector
+from ulamgraph.markov.eigen.pairs import Pair, Pairs, Side, confirm, two_sided, unit_vector
 from ulamgraph.phrasing import option
+from ulamgraph.runtime.side_by_side import side_by_side
 
 # These thresholds are judgements: no measurement of the crossovers is recorded.
 #: Up to this many nodes, dense LAPACK is always used.
@@ -34,6 +37,14 @@ MANY = 20
 _LARGE = 20_000
 #: A chain that needs a higher power of its matrix than this mixes too slowly for ``_first_two``.
 _QUICK_POWER = 31
+#: It then iterates on at most this power. A single vector is cheap to orthogonalise, and at K = 7
+#: this takes two thirds as many products as the power 31.
+_SINGLE_POWER = 11
+#: With the right eigenvector at hand, the left one may have this many times the usual residual.
+_TWO_SIDED_SLACK = 100
+#: Up to this many entries of a basis (134 MB), one solve is too small to keep several cores busy.
+#: A sector's left and right eigenvectors are then found at the same time.
+_SIDE_BY_SIDE_ENTRIES = 1 << 24
 #: Above this many entries of eigenvectors (1 GB), the right eigenvectors are kept as float32.
 _LEAN_ENTRIES = 1 << 27
 
@@ -98,7 +109,9 @@ def search(
     """
     matrix, n = frame.matrix, frame.matrix.shape[0]
     if is_dense(n, count, dimension):
-        return _as_densities(_solve_dense(matrix.toarray(), count, frame.is_symmetric), frame)
+        return _with_vectors(
+            _solve_dense(matrix.toarray(), count, frame.is_symmetric), frame.density
+        )
     size = min(n, dimension or arnoldi.default_dimension(count))
     _require_memory(matrix, count, dimension)
     with blas_threads(1 if size < 100 else None):
@@ -113,7 +126,7 @@ def search(
             best = max(best or other, other, key=lambda attempt: len(attempt.found))
     if len(best.found) < count and not known_near_one and n <= _DENSE_AT_NEED and not dimension:
         best = _solve_dense(matrix.toarray(), count, frame.is_symmetric)
-    return _as_densities(best, frame)
+    return _with_vectors(best, frame.density)
 
 
 def search_above(
@@ -143,7 +156,8 @@ def _solve_by_iteration(frame: Frame, count: int, size: int, dimension: int | No
     if block_size := _block_dimension(n, count, dimension):
         with blas_threads(1):
             quick = _first_two(frame, block_size) if count == 2 else None
-            attempts.append(quick or _solve_in_blocks(frame.matrix, count, block_size, frame=frame))
+            solved = quick or _solve_in_blocks(frame.matrix, count, block_size, frame=frame)
+        attempts.append(_with_vectors(solved, partial(_in_original_order, frame.order)))
         is_dense_next = n <= _DENSE_AT_NEED and not dimension
         is_too_costly = 8 * count > n or 80 * n * size > resources.free_memory()
         if len(attempts[0].found) >= min(count, 50) or is_dense_next or is_too_costly:
@@ -152,13 +166,22 @@ def _solve_by_iteration(frame: Frame, count: int, size: int, dimension: int | No
     return max(attempts, key=lambda attempt: len(attempt.found))
 
 
-def _as_densities(result: Pairs, frame: Frame) -> Pairs:
-    """Return the same eigenvalues, with eigenvectors converted back from the rescaled matrix."""
+def _with_vectors(result: Pairs, convert: Callable[[Complex], Complex]) -> Pairs:
+    """Return the same eigenvalues, with ``convert`` applied to each eigenvector."""
 
-    def density(pair: Pair) -> Complex:
-        return frame.density(pair.vector())
+    def vector(pair: Pair) -> Complex:
+        return convert(pair.vector())
 
-    return replace(result, found=[replace(p, vector=partial(density, p)) for p in result.found])
+    return replace(result, found=[replace(p, vector=partial(vector, p)) for p in result.found])
+
+
+def _in_original_order(order: NDArray[np.int32] | None, vector: Complex) -> Complex:
+    """Return a vector that holds the nodes in ``order``, if there is one, in their own order."""
+    if order is None:
+        return vector
+    original = np.empty_like(vector)
+    original[order] = vector
+    return original
 
 
 def _solve_dense(matrix: np.ndarray, count: int, is_symmetric: bool = False) -> Pairs:
@@ -184,23 +207,28 @@ def _first_two(frame: Frame, dimension: int) -> Pairs | None:
 
     This iterates on single vectors, which cost less than blocks. Single vectors would miss a second
     eigenvalue that rounds to 1. But then the right eigenvector of 1 comes out as a mixture of the
-    two and is not constant, and the answer is None.
+    two and is not constant, and the answer is None. The eigenvectors are in the frame's ``order``.
     """
     matrix, n = frame.matrix, frame.matrix.shape[0]
     if frame.is_symmetric or abs(matrix @ np.ones(n) - 1).max() > 1e-12:
         return None
-    apply = arnoldi.product(matrix)
+    apply = arnoldi.product(matrix, False, frame.order)
     power = block_arnoldi.choose_power(apply, n, matrix.nnz, 2, 1, _QUICK_POWER)
     if power > _QUICK_POWER:
         return None
+    power = min(power, _SINGLE_POWER)
     right = block_arnoldi.eigenspace(apply, n, 2, dimension, power, is_check=True, width=1)
     if len(right.values) < 2 or np.ptp(first := unit_vector(right, 0).real) > 1e-4 * abs(first[0]):
         return None
     del apply  # Free this copy of the matrix before making the transposed copy.
-    apply = arnoldi.product(matrix, transpose=True)
-    left = block_arnoldi.eigenspace(apply, n, 2, dimension, power, width=1)
-    result = confirm(apply, left, right, 2, "Arnoldi")
-    return result if len(result.found) >= 2 else None
+    apply = arnoldi.product(matrix, True, frame.order)
+    for slack in _TWO_SIDED_SLACK, 1:
+        left = block_arnoldi.eigenspace(apply, n, 2, dimension, power, width=1, slack=slack)
+        result = confirm(apply, left, right, 2, "Arnoldi")
+        if len(result.found) >= 2 and (slack == 1 or result.found[1].is_accurate):
+            perron, *others = result.found
+            return replace(result, found=[perron, *(two_sided(apply, p, right) for p in others)])
+    return None
 
 
 def _solve_in_blocks(
@@ -214,15 +242,16 @@ def _solve_in_blocks(
 
     The search may stop at moduli below ``floor``. If the matrix is a chain's, its ``frame`` may
     show that the solve for the right eigenvectors, which only serve to estimate errors, can be
-    skipped.
+    skipped. The eigenvectors are in the frame's ``order``.
     """
-    n, forward = matrix.shape[0], arnoldi.product(matrix, transpose=True)
+    n, order = matrix.shape[0], frame.order if frame else None
+    forward = arnoldi.product(matrix, True, order)
     width = block_arnoldi.block_width(count)
     power = block_arnoldi.choose_power(forward, n, matrix.nnz, count, width)
 
     def solve_right(count: int, size: int) -> Subspace:
         """Find ``count`` right eigenvectors, with ``size`` basis vectors."""
-        backward = arnoldi.product(matrix)
+        backward = arnoldi.product(matrix, False, order)
         return block_arnoldi.eigenspace(backward, n, count, size, power, floor, is_check=True)
 
     right: Subspace | None
@@ -231,6 +260,11 @@ def _solve_in_blocks(
         right = solve_right(count, min(n, dimension + count // 2))
         right = replace(right, basis=Basis(right.basis.rows.astype(np.float32)))
         left = block_arnoldi.eigenspace(forward, n, count, dimension, power, floor)
+    elif frame is None and n * dimension <= _SIDE_BY_SIDE_ENTRIES:
+        with side_by_side(1) as start:
+            job = start(solve_right, count, dimension)
+            left = block_arnoldi.eigenspace(forward, n, count, dimension, power, floor)
+            right = job.result()
     else:
         left = right = block_arnoldi.eigenspace(forward, n, count, dimension, power, floor)
         if not len(left.values) or (frame and frame.is_symmetric):
@@ -241,7 +275,8 @@ def _solve_in_blocks(
             del forward  # Free this copy of the matrix before making the transposed copy.
             right = solve_right(min(count, len(left.values)), dimension)
             # For a few residuals, SciPy's product is quicker than preparing the compiled one.
-            forward = arnoldi.product(matrix, True) if count > 8 else lambda x, _: x @ matrix
+            is_few = count <= 8 and order is None
+            forward = (lambda x, _: x @ matrix) if is_few else arnoldi.product(matrix, True, order)
     return confirm(forward, left, right, count, "block Arnoldi")
 
 

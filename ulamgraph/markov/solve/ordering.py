@@ -65,7 +65,24 @@ def is_narrow(links: sparse.csr_array) -> bool:
 
     Eliminating a cut of w nodes takes w³ operations, and iterating 1000 or so for each link.
     """
-    return links.shape[0] <= _SMALL or _widest_level(links) ** 3 <= 1000 * links.nnz
+    if links.shape[0] <= _SMALL:
+        return True
+    widest = np.cbrt(1000 * links.nnz)
+    return not _soon_spreads(links, widest) and _widest_level(links) <= widest
+
+
+def _soon_spreads(links: sparse.csr_array, width: float) -> bool:
+    """Return whether one of the first 20 levels of a breadth-first search is wider than ``width``.
+
+    In a small world that is so, and it spares the search of the whole network.
+    """
+    is_seen, level = np.zeros(links.shape[0], bool), np.array([0])
+    for _ in range(20):
+        is_seen[level] = True
+        targets = np.unique(links[level].indices)
+        if len(level := targets[~is_seen[targets]]) > width:
+            return True
+    return False
 
 
 def _symmetric_links(links: sparse.csr_array) -> sparse.csr_array:
