@@ -23,11 +23,11 @@ from benchmarks import (
     storage,
     subdivision,
     view,
+    waiting,
 )
 
 GROUPS = {
     "counting": counting.run,
-    "bins": counting.against_the_release,
     "maps": maps.run,
     "flows": flows.run,
     "forms": forms.run,
@@ -36,7 +36,7 @@ GROUPS = {
     "giant": analyses.giant,
     "spectrum": analyses.spectrum,
     "spectra": spectra.many,
-    "gaps": spectra.gaps,
+    "gaps": waiting.gaps,
     "stiff": stiff.run,
     "lyapunov": lyapunov.run,
     "expansion": routes.expansion,
@@ -44,7 +44,10 @@ GROUPS = {
     "sql": routes.graph_sql,
     "corpus": corpus.run,
     "coverage": coverage.run,
-    "waiting": analyses.waiting,
+    "waiting": waiting.demo,
+    "sweeps": waiting.sweeps,
+    "sectors": waiting.sectors,
+    "stores": waiting.large_store,
     "data": data.run,
     "misreadings": misreadings.run,
     "clusters": clusters.run,

@@ -1,6 +1,6 @@
-"""The giant cat map, the stiff spectrum, and how long users wait."""
+"""The giant cat map, and the stiff spectrum."""
 
-from benchmarks.measure import against, apart, command, race, report, timed
+from benchmarks.measure import apart, command, race, timed
 
 
 def _queue():
@@ -39,20 +39,3 @@ def spectrum(folder):
     ours, theirs = apart(_gap, folder, 800, True), apart(_gap, folder, 800, False)
     assert abs(ours.value - theirs.value) < 1e-8
     race("γ1, golden K, M=800", ours, "plain `eigs`", theirs, 3)
-
-
-def waiting(folder):
-    cold = {"NUMBA_CACHE_DIR": str(folder / "cache")}
-    for what, words, limit in (
-        ("The demo, cold Numba cache", "compare --K 7 --K 13.28", 60),
-        ("The demo again: `compare` over stored results", "compare --K 7 --K 13.28", 3),
-        ("`--help`", "--help", 0.4),
-    ):
-        taken = command(words, folder / "store", **cold)
-        report(
-            what,
-            f"{taken.seconds:.3g} s",
-            "",
-            against(taken.seconds, limit, False, " s"),
-            taken.gigabytes,
-        )

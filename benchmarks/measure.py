@@ -48,7 +48,7 @@ def apart(function, *arguments, **environment):
 def command(words, store, **environment):
     """A whole ``ulamgraph`` command, as users wait for it. ``value`` is its output."""
     began = time.perf_counter()
-    arguments = [sys.executable, "-m", "ulamgraph", *words.split()]
+    arguments = [sys.executable, "-P", "-m", "ulamgraph", *words.split()]
     environment |= {"ULAMGRAPH_STORE": str(store)}
     with subprocess.Popen(
         arguments,

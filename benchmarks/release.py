@@ -1,14 +1,15 @@
-"""The first release, taken from this clone's history, as a baseline for today's code."""
+"""The last release, taken from this clone's history, as a baseline for today's code."""
 
+import compileall
 import json
 import os
 import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks.measure import Taken
+from benchmarks.measure import Taken, command
 
-COMMIT = "ea54a81"
+COMMIT = "88d8a4f"
 _ROOT = Path(__file__).parents[1]
 _CALL = """
 import importlib, json, sys
@@ -28,7 +29,13 @@ def unpack(folder):
             (release / name).rename(release / "ulamgraph" / name)
         subprocess.run(["rm", "-r", release / "benchmarks"], check=True)
         (release / "benchmarks").symlink_to(_ROOT / "benchmarks")
+        compileall.compile_dir(release / "ulamgraph", quiet=1)
     return release
+
+
+def command_of_release(words, store, **environment):
+    """Like ``measure.command``, with the release as ``ulamgraph``. It is unpacked by the store."""
+    return command(words, store, PYTHONPATH=str(unpack(store.parent)), **environment)
 
 
 def in_release(folder, function, *arguments):

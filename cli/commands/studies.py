@@ -112,6 +112,7 @@ def compare(
             threads=workers.threads,
             scheduler=workers.scheduler,
             is_sweep=system.is_sweep,
+            exponents=exponents,
         )
         result = ug.compare(
             runs,

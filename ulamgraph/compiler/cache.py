@@ -36,24 +36,26 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return compile_lazily
 
 
+def is_cached(dispatcher: Any) -> bool:
+    """Return whether the cache holds valid code for a ``kernel``, with any signature."""
+    files_of_kernel = caches.kernels_folder().glob(f"{dispatcher._cache.name}-*.kernel")
+    return any(_valid_code(path) for path in files_of_kernel)
+
+
 class _KernelCache(caching.NullCache):
     """The cache of one kernel. Numba asks it for each signature before compiling that."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__}.{function.__qualname__}"
+        self.name = f"{function.__module__}.{function.__qualname__}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled kernel for ``signature``, or None if no valid file holds it."""
         context.refresh()
         try:
-            path = self._path(signature, context.codegen())
-            stored = path.read_bytes()
-            checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-            if checksum != _checksum(path, code) or caches.source_has_changed():
-                return None
-        except OSError:
+            code = _valid_code(self._path(signature, context.codegen()))
+        except OSError:  # There is no folder for the cache.
             return None
-        return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+        return code and compiler.CompileResult._rebuild(context, *pickle.loads(code))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Write the compiled kernel to its file. A full or read-only disk only costs time."""
@@ -80,7 +82,18 @@ class _KernelCache(caching.NullCache):
             __file__,
         )
         digest = hashlib.sha256(repr(variant).encode()).hexdigest()[:24]
-        return caches.kernels_folder() / f"{self._name}-{digest}.kernel"
+        return caches.kernels_folder() / f"{self.name}-{digest}.kernel"
+
+
+def _valid_code(path: Path) -> bytes | None:
+    """Return the code in a kernel's file, or None if the file is missing, stale or damaged."""
+    try:
+        stored = path.read_bytes()
+        checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        is_valid = checksum == _checksum(path, code) and not caches.source_has_changed()
+    except OSError:
+        return None
+    return code if is_valid else None
 
 
 def _checksum(path: Path, code: bytes) -> bytes:

@@ -9,9 +9,11 @@ from dataclasses import replace
 from typing import cast
 
 from ulamgraph import systems
+from ulamgraph.analysis.lyapunov.precompiling import start_compiling
 from ulamgraph.estimators.plan import halvings
 from ulamgraph.options import Options, given_options
 from ulamgraph.partitions.base import box_options
+from ulamgraph.resources import thread_count
 from ulamgraph.spec import Spec
 from ulamgraph.store import selection
 from ulamgraph.store.ingest import ingest_plans
@@ -40,6 +42,7 @@ def gather(
     threads: int | None = None,
     scheduler: str | None = None,
     is_sweep: bool = False,
+    exponents: bool = False,
 ) -> tuple[list[Run], list[Failure]]:
     """Return the runs for a comparison of the map ``name``, building any that the store lacks.
 
@@ -47,7 +50,8 @@ def gather(
     stored. One size means that size and its halvings, several mean just those sizes, and none means
     whatever is stored. A run must match each of ``options`` that is not None.
 
-    In a sweep, a system that cannot be built is returned as a failure, unless none can be.
+    In a sweep, a system that cannot be built is returned as a failure, unless none can be. If the
+    comparison will need ``exponents``, their kernel is compiled while the runs are built.
     """
     everything = store.runs()
     given = given_options(options)
@@ -78,6 +82,8 @@ def gather(
             jobs += jobs_for(each, _with_params(by_params, each), stored)
     for job in jobs:
         halvings(job.plan.spec, job.min_M)  # Raises for a bad min_M, before anything is built.
+    if exponents and jobs and request.can_build and thread_count(threads) > 1:
+        start_compiling()
     if is_sweep:
         built, unbuilt = ingest_sweep(store.path, jobs, threads, scheduler)
         failures += unbuilt

@@ -10,7 +10,7 @@ The orbit is the last index of every array, so that the inner loops vectorise.
 import numpy as np
 
 from ulamgraph.analysis.lyapunov.axis_table import DIFFERENCE_STEP, HIGH, LEAST_STEP, LOW, STEP
-from ulamgraph.compiler.cache import kernel
+from ulamgraph.compiler.inlining import subroutine
 
 #: A coordinate is near 0 within this many finite-difference steps. Further out, the central
 #: difference of a square root is good to 1 / (8 × 64²), or 3e-5.
@@ -22,10 +22,8 @@ _UNEVEN = 0.6180339887498949
 #: relative step, which is about what the curvature of a power leaves between them.
 _AGREEMENT = 1e-5
 
-_kernel = kernel(nogil=True, error_model="numpy")
 
-
-@_kernel
+@subroutine
 def any_near_zero(points: np.ndarray, axes: np.ndarray) -> bool:
     """Return whether any coordinate of ``points`` (ndim, n) is near 0."""
     is_any = False
@@ -35,7 +33,7 @@ def any_near_zero(points: np.ndarray, axes: np.ndarray) -> bool:
     return is_any
 
 
-@_kernel
+@subroutine
 def place_relative_probes(points: np.ndarray, probes: np.ndarray) -> None:
     """Fill ``probes`` as ``place_probes`` does, but with steps in proportion to each coordinate."""
     ndim, n = points.shape
@@ -46,7 +44,7 @@ def place_relative_probes(points: np.ndarray, probes: np.ndarray) -> None:
                 probes[axis, copy, i] = points[axis, i] * (1 + sign * DIFFERENCE_STEP)
 
 
-@_kernel
+@subroutine
 def differentiate_near_zero(
     probes: np.ndarray, images: np.ndarray, axes: np.ndarray, slopes: np.ndarray
 ) -> None:
@@ -69,7 +67,7 @@ def differentiate_near_zero(
                 slopes[row, axis, i] = slope * unit if is_resolved else np.nan
 
 
-@_kernel
+@subroutine
 def place_probes(
     points: np.ndarray, axes: np.ndarray, step_scales: np.ndarray, probes: np.ndarray
 ) -> None:
@@ -87,7 +85,7 @@ def place_probes(
                 probes[axis, copy, i] = points[axis, i] + sign * max(step * step_scales[i], least)
 
 
-@_kernel
+@subroutine
 def differentiate(
     probes: np.ndarray,
     images: np.ndarray,

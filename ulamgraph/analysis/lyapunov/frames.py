@@ -9,12 +9,10 @@ The orbit is the last index of every array, so that the inner loops vectorise.
 
 import numpy as np
 
-from ulamgraph.compiler.cache import kernel
-
-_kernel = kernel(nogil=True, error_model="numpy")
+from ulamgraph.compiler.inlining import subroutine
 
 
-@_kernel
+@subroutine
 def advance_frames(
     jacobians: np.ndarray, frames: np.ndarray, upper: np.ndarray, rotation: np.ndarray
 ) -> None:
@@ -57,7 +55,7 @@ def advance_frames(
                     frames[k, row, i] = rotation[0, i] * b - rotation[1, i] * a
 
 
-@_kernel
+@subroutine
 def advance_vectors(jacobians: np.ndarray, vectors: np.ndarray, upper: np.ndarray) -> None:
     """Do as ``advance_frames`` does for one vector an orbit, at a cost of ndim² and not ndim³.
 
@@ -79,7 +77,7 @@ def advance_vectors(jacobians: np.ndarray, vectors: np.ndarray, upper: np.ndarra
         upper[0, 0, i] = size
 
 
-@_kernel
+@subroutine
 def add_stretching(
     upper: np.ndarray, products: np.ndarray, sums: np.ndarray, is_last_step: bool
 ) -> None:

@@ -16,6 +16,7 @@ import numpy as np
 
 from ulamgraph import resources, systems
 from ulamgraph.analysis.declaration import analysis
+from ulamgraph.analysis.lyapunov.precompiling import wait_for_compiler
 from ulamgraph.analysis.result import Result, Rows, long_table, make_rows, point_text
 from ulamgraph.checks import whole
 from ulamgraph.errors import InputError
@@ -157,6 +158,7 @@ def lyapunov(
     stepping = replace(spec, math=None if math == "libm" else "fast", start=point)
     with _PREPARING:
         motion = motion_of(dynamics, stepping)
+        wait_for_compiler()
     if count and tau:
         count = max(1, round(count * tau / motion.duration))
     study = Study(motion, grid, count, seed, threads, network_step)

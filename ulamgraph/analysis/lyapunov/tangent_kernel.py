@@ -10,6 +10,7 @@ from ulamgraph.analysis.lyapunov.axis_table import DITHER, FLOOR, HIGH, LOW, OFF
 from ulamgraph.analysis.lyapunov.frames import add_stretching, advance_frames, advance_vectors
 from ulamgraph.compiler.cache import kernel
 from ulamgraph.compiler.call_by_address import integrate_all, move_all
+from ulamgraph.compiler.inlining import subroutine
 from ulamgraph.kernels import random_numbers
 
 #: The rows of ``events``. They count the steps at which an orbit:
@@ -32,10 +33,8 @@ _TRIES = 3
 #: A coordinate that steps to exactly 0 from below this size has underflowed.
 _VANISHING = 1e-100
 
-_kernel = kernel(nogil=True, error_model="numpy")
 
-
-@_kernel
+@subroutine
 def _wrap_and_dither(
     points: np.ndarray,
     images: np.ndarray,
@@ -73,7 +72,7 @@ def _wrap_and_dither(
             places[i] |= 0 if is_inside else 1 if (near <= value) & (value <= far) else 3
 
 
-@_kernel
+@subroutine
 def _replace_lost(
     state: tuple[np.ndarray, ...],
     axes: np.ndarray,
@@ -124,7 +123,7 @@ def _replace_lost(
     return failed
 
 
-@_kernel
+@subroutine
 def _move(
     address: int,
     substeps: int,
@@ -141,7 +140,7 @@ def _move(
         move_all(address, points, images, streams, tick)
 
 
-@_kernel
+@kernel(nogil=True, error_model="numpy")
 def follow(
     address: int,
     substeps: tuple[int, int],
