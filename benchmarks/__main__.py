@@ -13,6 +13,7 @@ from benchmarks import (
     data,
     flows,
     forms,
+    kills,
     lyapunov,
     maps,
     misreadings,
@@ -52,7 +53,9 @@ GROUPS = {
     "misreadings": misreadings.run,
     "clusters": clusters.run,
     "view": view.run,
-    "crashes": reliability.crashes,
+    "kills": kills.run,
+    "crowd": reliability.crowd,
+    "interrupt": reliability.interrupt,
     "cluster": reliability.cluster,
 }
 

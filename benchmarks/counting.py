@@ -2,8 +2,7 @@
 
 import math
 
-from benchmarks.measure import Taken, apart, peak_gigabytes, report, timed
-from benchmarks.release import in_release
+from benchmarks.measure import apart, peak_gigabytes, report, timed
 
 
 def _plain(M, steps, repeats, folder):
@@ -73,33 +72,6 @@ def _tuned(M, steps, repeats):
     rounds = [{name: timed(job).seconds for name, job in jobs.items()} for _ in range(repeats)]
     best = {name: 1e9 * min(taken[name] for taken in rounds) / steps for name in jobs}
     return best, peak_gigabytes()
-
-
-def steady(M, is_release):
-    """``value`` is the median nanoseconds a step on two threads, once the tables are in use."""
-    import ulamgraph as ug
-
-    if is_release:
-        from ulamgraph.construct.plan import make_plan
-        from ulamgraph.construct.slots import SlotCounter
-
-        plan = make_plan(ug.StandardMap(7), M=M, steps=10**12)
-        states, counter = SlotCounter.starts(plan), SlotCounter(plan, 2)
-    else:
-        from ulamgraph.estimators.plan import make_plan
-
-        batches = make_plan(ug.StandardMap(7), M=M, steps=10**12).batches
-        states, counter = batches.start(), batches.counter(2)
-    steps = 5 * 10**8 // len(states)
-    seconds = sorted(timed(counter.advance, states, steps).seconds for _ in range(5))[2]
-    return Taken(seconds, peak_gigabytes(), 1e9 * seconds / (steps * len(states)))
-
-
-def against_the_release(folder):
-    for M in 400, 3200, 6400:
-        ours, old = apart(steady, M, False), in_release(folder, steady, M, True)
-        baseline, ratio = f"0.1.0: {old.value:.2f} ns", f"{old.value / ours.value:.3g}×"
-        report(f"Counting, M={M}", f"{ours.value:.2f} ns", baseline, ratio, ours.gigabytes)
 
 
 def run(folder, sizes=(400, 3200), steps=10**7):

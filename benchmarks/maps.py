@@ -1,16 +1,18 @@
-"""Users' own maps, in nanoseconds a step, beside the built-in map and the first release.
+"""Users' own maps, in nanoseconds a step, beside the built-in map and a plain loop.
 
-Against the release, a figure is the difference between a long build and a short one, over the extra
+Beside the loop, a figure is the difference between a long build and a short one, over the extra
 steps. That leaves out compiling and most of the assembling, which the whole call includes.
 """
 
 import logging
 import math
+from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from benchmarks.measure import Taken, apart, report, timed
-from benchmarks.release import in_release
 
 
 def standard(x, p, K=7.0):
@@ -82,6 +84,24 @@ def builds(name):
     return Taken(long.seconds, long.gigabytes, ns)
 
 
+def plain_steps(name, orbits=64, rounds=10**5):
+    """The nanoseconds a step, on two threads, of a Numba loop that only iterates the function."""
+    system, options, _ = CASES[name]
+    step, wraps, ndim = numba.njit(system), "periodic" in options, len(options["bounds"])
+
+    @numba.njit(nogil=True)
+    def iterate(points):
+        for _ in range(rounds):
+            for i in range(orbits):
+                for axis, value in enumerate(step(*to_fixed_tuple(points[i], ndim))):
+                    points[i, axis] = value - np.floor(value) if wraps else value
+
+    starts = 0.1 + 0.01 * np.random.default_rng(0).random((2, orbits, ndim))
+    with ThreadPoolExecutor(2) as pool:
+        taken = timed(lambda: list(pool.map(iterate, starts)), repeats=3)
+    return 1e9 * taken.seconds / (2 * orbits * rounds)
+
+
 def beside_the_built_in(M, steps=10**8):
     """The nanoseconds a step of each, on two threads. They take turns, to meet the same noise."""
     import ulamgraph as ug
@@ -104,12 +124,7 @@ def run(folder):
         ours, tuned = apart(beside_the_built_in, M)
         baseline, result = f"built in: {tuned:.3g} ns", f"{ours / tuned:.3g}× as long"
         report(f"Standard map, M={M}", f"{ours:.3g} ns", baseline, result)
-    for name, (*_, steps) in CASES.items():
-        ours, old = apart(builds, name), in_release(folder, builds, name)
-        report(
-            name,
-            f"{ours.value:.3g} ns; {steps:.2g} steps in {ours.seconds:.2g} s",
-            f"0.1.0: {old.value:.3g} ns; {old.seconds:.2g} s",
-            f"{old.value / ours.value:.2g}×",
-            ours.gigabytes,
-        )
+    for name in CASES:
+        ours, plain = apart(builds, name), apart(plain_steps, name)
+        baseline = f"a plain Numba loop that counts nothing: {plain:.3g} ns"
+        report(name, f"{ours.value:.3g} ns", baseline, f"{plain / ours.value:.2g}×", ours.gigabytes)

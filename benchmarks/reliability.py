@@ -1,7 +1,6 @@
-"""Trials with real processes: random kills, commands at once, and a cluster that loses a worker."""
+"""Trials with real processes: many commands at once, Ctrl-C, and a cluster that loses a worker."""
 
 import os
-import random
 import signal
 import subprocess
 import sys
@@ -9,6 +8,17 @@ import threading
 import time
 
 from benchmarks.measure import against, apart, command, report, timed
+
+#: Many of these want the same runs, the same results or the same kernels.
+_CROWD = [
+    *["ingest --M 100 --min-M 25 --steps 1e7"] * 6,
+    *(f"ingest --K {K} --M 50 --steps 1e6" for K in range(5, 9)),
+    *(f"ingest --map cat --M {M}" for M in range(29, 33)),
+    *["ingest --map henon --param a=1.2:1.4:8 --M 32 --min-M 8 --steps 1e5"] * 4,
+    *["compare --K 10 --K 11 --M 100 --steps 1e7 --no-exponents"] * 6,
+    *["compare --map logistic --param r=3.7:4:8 --M 100 --steps 1e5 --no-plot"] * 4,
+    *["runs", "query disk_use"] * 2,
+]
 
 
 def _launch(words, store):
@@ -24,39 +34,6 @@ def _checksums(store):
     return {run.run_id: run.row["checksum"] for run in store.runs()}
 
 
-def _kills(folder, wanted):
-    """Each command is killed at a random moment of its usual length, until it gets through."""
-    chance, store, kills, cycles = random.Random(0), folder / "killed", 0, 0
-    cycle = [
-        "ingest --M 400 --min-M 50 --steps 1.5e9 --checkpoint-every 0.2",
-        "stationary --M 200",
-        "rm --M 400",
-    ]
-    lengths = [command(cycle[0], folder / "unbroken").seconds]
-    expected = _checksums(folder / "unbroken")
-    lengths += [command(words, folder / "unbroken").seconds for words in cycle[1:]]
-    start_up, kept = command("runs", folder / "none").seconds, set()
-    while kills < wanted:
-        for words, length in zip(cycle, lengths, strict=True):
-            while True:
-                process = _launch(words, store)
-                try:
-                    process.communicate(timeout=chance.uniform(0.8 * start_up, 1.15 * length))
-                except subprocess.TimeoutExpired:
-                    process.kill()
-                    process.communicate()
-                found = _checksums(store)
-                assert found.items() <= expected.items()
-                assert len(kept - set(found)) <= words.startswith("rm")
-                kept, kills = set(found), kills + (process.returncode == -9)
-                assert process.returncode in (0, -9)
-                if process.returncode == 0 or (words.startswith("rm") and found != expected):
-                    break
-            assert (found == expected) != words.startswith("rm")
-        cycles += 1
-    return kills, cycles
-
-
 def _interrupt(folder):
     """The seconds from Ctrl-C to its answer, and to the exit, at M=3200."""
     process = _launch("ingest --M 3200 --steps 1e12", folder / "interrupted")
@@ -65,33 +42,40 @@ def _interrupt(folder):
     return timed(process.stderr.readline).seconds, timed(process.communicate).seconds
 
 
-def _at_once(folder, rounds):
+def _at_once(store):
+    """Run 32 commands on one new store, and return the checksums and the number of results."""
+    processes = [_launch(words, store) for words in _CROWD]
+    for process in processes:
+        errors = process.communicate()[1]
+        assert process.returncode == 0 and "not recorded" not in errors, errors
+    return _summary(store)
+
+
+def _one_by_one(store):
+    for words in dict.fromkeys(_CROWD):
+        command(words, store)
+    return _summary(store)
+
+
+def _summary(store):
     import ulamgraph as ug
 
-    for number in range(rounds):
-        store = ug.Store(folder / f"shared-{number}")
-        first, twice = (
-            store.ingest(ug.CatMap(), M=29).run_id,
-            "ingest --M 100 --min-M 25 --steps 1e8",
-        )
-        commands = [twice, twice, "ingest --K 5 --M 50", "ingest --map cat --M 41"]
-        commands += [f"erdos {first}", f"erdos {first}", f"spectrum {first}", "query disk_use"]
-        for process in [_launch(words, store.path) for words in commands]:
-            assert process.wait() == 0, process.stderr.read()
-        assert len(_checksums(store.path)) == len(store.runs()) == 6
-        assert len(store.sql("FROM analyses")) == 2
+    results = ug.Store(store).sql("SELECT analysis_id FROM analyses ORDER BY ALL")
+    return len(ug.Store(store).runs()), _checksums(store), results
 
 
-def crashes(folder):
-    kills, cycles = apart(_kills, folder, 50)
-    report(
-        "SIGKILL at random moments",
-        f"{kills} kills in {cycles} cycles",
-        "an unbroken run",
-        "same checksums, no fault",
-    )
-    apart(_at_once, folder, 5)
-    report("Eight commands at once", "5 rounds", "", "all succeed, no row lost or doubled")
+def crowd(folder):
+    """The cache is cold for the crowd. Commands run one by one then read what it left there."""
+    cache = {"NUMBA_CACHE_DIR": str(folder / "cache"), "XDG_CACHE_HOME": str(folder / "cache")}
+    taken = timed(apart, _at_once, folder / "crowd", **cache)
+    assert taken.value == apart(_one_by_one, folder / "calm", **cache)
+    runs, _, results = taken.value
+    outcome = f"all succeed, with the same {runs} runs and {len(results)} results, and no fault"
+    what = f"{len(_CROWD)} commands at once, cold cache"
+    report(what, f"{taken.seconds:.3g} s", "one by one", outcome)
+
+
+def interrupt(folder):
     answer, rest = apart(_interrupt, folder)
     report(
         "Ctrl-C at M=3200",

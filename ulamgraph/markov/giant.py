@@ -1,7 +1,7 @@
 """Finds the giant strongly connected component of a small world, by sweeping through its nodes.
 
 SciPy's depth-first search misses the cache at every link. A sweep reads the links in order, and a
-small world needs only a few sweeps. At K = 7 and M = 3200 this is six times as fast.
+small world needs only a few sweeps. At K = 7 and M = 3200 this is about six times as fast.
 """
 
 import numpy as np

@@ -177,11 +177,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
         return sweep_figure(comparison)
     maps = ", ".join(dict.fromkeys(row["map"] for row in comparison.rows))
     has_pairs = any(series(comparison, "distance_mean"))
-    figure, all_axes = panels(2 + has_pairs, 2, f"Ulam networks: {maps}")
-    # Fitting the margins to the labels would take as long as drawing, and these vary little.
-    figure.set_layout_engine("none")
-    inch = 1 / figure.get_figheight()
-    figure.subplots_adjust(0.08, 0.55 * inch, 0.985, 1 - 0.5 * inch, wspace=0.2, hspace=0.2)
+    figure, all_axes = panels(2 + has_pairs, 2, f"Ulam networks: {maps}", is_fixed=True)
     mean, spread, degree, gap = all_axes[-4:]
     if has_pairs:
         mean_distance(all_axes[0], comparison, kind="distance")

@@ -48,13 +48,22 @@ def look(index: int) -> dict[str, Any]:
 
 
 def panels(
-    rows: int, columns: int, title: str = "", width: float = 5.2, height: float = 3.9
+    rows: int,
+    columns: int,
+    title: str = "",
+    width: float = 5.2,
+    height: float = 3.9,
+    is_fixed: bool = False,
 ) -> tuple[Figure, list[Axes]]:
     """Return a new figure with a grid of axes, and those axes row by row.
 
-    ``width`` and ``height`` are those of one panel, in inches.
+    ``width`` and ``height`` are those of one panel, in inches. Margins are fitted to the labels,
+    which takes as long as drawing, unless the layout ``is_fixed``.
     """
-    figure = Figure(figsize=(width * columns, height * rows + 0.3), layout="constrained")
+    wide, high = width * columns, height * rows + 0.3
+    figure = Figure(figsize=(wide, high), layout="none" if is_fixed else "constrained")
+    if is_fixed:
+        figure.subplots_adjust(0.85 / wide, 0.55 / high, 1 - 0.15 / wide, 1 - 0.5 / high, 0.2, 0.2)
     if title:
         figure.suptitle(plain(title))
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)

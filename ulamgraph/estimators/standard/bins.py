@@ -2,7 +2,8 @@
 
 A key is the index of a counter, and each bin serves one range of the table. A full bin is counted
 at once, so each cache line of the table is fetched from memory once for several keys.
-docs/performance.md gives the speed-up; no measurement of the sizes below is recorded.
+At K = 7 that makes counting 1.2 times as fast at M = 3200, and 1.7 times at M = 6400. At M = 400 it
+would be slower. No measurement of the sizes below is recorded.
 """
 
 import numba

@@ -18,7 +18,7 @@ from ulamgraph.arrays import Integers
 #: Each thread gets a private table of one-byte counters if all of them fit in this many bytes.
 #: Otherwise more than two threads share one table. The limit is a judgement.
 _PRIVATE_BUDGET = 1.5e9
-#: Above this many slots, counting through bins is faster (docs/performance.md). The bins add half
+#: Above this many slots, counting through bins is faster (see ``bins.py``). The bins add half
 #: the size of a private table.
 _CACHED = 4e7
 

@@ -243,6 +243,9 @@ def _solve_in_blocks(
     The search may stop at moduli below ``floor``. If the matrix is a chain's, its ``frame`` may
     show that the solve for the right eigenvectors, which only serve to estimate errors, can be
     skipped. The eigenvectors are in the frame's ``order``.
+
+    The start is random. Starting from the slow mode of a coarser network saves only an eighth of
+    the products, and that mode must be found first.
     """
     n, order = matrix.shape[0], frame.order if frame else None
     forward = arnoldi.product(matrix, True, order)

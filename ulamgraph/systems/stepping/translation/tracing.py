@@ -38,7 +38,7 @@ def traced(
     """
     if (trace := _trace(routine, variables, constants, ndim)) is None:
         return None
-    (body, used), arguments = trace, {}
+    (body, used), arguments = trace, dict[str, float]()
     nearby = {n: 1.0001 * v + 1e-9 if isinstance(v, float) else v for n, v in constants.items()}
     if nearby != constants and (other := _trace(routine, variables, nearby, ndim)):
         body, arguments = _with_arguments(body, other[0])
