@@ -104,13 +104,14 @@ def _fill(store, steps, chance, kills):
 
 
 def _thin_out(store, chance, kills):
-    """Kill ``rm`` until it has removed four runs. No other run may go."""
+    """Time ``rm`` on four runs, and kill it until it has removed eight more. No other may go."""
     runs = _contents(store)[0]
-    doomed = set(chance.sample(sorted(runs), 4))
-    kept = runs - doomed
+    chosen, began = chance.sample(sorted(runs), 12), time.monotonic()
+    _attempt(f"rm {' '.join(run_id for run_id, _ in chosen[:4])}", store)
+    seconds, doomed, kept = time.monotonic() - began, set(chosen[4:]), runs - set(chosen)
     while doomed := doomed & runs:
         words = f"rm {' '.join(run_id for run_id, _ in doomed)}"
-        kills["`rm`"] += not _attempt(words, store, chance.uniform(0, 0.5))
+        kills["`rm`"] += not _attempt(words, store, chance.uniform(0, seconds))
         runs = _contents(store)[0]
         assert kept <= runs
 
@@ -124,6 +125,7 @@ def _lane(folder, seed, wanted):
         shutil.rmtree(store, ignore_errors=True)
         _fill(store, steps, chance, kills)
         _thin_out(store, chance, kills)
+        print(f"Lane {seed}: {kills.total()} kills", file=sys.stderr, flush=True)
     return kills
 
 

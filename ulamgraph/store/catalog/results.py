@@ -154,7 +154,7 @@ def _recall_arrays(
     skipped = ", ".join(["run_id", "analysis_id", *(() if errors else error_of.values())])
     wanted = ", ".join(f"({literal(key)}, {number})" for number, key in enumerate(ids))
     query = f"""SELECT _number, stored.* EXCLUDE ({skipped}) FROM {kind.table}_{field} stored
-        JOIN (VALUES {wanted}) wanted(id, _number) ON id = analysis_id ORDER BY ALL"""
+        JOIN (VALUES {wanted}) wanted(_id, _number) ON _id = analysis_id ORDER BY ALL"""
     columns = raw_connection(connection).execute(query).fetchnumpy()
     ends = np.searchsorted(columns.pop("_number"), np.arange(len(ids) + 1))
     order = [name for c in columns if c not in error_of.values() for name in (c, error_of.get(c))]
