@@ -29,7 +29,7 @@ _PRELOADED = [
     "ulamgraph.study.compare",
     "ulamgraph.study.gather",
     "ulamgraph.analysis.lyapunov.exponents",
-    "alembic.command",
+    "alembic.operations",
 ]
 _RESULTS = """
     SELECT analysis_id, mean AS value FROM erdos UNION ALL SELECT analysis_id, mean FROM distances

@@ -50,12 +50,17 @@ def test_a_longer_sweep_opens_the_catalog_no_more_often(cli, monkeypatch):
     assert counts[0] == counts[1] < 10
 
 
+@pytest.mark.parametrize("few_values", [0, 5000])
 @pytest.mark.parametrize("errors", [False, True])
-def test_results_on_threads_and_recalled_together_equal_those_computed_alone(store, errors):
+def test_results_on_threads_and_recalled_together_equal_those_computed_alone(
+    store, monkeypatch, errors, few_values
+):
+    monkeypatch.setattr("ulamgraph.store.catalog.results._FEW_VALUES", few_values)
     runs = [store.ingest("logistic", M=M, steps=10**5) for M in (8, 40, 21)]
     calls = [(ug.spectrum, {"count": 3, "errors": errors}), (ug.erdos, {"errors": errors})]
     computed, recalled = analyse_all(runs, calls, 2), analyse_all(runs[::-1], calls, 2)[::-1]
     assert len(store.sql("FROM analyses")) == 6 and recalled[0][1].distances is None
+    assert not store.sql("FROM spectrum_eigenvalues WHERE isnan(timescale_error)")
     for run, *batches in zip(runs, computed, recalled, strict=True):
         for (analysis, options), *results in zip(calls, *batches, strict=True):
             alone = analysis(run.network, **options)

@@ -111,7 +111,7 @@ def runs_at_size(request: Request, size: Size, runs: Sequence[Run]) -> list[tupl
 
     The factor is 1 for a run at ``size`` itself, 2 for its first halving, and so on.
     """
-    if request.can_build:
+    if request.can_build and runs:
         wanted = request.plan(size).spec
         runs = [run for run in runs if curve_of(run.spec) == curve_of(wanted)]
         size = shape_of(wanted)

@@ -18,13 +18,17 @@ _PROGRAM = "import ulamgraph; ulamgraph.lyapunov('logistic', steps=1, threads=1)
 _running: list[tuple[subprocess.Popen[bytes], FileLock]] = []
 
 
-def start_compiling() -> None:
-    """Start the second process, unless the kernel is cached or another command is compiling it."""
+def _is_compiled() -> bool:
     from ulamgraph.analysis.lyapunov.tangent_kernel import follow
     from ulamgraph.compiler.cache import is_cached
 
+    return bool(follow.signatures) or is_cached(follow)
+
+
+def start_compiling() -> None:
+    """Start the second process, unless the kernel is cached or another command is compiling it."""
     with suppress(OSError, Timeout, NotImplementedError):
-        if _running or follow.signatures or is_cached(follow):
+        if _running or _is_compiled():
             return
         caches.kernels_folder().mkdir(parents=True, exist_ok=True)
         lock = FileLock(caches.kernels_folder() / "lyapunov.lock", thread_local=False)
@@ -40,7 +44,7 @@ def wait_for_compiler() -> None:
     """Wait for the second process, if there is one, to put the kernel in the cache."""
     for child, _ in _running:
         with progress.task("Compiling", None, "") as advance:
-            while child.poll() is None:
+            while child.poll() is None and not _is_compiled():
                 advance(0)
                 with suppress(subprocess.TimeoutExpired):
                     child.wait(0.1)

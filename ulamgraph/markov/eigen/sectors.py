@@ -16,6 +16,8 @@ from ulamgraph.markov.eigen.search import search_above
 
 #: A later sector is first asked for only this many eigenvalues. The number is a judgement.
 _FEW = 8
+#: That is not worth a second solve if its eigenvectors have fewer entries than this (34 MB).
+_SMALL_BASIS = 1 << 22
 
 
 def search(
@@ -41,8 +43,9 @@ def search(
         floor = max(ceiling, abs(pairs[count - 1].value) - 1e-9 if len(pairs) >= count else 0)
         wanted = min(size, -(-count // len(sector.densities)))
         block = _sector_matrix(matrix, sector)
+        is_large = wanted > _FEW and size * wanted > _SMALL_BASIS
         # Usually few eigenvalues are above the floor, and asking for few needs a smaller basis.
-        for asked in (_FEW, wanted) if floor and wanted > _FEW else (wanted,):
+        for asked in (_FEW, wanted) if floor and is_large else (wanted,):
             solved = search_above(block, asked, dimension if asked == wanted else None, floor)
             if solved.ceiling <= floor and len(solved.found) < asked:
                 break

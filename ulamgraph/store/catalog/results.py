@@ -30,6 +30,10 @@ from ulamgraph.store.catalog.connection import raw_connection
 from ulamgraph.store.catalog.rows import Row, delete, insert, literal, literals, now, select
 from ulamgraph.version import VERSION
 
+#: Up to this many numbers are written out in SQL. Passing DuckDB an array makes it import pandas,
+#: if that is installed, which takes half a second.
+_FEW_VALUES = 5000
+
 
 @dataclass(frozen=True)
 class Question:
@@ -86,9 +90,20 @@ def record(connection: sa.Connection, answers: Sequence[Answer]) -> None:
 def _insert_arrays(
     connection: sa.Connection, table: str, arrays: Sequence[tuple[Question, Rows]]
 ) -> None:
-    """Insert a table-valued field, such as a histogram, of each question's result."""
+    """Insert a table-valued field, such as a histogram, of each question's result.
+
+    NaN becomes NULL.
+    """
     questions, parts = zip(*arrays, strict=True)
     names = [name for name in parts[0].dtype.names if not is_on_clock(name)]
+    if sum(map(len, parts)) * len(names) <= _FEW_VALUES:
+        rows = (
+            {"run_id": question.run_id, "analysis_id": question.id}
+            | {name: None if v != v else v for name, v in zip(names, values, strict=True)}
+            for question, part in arrays
+            for values in part[names].tolist()
+        )
+        return insert(connection, table, rows)
     columns = {name: np.concatenate([rows[name] for rows in parts]) for name in names}
     numbers = np.arange(1, len(parts) + 1, dtype=np.int32)  # SQL's lists start at 1.
     raw = raw_connection(connection)

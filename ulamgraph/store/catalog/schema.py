@@ -16,6 +16,7 @@ from ulamgraph.store.catalog.connection import (
     connect,
     raw_connection,
 )
+from ulamgraph.store.catalog.rows import insert
 
 
 def is_current(connection: sa.Connection, path: Path) -> bool:
@@ -75,27 +76,29 @@ def _back_up(connection: sa.Connection, backup: Path) -> None:
 
 
 def _run_revisions(connection: sa.Connection, revision: str) -> None:
-    """Run Alembic's migrations up to ``revision``, all in one transaction."""
-    from alembic import command
-    from alembic.config import Config
+    """Run Alembic's migrations up to ``revision``, all in one transaction.
+
+    We keep the table of the version ourselves. Alembic would give it a primary key, whose index
+    DuckDB 1.0 cannot read, and would look for it by a query that makes DuckDB import pandas.
+    """
     from alembic.ddl.impl import DefaultImpl
+    from alembic.migration import MigrationContext
+    from alembic.operations import Operations
+    from alembic.script import ScriptDirectory
 
     # Alembic has no DuckDB dialect. Defining this subclass registers one.
     type("DuckDBImpl", (DefaultImpl,), {"__dialect__": "duckdb"})
-    config = Config(attributes={"connection": connection})
-    folder = str(resources.files("ulamgraph.migrations"))
-    config.set_main_option("script_location", folder.replace("%", "%%"))
+    scripts = ScriptDirectory(str(resources.files("ulamgraph.migrations")))
     connection.commit()  # Ends the transaction that reading the revision began.
-    with connection.begin():
-        # We create Alembic's version table ourselves. Alembic would give it a primary key,
-        # whose index DuckDB 1.0 cannot read.
+    with connection.begin(), Operations.context(MigrationContext.configure(connection)):
         has_version_table = connection.exec_driver_sql(
             "FROM duckdb_tables() WHERE table_name = 'alembic_version'"
         ).first()
         current = _revision(connection) if has_version_table else None
+        for script in reversed(list(scripts.iterate_revisions(revision, current))):
+            script.module.upgrade()
+            current = script.revision
         connection.exec_driver_sql(
             "CREATE OR REPLACE TABLE alembic_version (version_num VARCHAR NOT NULL)"
         )
-        if current:
-            connection.execute(sa.text("INSERT INTO alembic_version VALUES (:v)"), {"v": current})
-        command.upgrade(config, revision)
+        insert(connection, "alembic_version", [{"version_num": current}])

@@ -17,7 +17,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.integrate import RK45
 
 from ulamgraph.arrays import Floats, Integers
 from ulamgraph.compiler.call_by_address import Loop
@@ -220,6 +219,8 @@ class PythonFunction(Function):
 
     def _runge_kutta_step(self, x: Floats, t: float, h: float) -> Floats:
         """Return the points ``x`` (ndim, n) after one Dormand-Prince step of size ``h``."""
+        from scipy.integrate import RK45
+
         slopes: list[Floats] = []
 
         def moved(weights: Floats) -> Floats:

@@ -7,8 +7,6 @@ for averages.
 
 from collections.abc import Callable, Iterator, Sequence
 
-from scipy.integrate import RK45
-
 from ulamgraph.partitions.base import Partition
 from ulamgraph.systems.base import TIME
 
@@ -87,6 +85,8 @@ def _stage_lines(assignment: Callable[..., str], ndim: int) -> Iterator[str]:
     With SciPy's RK45 tableau, k_s = f(x + h Σ_j A[s, j] k_j, t + C[s] h) and y = x + h Σ_s B[s]
     k_s.
     """
+    from scipy.integrate import RK45  # It is slow to import, and no map needs it.
+
     axes = range(ndim)
 
     def point(weights: Sequence[float]) -> list[str]:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.integrate import odeint
+import scipy
 
 from ulamgraph.arrays import Floats
 from ulamgraph.errors import InputError
@@ -285,7 +285,7 @@ class StepSearch:
         accuracy = max(1e-4 * self._tolerance, 1e-12)
         for start, duration in schedule.segments:
             with quietly():
-                path, report = odeint(
+                path, report = scipy.integrate.odeint(
                     flow.velocity_for_scipy,
                     point,
                     [start, start + duration],
