@@ -61,7 +61,8 @@ def panels(
     which takes as long as drawing, unless the layout ``is_fixed``.
     """
     wide, high = width * columns, height * rows + 0.3
-    figure = Figure(figsize=(wide, high), layout="none" if is_fixed else "constrained")
+    layout: Any = "none" if is_fixed else "constrained"  # Matplotlib's type hints lack "none".
+    figure = Figure(figsize=(wide, high), layout=layout)
     if is_fixed:
         figure.subplots_adjust(0.85 / wide, 0.55 / high, 1 - 0.15 / wide, 1 - 0.5 / high, 0.2, 0.2)
     if title:

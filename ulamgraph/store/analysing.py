@@ -38,7 +38,7 @@ _SMALL_LINKS = 2_000_000
 def _recorded(
     runs: Sequence[Run], calls: Sequence[Call]
 ) -> list[list[tuple[Question, Result | None]]]:
-    """Return, for each run and call, its question and its recorded result, if that will serve."""
+    """Return the question and the recorded result of each run and call, or None for no result."""
     questions = [q for run in runs for call in calls if (q := question_for(run, *call))]
     recorded = zip(questions, catalog_of(runs[0]).recall(questions), strict=True)
     return [

@@ -200,7 +200,7 @@ def recover_runs(folder: Folder, run_ids: Sequence[str]) -> None:
 def _finish_idle(
     folder: Folder, run_ids: Sequence[str], commit_batch: Callable[[Folder, list[Entry]], None]
 ) -> None:
-    """Finish the changes to those of these runs that are not locked, a batch at a time."""
+    """Finish the pending saves and removals of ``run_ids`` in batches, skipping locked runs."""
     for first in range(0, len(run_ids), _MOST_LOCKS):
         with ExitStack() as locks:
             batch = run_ids[first : first + _MOST_LOCKS]

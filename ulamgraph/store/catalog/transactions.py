@@ -105,7 +105,7 @@ class Catalog:
                 schema.create(self._folder.catalog)
 
     def runs(self, timeout: float | None = None, only: Sequence[Spec] = ()) -> list[Row]:
-        """Return the rows of the ``runs`` table, oldest first: all, or ``only`` some.
+        """Return the rows of the ``runs`` table, oldest first, for all specs or ``only`` some.
 
         Each row also has ``is_last``, which says whether the last ingest built or reused the run,
         and ``inputs``, the paths of its data files.
